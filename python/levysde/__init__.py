@@ -5,7 +5,7 @@ import typing as _typing
 
 from levysde import distances, models, paper, schemes
 from levysde._core import VERSION as __version__
-from levysde._info import info
+from levysde._host.info import info
 from levysde.engine.failures import PathStatus
 from levysde.equation import SDE
 from levysde.errors import (

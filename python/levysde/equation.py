@@ -11,10 +11,11 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from levysde import _checks, _core, _shapes
+from levysde import _checks, _core
 from levysde._checks import FloatArray, show
-from levysde._source import show_function
 from levysde.laws.base import Law
+from levysde.tracing import shapes
+from levysde.tracing.source_text import show_function
 
 Coefficient: TypeAlias = Callable[[Any, Any], Any] | ArrayLike | None
 Levy: TypeAlias = Law | Sequence[Law] | None
@@ -100,13 +101,13 @@ class SDE:
             stratonovich=_checks.flag("stratonovich", stratonovich),
         )
         if (shape := _constant_shape(self.drift)) is not None:
-            _shapes.require_drift(shape, dim, constant=True)
+            shapes.require_drift(shape, dim, constant=True)
         if (shape := _constant_shape(self.jacobian)) is not None:
-            _shapes.require_jacobian(shape, dim)
+            shapes.require_jacobian(shape, dim)
         if (shape := _constant_shape(self.diffusion)) is not None:
-            _shapes.noise_columns("diffusion", shape, dim)
+            shapes.noise_columns("diffusion", shape, dim)
         if (shape := _constant_shape(self.jump)) is not None:
-            _shapes.laws_by_column(self.levy, _shapes.noise_columns("jump", shape, dim), dim)
+            shapes.laws_by_column(self.levy, shapes.noise_columns("jump", shape, dim), dim)
 
     def __repr__(self) -> str:
         parts = [

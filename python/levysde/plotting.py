@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde import _checks
-from levysde._optional import require_extra
+from levysde._host.extras import require_extra
 
 if TYPE_CHECKING:
     from collections.abc import Sequence

@@ -8,7 +8,7 @@ import numpy as np
 
 from levysde import _checks, _core
 from levysde._checks import FloatArray, counted
-from levysde._memory import require_memory
+from levysde._host.memory import require_memory
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import OnFailure, Runner
@@ -20,8 +20,8 @@ from levysde.tracing.model import Model, compile_model
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from levysde._seeds import SeedLike
     from levysde.equation import SDE
+    from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from levysde import _core, plotting
 from levysde._checks import counted
-from levysde._optional import require_extra
+from levysde._host.extras import require_extra
 from levysde.engine.failures import PathStatus
 
 if TYPE_CHECKING:

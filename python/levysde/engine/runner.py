@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias, TypeVar
 
 from levysde import _checks
-from levysde._seeds import SeedLike, resolve_seed
 from levysde.engine import executors, failures
 from levysde.engine.job import Batch, Job, Share, run_share
 from levysde.engine.progress import Progress
 from levysde.errors import PathFailureError, PathFailureWarning, StepSizeWarning, warn
+from levysde.laws.seeds import SeedLike, resolve_seed
 from levysde.schemes import Scheme, resolve_scheme
 from levysde.tracing.model import Model
 

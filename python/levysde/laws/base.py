@@ -13,14 +13,14 @@ from numpy.typing import ArrayLike
 
 from levysde import _core
 from levysde._checks import FloatArray, finite, integer, positive, real_array, show
-from levysde._memory import require_memory
-from levysde._seeds import resolve_seed
+from levysde._host.memory import require_memory
 from levysde.laws._arguments import ComplexArray, Pair, complex_array, sample_shape
 from levysde.laws._cache import Cache
 from levysde.laws._marginals import Increment, Marginal, exponent_of
+from levysde.laws.seeds import resolve_seed
 
 if TYPE_CHECKING:
-    from levysde._seeds import SeedLike
+    from levysde.laws.seeds import SeedLike
 
 _SAMPLERS: Cache[_core.Sampler] = Cache(128)
 _MARGINALS: Cache[Marginal] = Cache(32)

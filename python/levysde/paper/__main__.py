@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from levysde import _core
-from levysde._optional import require_extra
+from levysde._host.extras import require_extra
 from levysde.paper import blow_up, long_time, orders
 from levysde.paper.report import Outcome, Row, Settings, plain, summary
 

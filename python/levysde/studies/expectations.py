@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde import _checks, _core, plotting
-from levysde._memory import require_memory
+from levysde._host.memory import require_memory
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure, Runner
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from levysde._checks import FloatArray
-    from levysde._seeds import SeedLike
     from levysde.equation import SDE
+    from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
 _TESTED_TIMES = 8

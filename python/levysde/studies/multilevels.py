@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from levysde._checks import FloatArray
-    from levysde._seeds import SeedLike
     from levysde.equation import SDE
+    from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
 _FIRST_PATHS = (4096, 1024, 1024)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from levysde import _core, _shapes
+from levysde import _core
 from levysde._checks import FloatArray, show
 from levysde.equation import SDE, require_t_and_x
 from levysde.errors import SlowModelWarning, warn
 from levysde.laws.base import Law
+from levysde.tracing import shapes
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.diagnosis import describe
@@ -55,13 +56,13 @@ class Model:
         self._advice: list[str] = []
 
         drift = self._coefficient("drift", 0.0 if sde.drift is None else sde.drift)
-        _shapes.require_drift(drift.shape, sde.dim, constant=not callable(sde.drift))
+        shapes.require_drift(drift.shape, sde.dim, constant=not callable(sde.drift))
         self.drift = drift.nodes * (self.dim // len(drift.nodes))
         self._jacobian = [] if drift.backend == "compiled" else self._given_jacobian()
         self.diffusion, self.n_brownian = self._noise("diffusion", sde.diffusion)
         has_levy = sde.levy is not None or given_levy
         self.jump, self.n_levy = self._noise("jump", sde.jump if has_levy else None)
-        self.laws: tuple[Law, ...] = _shapes.laws_by_column(sde.levy, self.n_levy, sde.dim)
+        self.laws: tuple[Law, ...] = shapes.laws_by_column(sde.levy, self.n_levy, sde.dim)
 
     def _coefficient(self, name: str, value: Any) -> Traced:
         if callable(value):
@@ -74,7 +75,7 @@ class Model:
         if value is None:
             return [], 0
         nodes, shape, _ = self._coefficient(name, value)
-        columns = _shapes.noise_columns(name, shape, self.sde.dim)
+        columns = shapes.noise_columns(name, shape, self.sde.dim)
         if len(shape) == 2:
             entries = [(k // columns, k % columns, node) for k, node in enumerate(nodes)]
         else:
@@ -85,7 +86,7 @@ class Model:
         if self.sde.jacobian is None:
             return []
         nodes, shape, _ = self._coefficient("jacobian", self.sde.jacobian)
-        _shapes.require_jacobian(shape, self.sde.dim)
+        shapes.require_jacobian(shape, self.sde.dim)
         drift = self._user("drift", self.sde.drift)
         require_derivative(self.graph, nodes, drift, self.points, (self.low, self.high))
         return nodes

@@ -9,7 +9,7 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde._core import Graph, Input, Op
-from levysde._memory import require_memory
+from levysde._host.memory import require_memory
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import MomentSum
 from levysde.engine.runner import Runner

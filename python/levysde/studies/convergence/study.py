@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
-    from levysde._seeds import SeedLike
     from levysde.equation import SDE
+    from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)  # relative; it adds up like a random walk

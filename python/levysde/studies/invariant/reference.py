@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from levysde._cdf import CdfTable, HasCdf, check_sample, probabilities, usual_area
 from levysde._checks import FloatArray, show
 from levysde.distances import kolmogorov, wasserstein
+from levysde.distances.cdf import CdfTable, HasCdf, check_sample, probabilities, usual_area
 from levysde.studies.invariant.mixing import sampling_noise
 
 _MATCHED = 400  # points of each side, where the distance needs an optimal matching

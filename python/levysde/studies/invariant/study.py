@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde import _checks
-from levysde._cdf import HasCdf, check_power
 from levysde._checks import FloatArray
 from levysde._core import Input
-from levysde._memory import require_memory
+from levysde._host.memory import require_memory
+from levysde.distances.cdf import HasCdf, check_power
 from levysde.engine.grid import MAX_STEPS, Grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import OnFailure, Runner
@@ -34,8 +34,8 @@ from levysde.tracing.model import Model, compile_model
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from levysde._seeds import SeedLike
     from levysde.equation import SDE
+    from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
 _OWN_TIMES = 32

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde._cdf import CdfTable, HasCdf, check_power, check_sample, largest_gap
 from levysde._checks import FloatArray, show
+from levysde.distances.cdf import CdfTable, HasCdf, check_power, check_sample, largest_gap
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

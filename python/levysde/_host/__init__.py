@@ -1,0 +1,1 @@
+"""What the machine and the installation offer: cores, memory and optional packages."""
