@@ -1,11 +1,8 @@
 """The equation that every run and study starts from."""
 
 import dataclasses
-import inspect
 import pickle
-import types
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,13 +12,12 @@ from levysde import _checks, _core
 from levysde._checks import FloatArray, show
 from levysde.laws.base import Law
 from levysde.tracing import shapes
+from levysde.tracing.signature import require_t_and_x
 from levysde.tracing.source_text import show_function
 
 Coefficient: TypeAlias = Callable[[Any, Any], Any] | ArrayLike | None
 Levy: TypeAlias = Law | Sequence[Law] | None
 _Stored: TypeAlias = Callable[[Any, Any], Any] | float | FloatArray | None
-# odeint and sdeint put the state first. A scalar function in that order would run without an error.
-_STATE_NAMES = frozenset({"x", "y", "z", "u", "X", "Y", "Z", "state"})
 
 
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -175,46 +171,6 @@ def _coefficient(name: str, value: Any) -> _Stored:
             f"{name} must be one function that returns a list, not a list of functions."
         )
     return _frozen(_checks.finite_array(name, value))
-
-
-def require_t_and_x(name: str, function: Callable[..., Any]) -> None:
-    """Refuse a function that can't be called as ``function(t, x)``, or is written for (x, t)."""
-    names = _argument_names(function)
-    if names[1:2] == ("t",) and names[0] in _STATE_NAMES:
-        raise TypeError(
-            f"{name} must take (t, x), with the time first, got a function of ({names[0]}, t). "
-            "Swap its arguments."
-        )
-    if not _takes_two(function):
-        raise TypeError(
-            f"{name} must take the two arguments (t, x), got {show_function(function)}. "
-            "Write it as lambda t, x: ..., even if it uses only one of them."
-        )
-
-
-def _argument_names(function: object) -> tuple[str, ...]:
-    if type(function) is types.FunctionType:
-        return function.__code__.co_varnames[: function.__code__.co_argcount]
-    if isinstance(function, types.MethodType):
-        return _argument_names(function.__func__)[1:]
-    if isinstance(function, partial):
-        return _argument_names(function.func)[len(function.args) :]
-    return ()
-
-
-def _takes_two(function: Callable[..., Any]) -> bool:
-    code = function.__code__ if type(function) is types.FunctionType else None
-    if code and (code.co_argcount, code.co_kwonlyargcount) == (2, 0):
-        return True  # reading a signature would cost a tenth of a small run
-    if isinstance(function, np.ufunc):
-        return function.nin == 2
-    try:
-        inspect.signature(function, follow_wrapped=False).bind(0.0, 0.0)
-    except TypeError:
-        return False
-    except ValueError:  # An extension's function may have no signature to read.
-        pass
-    return True
 
 
 def _laws(levy: object) -> Law | tuple[Law, ...] | None:

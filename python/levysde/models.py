@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import finite, show
-from levysde.equation import SDE, Coefficient, Levy, require_t_and_x
+from levysde.equation import SDE, Coefficient, Levy
 from levysde.tracing.helpers import of_time
+from levysde.tracing.signature import require_t_and_x
 
 __all__ = [
     "ait_sahalia",

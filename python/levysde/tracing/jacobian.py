@@ -5,6 +5,7 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray
 from levysde.tracing.calling import NoValue, UserFunction
+from levysde.tracing.differences import differences
 from levysde.tracing.points import Points
 from levysde.tracing.probing import try_at
 
@@ -43,16 +44,16 @@ def _slope(
     drift: UserFunction, t: float, state: FloatArray, j: int, domain: tuple[FloatArray, FloatArray]
 ) -> tuple[FloatArray, FloatArray]:
     """Return a difference quotient and a bound on its error, which is large at a kink or NaN."""
-    step = 1e-6 * (abs(state[j]) or 1.0)
-    offsets = step * np.array([-7.3, -1.0, 0.0, 1.0, 7.3])
-    values = np.full((len(offsets), len(state)), np.nan)
-    for row, offset in zip(values, offsets, strict=True):
-        moved = state.copy()
-        moved[j] += offset
-        if domain[0][j] <= moved[j] <= domain[1][j]:
-            value = try_at(drift, t, moved)
+
+    def values(points: FloatArray) -> FloatArray:
+        found = np.full(points.shape, np.nan)
+        for row, point in zip(found, points, strict=True):
+            value = try_at(drift, t, point.flatten())
             row[:] = np.nan if isinstance(value, NoValue) else np.ravel(value)
-    slopes = np.diff(values, axis=0) / np.diff(offsets)[:, None]
+        return found
+
+    offsets = 1e-6 * (abs(state[j]) or 1.0) * np.reshape([-7.3, -1.0, 0.0, 1.0, 7.3], (-1, 1, 1))
+    found = differences(values, state[None], offsets, lambda x: np.clip(x, *domain), [j])
+    slopes, rounding = (part[:, 0, :, 0] for part in found)
     slope = slopes[1:3].mean(axis=0)
-    rounding = 1e-13 * np.abs(values).max(axis=0) / step
-    return slope, 1e-3 * np.abs(slope) + 10 * np.ptp(slopes, axis=0) + rounding
+    return slope, 1e-3 * np.abs(slope) + 10 * np.ptp(slopes, axis=0) + 50 * rounding.max(axis=0)

@@ -9,20 +9,22 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, show
-from levysde.equation import SDE, require_t_and_x
+from levysde.equation import SDE
 from levysde.errors import SlowModelWarning, warn
 from levysde.laws.base import Law
 from levysde.tracing import shapes
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.diagnosis import describe
+from levysde.tracing.expressions import Expressions
 from levysde.tracing.jacobian import require_derivative
 from levysde.tracing.points import probe_points
+from levysde.tracing.signature import require_t_and_x
 
 Entries = list[tuple[int, int, int]]
 
 
-class Model:
+class Model(Expressions):
     """An equation traced for one run.
 
     Attributes
@@ -42,9 +44,9 @@ class Model:
     def __init__(
         self, sde: SDE, t_span: tuple[float, float], x0: FloatArray, given_levy: bool
     ) -> None:
+        super().__init__(_core.Graph())
         self.sde = sde
         self.t_span = t_span
-        self.graph = _core.Graph()
         self.scalar = sde.dim is None
         self.dim = sde.dim or 1
         self.backend: Backend = "compiled"

@@ -92,6 +92,9 @@ class Symbol:
     def __repr__(self) -> str:
         return "<levysde symbol>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Symbol, (self.trace, self.node)
+
     def __getattr__(self, name: str) -> Any:
         if name in ("real", "T"):
             return self

@@ -33,11 +33,13 @@ class Trace:
 
     __slots__ = ("graph", "obstacle", "powers", "room", "times")
 
-    def __init__(self, graph: _core.Graph, times: Sequence[float]) -> None:
+    def __init__(
+        self, graph: _core.Graph, times: Sequence[float], room: float = MAX_OPERATIONS
+    ) -> None:
         self.graph = graph
         self.times = times  # at which a function of time may be tried out
         self.obstacle: Obstacle | None = None
-        self.room = MAX_OPERATIONS
+        self.room = room
         self.powers: list[tuple[int, int]] = []  # (base, exponent), to explain a NaN
 
     def apply(self, op: _core.Op, *nodes: int) -> int:
