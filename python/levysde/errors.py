@@ -1,11 +1,20 @@
 """The package's warnings and errors."""
 
+import functools
 import os
 import sys
 import warnings
-from types import FrameType
+from collections.abc import Callable
+from types import FrameType, FunctionType
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+Public = TypeVar("Public", bound=Callable[..., Any])
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_USUAL_MODES = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
+_SPECIAL_METHODS = ("__init__", "__call__", "__repr__", "__str__")
 
 
 class SlowModelWarning(UserWarning):
@@ -35,3 +44,32 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def usual_errstate(public: Public) -> Public:
+    """Shield a public function, or a class's public methods and properties, from ``np.seterr``.
+
+    The package's arithmetic underflows on purpose, which ``np.seterr(all="raise")`` would turn
+    into errors. It runs with NumPy's defaults instead, except that what was ignored stays ignored.
+    """
+    if isinstance(public, type):
+        for name, member in list(vars(public).items()):
+            if name.startswith("_") and name not in _SPECIAL_METHODS:
+                continue
+            if isinstance(member, FunctionType):
+                setattr(public, name, usual_errstate(member))
+            elif isinstance(member, property) and member.fget:
+                setattr(public, name, member.getter(usual_errstate(member.fget)))
+            elif isinstance(member, functools.cached_property):
+                member.func = usual_errstate(member.func)
+        return cast(Public, public)
+
+    @functools.wraps(public)
+    def shielded(*args: Any, **kwargs: Any) -> Any:
+        if (theirs := np.geterr()) == _USUAL_MODES:
+            return public(*args, **kwargs)
+        ours: dict[str, Any] = {k: v for k, v in _USUAL_MODES.items() if theirs.get(k) != "ignore"}
+        with np.errstate(**ours):
+            return public(*args, **kwargs)
+
+    return cast(Public, shielded)

@@ -13,6 +13,7 @@ import numpy as np
 
 from levysde._checks import FloatArray, show
 from levysde.distances.cdf import CdfTable, HasCdf, check_power, check_sample, largest_gap
+from levysde.errors import usual_errstate
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ _MOST_MATCHED = 2_000
 _MOST_PAIRS = 40_000
 
 
+@usual_errstate
 def kolmogorov(a: ArrayLike | HasCdf, b: ArrayLike | HasCdf) -> float:
     """Return sup |F_a(x) - F_b(x)|. For vectors it is the largest over the components.
 
@@ -45,6 +47,7 @@ def kolmogorov(a: ArrayLike | HasCdf, b: ArrayLike | HasCdf) -> float:
     )
 
 
+@usual_errstate
 def wasserstein(a: ArrayLike | HasCdf, b: ArrayLike | HasCdf, k: float = 1) -> float:
     """Return inf E|U - V|^k over the couplings of U ~ a and V ~ b, with the Euclidean norm.
 
