@@ -15,11 +15,11 @@ from levysde.laws._marginals import Increment, exponent_of
 
 Psi = Callable[[Any], Any]
 
-_STEP = 0.0125  # of log u, on the grid that the survey covers
+_STEP = 0.0125  # of log u, on the grid that the profile covers
 _LOG_U = np.arange(-3200, 3201) * _STEP
 _ANGLES = (0.38, 0.19, 0.095, 0.0475)
 _WINDOW = np.arange(-360, 361) * _STEP
-_STRIDE = 40
+_WINDOW_SPACING = 40
 
 
 def evaluate(psi: Psi, u: NDArray[Any]) -> ComplexArray:
@@ -36,7 +36,7 @@ def evaluate(psi: Psi, u: NDArray[Any]) -> ComplexArray:
     return values.astype(complex)
 
 
-class Survey:
+class ExponentProfile:
     """Everything here is independent of the step. It keeps no reference to the function."""
 
     def __init__(self, function: Psi) -> None:
@@ -138,7 +138,7 @@ def _damping(on_axis: ComplexArray) -> FloatArray:
 
 
 def _windows(values: Any) -> Any:
-    return sliding_window_view(values, _WINDOW.size)[::_STRIDE]
+    return sliding_window_view(values, _WINDOW.size)[::_WINDOW_SPACING]
 
 
 def _cauchy_defects(psi: Psi, on_axis: ComplexArray, angle: float) -> FloatArray:

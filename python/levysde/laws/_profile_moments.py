@@ -7,7 +7,7 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray
 from levysde.laws._arguments import Pair, diverged
-from levysde.laws._survey import Psi, circles, log_mgf
+from levysde.laws._profile import Psi, circles, log_mgf
 
 
 def activity_index(psi: Psi) -> float:

@@ -1,5 +1,6 @@
-"""Laws made from other laws: sums, multiples and centred laws."""
+"""The hooks of sums, multiples and centred laws, from those of their parts."""
 
+import functools
 import math
 from collections.abc import Hashable
 
@@ -11,17 +12,17 @@ from levysde.laws._arguments import ComplexArray, Pair
 from levysde.laws._marginals import Increment, Marginal, Moved, exponent_of
 from levysde.laws._mixtures import Atoms, Mixture, convolve
 from levysde.laws._samplers import added, mapped
-from levysde.laws.base import Law
+from levysde.laws.process import Process
 
 
-class Sum(Law):
+class Sum(Process):
     """``a + b``: the sum of independent processes."""
 
-    def __init__(self, a: Law, b: Law) -> None:
+    def __init__(self, a: Process, b: Process) -> None:
         if a.dim != b.dim:
             raise ValueError(f"Laws in a sum must have the same dim, got {a.dim} and {b.dim}.")
         self.dim = a.dim
-        self.terms: tuple[Law, ...] = tuple(
+        self.terms: tuple[Process, ...] = tuple(
             term for law in (a, b) for term in (law.terms if isinstance(law, Sum) else [law])
         )
         if len(self.terms) > _core.MAX_TERMS:
@@ -86,13 +87,13 @@ class Sum(Law):
         if not discrete:
             return super()._build_marginal(t)
         atoms = convolve([marginal for marginal in discrete if isinstance(marginal, Atoms)])
-        return Mixture(atoms, sum(smooth[1:], smooth[0])._marginal(t)) if smooth else atoms
+        return Mixture(atoms, functools.reduce(Sum, smooth)._marginal(t)) if smooth else atoms
 
 
-class Affine(Law):
+class Affine(Process):
     """``factor * L_t + drift * t``. A named law that is another in disguise derives from this."""
 
-    def __init__(self, law: Law, factor: float = 1, drift: float = 0) -> None:
+    def __init__(self, law: Process, factor: float = 1, drift: float = 0) -> None:
         self.dim = law.dim
         self._law, self._factor, self._drift = law, factor, drift
 
@@ -156,11 +157,11 @@ class Affine(Law):
 class Scaled(Affine):
     """``factor * law``."""
 
-    def __init__(self, factor: float, law: Law) -> None:
+    def __init__(self, factor: float, law: Process) -> None:
         if isinstance(law, Scaled) and 0 < abs(factor * law.factor) < math.inf:
             factor, law = factor * law.factor, law.law
         self.factor: float = factor
-        self.law: Law = law
+        self.law: Process = law
         super().__init__(law if factor else _Still(law.dim), factor or 1)
         self._freeze()
 
@@ -175,7 +176,7 @@ class Scaled(Affine):
 class Centered(Affine):
     """``law.centered()``."""
 
-    def __init__(self, law: Law) -> None:
+    def __init__(self, law: Process) -> None:
         super().__init__(law, drift=-law._cumulant(1))
         self._freeze()
 
@@ -187,7 +188,7 @@ class Centered(Affine):
         return Centered, self._law._key, self._drift
 
 
-class _Still(Law):
+class _Still(Process):
     """The process that stays at 0, so that a sweep over the strength of noise can include none."""
 
     activity_index = 0.0
@@ -221,5 +222,5 @@ class _Still(Law):
         return Atoms(np.zeros(1), np.ones(1))
 
 
-def _operand(law: Law) -> str:
+def _operand(law: Process) -> str:
     return f"({law!r})" if isinstance(law, Sum | Scaled) else repr(law)

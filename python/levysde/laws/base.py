@@ -1,12 +1,11 @@
-"""What every law offers. A subclass gives the private hooks at the end of `Law`."""
+"""What every law offers. A subclass gives the private hooks of `Process`."""
 
 from __future__ import annotations
 
-import contextlib
 import math
 import numbers
-from collections.abc import Callable, Hashable, Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,16 +13,15 @@ from numpy.typing import ArrayLike
 from levysde import _core
 from levysde._checks import FloatArray, finite, integer, positive, real_array, show
 from levysde._host.memory import require_memory
-from levysde.laws._arguments import ComplexArray, Pair, complex_array, sample_shape
-from levysde.laws._cache import Cache
-from levysde.laws._marginals import Increment, Marginal, exponent_of
+from levysde.errors import usual_errstate
+from levysde.laws._arguments import complex_array, sample_shape
+from levysde.laws.algebra import Centered, Scaled, Sum
+from levysde.laws.process import Process
 from levysde.laws.seeds import resolve_seed
 
 if TYPE_CHECKING:
     from levysde.laws.seeds import SeedLike
 
-_SAMPLERS: Cache[_core.Sampler] = Cache(128)
-_MARGINALS: Cache[Marginal] = Cache(32)
 _BATCH = 1 << 14  # points between chances for Ctrl-C
 
 
@@ -34,7 +32,8 @@ class SamplingMethod(NamedTuple):
     error: float
 
 
-class Law:
+@usual_errstate
+class Law(Process):
     """A Lévy process L, with E exp(iu L_t) = exp(t psi(u)).
 
     Laws are immutable and compare by value. ``a + b`` is the sum of independent processes, and
@@ -50,9 +49,10 @@ class Law:
         The supremum of the p for which E|L_t|^p is finite.
     """
 
-    dim: int | None = None
-    _parameters: dict[str, Any]
     __array_ufunc__ = None  # so that a NumPy scalar times a law is a law
+
+    def __init_subclass__(cls) -> None:
+        usual_errstate(cls)
 
     def sample(
         self, size: int | tuple[int, ...], t: float = 1, seed: SeedLike = None
@@ -136,18 +136,14 @@ class Law:
 
     def centered(self) -> Law:
         """Return the process L_t - E L_t."""
-        from levysde.laws.algebra import Centered
-
         with self._explaining("mean"):
             mean = self._cumulant(1)
         if not math.isfinite(mean):
             raise ValueError(f"{self!r} can't be centred, because its mean is {mean}.")
-        return Centered(self) if mean else self
+        return _Centered(self) if mean else self
 
     def __add__(self, other: Law) -> Law:
-        from levysde.laws.algebra import Sum
-
-        return Sum(self, other) if isinstance(other, Law) else NotImplemented
+        return _Sum(self, other) if isinstance(other, Law) else NotImplemented
 
     def __radd__(self, other: int) -> Law:
         return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
@@ -156,11 +152,9 @@ class Law:
         return self + -other if isinstance(other, Law) else NotImplemented
 
     def __mul__(self, factor: float) -> Law:
-        from levysde.laws.algebra import Scaled
-
         if not isinstance(factor, numbers.Real | np.ndarray):
             return NotImplemented
-        return Scaled(finite("A law's factor", factor), self)
+        return _Scaled(finite("A law's factor", factor), self)
 
     __rmul__ = __mul__
 
@@ -172,76 +166,12 @@ class Law:
     def __neg__(self) -> Law:
         return self * -1
 
-    def __eq__(self, other: object) -> bool:
-        return self._key == other._key if isinstance(other, Law) else NotImplemented
-
-    def __hash__(self) -> int:
-        return hash(self._key)
-
-    def __repr__(self) -> str:
-        def brief(value: Any) -> Any:
-            return value[0] if isinstance(value, tuple) and value[0] == value[1] else value
-
-        arguments = (f"{name}={brief(value)!r}" for name, value in self._parameters.items())
-        return f"{type(self).__name__}({', '.join(arguments)})"
-
-    def __setattr__(self, name: str, value: object) -> None:
-        # A constructor sets each attribute once, and ends with `_parameters`.
-        if "_parameters" in vars(self):
-            self.__delattr__(name)
-        super().__setattr__(name, value)
-
-    def __delattr__(self, name: str) -> NoReturn:
-        raise AttributeError(f"A law is immutable. Make a new one to change {name}.")
-
-    def _freeze(self, *names: str) -> None:
-        self._parameters = {name: getattr(self, name) for name in names}
-
-    @property
-    def _key(self) -> Hashable:
-        key: tuple[Any, ...] = (type(self), *self._parameters.values())
-        return key
-
-    @property
-    def _shape(self) -> tuple[int, ...]:
-        return () if self.dim is None else (self.dim,)
-
-    def _source(self, dt: float) -> _core.Source:
-        """Return what draws the increments over dt."""
-        return self._sampler(dt).source
-
-    def _sampler(self, dt: float) -> _core.Sampler:
-        def build() -> _core.Sampler:
-            with self._explaining(f"draws over a time of {dt:g}"):
-                return self._build_sampler(dt)
-
-        return _SAMPLERS.get((self._key, dt), build)
-
-    def _marginal(self, t: float) -> Marginal:
-        return _MARGINALS.get((self._key, t), lambda: self._build_marginal(t))
-
-    @contextlib.contextmanager
-    def _explaining(self, what: str) -> Iterator[None]:
-        try:
-            with np.errstate(all="ignore"):
-                yield
-        except (_core.Refusal, OverflowError) as error:
-            reason = error if isinstance(error, _core.Refusal) else "a value overflows"
-            raise ValueError(f"{self!r} can't give its {what}: {reason}.") from None
-
     def _vectors(self, name: str, points: Any) -> Any:
         if self.dim is not None and points.shape[-1:] != (self.dim,):
             raise ValueError(
                 f"{name} must have a last axis of length {self.dim}, got shape {points.shape}."
             )
         return points
-
-    def _psi_anywhere(self, u: ComplexArray) -> ComplexArray:
-        if self.dim is not None:
-            return self._psi(u)
-        left = u.real < 0
-        psi = self._psi(np.where(left, -u.conj(), u))
-        return np.where(left, psi.conj(), psi)
 
     def _distribution(self, kind: str, points: FloatArray, t: float) -> Any:
         time = positive("t", t)
@@ -263,44 +193,14 @@ class Law:
                 values[batch] = function(x[batch])
         return values.reshape(points.shape)[()]
 
-    # The hooks. They take clean, flat arrays, and raise `_core.Refusal` with a reason.
 
-    @property
-    def activity_index(self) -> float:
-        raise NotImplementedError
+class _Sum(Sum, Law):
+    pass
 
-    @property
-    def moment_index(self) -> float:
-        return math.inf
 
-    @property
-    def _strip(self) -> Pair:
-        """E exp(s L_t) is finite for -left < s < right."""
-        raise NotImplementedError
+class _Scaled(Scaled, Law):
+    pass
 
-    @property
-    def _is_discrete(self) -> bool:
-        """Whether every marginal is a set of `Atoms`."""
-        return False
 
-    def _psi(self, u: ComplexArray) -> ComplexArray:
-        """The exponent. A scalar law is asked only where Re u >= 0."""
-        raise NotImplementedError
-
-    def _levy_density(self, z: FloatArray) -> FloatArray:
-        raise NotImplementedError
-
-    def _cumulant(self, n: int) -> float:
-        raise NotImplementedError
-
-    def _support(self, t: float) -> Pair:
-        return -math.inf, math.inf
-
-    def _increment(self, t: float) -> Increment:
-        return Increment(exponent_of(lambda u: t * self._psi(u), self._strip))
-
-    def _build_sampler(self, dt: float) -> _core.Sampler:
-        return self._increment(dt).table()
-
-    def _build_marginal(self, t: float) -> Marginal:
-        return self._increment(t).marginal()
+class _Centered(Centered, Law):
+    pass

@@ -14,7 +14,7 @@ from levysde.laws.tempered import TemperedStable
 _ROUNDING = 1e-14
 
 
-class CGMY(Affine):
+class CGMY(Affine, Law):
     """The process of Carr, Geman, Madan and Yor::
 
         psi(u) = C Gamma(-Y) [(M - iu)^Y - M^Y + (G + iu)^Y - G^Y]

@@ -10,8 +10,8 @@ from levysde._checks import FloatArray, show
 from levysde.laws._arguments import ComplexArray, Pair
 from levysde.laws._cache import Cache
 from levysde.laws._marginals import Increment, Marginal
-from levysde.laws._survey import Survey, evaluate
-from levysde.laws._survey_moments import (
+from levysde.laws._profile import ExponentProfile, evaluate
+from levysde.laws._profile_moments import (
     activity_index,
     cumulant,
     levy_density,
@@ -22,7 +22,7 @@ from levysde.laws.base import Law
 
 Result = TypeVar("Result")
 
-_SURVEYS: Cache[Survey] = Cache(16)
+_PROFILES: Cache[ExponentProfile] = Cache(16)
 _PROBES = np.geomspace(1e-9, 1e9, 37) * np.exp(0.1j * np.cos(np.arange(37)))
 
 
@@ -63,7 +63,7 @@ class FromExponent(Law):
         if key != self._key:
             raise ValueError("psi gives different values each time it is called. It must be pure.")
         try:
-            self._survey  # noqa: B018
+            self._profile  # noqa: B018
         except _core.Refusal as reason:
             raise ValueError(f"psi can't be used as a characteristic exponent: {reason}.") from None
         self._freeze("psi")
@@ -82,8 +82,8 @@ class FromExponent(Law):
         return FromExponent, evaluate(self.psi, _PROBES).tobytes()
 
     @property
-    def _survey(self) -> Survey:
-        return _SURVEYS.get(self._key, lambda: _checked_survey(self.psi))
+    def _profile(self) -> ExponentProfile:
+        return _PROFILES.get(self._key, lambda: _checked_profile(self.psi))
 
     @property
     def activity_index(self) -> float:
@@ -95,21 +95,21 @@ class FromExponent(Law):
 
     @property
     def _strip(self) -> Pair:
-        return self._survey.strip
+        return self._profile.strip
 
     def _psi(self, u: ComplexArray) -> ComplexArray:
         # The promise of a positive real part is kept on the imaginary axis too.
         inside = u + (u.real == 0) * (1e-30 * np.abs(u) + (u == 0))
-        return np.where(u == 0, 0, evaluate(self.psi, inside) - self._survey.offset)
+        return np.where(u == 0, 0, evaluate(self.psi, inside) - self._profile.offset)
 
     def _levy_density(self, z: FloatArray) -> FloatArray:
-        return levy_density(self._psi, self._survey.cone(None), z)
+        return levy_density(self._psi, self._profile.cone(None), z)
 
     def _cumulant(self, n: int) -> float:
         return cumulant(self._psi_anywhere, self._strip, n)
 
     def _increment(self, t: float) -> Increment:
-        return self._survey.increment(self.psi, t, self._strip)
+        return self._profile.increment(self.psi, t, self._strip)
 
     def _build_sampler(self, dt: float) -> _core.Sampler:
         return self._inverted(dt, Increment.table)
@@ -121,23 +121,23 @@ class FromExponent(Law):
         # Contours that start inside the strip may meet poles beyond the cone. Rays from 0 can't.
         for strip in dict.fromkeys([self._strip, (0, 0)]):
             try:
-                return invert(self._survey.increment(self.psi, t, strip))
+                return invert(self._profile.increment(self.psi, t, strip))
             except _core.Refusal as refusal:
                 reason = str(refusal)
         advice = "Check that psi is an exponent, and that it does not cancel at small u"
-        if self._survey.drift:
-            advice += f". Its term {self._survey.drift:.6g}j * u is best moved to the drift"
+        if self._profile.drift:
+            advice += f". Its term {self._profile.drift:.6g}j * u is best moved to the drift"
         raise _core.Refusal(f"{reason}. {advice}")
 
 
-def _checked_survey(psi: Callable[[Any], Any]) -> Survey:
-    survey = Survey(psi)
+def _checked_profile(psi: Callable[[Any], Any]) -> ExponentProfile:
+    profile = ExponentProfile(psi)
     try:
-        cone = survey.cone(None)
+        cone = profile.cone(None)
     except _core.Refusal:  # it may still be inverted at a large step, which has its own checks
-        return survey
-    require_positive_density(lambda u: evaluate(psi, u) - survey.offset, cone)
-    return survey
+        return profile
+    require_positive_density(lambda u: evaluate(psi, u) - profile.offset, cone)
+    return profile
 
 
 def _takes_only_numbers(psi: Callable[[Any], Any]) -> bool:

@@ -111,7 +111,7 @@ class _PeakedGamma:
         return np.asarray(gammaincinv(self._shape, q))
 
 
-class VarianceGamma(Affine):
+class VarianceGamma(Affine, Law):
     """Brownian motion with drift theta and volatility sigma, on a gamma clock of variance nu::
 
         psi(u) = -log(1 - iu theta nu + sigma^2 nu u^2 / 2) / nu

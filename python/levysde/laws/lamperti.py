@@ -94,8 +94,8 @@ class LampertiStable(Law):
         shift, terms = t * self._cumulant(1) if near_one else 0, []
         for sign, c, side in self._sides:
             # Inverted about its mean, unless rare large jumps carry that far from the bulk.
-            crowded = t * c * side.slope**2 > 400 * side.cumulant(2)
-            centred = crowded or (near_one and side.decay >= 0.5)
+            far_from_zero = t * c * side.slope**2 > 400 * side.cumulant(2)
+            centred = far_from_zero or (near_one and side.decay >= 0.5)
             shift += (centred - near_one) * sign * t * c * side.slope
             terms.append((1j * sign, t * c, side, centred))
 

@@ -20,13 +20,13 @@ from levysde.laws.jumps.base import (
     scipy_moment,
     tail_indices,
 )
-from levysde.laws.jumps.crowd import crowd_increment
 from levysde.laws.jumps.lattice import LatticeSum
+from levysde.laws.jumps.many import sum_of_small_jumps
 from levysde.laws.jumps.panels import Panels, find_cuts, fit_panels
 
 _PANELS: Cache[Panels] = Cache(16)
 _TABLES: Cache[_core.Jumps] = Cache(16)
-_CROWD = 100  # from this many jumps in a step, their sum is tabulated if it can be
+_MANY = 100  # from this many jumps in a step, their sum is tabulated if it can be
 
 
 class ContinuousJumps(Jumps):
@@ -80,9 +80,9 @@ class ContinuousJumps(Jumps):
         return LatticeSum(self._panels, mean_count)
 
     def sampler(self, mean_count: float) -> _core.Sampler:
-        if mean_count >= _CROWD:
+        if mean_count >= _MANY:
             try:
-                return self._crowd(mean_count)
+                return self._in_bulk(mean_count)
             except _core.Refusal as reason:
                 if mean_count > MOST_DRAWS:
                     raise _core.Refusal(
@@ -92,9 +92,9 @@ class ContinuousJumps(Jumps):
         table = _TABLES.get(self.key, lambda: _core.Jumps.tabulated(self._panels.quantiles))
         return _one_by_one(mean_count, table)
 
-    def _crowd(self, mean_count: float) -> _core.Sampler:
+    def _in_bulk(self, mean_count: float) -> _core.Sampler:
         """One table for the sum of the many ordinary jumps, and the few large ones one by one."""
-        reach, increment = crowd_increment(self._panels, self._between, mean_count)
+        reach, increment = sum_of_small_jumps(self._panels, self._between, mean_count)
         parts = [increment.table()]
         for side, bounds in ((0, (-math.inf, -reach)), (1, (reach, math.inf))):
             points = self._panels.points * (2 * side - 1)

@@ -15,7 +15,7 @@ _RADIUS = 8  # the series is used while |u| times the largest jump stays below t
 _TERMS = 50
 
 
-def crowd_increment(
+def sum_of_small_jumps(
     whole: Panels, between: Callable[[float, float], Panels], mean_count: float
 ) -> tuple[float, Increment]:
     """Return a size, and the law of the sum of the jumps that are no larger.
