@@ -20,6 +20,15 @@ def activity_index(psi: Psi) -> float:
     return 0.0 if power < 0.01 else round(power, 6)  # a logarithm reads as a tiny power
 
 
+def gaussian_variance(psi: Psi) -> float:
+    """The limit of -2 Re psi(u) / u^2, or 0 if that still falls where psi stops being finite."""
+    u = 2.0 ** np.arange(20, 500, 20)
+    with np.errstate(all="ignore"):
+        ratios = -2 * psi(u + 0j).real / u**2
+    ratios = ratios[np.isfinite(ratios)]
+    return float(ratios[-1]) if ratios.size > 1 and ratios[-1] > 0.999 * ratios[-2] else 0
+
+
 def _tail_indices(psi: Psi, strip: Pair) -> Pair:
     """Across the imaginary axis, psi jumps by a multiple of s^index. NaN if that can't be seen."""
     s = np.geomspace(1e8, 1e-40, 97)

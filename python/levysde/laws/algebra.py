@@ -49,6 +49,14 @@ class Sum(Process):
         left, right = zip(*(term._strip for term in self.terms), strict=True)
         return min(left), min(right)
 
+    @property
+    def _gaussian_variance(self) -> float:
+        return sum(term._gaussian_variance for term in self.terms)
+
+    def _parts(self) -> tuple[float, list[tuple[float, Process]]]:
+        drifts, parts = zip(*(term._parts() for term in self.terms), strict=True)
+        return sum(drifts), [part for some in parts for part in some]
+
     def _psi(self, u: ComplexArray) -> ComplexArray:
         return np.add.reduce([term._psi(u) for term in self.terms])  # type: ignore[no-any-return]
 
@@ -115,6 +123,15 @@ class Affine(Process):
     @property
     def _is_discrete(self) -> bool:
         return self._law._is_discrete
+
+    @property
+    def _gaussian_variance(self) -> float:
+        return self._factor**2 * self._law._gaussian_variance
+
+    def _parts(self) -> tuple[float, list[tuple[float, Process]]]:
+        drift, parts = self._law._parts()
+        scaled = [(self._factor * factor, law) for factor, law in parts]
+        return self._factor * drift + self._drift, scaled
 
     def _psi(self, u: ComplexArray) -> ComplexArray:
         psi = self._law._psi_anywhere(self._factor * u)
@@ -198,6 +215,9 @@ class _Still(Process):
     def __init__(self, dim: int | None) -> None:
         self.dim = dim
         self._freeze("dim")
+
+    def _parts(self) -> tuple[float, list[tuple[float, Process]]]:
+        return 0, []
 
     def _psi(self, u: ComplexArray) -> ComplexArray:
         return np.zeros(len(u), complex)

@@ -14,6 +14,7 @@ from levysde.laws._profile import ExponentProfile, evaluate
 from levysde.laws._profile_moments import (
     activity_index,
     cumulant,
+    gaussian_variance,
     levy_density,
     moment_index,
     require_positive_density,
@@ -96,6 +97,10 @@ class FromExponent(Law):
     @property
     def _strip(self) -> Pair:
         return self._profile.strip
+
+    @property
+    def _gaussian_variance(self) -> float:
+        return gaussian_variance(self._psi)
 
     def _psi(self, u: ComplexArray) -> ComplexArray:
         # The promise of a positive real part is kept on the imaginary axis too.

@@ -109,6 +109,15 @@ class Process:
         """Whether every marginal is a set of `Atoms`."""
         return False
 
+    @property
+    def _gaussian_variance(self) -> float:
+        """Of the Brownian part, per unit time and component."""
+        return 0
+
+    def _parts(self) -> tuple[float, list[tuple[float, Process]]]:
+        """A drift, and the (factor, law) that add up to the rest and are no sums or multiples."""
+        return 0, [(1, self)]
+
     def _psi(self, u: ComplexArray) -> ComplexArray:
         """The exponent. A scalar law is asked only where Re u >= 0."""
         raise NotImplementedError

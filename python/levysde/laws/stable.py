@@ -95,6 +95,10 @@ class Stable(Law):
         exponent = self._standard.exponent()
         return exponent.left, exponent.right
 
+    @property
+    def _gaussian_variance(self) -> float:
+        return 2 * self.scale**2 if self.alpha == 2 else 0
+
     def _psi(self, u: ComplexArray) -> ComplexArray:
         standard = self._standard
         return standard.exponent()(self.scale * u) + 1j * self._location(standard.in_s0) * u
@@ -186,6 +190,10 @@ class IsotropicStable(Law):
     @property
     def _strip(self) -> Pair:
         return self._component._strip
+
+    @property
+    def _gaussian_variance(self) -> float:
+        return self._component._gaussian_variance
 
     def _psi(self, u: ComplexArray) -> ComplexArray:
         return self._component._psi(np.sqrt(np.sum(u * u, axis=-1)))

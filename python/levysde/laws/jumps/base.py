@@ -41,6 +41,14 @@ class Jumps:
     def pdf(self, z: FloatArray) -> FloatArray:
         raise _core.Refusal("its jumps are discrete")
 
+    def cuts(self) -> FloatArray:
+        """Points between which the pdf has no step or narrow peak."""
+        raise NotImplementedError
+
+    def atoms(self) -> tuple[FloatArray, FloatArray]:
+        """The values and chances of discrete jumps."""
+        raise NotImplementedError
+
     def tail_indices(self) -> Pair:
         """The order from which moments diverge, on each side."""
         return math.inf, math.inf

@@ -29,6 +29,9 @@ class ConstantJumps(Jumps):
     def moment(self, n: int) -> float:
         return self._size**n
 
+    def atoms(self) -> tuple[FloatArray, FloatArray]:
+        return np.array([self._size]), np.ones(1)
+
     def sampler(self, mean_count: float) -> _core.Sampler:
         return _counted(mean_count, _core.Jumps.normal(self._size, 0))
 
@@ -58,6 +61,10 @@ class StableJumps(Jumps):
 
     def strip(self) -> Pair:
         return self._law._strip
+
+    def cuts(self) -> FloatArray:
+        distances = self._law.scale * 2.0 ** np.arange(-4, 40)
+        return np.asarray(self._law.ppf(0.5) + np.concatenate([-distances, distances]))
 
     def sampler(self, mean_count: float) -> _core.Sampler:
         law = self._law
@@ -121,6 +128,9 @@ class NormalJumps(_Summable):
     def settled(self) -> float:
         return 10 / self._deviation
 
+    def cuts(self) -> FloatArray:
+        return self._mean + self._deviation * np.arange(-14.0, 15)
+
     def sampler(self, mean_count: float) -> _core.Sampler:
         jumps = _core.Jumps.normal(self._mean, self._deviation)
         return _counted(mean_count, jumps, _core.TABLE_ERROR)
@@ -155,6 +165,11 @@ class GammaJumps(_Summable):
         if self._loc:
             raise _core.Refusal("that needs gamma or exponential jumps to have loc=0")
         return 10 / self._scale
+
+    def cuts(self) -> FloatArray:
+        bulk = self._shape + math.sqrt(self._shape) * np.arange(-14, 15)
+        standard = np.concatenate([[0], 2.0 ** np.arange(-50, 8), bulk[bulk > 0]])
+        return self._loc + self._scale * standard
 
     def sampler(self, mean_count: float) -> _core.Sampler:
         return _counted(mean_count, _core.Jumps.gamma(self._shape, self._scale, self._loc))

@@ -55,6 +55,9 @@ class ContinuousJumps(Jumps):
     def pdf(self, z: FloatArray) -> FloatArray:
         return np.asarray(self._frozen.pdf(z))
 
+    def cuts(self) -> FloatArray:
+        return self._panels.edges
+
     def tail_indices(self) -> Pair:
         low, middle, high = self._frozen.ppf([0.25, 0.5, 0.75])
         return tail_indices(self._frozen.logpdf, middle, high - low)

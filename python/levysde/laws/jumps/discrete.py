@@ -71,6 +71,13 @@ class DiscreteJumps(Jumps):
         # An end that is not rare has nothing beyond it, whatever the nominal support.
         return [end for end in (0, -1) if short[end] and chances[end] < 1e-20]
 
+    def atoms(self) -> tuple[FloatArray, FloatArray]:
+        """A block of many values stands as the two that have its mean and variance."""
+        firsts, sizes, chances = self._blocks
+        middles, deviations = firsts + (sizes - 1) / 2, np.sqrt((sizes**2 - 1) / 12)
+        values, which = np.unique([middles - deviations, middles + deviations], return_inverse=True)
+        return values, np.asarray(np.bincount(which.ravel(), np.tile(chances / 2, 2)), float)
+
     def tail_indices(self) -> Pair:
         if np.isfinite(self.support).all():
             return math.inf, math.inf
