@@ -39,8 +39,7 @@ _STUDIES = {
     "exits": ("FirstExit", "first_exit"),
     "expectations": ("Expectation", "expectation"),
     "invariant": ("InvariantMeasure", "invariant_measure"),
-    "multilevel_result": ("Multilevel",),
-    "multilevels": ("multilevel",),
+    "multilevel": ("Multilevel", "multilevel"),
 }
 
 if _typing.TYPE_CHECKING:
@@ -49,8 +48,7 @@ if _typing.TYPE_CHECKING:
     from levysde.studies.exits import FirstExit, first_exit
     from levysde.studies.expectations import Expectation, expectation
     from levysde.studies.invariant import InvariantMeasure, invariant_measure
-    from levysde.studies.multilevel_result import Multilevel
-    from levysde.studies.multilevels import multilevel
+    from levysde.studies.multilevel import Multilevel, multilevel
 else:
 
     def __getattr__(name: str) -> object:

@@ -15,7 +15,7 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Record, Steps, path_array
 from levysde.solution import Solution
-from levysde.tracing.model import Model, compile_model
+from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -101,15 +101,8 @@ def simulate(
     )
     save_noise = _checks.flag("save_noise", save_noise)
 
-    with Runner(
-        seed=seed,
-        scheme=scheme,
-        threads=threads,
-        executor=executor,
-        progress=progress,
-        on_failure=on_failure,
-    ) as runner:
-        model = compile_model(sde, grid.span, states, given_levy=dL is not None)
+    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
+        model = runner.compile(sde, grid, states, given_levy=dL is not None)
         share = Share(
             range(n_paths),
             states,

@@ -94,15 +94,15 @@ class Tally(NamedTuple):
 
 def tally(run: _core.Run, first_path: int, grid: Grid) -> Tally:
     """Summarise a finished run."""
-    status, doubts = run.status(), run.several_roots_step()
+    status, root_steps = run.status(), run.several_roots_step()
     first = several_roots = None
     if n_failed := int(np.count_nonzero(status)):
         i = int(np.argmax(status > 0))
         before, after = grid.times(run.failed_step()[i] - np.array([1, 0])).tolist()
         first = Failure(first_path + i, PathStatus(status[i]), before, after, run.last_state()[i])
-    if np.count_nonzero(doubts):
-        i = int(np.argmax(doubts > 0))
-        several_roots = first_path + i, float(grid.times(doubts[i])), grid.dt
+    if np.count_nonzero(root_steps):
+        i = int(np.argmax(root_steps > 0))
+        several_roots = first_path + i, float(grid.times(root_steps[i])), grid.dt
     return Tally(len(status), n_failed, first, several_roots)
 
 

@@ -3,25 +3,32 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from typing import Literal, TypeAlias, TypeVar
 
+import numpy as np
+
 from levysde import _checks
+from levysde._checks import FloatArray
 from levysde.engine import executors, failures
+from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, Share, run_share
 from levysde.engine.progress import Progress
+from levysde.equation import SDE
 from levysde.errors import PathFailureError, PathFailureWarning, StepSizeWarning, warn
 from levysde.laws.seeds import SeedLike, resolve_seed
 from levysde.schemes import Scheme, resolve_scheme
-from levysde.tracing.model import Model
+from levysde.tracing.model import Model, compile_model
 
 T = TypeVar("T")
 OnFailure: TypeAlias = Literal["warn", "raise", "ignore"]
 
 MAX_THREADS = 4096
-# Batch sizes are powers of two and hold whole groups of paths, so reductions see one fixed tree.
-_SMALLEST_BATCH = 128
+# Sums are taken over groups of at most this many paths, here and in the core's `Moments`. Batch
+# sizes are powers of two and hold whole groups, so reductions see one fixed tree.
+PATH_GROUP = 128
 _LARGEST_BATCH = 1 << 16
 _BATCH_VALUES = 1 << 22
 _TASK_PATH_STEPS = 1 << 31  # some seconds of work: little is lost with a worker
@@ -33,13 +40,12 @@ class Runner:
 
     def __init__(
         self,
-        *,
         seed: SeedLike,
-        scheme: str | Scheme,
-        threads: int | None,
-        executor: object,
-        progress: bool | None,
-        on_failure: OnFailure,
+        scheme: str | Scheme = "semi-implicit",
+        threads: int | None = None,
+        executor: object = None,
+        progress: bool | None = None,
+        on_failure: OnFailure = "warn",
     ) -> None:
         self.scheme = resolve_scheme(scheme)
         self.executor = executors.check_executor(executor)
@@ -58,18 +64,28 @@ class Runner:
         return self._tally.n_failed
 
     @property
-    def spoilt(self) -> bool:
+    def estimates_void(self) -> bool:
         """Whether a study's estimates must be NaN, because survivors alone would bias them."""
         return self.n_failed > 0 and self.on_failure != "ignore"
 
+    def compile(self, sde: SDE, grid: Grid, x0: FloatArray, *, given_levy: bool = False) -> Model:
+        """Trace the equation. One warning names all its slow functions, when it first runs."""
+        return compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy)
+
     def map(
-        self, job: Job, share: Share, summarise: Callable[[Batch], T], *, again: bool = False
+        self,
+        job: Job,
+        share: Share,
+        summarise: Callable[[Batch], T],
+        *,
+        count_failures: bool = True,
     ) -> Iterator[T]:
         """Yield ``summarise(batch)`` for consecutive batches of the paths.
 
-        `summarise` runs where the batch does, so it is the place to reduce. `again` says that these
-        paths have been run before, so that their failures are not counted twice.
+        `summarise` runs where the batch does, so it is the place to reduce. Failures are not
+        counted for paths that are not the caller's own, or that have been run before.
         """
+        job.model.warn_if_slow()
         if job.model is not self._model:
             self.scheme._check(job.model)
             self._model = job.model
@@ -84,10 +100,15 @@ class Runner:
         )
         with contextlib.closing(outcomes):
             for summary, tally in outcomes:
-                if not again:
+                if count_failures:
                     self._tally = self._tally.then(tally)
                 self._progress.complete(tally.n_paths * len(job.steps))
                 yield summary
+
+    def advance(self, job: Job, share: Share, *, count_failures: bool = True) -> Share:
+        """Return the paths as the job leaves them, for a job that starts at its last step."""
+        finals = self.map(job, share, _final, count_failures=count_failures)
+        return dataclasses.replace(share, x0=np.concatenate(list(finals)))
 
     def _batch_size(self, job: Job, share: Share) -> int:
         size = min(_LARGEST_BATCH, _BATCH_VALUES / job.values_per_path())
@@ -96,7 +117,7 @@ class Runner:
             size = min(size, len(share.paths) / n_tasks, _TASK_PATH_STEPS / max(len(job.steps), 1))
             given = sum(noise[0].size for noise in (share.dB, share.dL) if noise is not None)
             size = min(size, _TASK_GIVEN_VALUES / max(given, 1))
-        return 1 << (max(int(size), _SMALLEST_BATCH).bit_length() - 1)
+        return 1 << (max(int(size), PATH_GROUP).bit_length() - 1)
 
     def __enter__(self) -> Runner:
         return self
@@ -112,6 +133,10 @@ class Runner:
             if self.on_failure == "raise":
                 raise PathFailureError(message)
             warn(message, PathFailureWarning)
+
+
+def _final(batch: Batch) -> FloatArray:
+    return batch.final
 
 
 def _run(

@@ -84,14 +84,7 @@ def _run_sizes(
 def _run(
     sde: SDE, measures: Sequence[Measure], n_paths: int, seed: int, reference_dt: float | None
 ) -> list[StrongConvergence]:
-    with Runner(
-        seed=seed,
-        scheme="semi-implicit",
-        threads=None,
-        executor=None,
-        progress=False,
-        on_failure="warn",
-    ) as runner:
+    with Runner(seed, progress=False) as runner:
         return study_measures(runner, sde, 1.0, (0, 1), _DTS, measures, n_paths, reference_dt)
 
 

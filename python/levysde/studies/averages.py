@@ -10,6 +10,7 @@ import numpy as np
 from levysde._checks import FloatArray, counted
 from levysde.engine.job import Batch
 from levysde.engine.moments import MomentSum, merge
+from levysde.engine.runner import Runner
 from levysde.errors import EstimateWarning, warn
 from levysde.studies.tails import Tails, describe_heavy_tail
 
@@ -63,7 +64,7 @@ def as_estimate(values: FloatArray, shape: tuple[int, ...]) -> Estimate:
     return values.reshape(shape) if shape else float(values.item())
 
 
-def doubt_values(finite: bool, tails: Tails) -> list[str]:
+def warn_of_values(finite: bool, tails: Tails) -> list[str]:
     """Warn if the values of f allow no standard error, and return a note for the table."""
     if (index := tails.index_below(2)) is not None:
         remedy = "Average something bounded, such as an indicator, or use a law with lighter tails."
@@ -79,11 +80,11 @@ def doubt_values(finite: bool, tails: Tails) -> list[str]:
     return []
 
 
-def failure_notes(n_failed: int, spoilt: bool) -> list[str]:
-    if not n_failed:
+def failure_notes(runner: Runner) -> list[str]:
+    if not runner.n_failed:
         return []
-    outcome = "so there is no estimate" if spoilt else "so the estimate is over the rest"
-    return [f"{counted(n_failed, 'path')} failed, {outcome}."]
+    outcome = "there is no estimate" if runner.estimates_void else "the estimate is over the rest"
+    return [f"{counted(runner.n_failed, 'path')} failed, so {outcome}."]
 
 
 def labels(shape: tuple[int, ...]) -> list[str]:

@@ -18,8 +18,8 @@ from levysde.engine.start import initial_states
 from levysde.engine.watches import Moments, Record
 from levysde.studies import averages
 from levysde.studies.averages import Average, Estimate
+from levysde.studies.readout import trace_quantity
 from levysde.studies.tables import table
-from levysde.tracing.model import compile_model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -153,17 +153,10 @@ def expectation(
         sde, x0, _checks.integer("n_paths", n_paths, high=_core.MAX_PATHS)
     )
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
-    with Runner(
-        seed=seed,
-        scheme=scheme,
-        threads=threads,
-        executor=executor,
-        progress=progress,
-        on_failure=on_failure,
-    ) as runner:
-        model = compile_model(sde, grid.span, states, warn=False)
-        nodes, shape, _ = model.trace("f", f)
-        model.warn_if_slow()
+    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
+        model = runner.compile(sde, grid, states)
+        values, shape = trace_quantity(model, f)
+        nodes = model.nodes(values)
         require_memory(
             _VALUES_PER_ESTIMATE * len(steps) * len(nodes),
             f"Averaging {len(nodes):,} values at {len(steps):,} times",
@@ -174,12 +167,12 @@ def expectation(
         job = Job(model, grid, watches, last_step=int(steps[-1]))
         average = Average.total(runner.map(job, Share(range(n_paths), states), Average.of_batch))
 
-    notes = averages.failure_notes(runner.n_failed, runner.spoilt)
+    notes = averages.failure_notes(runner)
     value, stderr = average.mean, np.sqrt(average.variance / average.n_alive)
-    if runner.spoilt:
+    if runner.estimates_void:
         value[:] = stderr[:] = np.nan
     else:
-        notes += averages.doubt_values(average.finite, average.tails)
+        notes += averages.warn_of_values(average.finite, average.tails)
     if (model.n_brownian or model.n_levy) and average.tails.constant()[-1].any():
         notes.append(
             f"Every path gave the same value. An event rarer than {min(3 / n_paths, 1):.1g} "

@@ -19,7 +19,7 @@ class Fit(NamedTuple):
     effective_paths: FloatArray
     order: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
-    doubts: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
 
 
 def fit_order(dts: FloatArray, sums: Sums, p: float, rounding: float, key: int) -> Fit:
@@ -32,44 +32,44 @@ def fit_order(dts: FloatArray, sums: Sums, p: float, rounding: float, key: int) 
         spread = np.sqrt(np.where(n / effective < 1 + 1e-13, 0, n / effective - 1) / (n - 1))
         fit = Fit(errors, np.where(errors == 0, 0, errors * spread / p), effective)
     if not np.isfinite(errors).all():
-        doubt = (
+        caveat = (
             f"The error at dt = {dts[~np.isfinite(errors)][0]:g} is not finite: its power p = "
             f"{p:g} overflowed, or the exact solution is undefined on some path."
         )
-        return fit._replace(doubts=(doubt,))
+        return fit._replace(caveats=(caveat,))
     if (lost := errors <= rounding).any():
-        doubt = (
+        caveat = (
             f"The error at dt = {dts[lost][0]:g} is {errors[lost][0]:.2g}, at rounding level, so "
             "no order can be read. The scheme may be exact for this equation; if not, use larger "
             "steps."
         )
-        return fit._replace(doubts=(doubt,))
+        return fit._replace(caveats=(caveat,))
 
     centred = np.log(dts) - np.log(dts).mean()
     weights = centred / np.sum(centred**2)
     order = float(np.sum(weights * np.log(errors)))
     shares = sums.first / total[:, None]
     margin = _bootstrap_margin(shares, weights, key) / p if n > 1 else math.nan
-    doubts = []
+    caveats = []
     if not np.isfinite(effective).all():
-        doubts.append(
+        caveats.append(
             f"The errors' power 2 p = {2 * p:g} is beyond the range of floats, so their standard "
             "errors are unknown. Use a smaller p, or measure x in other units."
         )
     elif effective.min() < min(_FEW_PATHS, n / 10):
-        doubts.append(
+        caveats.append(
             f"A few paths carry the error: at dt = {dts[effective.argmin()]:g} the {n:,.0f} paths "
             f"count as {effective.min():.0f}. The errors probably read low, and the interval may "
             f"miss the order. Use more paths{' or p=1' if p > 1 else ''}."
         )
     if (slopes := _bent_slopes(dts, errors, shares / p, weights)) is not None:
-        doubts.append(
+        caveats.append(
             "The points are not on a line: the slopes between neighbours are "
             f"{', '.join(f'{slope:.2f}' for slope in slopes)}. No one order describes them; use "
             "smaller steps, and stay well above any reference step."
         )
     return fit._replace(
-        order=order, interval=(order - margin, order + margin), doubts=tuple(doubts)
+        order=order, interval=(order - margin, order + margin), caveats=tuple(caveats)
     )
 
 

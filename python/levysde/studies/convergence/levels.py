@@ -33,7 +33,7 @@ class Levels(NamedTuple):
         return np.array([length / (self.grid.n_steps // pair.coarse) for pair in self.pairs])
 
     @property
-    def doubt(self) -> str | None:
+    def caveat(self) -> str | None:
         """Why the reference may bend the slope. The interval can't show that."""
         ratio = self.pairs[-1].coarse
         if self.against != "reference" or ratio >= _SAFE_RATIO:

@@ -8,19 +8,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde._core import Graph, Input, Op
 from levysde._host.memory import require_memory
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import MomentSum
-from levysde.engine.runner import Runner
+from levysde.engine.runner import PATH_GROUP, Runner
 from levysde.engine.watches import Accumulate, Moments, Watch
 from levysde.studies.convergence.levels import Levels, Pair
+from levysde.studies.readout import on_level, reported_state
+from levysde.tracing.expressions import norm
 from levysde.tracing.model import Model
+from levysde.tracing.symbols import SymbolArray
 
 ErrorKind = Literal["final", "max", "sup", "time-average"]
 
 _GROUPS = 1024  # enough for a bootstrap, whose cost then does not grow with the paths
-_LARGEST_GROUP = 128  # every batch but the last is a multiple of this
 
 
 class Measure(NamedTuple):
@@ -67,12 +68,12 @@ def sample_errors(
                 steps = range(step, step + 1)
             watches.append(Accumulate([node], steps, maximum=error == "sup"))
             weights.append(1 if error == "sup" else 1 / len(steps))
-        state = [model.graph.input(Input.state, i) for i in range(model.dim)]
-        watches.append(Accumulate([_norm(model.graph, state, p)], range(n_steps, n_steps + 1)))
+        size_node = model.node(norm(reported_state(model), p))
+        watches.append(Accumulate([size_node], range(n_steps, n_steps + 1)))
         weights.append(1)
 
     n_paths = len(share.paths)
-    size = min(1 << ((n_paths - 1) // _GROUPS).bit_length(), _LARGEST_GROUP)
+    size = min(1 << ((n_paths - 1) // _GROUPS).bit_length(), PATH_GROUP)
     require_memory(
         n_paths // size * 4 * len(watches), f"A study of {n_paths:,} paths", "Lower n_paths."
     )
@@ -86,21 +87,11 @@ def sample_errors(
 def _distance(
     model: Model, levels: Levels, pair: Pair, exact: Sequence[int] | None, p: float
 ) -> int:
-    def state(stride: int) -> list[int]:
-        first = levels.strides.index(stride) * model.dim
-        return [model.graph.input(Input.state, first + i) for i in range(model.dim)]
+    def state(stride: int) -> SymbolArray:
+        return on_level(model, reported_state(model), levels.strides.index(stride))
 
-    sides = zip(state(pair.coarse), exact or state(pair.fine), strict=True)
-    return _norm(model.graph, [model.graph.apply(Op.subtract, u, v) for u, v in sides], p)
-
-
-def _norm(graph: Graph, vector: list[int], p: float) -> int:
-    """Return the node of |vector|^p."""
-    if len(vector) == 1:
-        return graph.apply(Op.power, graph.apply(Op.absolute, vector[0]), graph.constant(p))
-    squares = [graph.apply(Op.multiply, node, node) for node in vector]
-    total = functools.reduce(lambda a, b: graph.apply(Op.add, a, b), squares)
-    return graph.apply(Op.power, total, graph.constant(p / 2))
+    other = state(pair.fine) if exact is None else model.exprs(exact)
+    return model.node(norm(state(pair.coarse) - other, p))
 
 
 def _worst_steps(
@@ -116,7 +107,7 @@ def _worst_steps(
         64 * n_times, f"error='max' at {n_times:,} grid times", "Use larger steps, or error='sup'."
     )
     total = MomentSum()
-    for moments in runner.map(replace(job, watches=watches), share, _joined, again=True):
+    for moments in runner.map(replace(job, watches=watches), share, _joined, count_failures=False):
         total.add(moments)
     means = np.split(total.total()[:, 0, 1], np.cumsum([len(w.steps) for w in watches[:-1]]))
     return [int(w.steps[int(np.argmax(m))]) for w, m in zip(watches, means, strict=True)]

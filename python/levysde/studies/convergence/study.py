@@ -19,7 +19,7 @@ from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.moment_limit import missing_moments
 from levysde.studies.convergence.result import StrongConvergence
 from levysde.studies.convergence.sampling import ErrorKind, Measure, sample_errors
-from levysde.tracing.model import Model, compile_model
+from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -93,14 +93,7 @@ def strong_convergence(
     """
     kind = cast(ErrorKind, _checks.choice("error", error, get_args(ErrorKind)))
     measure = Measure(kind, _checks.positive("p", p))
-    with Runner(
-        seed=seed,
-        scheme=scheme,
-        threads=threads,
-        executor=executor,
-        progress=progress,
-        on_failure=on_failure,
-    ) as runner:
+    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         (result,) = study_measures(
             runner, sde, x0, t_span, dts, [measure], n_paths, reference_dt, exact
         )
@@ -129,16 +122,15 @@ def study_measures(
         exact=exact is not None,
         between_steps=any(measure.error == "time-average" for measure in measures),
     )
-    model = compile_model(sde, levels.grid.span, states, warn=False)
+    model = runner.compile(sde, levels.grid, states)
     solution = None if exact is None else _trace_exact(model, exact)
-    model.warn_if_slow()
     all_sums = sample_errors(
         runner, model, levels, Share(range(n_paths), states), measures, solution
     )
 
     results = []
     for (error, p), sums in zip(measures, all_sums, strict=True):
-        if runner.spoilt or runner.n_failed == n_paths:
+        if runner.estimates_void or runner.n_failed == n_paths:
             fit = Fit(*np.full((3, len(levels.pairs)), np.nan))
         else:
             size = (sums.states.sum() / sums.counts.sum()) ** (1 / p)
@@ -146,7 +138,7 @@ def study_measures(
                 size = max(size, np.median(np.abs(states).max(axis=1)))
             rounding = _ROUNDING * math.sqrt(levels.grid.n_steps) * size
             fit = fit_order(levels.dts, sums, p, rounding, runner.seed.key)
-        doubt = missing_moments(model, runner.scheme, p, of_equation=exact is not None)
+        caveat = missing_moments(model, runner.scheme, p, of_equation=exact is not None)
         results.append(
             StrongConvergence(
                 dts=levels.dts,
@@ -156,7 +148,7 @@ def study_measures(
                 order_interval=fit.interval,
                 against=levels.against,
                 effective_paths=fit.effective_paths,
-                notes=tuple(filter(None, [doubt, levels.doubt, *fit.doubts])),
+                notes=tuple(filter(None, [caveat, levels.caveat, *fit.caveats])),
                 reference_dt=None if reference_dt is None else levels.grid.dt,
                 p=p,
                 error=error,

@@ -8,7 +8,7 @@ import numpy as np
 from levysde._checks import FloatArray, show
 from levysde.distances import kolmogorov
 from levysde.engine.grid import Grid
-from levysde.engine.job import Batch, Job, Share
+from levysde.engine.job import Job, Share
 from levysde.engine.runner import Runner
 from levysde.studies.invariant.far_starts import far_starts
 from levysde.tracing.model import Model
@@ -43,8 +43,8 @@ class MixingTest:
         self, runner: Runner, model: Model, grid: Grid, x0: FloatArray, n_paths: int
     ) -> None:
         self._runner, self._model, self._grid, self._x0 = runner, model, grid, x0
-        self._states = np.resize(x0, (max(n_paths, FEWEST_PATHS), model.dim))
-        self._step = 0
+        count = max(n_paths, FEWEST_PATHS)
+        self._late, self._step = Share(range(count), np.resize(x0, (count, model.dim))), 0
 
     def search(self, last_step: int) -> Mixing:
         """Double the time until the test passes, up to `last_step`."""
@@ -67,7 +67,7 @@ class MixingTest:
         sides = far_starts(self._model, self._x0, alive, len(late))
         for count in _SCOUTS, len(late):
             for ensemble, starts in enumerate(sides, _FIRST_FAR):
-                far = self._run(starts[:count], ensemble, 0, step)
+                far = self._run(Share(range(count), starts[:count]), ensemble, 0, step).x0
                 start = starts[0, 0] if self._model.scalar else starts[0]
                 origin = f"paths from x = {show(np.vectorize(_brief)(start))}"
                 if self._is_lost(far):
@@ -84,17 +84,12 @@ class MixingTest:
 
     def _advance(self, step: int) -> FloatArray:
         if step > self._step:
-            self._states, self._step = self._run(self._states, _LATE, self._step, step), step
-        return self._states
+            self._late, self._step = self._run(self._late, _LATE, self._step, step), step
+        return self._late.x0
 
-    def _run(self, starts: FloatArray, ensemble: int, first: int, last: int) -> FloatArray:
+    def _run(self, share: Share, ensemble: int, first: int, last: int) -> Share:
         job = Job(self._model, self._grid, ensemble=ensemble, first_step=first, last_step=last)
-        share = Share(range(len(starts)), starts)
-        return np.concatenate(list(self._runner.map(job, share, _final, again=True)))
-
-
-def _final(batch: Batch) -> FloatArray:
-    return batch.final
+        return self._runner.advance(job, share, count_failures=False)
 
 
 def _brief(value: float) -> float:

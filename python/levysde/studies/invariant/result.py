@@ -101,8 +101,8 @@ class InvariantMeasure:
             each = [self._marginals(function, x[..., i], i) for i in range(x.shape[-1])]
             return np.stack(each, axis=-1)
         sample = self._column(self.samples, component or 0)
-        spoilt = sample.size == 0 or np.isnan(sample).any()
-        return np.asarray(np.full(x.shape, np.nan) if spoilt else function(sample, x))[()]
+        void = sample.size == 0 or np.isnan(sample).any()
+        return np.asarray(np.full(x.shape, np.nan) if void else function(sample, x))[()]
 
     def __repr__(self) -> str:
         state = f"converged, burn-in {self.burn_in:.4g}" if self.converged else "not converged"

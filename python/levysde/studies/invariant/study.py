@@ -9,7 +9,6 @@ import numpy as np
 
 from levysde import _checks
 from levysde._checks import FloatArray
-from levysde._core import Input
 from levysde._host.memory import require_memory
 from levysde.distances.cdf import HasCdf, check_power
 from levysde.engine.grid import MAX_STEPS, Grid
@@ -28,8 +27,9 @@ from levysde.studies.invariant.mixing import (
 )
 from levysde.studies.invariant.reference import Reference, check_reference
 from levysde.studies.invariant.result import InvariantMeasure
+from levysde.studies.readout import reported_state
 from levysde.studies.tails import Tails
-from levysde.tracing.model import Model, compile_model
+from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -110,28 +110,21 @@ def invariant_measure(
         f"Comparing {n_paths:,} paths at {n_times:,} times",
         "Pass fewer times or paths.",
     )
-    with Runner(
-        seed=seed,
-        scheme=scheme,
-        threads=threads,
-        executor=executor,
-        progress=progress,
-        on_failure=on_failure,
-    ) as runner:
-        model = compile_model(sde, grid.span, states)
+    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
+        model = runner.compile(sde, grid, states)
         _require_autonomous(model)
         law = None if reference is None else check_reference(reference, model.dim, runner.seed.key)
         test, last = MixingTest(runner, model, grid, states, n_paths), int(steps[-1])
         mixing = test.search(last) if given is None else test.at(last)
         if given is None:
             steps = _own_steps(min(2 * mixing.step, last))
-        record = Record([model.graph.input(Input.state, i) for i in range(model.dim)], steps)
+        record = Record(model.nodes(reported_state(model)), steps)
         job = Job(model, grid, [record], last_step=int(steps[-1]))
         seen = np.concatenate(list(runner.map(job, Share(range(n_paths), states), _recorded)))
 
     if runner.on_failure == "ignore":
         seen = seen[~np.isnan(seen[:, -1, 0])]
-    usable = len(seen) > 0 and not runner.spoilt
+    usable = len(seen) > 0 and not runner.estimates_void
     converged = usable and mixing.obstacle is None
     at = np.asarray(steps * dt, np.float64) if given is None else given
     late = survivors(mixing.late)
@@ -144,7 +137,7 @@ def invariant_measure(
         floors = target.floors(len(seen), late)
 
     notes = []
-    if mixing.obstacle is not None and not runner.spoilt:
+    if mixing.obstacle is not None and not runner.estimates_void:
         later = "a larger t_max" if given is None else "later times"
         notes.append(
             f"The ensemble has not converged: {mixing.obstacle}. Try {later}; but the equation may "

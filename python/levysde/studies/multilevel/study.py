@@ -18,10 +18,11 @@ from levysde.engine.watches import Moments, Record
 from levysde.errors import EstimateWarning, warn
 from levysde.studies import averages
 from levysde.studies.averages import Average, as_estimate
-from levysde.studies.multilevel_ladder import BIAS_SHARE, Ladder
-from levysde.studies.multilevel_result import Level, Multilevel
+from levysde.studies.multilevel.ladder import BIAS_SHARE, Ladder
+from levysde.studies.multilevel.result import Level, Multilevel
+from levysde.studies.readout import on_level, trace_quantity
 from levysde.studies.tails import Tails
-from levysde.tracing.model import Model, compile_model
+from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
+    from levysde.tracing.symbols import SymbolArray
 
 _FIRST_PATHS = (4096, 1024, 1024)
 _NEW_LEVEL_PATHS = 256
@@ -111,18 +113,10 @@ def multilevel(
             f"The first three levels from dt = {grid.dt:g} take {least:.3g} path-steps, but "
             f"max_cost is {max_cost:.3g}. Start from a larger dt, or raise max_cost."
         )
-    with Runner(
-        seed=seed,
-        scheme=scheme,
-        threads=threads,
-        executor=executor,
-        progress=progress,
-        on_failure=on_failure,
-    ) as runner:
-        model = compile_model(sde, grid.span, states, warn=False)
-        nodes, shape, _ = model.trace("f", f)
-        model.warn_if_slow()
-        sampler = _Sampler(runner, model, grid, states, nodes)
+    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
+        model = runner.compile(sde, grid, states)
+        values, shape = trace_quantity(model, f)
+        sampler = _Sampler(runner, model, grid, states, values)
         obstacle = _refine(sampler, rmse, max_levels, max_cost)
     return _result(sampler, shape, rmse, obstacle)
 
@@ -135,13 +129,11 @@ class _Sampler:
     """The levels' averages, each on its own ensemble of paths."""
 
     def __init__(
-        self, runner: Runner, model: Model, grid: Grid, x0: FloatArray, nodes: list[int]
+        self, runner: Runner, model: Model, grid: Grid, x0: FloatArray, values: SymbolArray
     ) -> None:
-        self.runner, self.model, self.grid, self._x0, self._nodes = runner, model, grid, x0, nodes
-        graph, dim = model.graph, model.dim
-        coarse = [graph.input(_core.Input.state, dim + i) for i in range(dim)]
-        pairs = zip(nodes, graph.substitute_state(nodes, coarse), strict=True)
-        self._changes = [graph.apply(_core.Op.subtract, *pair) for pair in pairs]
+        self.runner, self.model, self.grid, self._x0 = runner, model, grid, x0
+        self._nodes = model.nodes(values)
+        self._changes = model.nodes(values - on_level(model, values, 1))
         self.averages: dict[int, Average] = {}
 
     def extend(self, level: int, n_paths: int) -> None:
@@ -180,7 +172,7 @@ def _refine(sampler: _Sampler, rmse: float, max_levels: int, max_cost: float) ->
         for level, count in enumerate(counts):
             sampler.extend(level, count)
         ladder = sampler.ladder()
-        if sampler.runner.spoilt or not ladder.is_finite():
+        if sampler.runner.estimates_void or not ladder.is_finite():
             return "some level has no finite mean or variance."
         wanted = np.maximum(ladder.paths_for(rmse), ladder.counts)
         cost = float(wanted @ ladder.costs)
@@ -214,19 +206,19 @@ def _result(
 ) -> Multilevel:
     runner, model, grid = sampler.runner, sampler.model, sampler.grid
     parts, ladder = sampler.averages.values(), sampler.ladder()
-    notes = averages.failure_notes(runner.n_failed, runner.spoilt)
+    notes = averages.failure_notes(runner)
     with np.errstate(invalid="ignore"):
         value = np.sum([part.mean for part in parts], axis=0)
         stderr = np.sqrt(np.sum([part.variance / part.n_alive for part in parts], axis=0))
         bias = ladder.bias() if ladder.is_finite() else np.full(value.shape, np.nan)
-        if runner.spoilt:
+        if runner.estimates_void:
             value[:] = stderr[:] = bias[:] = np.nan
         reach = averages.NORMAL_975 * stderr + bias
         low, high = value - reach, value + reach
     rmse = float(np.hypot(stderr, bias).max())
-    doubts = []
-    if not runner.spoilt:
-        doubts = averages.doubt_values(all(part.finite for part in parts), sampler.tails())
+    caveats = []
+    if not runner.estimates_void:
+        caveats = averages.warn_of_values(all(part.finite for part in parts), sampler.tails())
     if (model.n_brownian or model.n_levy) and sampler.tails().constant().all():
         obstacle = (
             f"all {ladder.counts.sum():,.0f} paths gave the same value, which says nothing about "
@@ -258,11 +250,11 @@ def _result(
         bias=as_estimate(bias, shape),
         interval=(as_estimate(low, shape), as_estimate(high, shape)),
         rmse=rmse,
-        converged=obstacle is None and not doubts,
+        converged=obstacle is None and not caveats,
         levels=levels,
         cost=sum(level.cost for level in levels),
         n_failed=runner.n_failed,
         seed=runner.seed.value,
         backend=model.backend,
-        notes=(*notes, *doubts),
+        notes=(*notes, *caveats),
     )

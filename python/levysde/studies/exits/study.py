@@ -5,12 +5,11 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde import _checks, _core, plotting
+from levysde import _checks, _core
 from levysde._host.memory import require_memory
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
@@ -18,106 +17,18 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Stop
 from levysde.errors import EstimateWarning, warn
-from levysde.studies.averages import Estimate, as_estimate, failure_notes
-from levysde.studies.regions import ExitRule, exit_rule
-from levysde.studies.tables import table
+from levysde.studies.averages import failure_notes
+from levysde.studies.exits.regions import ExitRule, exit_rule
+from levysde.studies.exits.result import FirstExit
 from levysde.studies.tails import describe_heavy_tail, tail_index_below
-from levysde.tracing.model import compile_model
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import ArrayLike
 
     from levysde._checks import FloatArray
     from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FirstExit:
-    """The result of `first_exit`.
-
-    Attributes
-    ----------
-    times : ndarray, (n_paths,)
-        The end of the step in which each path left: inf if it is still inside, NaN if it failed.
-    states : ndarray, (n_paths,) or (n_paths, d)
-        Where it left, with a jump's overshoot; or where it is at `t_max`; or NaN if it failed.
-    mean_time, stderr : float
-        NaN if a path is still inside, since the others alone would give too small a mean.
-    restricted_mean : float
-        The mean of min(time, `t_max`), a lower bound on the mean exit time.
-    t_max, dt : float
-    n_failed : int
-    cost : int
-        The path-steps that were taken.
-    seed : int or SeedSequence
-    backend : str
-    notes : tuple of str
-        What limits the estimate.
-    """
-
-    times: FloatArray
-    states: FloatArray
-    mean_time: float
-    stderr: float
-    restricted_mean: float
-    t_max: float
-    dt: float
-    n_failed: int
-    cost: int
-    seed: int | np.random.SeedSequence
-    backend: str
-    notes: tuple[str, ...]
-
-    @property
-    def exited(self) -> NDArray[np.bool_]:
-        """A mask of the paths that left by `t_max`."""
-        return np.isfinite(self.times)
-
-    def survival(self, t: ArrayLike) -> Estimate:
-        """Return the fraction of paths inside after each time: NaN beyond what the run shows."""
-        at = _checks.real_array("t", t)
-        times = np.sort(self.times[~np.isnan(self.times)])
-        if math.isnan(self.restricted_mean):
-            return as_estimate(np.full(at.shape, np.nan), at.shape)
-        # A time within rounding of a grid point is that point.
-        inside = 1 - np.searchsorted(times, at + 1e-6 * self.dt, side="right") / len(times)
-        known = at <= (self.t_max if times[-1] == np.inf else np.inf)
-        return as_estimate(np.where(known, inside, np.nan), at.shape)
-
-    def __repr__(self) -> str:
-        times = self.times[~np.isnan(self.times)]
-        known = not math.isnan(self.restricted_mean)
-        median = np.quantile(times, 0.5, method="lower") if known else math.nan
-        return table(
-            f"First exit of {_checks.counted(len(self.times), 'path')} by t = {self.t_max:g}, "
-            f"dt = {self.dt:g}",
-            ("exited", "still inside", "mean time", "stderr", "median time"),
-            [(self.exited.sum(), np.isinf(times).sum(), self.mean_time, self.stderr, median)],
-            self.notes,
-        )
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the fraction still inside, on a log scale where an exponential law is straight.
-
-        Time is on a log scale too if the last exit is a thousand times later than the median one.
-        """
-        ax = plotting.axes_or_new(ax)
-        last = self.times.max() if self.exited.all() else self.t_max
-        exits = np.sort(self.times[self.exited & (self.times > 0)])
-        t = np.union1d(np.linspace(0, last, 1000), exits[:: len(exits) // 1000 + 1])
-        if exits.size and exits[-1] > 1000 * np.median(exits):
-            t = np.geomspace(exits[0], last, 2000)
-            ax.set_xscale("log")
-        inside = self.survival(t)
-        ax.step(t, inside, where="post")
-        if (inside > 0).any():
-            ax.set_yscale("log", nonpositive="mask")
-        ax.set_xlabel("t")
-        ax.set_ylabel("fraction still inside")
-        return ax
 
 
 def first_exit(
@@ -180,17 +91,9 @@ def first_exit(
     require_memory(
         n_paths * (starts.shape[1] + 4), f"Keeping {n_paths:,} exits", "Pass a smaller n_paths."
     )
-    with Runner(
-        seed=seed,
-        scheme=scheme,
-        threads=threads,
-        executor=executor,
-        progress=progress,
-        on_failure=on_failure,
-    ) as runner:
-        model = compile_model(sde, grid.span, starts, warn=False)
+    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
+        model = runner.compile(sde, grid, starts)
         rule = exit_rule(model, region, grid.dt, bridge)
-        model.warn_if_slow()
         job = Job(model, grid, [Stop(rule.nodes, range(grid.n_steps + 1))])
         times, states, cost = np.empty(n_paths), np.empty((n_paths, model.dim)), 0
         summarise = functools.partial(_exits, rule, grid)
@@ -198,8 +101,8 @@ def first_exit(
             times[rows], states[rows] = found
             cost += steps
 
-    notes = failure_notes(runner.n_failed, runner.spoilt)
-    counted = times[:0] if runner.spoilt else times[~np.isnan(times)]
+    notes = failure_notes(runner)
+    counted = times[:0] if runner.estimates_void else times[~np.isnan(times)]
     restricted_mean = float(np.minimum(counted, grid.end).mean()) if counted.size else math.nan
     if n_outside := np.count_nonzero(times == 0):
         notes.append(f"{n_outside:,} paths start outside the region, so they leave at t = 0.")
