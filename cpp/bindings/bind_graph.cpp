@@ -6,6 +6,7 @@ namespace levysde::bindings {
 namespace {
 
 using Ids = std::vector<NodeId>;
+using IdArray = py::array_t<std::int64_t, py::array::c_style | py::array::forcecast>;
 using Entries = std::vector<std::tuple<std::size_t, std::size_t, NodeId>>;
 
 Exprs to_exprs(Graph& graph, const Ids& ids) {
@@ -30,8 +31,8 @@ SparseMatrix to_matrix(Graph& graph, const Entries& entries) {
 py::tuple dump_graph(const Graph& graph) {
   py::list calls;
   for (const Call& call : graph.calls()) {
-    const auto& callback = dynamic_cast<const Callback&>(*call.function);
-    calls.append(py::make_tuple(callback.function(), call.arguments, call.n_results));
+    calls.append(py::make_tuple(std::const_pointer_cast<External>(call.function), call.arguments,
+                                call.n_results));
   }
   const py::bytes nodes(reinterpret_cast<const char*>(graph.nodes().data()),
                         graph.nodes().size() * sizeof(Node));
@@ -48,16 +49,66 @@ Graph load_graph(const py::tuple& state) {
   std::copy_n(bytes.data(), nodes.size() * sizeof(Node), reinterpret_cast<char*>(nodes.data()));
   std::vector<Call> calls;
   for (const py::handle item : state[2]) {
-    auto [function, arguments, n_results] = item.cast<std::tuple<py::object, Ids, std::size_t>>();
-    calls.push_back({std::make_shared<Callback>(function), arguments, n_results});
+    auto [function, arguments, n_results] =
+        item.cast<std::tuple<std::shared_ptr<External>, Ids, std::size_t>>();
+    calls.push_back({function, arguments, n_results});
   }
   return Graph::restore(std::move(nodes), std::move(calls));
 }
 
+template <class Make>
+IdArray ids_like(const py::array& model, Make make) {
+  IdArray ids(std::vector<py::ssize_t>(model.shape(), model.shape() + model.ndim()));
+  std::int64_t* const out = ids.mutable_data();
+  for (py::ssize_t i = 0, size = ids.size(); i < size; ++i) out[i] = make(i).id;
+  return ids;
+}
+
+IdArray apply_each(Graph& graph, Op op, const py::args& given) {
+  std::vector<IdArray> arrays;
+  std::vector<const std::int64_t*> ids;
+  for (const py::handle array : py::module_::import("numpy").attr("broadcast_arrays")(*given)) {
+    ids.push_back(arrays.emplace_back(array.cast<IdArray>()).data());
+  }
+  return ids_like(arrays.at(0), [&](py::ssize_t i) {
+    std::array<Expr, 3> operands;
+    for (std::size_t k = 0; k < ids.size(); ++k)
+      operands.at(k) = graph[static_cast<NodeId>(ids[k][i])];
+    return graph.apply(op, operands[0], operands[1], operands[2]);
+  });
+}
+
+// A Python function is given the time, unless its arguments are functions of time themselves: it
+// then serves many times in one call.
+Ids call_function(Graph& graph, const py::object& function, const Ids& ids, std::size_t n_results) {
+  Exprs arguments = to_exprs(graph, ids);
+  if (py::isinstance<External>(function)) {
+    return to_ids(graph.call(function.cast<std::shared_ptr<External>>(), arguments, n_results));
+  }
+  const auto of_time = [](Expr e) { return e.node().reads_no_input(); };
+  const bool takes_time = ids.empty() || !std::all_of(arguments.begin(), arguments.end(), of_time);
+  if (takes_time) arguments.insert(arguments.begin(), graph.time());
+  return to_ids(graph.call(std::make_shared<Callback>(function, takes_time), arguments, n_results));
+}
+
+Ids substitute_leaves(Graph& graph, const Ids& ids, const std::map<NodeId, NodeId>& changes) {
+  Exprs leaves, values;
+  for (const auto& [leaf, value] : changes)
+    leaves.push_back(graph[leaf]), values.push_back(graph[value]);
+  return to_ids(graph.substitute(to_exprs(graph, ids), leaves, values));
+}
+
+Entries sparse_derivatives(Graph& graph, const Ids& ids, const Ids& leaves) {
+  Entries entries;
+  for (const Entry& entry : derivatives(to_exprs(graph, ids), to_exprs(graph, leaves))) {
+    entries.emplace_back(entry.row, entry.column, entry.value.id);
+  }
+  return entries;
+}
+
 Ids dense_jacobian(Graph& graph, const Ids& ids, std::size_t dim) {
-  const Domain everywhere{std::vector(dim, -kInfinity), std::vector(dim, kInfinity)};
   Ids dense(ids.size() * dim, graph.constant(0).id);
-  for (const Entry& entry : jacobian(to_exprs(graph, ids), everywhere, Differences::central)) {
+  for (const Entry& entry : jacobian(to_exprs(graph, ids), {}, Differences::central)) {
     dense.at(entry.row * dim + entry.column) = entry.value.id;
   }
   return dense;
@@ -108,18 +159,24 @@ void bind_graph(py::module_& module) {
              for (std::size_t k = 0; k < ids.size(); ++k) operands.at(k) = g[ids[k].cast<NodeId>()];
              return g.apply(op, operands[0], operands[1], operands[2]).id;
            })
-      .def("call",
-           [](Graph& g, py::object function, const Ids& arguments, std::size_t n_results) {
-             return to_ids(
-                 g.call(std::make_shared<Callback>(function), to_exprs(g, arguments), n_results));
+      .def("constants",
+           [](Graph& g, const Array& values) {
+             const double* const data = values.data();
+             return ids_like(values, [&](py::ssize_t i) { return g.constant(data[i]); });
            })
+      .def("apply_each", &apply_each)
+      .def("call", &call_function)
       .def("constant_value", [](Graph& g, NodeId id) { return g[id].constant(); })
       .def("depends_on_time", [](Graph& g, NodeId id) { return g[id].node().timed; })
-      .def("depends_on_input", [](Graph& g, NodeId id) { return !g[id].node().uniform(); })
+      .def("depends_on_input", [](Graph& g, NodeId id) { return !g[id].node().reads_no_input(); })
+      .def("depends_on_state", [](Graph& g, NodeId id) { return g[id].node().depends_on_state(); })
+      .def("reads", [](Graph& g, NodeId id, Input kind) { return g[id].node().reads(kind); })
+      .def("substitute", &substitute_leaves)
       .def("substitute_state",
            [](Graph& g, const Ids& ids, const Ids& state) {
              return to_ids(g.substitute_state(to_exprs(g, ids), to_exprs(g, state)));
            })
+      .def("derivatives", &sparse_derivatives)
       .def("jacobian", &dense_jacobian)
       .def("evaluate", &evaluate_nodes);
 

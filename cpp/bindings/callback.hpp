@@ -9,16 +9,39 @@
 
 namespace levysde::bindings {
 
+template <class Function>
+using ExternalClass = py::class_<Function, External, std::shared_ptr<Function>>;
+
+// Calls function(t, rows). If it `takes_time`, t is the call's first argument; else t is NaN.
 // Made, copied and destroyed with the GIL held; called with or without it.
 class Callback final : public External {
  public:
-  explicit Callback(py::object function) : function_(std::move(function)) {}
+  Callback(py::object function, bool takes_time)
+      : function_(std::move(function)), takes_time_(takes_time) {}
 
   const py::object& function() const { return function_; }
+  bool takes_time() const { return takes_time_; }
   bool is_callback() const override { return true; }
 
-  // The function never sees a failed path or an overflowed trial point.
+  // Neighbouring lanes at one time share a call.
   void operator()(const CallRows& rows) const override {
+    if (!takes_time_) return call(kNaN, rows, 0, rows.count);
+    const double* const times = rows.arguments;
+    CallRows rest = rows;
+    rest.arguments += rows.stride;
+    rest.n_arguments -= 1;
+    for (std::size_t first = 0, end = 0; first < rows.count; first = end) {
+      for (++end; end < rows.count && times[end] == times[first];) ++end;
+      call(times[first], rest, first, end);
+    }
+  }
+
+ private:
+  // The function never sees a failed path or an overflowed trial point.
+  void call(double t, CallRows rows, std::size_t first, std::size_t end) const {
+    rows.arguments += first;
+    rows.results += first;
+    rows.count = end - first;
     const Selection finite(rows);
     if (!finite.all) {
       for (std::size_t k = 0; k < rows.n_results; ++k) {
@@ -33,7 +56,7 @@ class Callback final : public External {
     for (std::size_t j = 0; j < rows.n_arguments; ++j) {
       finite.gather(rows.arguments + j * rows.stride, arguments.mutable_data() + j * count, count);
     }
-    const auto results = call_python(function_, rows.t, arguments).cast<Array>();
+    const auto results = call_python(function_, t, arguments).cast<Array>();
     if (static_cast<std::size_t>(results.size()) != rows.n_results * count) {
       throw std::invalid_argument("a callback returned the wrong number of values");
     }
@@ -42,7 +65,6 @@ class Callback final : public External {
     }
   }
 
- private:
   struct Selection {
     bool all = true;
     std::vector<std::size_t> lanes;  // filled only if not all
@@ -51,12 +73,11 @@ class Callback final : public External {
       const Eigen::Map<const Eigen::ArrayXXd, 0, Eigen::OuterStride<>> states(
           rows.arguments, rows.count, rows.n_arguments, Eigen::OuterStride<>(rows.stride));
       all = std::isfinite(states.sum());  // far quicker than a test of each
-      for (std::size_t i = 0; !all && i < rows.count; i += kLanes) {
-        unsigned finite = (1u << std::min(kLanes, rows.count - i)) - 1;
-        for (std::size_t j = 0; j < rows.n_arguments; ++j) {
-          finite &= lanes_le(abs(load(rows.arguments + j * rows.stride + i)), splat(kLargest));
-        }
-        for_each_lane(finite, i, [&](std::size_t lane) { lanes.push_back(lane); });
+      if (all) return;
+      Eigen::ArrayXd zero_if_finite = Eigen::ArrayXd::Zero(rows.count);
+      for (std::size_t j = 0; j < rows.n_arguments; ++j) zero_if_finite += 0 * states.col(j);
+      for (std::size_t i = 0; i < rows.count; ++i) {
+        if (zero_if_finite[i] == 0) lanes.push_back(i);
       }
     }
 
@@ -72,6 +93,7 @@ class Callback final : public External {
   };
 
   py::object function_;
+  bool takes_time_;
 };
 
 }  // namespace levysde::bindings

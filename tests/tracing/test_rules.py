@@ -17,7 +17,11 @@ from levysde.tracing.tracer import run_on_symbols
 
 GRID = np.array([-750.0, -7.5, -2.0, -1.0, -0.3, 0.0, 0.4, 1.0, 2.0, 2.5, 31.0, 750.0])
 ON_BOOLEANS = {"invert", "bitwise_and", "bitwise_or", "bitwise_xor"}
-NAMES = sorted({*_core.Op.__members__, *rules.UFUNCS} - {"where", "clip", "signed_power"})
+NAMES = sorted({*rules.UFUNCS} - {"clip"}) + [
+    name
+    for name in _core.Op.__members__
+    if isinstance(getattr(np, name, None) or getattr(special, name, None), np.ufunc)
+]
 
 
 def traced(function, dim):

@@ -37,8 +37,8 @@ Plan::Plan(Problem given) : problem(std::move(given)) {
 
   TimeColumns finest(*equation.graph);
   const std::array<std::size_t, kInputKinds> extents{
-      block_rows, dim, equation.n_brownian, equation.n_levy, equation.n_brownian, equation.n_levy,
-      1,          0};
+      block_rows,      dim, 0, equation.n_brownian, equation.n_levy, 1, 0, 0, equation.n_brownian,
+      equation.n_levy, 0};
   for (const auto& observer : problem.observers) {
     Exprs readout;
     for (const NodeId id : observer->readout()) readout.push_back((*equation.graph)[id]);

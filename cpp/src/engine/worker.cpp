@@ -104,11 +104,12 @@ Frame Worker::frame_for(Block& block, double* state, const double* time_row,
   const std::size_t levy = plan_.problem.brownian.columns() * stride_;
   const double* totals = block.row(plan_.totals_row);
   const bool has_totals = plan_.block_rows > plan_.totals_row;
-  return {block.count,
-          stride_,
-          time_row,
-          {state, previous_.data(), noise, noise + levy, totals,
-           has_totals ? totals + levy : totals, noise + plan_.n_noises() * stride_, nullptr}};
+  return {
+      block.count,
+      stride_,
+      time_row,
+      {state, previous_.data(), nullptr, noise, noise + levy, noise + plan_.n_noises() * stride_,
+       nullptr, nullptr, totals, has_totals ? totals + levy : totals, nullptr}};
 }
 
 void Worker::step_levels(Block& block, std::uint64_t step, const double* noise) {

@@ -1,108 +1,54 @@
+// The kernels, made from the table of operations.
 #include "levysde/model/op.hpp"
 
 #include <stdexcept>
+#include <string>
 #include <utility>
 
-#include "levysde/model/lane_math.hpp"
+#include "operations.hpp"
 
 namespace levysde {
 namespace {
 
-namespace packet = Eigen::internal;
+using operations::kTable;
+constexpr std::size_t kRows = std::size(kTable);
 
-template <Op op>
-inline Pack on_pack(Pack a, [[maybe_unused]] Pack b, [[maybe_unused]] Pack c) {
-  const Pack one = splat(1), zero = splat(0);
-  if constexpr (op == Op::copy) return a;
-  if constexpr (op == Op::negative) return -a;
-  if constexpr (op == Op::absolute) return abs(a);
-  if constexpr (op == Op::sign) return a > zero ? one : (a < zero ? -one : abs(a));
-  if constexpr (op == Op::floor) return packet::pfloor<EigenPack>(a);
-  if constexpr (op == Op::ceil) return packet::pceil<EigenPack>(a);
-  if constexpr (op == Op::rint) return packet::print<EigenPack>(a);
-  if constexpr (op == Op::sqrt) return packet::psqrt<EigenPack>(a);
-  if constexpr (op == Op::exp) return lane_math::exp(a);
-  if constexpr (op == Op::expm1) return lane_math::expm1(a);
-  if constexpr (op == Op::log) return lane_math::log(a);
-  if constexpr (op == Op::log1p) return lane_math::log1p(a);
-  if constexpr (op == Op::sin) return lane_math::sine_and_cosine(a)[0];
-  if constexpr (op == Op::cos) return lane_math::sine_and_cosine(a)[1];
-  if constexpr (op == Op::tanh) return lane_math::tanh(a);
-  if constexpr (op == Op::inverse_pivot) {
-    const Pack inverse = lane_math::reciprocal<2>(a > zero ? a : splat(kNaN));
-    return inverse > zero ? inverse : splat(kNaN);
-  }
-  if constexpr (op == Op::nudged)
-    return a + (abs(a) > 1e-290 ? kNegligible * abs(a) : splat(0x1p-40));
-  if constexpr (op == Op::add) return a + b;
-  if constexpr (op == Op::subtract) return a - b;
-  if constexpr (op == Op::multiply) return a * b;
-  if constexpr (op == Op::divide) return a / b;
-  if constexpr (op == Op::power) return lane_math::power(a, b);
-  if constexpr (op == Op::signed_power) {
-    return on_pack<Op::sign>(a, b, c) * lane_math::power(abs(a), b);
-  }
-  if constexpr (op == Op::copysign) return lane_math::copysign(a, b);
-  if constexpr (op == Op::minimum) return a == a ? (a < b ? a : b) : a;
-  if constexpr (op == Op::maximum) return a == a ? (a > b ? a : b) : a;
-  if constexpr (op == Op::less) return a < b ? one : zero;
-  if constexpr (op == Op::less_equal) return a <= b ? one : zero;
-  if constexpr (op == Op::equal) return a == b ? one : zero;
-  if constexpr (op == Op::not_equal) return a != b ? one : zero;
-  if constexpr (op == Op::where) return a != zero ? b : c;
-  if constexpr (op == Op::excess)
-    return on_pack<Op::maximum>(abs(a) - lane_math::negligible_beside(b), c, c);
-  if constexpr (op == Op::madd) return madd(a, b, c);
-  if constexpr (op == Op::msub) return madd(a, b, -c);
-  if constexpr (op == Op::nmadd) return madd(-a, b, c);
-  if constexpr (op == Op::abs_madd) return abs(a * b) + c;
+constexpr auto kRowOf = [] {
+  std::array<std::uint8_t, kRows> rows{};
+  for (std::size_t row = 0; row < kRows; ++row)
+    rows[static_cast<std::size_t>(kTable[row].op)] = row;
+  return rows;
+}();
+
+std::size_t row_of(Op op) { return kRowOf.at(static_cast<std::size_t>(op)); }
+
+template <std::size_t Row, class T>
+inline T value_of(T a, [[maybe_unused]] T b, [[maybe_unused]] T c) {
+  constexpr auto value = std::get<kTable[Row].value.index()>(kTable[Row].value);
+  if constexpr (kTable[Row].arity() == 1) return value(a);
+  if constexpr (kTable[Row].arity() == 2) return value(a, b);
+  if constexpr (kTable[Row].arity() == 3) return value(a, b, c);
 }
 
-// Operations without a packet form.
-template <Op op>
-inline double on_lane(double a, [[maybe_unused]] double b) {
-  if constexpr (op == Op::cbrt) return std::cbrt(a);
-  if constexpr (op == Op::tan) return std::tan(a);
-  if constexpr (op == Op::arcsin) return std::asin(a);
-  if constexpr (op == Op::arccos) return std::acos(a);
-  if constexpr (op == Op::arctan) return std::atan(a);
-  if constexpr (op == Op::sinh) return std::sinh(a);
-  if constexpr (op == Op::cosh) return std::cosh(a);
-  if constexpr (op == Op::arcsinh) return std::asinh(a);
-  if constexpr (op == Op::arccosh) return std::acosh(a);
-  if constexpr (op == Op::arctanh) return std::atanh(a);
-  if constexpr (op == Op::erf) return std::erf(a);
-  if constexpr (op == Op::erfc) return std::erfc(a);
-  if constexpr (op == Op::power) return std::pow(a, b);
-  if constexpr (op == Op::fmod) return std::fmod(a, b);
-  if constexpr (op == Op::arctan2) return std::atan2(a, b);
-  if constexpr (op == Op::hypot) return std::hypot(a, b);
-}
-
-constexpr bool lacks_packet_form(Op op) {
-  return op == Op::cbrt || (op >= Op::tan && op <= Op::erfc && op != Op::tanh) ||
-         (op >= Op::fmod && op <= Op::hypot);
-}
-
-template <Op op, unsigned Uniform>
-void kernel(double* out, const double* a, const double* b, const double* c, std::size_t count) {
-  // A varying exponent passes through whole numbers, where 2^t is expected to be exact.
-  if constexpr (lacks_packet_form(op) || (op == Op::power && Uniform != 2)) {
+template <std::size_t Row, unsigned Uniform>
+[[gnu::flatten]] void kernel(double* out, const double* a, const double* b, const double* c,
+                             std::size_t count) {
+  constexpr int n = kTable[Row].arity();
+  if constexpr (kTable[Row].lane_by_lane()) {
     for (std::size_t i = 0; i < count; ++i) {
-      out[i] = on_lane<op>(a[Uniform & 1 ? 0 : i], arity(op) > 1 ? b[Uniform & 2 ? 0 : i] : 0);
+      out[i] = value_of<Row>(a[Uniform & 1 ? 0 : i], n > 1 ? b[Uniform & 2 ? 0 : i] : 0.0, 0.0);
     }
   } else {
     const Pack same_a = splat(Uniform & 1 ? *a : 0);
     const Pack same_b = splat(Uniform & 2 ? *b : 0);
     const Pack same_c = splat(Uniform & 4 ? *c : 0);
     const auto apply_at = [&](std::size_t i) {
-      store(out + i, on_pack<op>(Uniform & 1 ? same_a : load(a + i),
-                                 Uniform & 2 || arity(op) < 2 ? same_b : load(b + i),
-                                 Uniform & 4 || arity(op) < 3 ? same_c : load(c + i)));
+      store(out + i, value_of<Row>(Uniform & 1 ? same_a : load(a + i),
+                                   Uniform & 2 || n < 2 ? same_b : load(b + i),
+                                   Uniform & 4 || n < 3 ? same_c : load(c + i)));
     };
     std::size_t i = 0;
-    if constexpr ((op >= Op::add && op <= Op::multiply) || op >= Op::where || op < Op::sign) {
-      // For these the loop's own bookkeeping would cost as much as the arithmetic.
+    if constexpr (kTable[Row].cheap) {
       for (; i + 3 * kLanes < count; i += 4 * kLanes) {
         apply_at(i), apply_at(i + kLanes), apply_at(i + 2 * kLanes), apply_at(i + 3 * kLanes);
       }
@@ -112,27 +58,46 @@ void kernel(double* out, const double* a, const double* b, const double* c, std:
   }
 }
 
-// Entry 8 * op + uniform. Only `copy` is ever asked for with every operand uniform.
-template <std::size_t Entry>
-constexpr Kernel table_entry() {
-  constexpr Op op = static_cast<Op>(Entry / 8);
-  constexpr unsigned uniform = Entry % 8, all = (1u << arity(op)) - 1;
-  if constexpr (uniform < all || (op == Op::copy && uniform == all)) return kernel<op, uniform>;
+// Entry 8 * row + uniform. Only `copy` is ever asked for with every operand uniform.
+template <std::size_t Index>
+constexpr Kernel kernel_at() {
+  constexpr std::size_t row = Index / 8;
+  constexpr unsigned uniform = Index % 8, all = (1u << kTable[row].arity()) - 1;
+  if constexpr (uniform < all || (kTable[row].op == Op::copy && uniform == all)) {
+    return kernel<row, uniform>;
+  }
   return nullptr;
 }
 
-template <std::size_t... Entries>
-constexpr std::array<Kernel, sizeof...(Entries)> make_table(std::index_sequence<Entries...>) {
-  return {table_entry<Entries>()...};
+template <std::size_t... Indices>
+constexpr std::array<Kernel, sizeof...(Indices)> kernels_at(std::index_sequence<Indices...>) {
+  return {kernel_at<Indices>()...};
 }
 
-constexpr auto kKernels =
-    make_table(std::make_index_sequence<8 * (static_cast<std::size_t>(Op::abs_madd) + 1)>{});
+constexpr auto kKernels = kernels_at(std::make_index_sequence<8 * kRows>{});
 
 }  // namespace
 
+std::vector<Op> all_operations() {
+  std::vector<Op> all;
+  for (const auto& operation : kTable) all.push_back(operation.op);
+  return all;
+}
+
+const char* name_of(Op op) { return kTable[row_of(op)].name; }
+
+int arity(Op op) { return kTable[row_of(op)].arity(); }
+
+Slope slope_of(Expr e, int k) {
+  const Node node = e.node();
+  const auto slope = kTable[row_of(node.op)].slope;
+  if (!slope) throw std::logic_error(std::string(name_of(node.op)) + " has no derivative");
+  const auto [a, b, c] = node.operands;
+  return slope({e, {e.graph, a}, {e.graph, b}, {e.graph, c}, k});
+}
+
 Kernel kernel_for(Op op, unsigned uniform) {
-  const Kernel found = kKernels.at(8 * static_cast<std::size_t>(op) + uniform);
+  const Kernel found = kKernels.at(8 * row_of(op) + uniform);
   if (!found) throw std::logic_error("no kernel for this operation");
   return found;
 }

@@ -63,7 +63,7 @@ void collect(Expr e, double factor, Terms& terms) {
     terms.constant += factor * *value;
   } else if (op == Op::negative) {
     collect(operand(e, 0), -factor, terms);
-  } else if ((op == Op::add || op == Op::subtract) && !e.node().uniform() &&
+  } else if ((op == Op::add || op == Op::subtract) && !e.node().reads_no_input() &&
              terms.sums_left-- > 0) {
     collect(operand(e, 0), factor, terms);
     collect(operand(e, 1), op == Op::add ? factor : -factor, terms);

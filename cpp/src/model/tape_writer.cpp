@@ -50,7 +50,8 @@ class TapeWriter {
   }
 
   bool is_leaf(const Node& node) const {
-    return node.op < Op::call || (columns_ && node.uniform());
+    return node.op == Op::constant || node.op == Op::time || node.op == Op::input ||
+           (columns_ && node.reads_no_input());
   }
 
   bool can_absorb(NodeId id, Op op) const {

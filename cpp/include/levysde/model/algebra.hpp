@@ -65,13 +65,6 @@ inline Expr norm(const Exprs& vector) {
   return sqrt(sum) / inverse;
 }
 
-struct Entry {
-  std::size_t row;
-  std::size_t column;
-  Expr value;
-};
-using SparseMatrix = std::vector<Entry>;
-
 inline Exprs product(const SparseMatrix& matrix, const Exprs& vector, Exprs sum) {
   for (const Entry& entry : matrix)
     sum[entry.row] = sum[entry.row] + entry.value * vector[entry.column];

@@ -1,7 +1,7 @@
-// Code that a tape calls for a whole block: a Python function, or linear algebra done lane by lane.
+// Code that a tape calls for a whole block: a Python function, a table, or linear algebra.
 #pragma once
 
-#include <cstddef>
+#include "levysde/model/expr.hpp"
 
 namespace levysde {
 
@@ -15,12 +15,22 @@ struct CallRows {
   double* results;          // rows; a lane with a NaN argument must give NaN
 };
 
+// A function of its arguments alone: one that needs the time takes it as an argument.
 class External {
  public:
   virtual ~External() = default;
   virtual void operator()(const CallRows& rows) const = 0;
-  // A callback runs on the calling thread alone, and on wide blocks, since each call is dear.
+  // A callback runs on the calling thread alone, and on wide blocks, since each call is costly.
   virtual bool is_callback() const { return false; }
+  virtual bool accepts(std::size_t /*n_arguments*/, std::size_t /*n_results*/) const {
+    return true;
+  }
+  // The derivatives of the results (rows) in the arguments (columns), without those that are zero.
+  // A function that doesn't know them is differentiated by differences.
+  virtual std::optional<SparseMatrix> slopes(const Exprs& /*arguments*/,
+                                             const Exprs& /*results*/) const {
+    return std::nullopt;
+  }
 };
 
 }  // namespace levysde

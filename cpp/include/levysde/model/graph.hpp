@@ -11,57 +11,16 @@
 #include <vector>
 
 #include "levysde/model/external.hpp"
-#include "levysde/model/op.hpp"
 
 namespace levysde {
 
-using NodeId = std::int32_t;
-inline constexpr NodeId kNoNode = -1;
 inline constexpr std::size_t kMaxNodes = 2'000'000;
-
-// The groups of rows that an expression can read.
-enum class Input : std::uint8_t {
-  state,     // for an observer, level after level
-  previous,  // the state one step earlier
-  dB,
-  dL,
-  B,  // the sums of the increments so far
-  L,
-  uniform,  // one fresh uniform draw per path and step
-  fixed,    // what an iteration holds constant, such as Newton's right-hand side
-};
-inline constexpr std::size_t kInputKinds = 8;
-
-struct Node {
-  Op op;
-  // Operands. input: {kind, index}; call: {index in calls()}; result: {call, index}.
-  std::array<NodeId, 3> operands{kNoNode, kNoNode, kNoNode};
-  double value = 0;
-  bool timed = false;   // depends on t
-  unsigned inputs = 0;  // bit k: depends on Input k
-
-  bool uniform() const { return inputs == 0; }
-  bool reads(Input kind) const { return inputs >> static_cast<unsigned>(kind) & 1; }
-};
 
 struct Call {
   std::shared_ptr<const External> function;
   std::vector<NodeId> arguments;
   std::size_t n_results;
 };
-
-class Graph;
-
-// A node with its graph, so that formulae can be written with operators (see algebra.hpp).
-struct Expr {
-  Graph* graph = nullptr;
-  NodeId id = kNoNode;
-
-  Node node() const;
-  std::optional<double> constant() const;
-  bool is(double value) const { return constant() == value; }
-};
-using Exprs = std::vector<Expr>;
 
 class Graph {
  public:
@@ -71,6 +30,7 @@ class Graph {
   Expr input(Input kind, std::size_t index);
   Exprs inputs(Input kind, std::size_t count);
   Expr apply(Op op, Expr a, Expr b = {}, Expr c = {});
+  // A native function of constants is evaluated at once.
   Exprs call(std::shared_ptr<const External> function, const Exprs& arguments,
              std::size_t n_results);
 
@@ -86,7 +46,7 @@ class Graph {
     if (node.op == Op::call) {
       for (const NodeId argument : calls_[node.operands[0]].arguments) visit(argument);
     }
-    for (int k = 0; k < arity(node.op); ++k) visit(node.operands[k]);
+    for (int k = 0, n = arity(node.op); k < n; ++k) visit(node.operands[k]);
   }
 
   // The nodes that `roots` need, operands first.
@@ -94,21 +54,17 @@ class Graph {
 
   // Remakes `roots` from the leaves up, putting change(original, remade) in the place of each node.
   Exprs rewrite(const Exprs& roots, const std::function<Expr(Expr, Expr)>& change);
+  // Puts values[k] in the place of leaves[k], all at once.
+  Exprs substitute(const Exprs& roots, const Exprs& leaves, const Exprs& values);
   Exprs substitute_state(const Exprs& roots, const Exprs& state);
 
  private:
-  struct Hash {
-    std::size_t operator()(const Node& node) const;
-  };
-  struct Same {
-    bool operator()(const Node& a, const Node& b) const;
-  };
-
+  NodeId& slot_of(const Node& node);
   Expr intern(Node node);
 
   std::vector<Node> nodes_;
   std::vector<Call> calls_;
-  std::unordered_map<Node, NodeId, Hash, Same> known_nodes_;
+  std::vector<NodeId> slots_;  // a hash table of the nodes, open and at most half full
   std::map<std::pair<const External*, std::vector<NodeId>>, NodeId> known_calls_;
 };
 
@@ -118,5 +74,7 @@ inline std::optional<double> Expr::constant() const {
   const Node& found = graph->nodes()[id];
   return found.op == Op::constant ? std::optional(found.value) : std::nullopt;
 }
+
+inline bool Expr::is(double value) const { return constant() == value; }
 
 }  // namespace levysde

@@ -56,10 +56,12 @@ inline Pack tanh(Pack x) {
   return copysign(decay / (2.0 + decay), x);
 }
 
-// Within 1e-14, and several times as fast as Eigen's correctly rounded form or the C library.
+// Within 1e-14, and several times as fast as Eigen's correctly rounded form or the C library. Whole
+// exponents go to the library, since 2^t is expected to be exact there.
 inline Pack power(Pack x, Pack y) {
   const Pack exponent = y * Eigen::internal::plog<EigenPack>(x);
-  const Pack ordinary = x >= kSmallestNormal ? (abs(exponent) < 30.0 ? x : splat(-1)) : splat(-1);
+  const Mask whole = y == Pack(Eigen::internal::print<EigenPack>(y));
+  const Pack ordinary = (x >= kSmallestNormal) & (abs(exponent) < 30.0) & ~whole ? x : splat(-1);
   const Pack guard = x == x ? ordinary : (y == 0.0 ? splat(-1) : x);
   return within(guard, 0, kLargest, Eigen::internal::pexp<EigenPack>(exponent),
                 [=](std::size_t i) { return std::pow(x[i], y[i]); });

@@ -1,42 +1,39 @@
-// The operations of the expression graph, and the loops that apply them to rows of lanes.
+// The operations of the expression graph, and the loops that apply them to rows of lanes. Each is
+// defined by its row in src/model/operations.hpp.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
+#include <vector>
 
 namespace levysde {
 
+// In no particular order.
 // clang-format off
 enum class Op : std::uint8_t {
-  // Leaves, and the two halves of a call to outside code.
   constant, time, input, call, result,
-  // One operand.
-  copy, negative, absolute, sign, floor, ceil, rint, sqrt, cbrt, exp, expm1, log, log1p,
-  sin, cos, tan, arcsin, arccos, arctan, sinh, cosh, tanh, arcsinh, arccosh, arctanh, erf, erfc,
-  inverse_pivot,  // 1 / a where a is positive and finite, else NaN
-  nudged,         // a little above a: the second point of a forward difference
-  // Two. Comparisons give 1 or 0; minimum and maximum pass NaN on, as NumPy's do.
-  add, subtract, multiply, divide, power, signed_power, fmod, arctan2, hypot, copysign,
-  minimum, maximum, less, less_equal, equal, not_equal,
-  // Three.
-  where,      // a != 0 ? b : c
-  excess,     // max(|a| - 2^-26 |b| - 2^-1022, c): positive if a is not negligible beside b
-  madd,       // a b + c
-  msub,       // a b - c
-  nmadd,      // c - a b
-  abs_madd,   // |a b| + c
+  copy, negative, absolute, sign, copysign, floor, ceil, rint, fmod,
+  add, subtract, multiply, divide, madd, msub, nmadd, abs_madd,
+  minimum, maximum, less, less_equal, equal, not_equal, where,
+  sqrt, cbrt, hypot, power, signed_power, exp, expm1, exprel, log, log1p,
+  sin, cos, tan, arcsin, arccos, arctan, arctan2, sinh, cosh, tanh, arcsinh, arccosh, arctanh,
+  erf, erfc, erfcx, gamma, gammaln, psi, polygamma, j0, j1, i0, i1, i0e, i1e,
+  inverse_pivot, nudged, excess,
 };
 // clang-format on
 
 inline constexpr double kNegligible = 0x1p-26;  // its square is rounding error
 
-constexpr int arity(Op op) { return op < Op::copy ? 0 : op < Op::add ? 1 : op < Op::where ? 2 : 3; }
+std::vector<Op> all_operations();
+const char* name_of(Op op);  // that of the ufunc, where NumPy or SciPy has one
+int arity(Op op);            // 0 for the leaves, and for the two halves of a call
 
 // Rows hold padded(count) values. The output may be one of the operands.
 using Kernel = void (*)(double* out, const double* a, const double* b, const double* c,
                         std::size_t count);
 
-// Bit k of `uniform` says that operand k is one value for all lanes, not a row.
+// Bit k of `uniform` says that operand k is one value for all lanes, not a row. A lane's result
+// has the same bits whichever kernel makes it, and whatever its neighbours hold.
 Kernel kernel_for(Op op, unsigned uniform);
 
 // Writes the sine of a to `out`, and the cosine, which shares most of the work, to row c.

@@ -1,0 +1,69 @@
+#include "levysde/math/special.hpp"
+
+#include <cmath>
+#include <unsupported/Eigen/SpecialFunctions>
+
+#include "levysde/lanes.hpp"
+
+#ifdef __APPLE__
+extern "C" double lgamma_r(double, int*);  // in the library, but hidden by its header
+#endif
+
+namespace levysde::special {
+namespace {
+
+constexpr double kPi = 3.141592653589793;
+
+// scaled * exp(|x|), which may be finite where the exponential is not.
+double unscaled(double scaled, double x) {
+  const double root = std::exp(std::abs(x) / 2);
+  return std::isinf(x) ? kNaN : scaled * root * root;
+}
+
+// The sum over k >= 0 of (x + k)^-s, for x > 0.
+double hurwitz_zeta(double s, double x) {
+  if (x > 1e9) return std::pow(x, 1 - s) * (1 / (s - 1) + 0.5 / x);
+  return Eigen::numext::zeta(s, x);
+}
+
+}  // namespace
+
+double erfcx(double x) {
+  if (x < -27) return kInfinity;
+  if (x < 25) return std::exp(x * x) * std::erfc(x) * (1 + std::fma(x, x, -(x * x)));
+  double sum = 1;
+  for (int k = 15; k > 0; k -= 2) sum = 1 - sum * k / (2 * x * x);
+  return sum / std::sqrt(kPi) / x;
+}
+
+double gammaln(double x) {
+  int sign;  // std::lgamma would write it to a global
+  return std::isinf(x) ? x : ::lgamma_r(x, &sign);
+}
+
+double psi(double x) {
+  if (x == 0) return -1 / x;
+  if (x < 0)
+    return x == std::floor(x) ? kNaN : psi(1 - x) - kPi / std::tan(kPi * (x - std::rint(x)));
+  return x < kInfinity ? Eigen::numext::digamma(x) : x;
+}
+
+double polygamma(double order, double x) {
+  if (!(order >= 1 && order <= 170 && order == std::floor(order) && x > -kInfinity)) return kNaN;
+  const double s = order + 1, sign = std::fmod(s, 2) == 0 ? 1 : -1, part = x - std::floor(x);
+  const double factor = sign * std::tgamma(s);
+  if (x > 0) return factor * hurwitz_zeta(s, x);
+  if (part == 0) return factor * kInfinity;
+  // The sum over all whole k, less the terms with k < 0.
+  return factor * (hurwitz_zeta(s, part) +
+                   sign * (hurwitz_zeta(s, std::ceil(x) - x) - hurwitz_zeta(s, 1 - x)));
+}
+
+double j0(double x) { return std::isinf(x) ? kNaN : ::j0(x); }
+double j1(double x) { return std::isinf(x) ? kNaN : ::j1(x); }
+double i0e(double x) { return Eigen::numext::bessel_i0e(x); }
+double i1e(double x) { return Eigen::numext::bessel_i1e(x); }
+double i0(double x) { return unscaled(i0e(x), x); }
+double i1(double x) { return unscaled(i1e(x), x); }
+
+}  // namespace levysde::special
