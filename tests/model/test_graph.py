@@ -60,7 +60,13 @@ def test_a_callback_follows_substitutions_and_derivatives_in_time():
 @pytest.mark.parametrize("side", ["left", "right"])
 @pytest.mark.parametrize(
     "breaks",
-    [np.linspace(-1, 2, 31), np.geomspace(1e-3, 9, 14), [1.0], [0, 1, 1, 1, 2], [-np.inf, 0, np.inf]],
+    [
+        np.linspace(-1, 2, 31),
+        np.geomspace(1e-3, 9, 14),
+        [1.0],
+        [0, 1, 1, 1, 2],
+        [-np.inf, 0, np.inf],
+    ],
 )
 def test_search_agrees_with_numpy(breaks, side):
     graph, _, x, _ = leaves()

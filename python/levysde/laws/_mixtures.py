@@ -96,6 +96,15 @@ class Mixture:
     def _average(self, function: Callable[[FloatArray], FloatArray], x: FloatArray) -> FloatArray:
         return average(self._atoms, lambda y, a: function((y - a).ravel()).reshape(-1, y.size), x)
 
+    def log_average(
+        self, logarithm: Callable[[FloatArray], FloatArray], x: FloatArray
+    ) -> FloatArray:
+        """Return the logarithm of the mean of exp(logarithm(x - atom))."""
+        total = np.full(x.size, -np.inf)
+        for value, chance in zip(self._atoms.values, self._atoms.chances, strict=True):
+            total = np.logaddexp(total, math.log(chance) + logarithm(x - value))
+        return total
+
     def pdf(self, x: FloatArray) -> FloatArray:
         return self._average(self._other.pdf, x)
 

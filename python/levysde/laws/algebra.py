@@ -9,6 +9,7 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray
 from levysde.laws._arguments import ComplexArray, Pair
+from levysde.laws._log_density import Function
 from levysde.laws._marginals import Increment, Marginal, Moved, exponent_of
 from levysde.laws._mixtures import Atoms, Mixture, convolve
 from levysde.laws._samplers import added, mapped
@@ -97,6 +98,12 @@ class Sum(Process):
         atoms = convolve([marginal for marginal in discrete if isinstance(marginal, Atoms)])
         return Mixture(atoms, functools.reduce(Sum, smooth)._marginal(t)) if smooth else atoms
 
+    def _over_atoms(self, t: float) -> Function | None:
+        if not isinstance(marginal := self._marginal(t), Mixture):
+            return None
+        smooth = functools.reduce(Sum, [term for term in self.terms if not term._is_discrete])
+        return functools.partial(marginal.log_average, lambda x: smooth._log_density(x, t))
+
 
 class Affine(Process):
     """``factor * L_t + drift * t``. A named law that is another in disguise derives from this."""
@@ -169,6 +176,10 @@ class Affine(Process):
         if isinstance(inner, Atoms):
             return Atoms(inner.values * self._factor + self._drift * t, inner.chances)
         return Moved(inner, self._factor, self._drift * t)
+
+    def _log_density(self, x: FloatArray, t: float) -> FloatArray:
+        inner = self._law._log_density((x - self._drift * t) / self._factor, t)
+        return inner - math.log(abs(self._factor))
 
 
 class Scaled(Affine):

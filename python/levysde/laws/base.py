@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Callable
@@ -123,6 +124,17 @@ class Law(Process):
         """Return the density of L_t at x."""
         return self._distribution("pdf", real_array("x", x), t)
 
+    def logpdf(self, x: ArrayLike, t: float = 1) -> Any:
+        """Return the logarithm of the density of L_t at x, also where the density underflows.
+
+        Examples
+        --------
+        >>> import levysde as ls
+        >>> print(f"{ls.NormalInverseGaussian(3, 1).logpdf(1000):.4f}")
+        -2007.9042
+        """
+        return self._distribution("logpdf", real_array("x", x), t)
+
     def cdf(self, x: ArrayLike, t: float = 1) -> Any:
         """Return P(L_t <= x), to 1e-10 or better, or to 1e-6 for most continuous SciPy jumps."""
         return self._distribution("cdf", real_array("x", x), t)
@@ -178,14 +190,18 @@ class Law(Process):
         if self.dim not in (None, 1):
             raise ValueError(f"{kind} needs a scalar law, and {self!r} has {self.dim} components.")
         with self._explaining(f"{kind} at t = {time:g}"):
-            function: Callable[[FloatArray], FloatArray] = getattr(self._marginal(time), kind)
+            function: Callable[[FloatArray], FloatArray]
+            if kind == "logpdf":
+                function = functools.partial(self._log_density, t=time)
+            else:
+                function = getattr(self._marginal(time), kind)
             low, high = self._support(time)
             x = points.ravel()
             if kind == "ppf":
                 below, above, ends = x == 0, x == 1, (low, high)
             else:
                 below, above = (x < low) | (x == -math.inf), (x > high) | (x == math.inf)
-                ends = (0, kind == "cdf")
+                ends = (-math.inf, -math.inf) if kind == "logpdf" else (0, kind == "cdf")
             values = np.select([below, above], ends, np.nan)
             inside = np.flatnonzero(~(below | above | np.isnan(x)))
             for start in range(0, inside.size, _BATCH):

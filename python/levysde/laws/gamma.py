@@ -12,6 +12,7 @@ from levysde.laws._marginals import Increment, Marginal, Moved, exponent_of
 from levysde.laws._samplers import mapped
 from levysde.laws.algebra import Affine
 from levysde.laws.base import Law
+from levysde.laws.process import Process
 
 _TABLE_FROM = 0.25  # at a smaller shape the draws span so many decades that a table gains little
 _CENTRED_FROM = 400
@@ -90,6 +91,13 @@ class Gamma(Law):
             return Moved(_PeakedGamma(self.shape * t), 1 / self.rate, 0)
         return super()._build_marginal(t)
 
+    def _log_density(self, x: FloatArray, t: float) -> FloatArray:
+        if (shape := self.shape * t) >= _CENTRED_FROM:  # the terms below would cancel
+            return super()._log_density(x, t)
+        power = (shape - 1) * np.log(np.abs(x)) if shape != 1 else 0
+        constant = shape * math.log(self.rate) - math.lgamma(shape)
+        return np.where(x < 0, -np.inf, power - self.rate * x + constant)
+
 
 class _PeakedGamma:
     """Closed forms, for the shapes whose density is not smooth enough at 0 to invert there."""
@@ -154,6 +162,9 @@ class VarianceGamma(Affine, Law):
     def _build_marginal(self, t: float) -> Marginal:
         inverted = super()._build_marginal(t)
         return _PeakedDifference(inverted, t / self.nu, *self._strip) if t < self.nu else inverted
+
+    def _log_density(self, x: FloatArray, t: float) -> FloatArray:
+        return Process._log_density(self, x, t)  # from its own marginal, which has the peak
 
 
 class _PeakedDifference:

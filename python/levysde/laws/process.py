@@ -13,6 +13,7 @@ from levysde import _core
 from levysde._checks import FloatArray
 from levysde.laws._arguments import ComplexArray, Pair
 from levysde.laws._cache import Cache
+from levysde.laws._log_density import Function, log_density
 from levysde.laws._marginals import Increment, Marginal, exponent_of
 
 _SAMPLERS: Cache[_core.Sampler] = Cache(128)
@@ -139,3 +140,13 @@ class Process:
 
     def _build_marginal(self, t: float) -> Marginal:
         return self._increment(t).marginal()
+
+    def _log_density(self, x: FloatArray, t: float) -> FloatArray:
+        def psi(u: ComplexArray) -> ComplexArray:
+            return t * self._psi_anywhere(u.reshape(-1, *self._shape))
+
+        return log_density(self._marginal(t), psi, self._strip, x, self._over_atoms(t))
+
+    def _over_atoms(self, t: float) -> Function | None:
+        """The log density as a sum of terms, where it may underflow between atoms."""
+        return None

@@ -148,6 +148,12 @@ class Stable(Law):
     def _build_marginal(self, t: float) -> Marginal:
         return Moved(_inverted(self.alpha, self.beta), *self._placement(t))
 
+    def _log_density(self, x: FloatArray, t: float) -> FloatArray:
+        if self.alpha < 2:
+            return super()._log_density(x, t)
+        scale, shift = self._placement(t)
+        return -(((x - shift) / (2 * scale)) ** 2) - math.log(2 * math.sqrt(math.pi) * scale)
+
 
 class IsotropicStable(Law):
     """The rotation-invariant stable process in ``dim`` dimensions: psi(u) = -(scale |u|)^alpha.
