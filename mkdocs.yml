@@ -57,4 +57,5 @@ nav:
   - performance.md
   - limits.md
   - architecture.md
+  - benchmark.md
   - api.md

@@ -1,49 +1,29 @@
-"""Times levysde and its rivals on the same work, and checks that they produce the same law."""
+"""Times levysde and its rivals on the same work, after checking that it is the same."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from bench import agreement
-from bench.rivals import RIVALS, Loop
-from bench.tables import figure, table
-from bench.timing import FEW_REPEATS, Settings
+from bench.rivals import RIVALS, Loop, generator, installed_loops
+from bench.sections import Skipped
+from bench.tables import table
+from bench.timing import Settings
 from bench.workloads import Work, Workload
 
-OURS = "levysde"
-TARGET = "numba, the target's loop"
-SHORT_STEPS, SHORT_PATHS = 8, 100_000
-CONTROL_FACTOR = 1.1
+OURS, BASELINE = "levysde", "numba"
+SAMPLE_PATHS = 2000  # that stand in for the one path of a rival whose draws can't be replayed
 
 Program = Callable[[Work, int], np.ndarray]
 
 
-@dataclass(frozen=True)
-class Result:
-    workload: Workload
-    work: Work
-    first: dict[str, float]  # seconds
-    warm: dict[str, float]  # ns per path-step
-    target_ns: float  # of the loop that the target refers to
-    p_values: dict[str, float]
-    control_p_value: float
-
-    @property
-    def ratio(self) -> float:
-        return self.target_ns / self.warm[OURS]
-
-    @property
-    def same_law(self) -> bool:
-        return min(self.p_values.values()) >= agreement.SIGNIFICANCE > self.control_p_value
-
-
 def _on_threads(loop: Loop, threads: int, work: Work, seed: int) -> np.ndarray:
     threads = min(threads, work.n_paths)
-    generators = np.random.default_rng(seed).spawn(threads)
+    generators = generator(seed).spawn(threads)
     if threads == 1:
         return loop(work, generators[0])
     parts = [replace(work, n_paths=(work.n_paths + k) // threads) for k in range(threads)]
@@ -51,109 +31,68 @@ def _on_threads(loop: Loop, threads: int, work: Work, seed: int) -> np.ndarray:
         return np.concatenate(list(pool.map(loop, parts, generators)))
 
 
-def _programs(
-    workload: Workload, rivals: Mapping[str, Mapping[str, Loop]], threads: int
-) -> dict[str, Program]:
-    programs: dict[str, Program] = {OURS: partial(workload.run, threads=threads)}
-    for name, loops in rivals.items():
-        loop = loops.get(workload.loop or workload.name)
-        # A loop in Python over the steps of a single path would take many minutes.
-        if loop and (workload.work.n_paths > 1 or name == "numba"):
-            split = RIVALS[name].split_between_threads
-            programs[name] = partial(_on_threads, loop, threads if split else 1)
-    if workload.target_loop:
-        programs[TARGET] = partial(_on_threads, rivals["numba"][workload.target_loop], threads)
-    return programs
+class Row:
+    """One workload, the programs that can do it, and the final states of their timed runs."""
+
+    def __init__(
+        self, workload: Workload, rivals: Mapping[str, Mapping[str, Loop]], settings: Settings
+    ) -> None:
+        self.workload, self.work = workload, workload.work.scaled(settings.share)
+        self.loops: dict[str, Loop] = {}
+        self.programs: dict[str, Program] = {OURS: partial(workload.run, threads=settings.threads)}
+        for name, loops in rivals.items():
+            rival, loop = RIVALS.get(name), loops.get(workload.name)
+            if loop and (self.work.n_paths > 1 or rival is None or rival.compiled):
+                threads = settings.threads if rival and rival.split_between_threads else 1
+                self.loops[name], self.programs[name] = loop, partial(_on_threads, loop, threads)
+        self._finals: dict[str, list[np.ndarray]] = {name: [] for name in self.programs}
+        self._seeds = itertools.count(100)
+
+    def run(self, name: str) -> None:
+        self._finals[name].append(self.programs[name](self.work, next(self._seeds)))
+
+    def check(self) -> None:
+        loops = dict(self.loops)
+        if self.work.n_paths > 1:
+            finals = {name: np.concatenate(runs) for name, runs in self._finals.items()}
+        else:
+            for name in [name for name in loops if name not in RIVALS or RIVALS[name].replayable]:
+                agreement.require_same_path(self.workload, self.work, name, loops.pop(name))
+            if not loops:
+                return
+            many = replace(self.work, n_steps=agreement.REPLAYED_STEPS, n_paths=SAMPLE_PATHS)
+            finals = {name: self.programs[name](many, next(self._seeds)) for name in (OURS, *loops)}
+        agreement.require_same_law(self.workload, loops, finals, OURS)
 
 
-def compare(
-    workload: Workload, rivals: Mapping[str, Mapping[str, Loop]], settings: Settings
-) -> Result:
-    work = workload.work.scaled(settings.share)
-    programs = _programs(workload, rivals, settings.threads)
-    seeds = itertools.count()
-    times: dict[str, list[float]] = {name: [] for name in programs}
-    finals: dict[str, list[np.ndarray]] = {name: [] for name in programs}
-    for turn in range(settings.repeats):
-        for name, program in programs.items():
-            if turn < FEW_REPEATS or (name in (OURS, "numba", TARGET) and work.n_paths > 1):
-                start = settings.now()
-                finals[name].append(program(work, next(seeds)))
-                times[name].append(settings.now() - start)
-    warm = {name: 1e9 * min(seconds) / work.path_steps for name, seconds in times.items()}
-    target_ns = warm.pop(TARGET, warm["numba"])
+def compare_table(
+    workloads: Sequence[Workload],
+    settings: Settings,
+    rivals: Mapping[str, Mapping[str, Loop]] | None = None,
+) -> str:
+    """Return a table of the times. `rivals` maps a program's name to its loop for each workload.
 
-    # The timed runs show an error that builds up; many short paths show a small one in the noise.
-    short = replace(work, n_steps=SHORT_STEPS, n_paths=SHORT_PATHS)
-    samples = {
-        name: (np.concatenate(finals[name]), programs[name](short, next(seeds))) for name in warm
-    }
-    ours = samples.pop(OURS)
-    p_values = {name: min(map(agreement.p_value, ours, theirs)) for name, theirs in samples.items()}
-    wrong = agreement.widened(samples["numba"][1], CONTROL_FACTOR)
-    first = {name: times[name][0] for name in warm}
-    return Result(
-        workload, work, first, warm, target_ns, p_values, agreement.p_value(ours[1], wrong)
-    )
+    By default they are those in `bench.rivals`. Every workload needs a loop of "numba".
+    """
+    chosen = [w for w in workloads if not settings.rows or w.name in settings.rows]
+    if not chosen:
+        raise Skipped(f"its rows are {', '.join(w.name for w in workloads)}.")
+    rivals = rivals or installed_loops(RIVALS if settings.peers else [BASELINE])
+    if BASELINE not in rivals:
+        raise Skipped("it needs numba. Run pip install '.[bench]'.")
+    rows = [Row(workload, rivals, settings) for workload in chosen]
+    calls = {(row, name): partial(row.run, name) for row in rows for name in row.programs}
+    times = replace(settings, patience=settings.patience * len(rows)).rounds(calls)
+    for row in rows:
+        row.check()
 
+    peers = [name for name in rivals if name != BASELINE and any(name in r.loops for r in rows)]
 
-def programs_in(results: Sequence[Result]) -> list[str]:
-    return [name for name in (OURS, *RIVALS) if any(name in result.warm for result in results)]
+    def cells(row: Row) -> list[object]:
+        ns = {name: 1e9 * min(times[row, name]) / row.work.path_steps for name in row.programs}
+        first = " / ".join(f"{times[row, name][0]:.2f}" for name in (OURS, BASELINE))
+        ratio = ns[BASELINE] / ns[OURS]
+        return [row.workload.label, ns[OURS], ns[BASELINE], ratio, *map(ns.get, peers), first]
 
-
-def target_label(workload: Workload) -> str:
-    against = f", against numba's {workload.target_loop} loop" if workload.target_loop else ""
-    return workload.label + against
-
-
-def targets_table(results: Sequence[Result]) -> str:
-    return table(
-        ["work", "levysde, ns", "numba, ns", "times as fast", "target", "met"],
-        (
-            [
-                target_label(r.workload),
-                r.warm[OURS],
-                r.target_ns,
-                r.ratio,
-                r.workload.target,
-                r.ratio >= r.workload.target,
-            ]
-            for r in results
-        ),
-    )
-
-
-def warm_table(results: Sequence[Result]) -> str:
-    names = programs_in(results)
-    return table(
-        ["ns per path-step", *names], ([r.workload.label, *map(r.warm.get, names)] for r in results)
-    )
-
-
-def first_table(results: Sequence[Result]) -> str:
-    names = programs_in(results)
-    return table(
-        ["seconds", "paths", "steps", *names],
-        (
-            [r.workload.label, r.work.n_paths, r.work.n_steps, *map(r.first.get, names)]
-            for r in results
-        ),
-    )
-
-
-def agreement_table(results: Sequence[Result]) -> str:
-    names = programs_in(results)[1:]
-
-    def text(p: float | None) -> str | None:
-        return None if p is None else "< 1e-9" if p < 1e-9 else f"{p:.2g}"
-
-    rows = (
-        [r.workload.label, *map(text, [*map(r.p_values.get, names), r.control_p_value]), r.same_law]
-        for r in results
-    )
-    return (
-        table(["smaller p-value", *names, "control", "passed"], rows)
-        + f"\n\nThe short runs have {SHORT_PATHS:,} paths of {SHORT_STEPS} steps. A p-value under "
-        f"{agreement.SIGNIFICANCE:g} is a rejection. The control's spread is "
-        f"{figure(CONTROL_FACTOR)} times the true one."
-    )
+    header = ["ns per path-step", OURS, BASELINE, "times as fast as numba", *peers]
+    return table([*header, "first call in s, levysde / numba"], map(cells, rows))

@@ -12,15 +12,11 @@ def figure(value: float) -> str:
     return f"{value:,.{max(0, 2 - math.floor(math.log10(abs(value))))}f}"
 
 
-def verdict(met: bool) -> str:
-    return "yes" if met else "**no**"
-
-
 def _text(cell: object) -> str:
     if cell is None:
         return "-"
     if isinstance(cell, bool):
-        return verdict(cell)
+        return "yes" if cell else "**no**"
     if isinstance(cell, float):
         return figure(cell)
     return f"{cell:,}" if isinstance(cell, int) else str(cell).replace("|", r"\|")

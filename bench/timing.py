@@ -1,13 +1,21 @@
 """How things are timed: in turns, keeping the best, since a busy machine only ever adds time."""
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TypeVar
 
-FEW_REPEATS = 3  # for runs that take seconds, and so average out the noise themselves
+FEW_REPEATS = 3  # for long runs, which average out the noise themselves
+LONG_RUN = 0.5  # seconds
+AGREEMENT = 0.05  # a best time counts once another comes this close to it
 
 Key = TypeVar("Key")
+
+
+def _spread(times: Sequence[float]) -> float:
+    best, second = sorted(times)[:2]
+    return second / best - 1 if best else 0.0
 
 
 @dataclass(frozen=True)
@@ -16,7 +24,11 @@ class Settings:
     cpu_time: bool = False
     threads: int = 1
     repeats: int = 5
-    patience: float = 4.0  # seconds; on a shared host a few short rounds can all be disturbed
+    patience: float = 4.0  # seconds that one comparison may spend on timing disturbed calls again
+    peers: bool = True  # whether to run the slow rivals too
+    rows: Sequence[str] = ()  # of a comparison; empty for all
+    native: Path | None = None
+    unsettled: list[float] = field(default_factory=list)  # the spreads that patience did not cure
 
     @property
     def share(self) -> float:
@@ -31,10 +43,26 @@ class Settings:
         call()
         return self.now() - start
 
-    def best(self, calls: Mapping[Key, Callable[[], object]]) -> dict[Key, float]:
-        """Return each call's shortest time. The first round also serves to warm up."""
-        rounds: list[dict[Key, float]] = []
+    def rounds(self, calls: Mapping[Key, Callable[[], object]]) -> dict[Key, list[float]]:
+        """Return all the times of each call. The first is cold.
+
+        Taking turns spreads a call's runs out, so that a busy spell does not catch them all. One
+        whose best time stands alone was disturbed in the others, and is timed again.
+        """
+        times: dict[Key, list[float]] = {key: [] for key in calls}
+        for turn in range(max(self.repeats, FEW_REPEATS)):
+            for key, call in calls.items():
+                if turn < FEW_REPEATS or min(times[key]) < LONG_RUN:
+                    times[key].append(self.seconds(call))
         deadline = time.perf_counter() + (0 if self.quick else self.patience)
-        while len(rounds) < self.repeats or time.perf_counter() < deadline:
-            rounds.append({key: self.seconds(call) for key, call in calls.items()})
-        return {key: min(times[key] for times in rounds) for key in calls}
+        while disturbed := [key for key in calls if _spread(times[key]) > AGREEMENT]:
+            if time.perf_counter() >= deadline:
+                self.unsettled.extend(_spread(times[key]) for key in disturbed)
+                break
+            for key in disturbed:
+                times[key].append(self.seconds(calls[key]))
+        return times
+
+    def best(self, calls: Mapping[Key, Callable[[], object]]) -> dict[Key, float]:
+        """Return each call's shortest time, in seconds."""
+        return {key: min(times) for key, times in self.rounds(calls).items()}

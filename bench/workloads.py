@@ -9,6 +9,9 @@ import levysde as ls
 
 TEMPERED_ALPHA = 1.3
 STABLE_ALPHA = 1.5
+WELL_JUMP = 0.3
+# Heston's model, with the parameters of Fang and Oosterlee.
+KAPPA, THETA, XI, RHO = 1.5768, 0.0398, 0.5751, -0.5711
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,11 @@ class Work:
 
 @dataclass(frozen=True)
 class Workload:
-    name: str
+    name: str  # of the row, and of the rivals' loops
     label: str
     equation: Callable[[], ls.SDE]
     work: Work
-    target: float  # times as fast as numba
     scheme: str = "semi-implicit"
-    loop: str | None = None  # the rivals' loop, if not `name`
-    target_loop: str | None = None  # numba's loop that the target refers to, if another
 
     def run(self, work: Work, seed: int, threads: int) -> np.ndarray:
         return simulate(self.equation(), work, seed, threads, scheme=self.scheme).final
@@ -103,19 +103,78 @@ def duffing() -> ls.SDE:
     )
 
 
-EXAMPLE1_WORK = Work(1.0, 2.0**-12, 4096, 2048)
-_WELL_WORK = Work(0.5, 0.01, 1000, 10_000)
+def stable_well() -> ls.SDE:
+    return ls.SDE(drift=lambda t, x: x - x**3, levy=ls.Stable(STABLE_ALPHA), jump=WELL_JUMP)
 
-WORKLOADS = (
-    Workload("example1", "example 1, dt = 2^-12", example1, EXAMPLE1_WORK, 25),
-    Workload("example3", "example 3, 200 steps", example3, Work(10.0, 0.01, 200, 40_000), 12),
-    Workload("explicit", "double well, explicit", double_well, _WELL_WORK, 2, scheme="explicit"),
+
+def lorenz() -> ls.SDE:
+    return ls.SDE(
+        drift=lambda t, x: (
+            10 * (x[1] - x[0]),
+            x[0] * (28 - x[2]) - x[1],
+            x[0] * x[1] - 8 / 3 * x[2],
+        ),
+        diffusion=1.0,
+        dim=3,
+    )
+
+
+def heston() -> ls.SDE:
+    """The price and its variance, with full truncation."""
+
+    def diffusion(t, x):
+        root = np.sqrt(np.maximum(x[1], 0))
+        return [[root * x[0], 0], [XI * RHO * root, XI * np.sqrt(1 - RHO**2) * root]]
+
+    return ls.SDE(lambda t, x: (0, KAPPA * (THETA - np.maximum(x[1], 0))), diffusion, dim=2)
+
+
+def morris_lecar() -> ls.SDE:
+    """A neuron's voltage and recovery, with noise in the current."""
+
+    def drift(t, x):
+        v, w = x
+        calcium = 0.5 * (1 + np.tanh((v + 1.2) / 18))
+        potassium = 0.5 * (1 + np.tanh((v - 2) / 30))
+        return (
+            (90 - 4.4 * calcium * (v - 120) - 8 * w * (v + 84) - 2 * (v + 60)) / 20,
+            0.04 * np.cosh((v - 2) / 60) * (potassium - w),
+        )
+
+    return ls.SDE(drift, diffusion=[[1.0], [0.0]], dim=2)
+
+
+EXAMPLE1_WORK = Work(1.0, 2.0**-12, 4096, 1024)
+_WELL = Work(0.5, 0.01, 2000, 4096)
+_LORENZ = Work((1.0, 1.0, 20.0), 0.002, 2000, 2048)
+
+MANY_PATHS = (
+    Workload("well", "double well, explicit", double_well, _WELL, "explicit"),
+    Workload("well-implicit", "double well", double_well, _WELL.scaled(0.5)),
+    Workload("lorenz", "Lorenz, explicit", lorenz, _LORENZ, "explicit"),
     Workload(
-        "implicit", "double well, semi-implicit", double_well, _WELL_WORK, 1, target_loop="explicit"
+        "heston", "Heston, explicit", heston, Work((100.0, 0.0175), 0.001, 1000, 4096), "explicit"
     ),
-    Workload("sine", "x - x^3 + sin x, stable noise", sine, Work(0.5, 0.01, 1000, 4000), 6),
-    Workload("duffing", "Duffing, stable noise", duffing, Work((1.0, 0.0), 0.01, 1000, 4000), 8),
     Workload(
-        "one-path", "example 1, one path", example1, Work(1.0, 1e-7, 10**7, 1), 1, loop="example1"
+        "morris-lecar",
+        "Morris-Lecar, explicit",
+        morris_lecar,
+        Work((-30.0, 0.1), 0.05, 2000, 2048),
+        "explicit",
+    ),
+    Workload("sine", "x - x³ + sin x, stable noise", sine, Work(0.5, 0.01, 2000, 2048)),
+    Workload("duffing", "Duffing, stable noise", duffing, Work((1.0, 0.0), 0.01, 2000, 2048)),
+    Workload("example3", "example 3, stable noise", example3, Work(10.0, 0.01, 200, 20_480)),
+    Workload("example1", "example 1, tempered stable noise", example1, EXAMPLE1_WORK),
+)
+
+ONE_PATH = (
+    Workload("well", "double well, explicit", double_well, Work(0.5, 0.01, 2**22, 1), "explicit"),
+    Workload("well-stable", "double well, stable noise", stable_well, Work(0.5, 0.01, 2**21, 1)),
+    Workload(
+        "lorenz", "Lorenz, explicit", lorenz, replace(_LORENZ, n_steps=2**21, n_paths=1), "explicit"
+    ),
+    Workload(
+        "example1", "example 1, tempered stable noise", example1, Work(1.0, 2.0**-21, 2**21, 1)
     ),
 )

@@ -1,37 +1,77 @@
-"""The benchmark's check of the laws, and its page. Nothing here depends on a time."""
+"""The benchmark's checks, its timing and its pages. Nothing here depends on a real time."""
 
+import itertools
+import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from bench import agreement, comparison, page
-from bench.rivals import loops_of
+from bench import agreement, comparison, pages, sections
+from bench.rivals import numpy_loops
 from bench.tables import figure, table
 from bench.timing import Settings
-from bench.workloads import WORKLOADS
+from bench.workloads import MANY_PATHS, ONE_PATH
 
-BY_NAME = {workload.name: workload for workload in WORKLOADS}
+import levysde as ls
 
 
-def compare(name, loop):
+def check(workload, loop, **sizes):
     """Let `loop` stand in for numba's, which the tests don't install."""
-    workload = BY_NAME[name]
-    small = replace(
-        workload, work=replace(workload.work, n_steps=200, n_paths=500), target_loop=None
-    )
-    return comparison.compare(small, {"numba": {name: loop}}, Settings(threads=2, repeats=2))
+    small = replace(workload, work=replace(workload.work, **sizes))
+    row = comparison.Row(small, {"numba": {workload.name: loop}}, Settings(threads=2))
+    for name in row.programs:
+        row.run(name)
+    row.check()
 
 
-@pytest.mark.parametrize("name", [w.name for w in WORKLOADS if w.work.n_paths > 1])
+def named(name, workloads=MANY_PATHS):
+    return next(workload for workload in workloads if workload.name == name)
+
+
+@pytest.mark.parametrize("name", numpy_loops.LOOPS)
 def test_the_numpy_loops_have_levysde_s_law(name):
-    assert compare(name, loops_of("NumPy")[name]).same_law
+    check(named(name), numpy_loops.LOOPS[name], n_steps=200, n_paths=500)
 
 
 def test_a_loop_with_a_wrong_step_fails_the_check():
     # The noise is then 1.15^(1 / 1.5) = 1.1 times too wide, which the check is meant to resolve.
-    loop = loops_of("NumPy")["sine"]
-    result = compare("sine", lambda work, rng: loop(replace(work, dt=1.15 * work.dt), rng))
-    assert not result.same_law
+    def loop(work, rng):
+        return numpy_loops.LOOPS["sine"](replace(work, dt=1.15 * work.dt), rng)
+
+    with pytest.raises(sections.Disagreement, match=r"laws of .* runs differ"):
+        check(named("sine"), loop, n_steps=200, n_paths=500)
+
+
+def one_well(cubic=1.0, noise=1.0):
+    def loop(work, rng):
+        x = work.x0
+        for z in rng.standard_normal(work.n_steps).tolist():
+            x += work.dt * (x - cubic * x**3) + noise * math.sqrt(work.dt) * z
+        return np.array([x])
+
+    return loop
+
+
+def test_the_check_of_one_path_sees_a_slight_error_in_the_step():
+    workload = named("well", ONE_PATH)
+    check(workload, one_well(), n_steps=100_000)
+    for wrong in one_well(cubic=1.0001), one_well(noise=1.0001):
+        with pytest.raises(sections.Disagreement, match="paths differ"):
+            check(workload, wrong, n_steps=100_000)
+
+
+def test_the_check_of_one_path_sees_wrong_noise():
+    loop = one_well(noise=1.1)
+    loop.increments = lambda work, rng: {
+        "dB": 1.1 * math.sqrt(work.dt) * rng.standard_normal((1, work.n_steps))
+    }
+    with pytest.raises(sections.Disagreement, match="laws of dB differ"):
+        check(named("well", ONE_PATH), loop, n_steps=100_000)
+
+
+def test_a_check_without_power_is_a_failure():
+    with pytest.raises(sections.Disagreement, match="would miss a spread"):
+        check(named("well", ONE_PATH), one_well(), n_steps=500)
 
 
 def test_one_wrong_component_or_one_failed_path_is_a_rejection():
@@ -42,18 +82,37 @@ def test_one_wrong_component_or_one_failed_path_is_a_rejection():
     assert agreement.p_value(a, b) == 0
 
 
-def test_two_pairs_that_do_not_overlap_prove_nothing():
-    # Two of the six orders of the four values separate the samples.
-    assert agreement.p_value(np.array([0.0, 1]), np.array([2.0, 3])) == pytest.approx(1 / 3)
+class Scripted(Settings):
+    def seconds(self, call):
+        return call()
+
+
+def test_a_disturbed_run_is_timed_again():
+    def calls():
+        disturbed = iter([0.9, 0.169, 0.095, 0.17, 0.16, 0.15, 0.094])
+        return {"steady": itertools.repeat(0.1).__next__, "disturbed": disturbed.__next__}
+
+    patient, hasty = Scripted(patience=60), Scripted(patience=0)
+    times = patient.rounds(calls())
+    assert (len(times["steady"]), min(times["disturbed"]), patient.unsettled) == (5, 0.094, [])
+    hasty.rounds(calls())
+    assert pages.conditions("x", hasty).endswith("1 of the times repeated only to within 68%.")
+    assert ls.info()["instruction_set"] in pages.conditions("x", patient)
+
+
+@pytest.mark.parametrize("name", sections.summaries())
+def test_every_section_has_a_summary_and_one_page(name):
+    assert sections.summaries()[name]
+    assert "\nfigures\n" in pages.rewritten(pages.page_of(name).read_text("utf-8"), name, "figures")
 
 
 def test_rewriting_changes_only_what_is_between_the_markers():
     old = "a\n<!-- begin x -->\nold\n<!-- end x -->\nb"
-    new = page.rewritten(old, {"x": "new"})
+    new = pages.rewritten(old, "x", "new")
     assert new == "a\n<!-- begin x -->\n\nnew\n\n<!-- end x -->\nb"
-    assert page.rewritten(new, {"x": "new"}) == new
+    assert pages.rewritten(new, "x", "new") == new
     with pytest.raises(ValueError, match="no place for 'y'"):
-        page.rewritten(old, {"y": "new"})
+        pages.rewritten(old, "y", "new")
 
 
 def test_tables():
@@ -63,8 +122,8 @@ def test_tables():
         "252",
         "12,300",
     ]
-    assert table(["a", "n", "met"], [["|x|", 1000, False], ["y", None, True]]).splitlines() == [
-        "| a     |     n | met    |",
+    assert table(["a", "n", "same"], [["|x|", 1000, False], ["y", None, True]]).splitlines() == [
+        "| a     |     n | same   |",
         "| ----- | ----: | ------ |",
         r"| \|x\| | 1,000 | **no** |",
         "| y     |     - | yes    |",

@@ -136,6 +136,6 @@ def stable_loops(sampler, batch=BATCH):
     return {name: partial(run, loop) for name, loop in loops.items()}
 
 
-LOOPS = {"example1": _example1, "explicit": _explicit, "implicit": _implicit} | stable_loops(
+LOOPS = {"example1": _example1, "well": _explicit, "well-implicit": _implicit} | stable_loops(
     _stable
 )

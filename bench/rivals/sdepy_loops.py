@@ -13,4 +13,4 @@ def _explicit(work, rng):
     return process(work.t_span).x[-1]
 
 
-LOOPS = {"explicit": _explicit}
+LOOPS = {"well": _explicit}

@@ -1,13 +1,11 @@
-"""Multilevel against plain Monte Carlo, and the memory of 1e8 paths: python -m bench.multilevel"""
+"""Multilevel against plain Monte Carlo, at the same root-mean-square error."""
 
 import math
-import subprocess
-import sys
 import time
 
 import levysde as ls
-
-from .tables import table
+from bench.tables import table
+from bench.timing import Settings
 
 # A double well under tempered stable jumps; the second moment at t = 1, from x = 1.
 SDE = ls.models.double_well(sigma=0.5, levy=ls.TemperedStable(1.3), jump=0.5)
@@ -28,7 +26,7 @@ def square(t, x):
     return x * x
 
 
-def rows(tolerances=TOLERANCES):
+def rows(tolerances):
     """Plain Monte Carlo gets the finest level's step, and the paths for the same standard error.
 
     It is not charged for finding either of them.
@@ -60,18 +58,5 @@ def rows(tolerances=TOLERANCES):
         )
 
 
-def peak_megabytes(n_paths=10**8):
-    """The peak resident memory of a new process that averages so many paths. Linux only."""
-    script = f"""if True:
-        import levysde as ls
-        sde = ls.models.double_well(sigma=0.5, levy=ls.TemperedStable(1.3), jump=0.5)
-        ls.expectation(sde, lambda t, x: x * x, 1.0, (0, 1), 0.25, n_paths={n_paths}, seed=1)
-        print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-    """
-    return int(subprocess.check_output([sys.executable, "-c", script])) * 1024 / 1e6
-
-
-if __name__ == "__main__":
-    print(table(HEADER, rows()), flush=True)
-    for count in 10**6, 10**8:
-        print(f"Peak memory of expectation with {count:,} paths: {peak_megabytes(count):.0f} MB")
+def measure(settings: Settings) -> str:
+    return table(HEADER, rows(TOLERANCES[:1] if settings.quick else TOLERANCES))

@@ -1,0 +1,1 @@
+"""Long statistical experiments, each a command of its own: python -m bench.calibrations.NAME"""
