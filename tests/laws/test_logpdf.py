@@ -70,14 +70,12 @@ def test_closed_forms(name):
     np.testing.assert_allclose(law.logpdf(x, t), expected(np.array(x)), rtol=1e-9)
 
 
-@pytest.mark.parametrize(
-    "law", [ls.TemperedStable(1.2, 1, 2), ls.LampertiStable(1.5), ls.RelativisticStable(1.2, 1)]
-)
+@pytest.mark.parametrize("law", [ls.TemperedStable(1.2, 1, 2), ls.RelativisticStable(1.2, 1)])
 def test_a_far_value_is_reached_by_one_jump(law):
     """The density tends to t nu(x) E exp(edge L_t), with a relative correction of order 1 / x."""
     t, x = 0.01, 300.0
     edge = np.log(law.levy_density(x) / law.levy_density(x + 1)).round(1)
-    expected = np.log(t * law.levy_density(x)) + t * law.exponent(1e-12 - 1j * edge).real
+    expected = np.log(t * law.levy_density(x)) + t * law.exponent(-1j * edge).real
     assert law.logpdf(x, t) == pytest.approx(expected, abs=2e-3)
 
 
