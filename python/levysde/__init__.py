@@ -28,6 +28,7 @@ from levysde.laws import (
     TemperedStable,
     VarianceGamma,
 )
+from levysde.paths.event import Event
 from levysde.simulation import simulate
 from levysde.solution import Solution
 from levysde.tracing.helpers import of_time, signed_power
@@ -67,6 +68,7 @@ __all__ = [
     "Assumptions",
     "CompoundPoisson",
     "EstimateWarning",
+    "Event",
     "Expectation",
     "FirstExit",
     "FromExponent",

@@ -3,23 +3,27 @@
 import dataclasses
 import pickle
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde import _checks, _core
 from levysde._checks import FloatArray, show
+from levysde.errors import usual_errstate
 from levysde.laws.base import Law
+from levysde.paths.event import Event, check_events
+from levysde.paths.per_path import constant, show_argument
 from levysde.tracing import shapes
 from levysde.tracing.signature import require_t_and_x
-from levysde.tracing.source_text import show_function
 
 Coefficient: TypeAlias = Callable[[Any, Any], Any] | ArrayLike | None
 Levy: TypeAlias = Law | Sequence[Law] | None
+Boundary: TypeAlias = Literal["fail", "reflect", "absorb", "truncate"]
 _Stored: TypeAlias = Callable[[Any, Any], Any] | float | FloatArray | None
 
 
+@usual_errstate
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
 class SDE:
     """The equation dX = drift(t, X) dt + diffusion(t, X) dB + jump(t, X-) dL.
@@ -44,8 +48,15 @@ class SDE:
         The derivative of the drift, with ``d drift[i] / d x[j]`` in row i and column j. It is
         never required, and is used only for a drift that can't be compiled.
     domain : (low, high), optional
-        Bounds on the state, each a number or of length d. The implicit step picks the root
-        between them, and a path that leaves them fails.
+        Bounds on the state, each a number or of length d.
+    boundary : {"fail", "reflect", "absorb", "truncate"}
+        What a path does at the edge of the domain. With "fail" the implicit step picks the root
+        inside, and a path that leaves fails. "reflect" is Skorokhod's reflection: a jump beyond a
+        wall ends on it. With "absorb" the whole state stays where it first met a wall. With
+        "truncate" coefficients are taken, and states are reported, at the nearest point of the
+        domain, while a hidden state moves freely: the full truncation of Heston's and CIR's models.
+    events : list of Event, optional
+        Changes of the state at thresholds, at rates or at given times.
     marcus : bool
         Read the dL term in Marcus' sense, not Itô's.
     stratonovich : bool
@@ -70,6 +81,8 @@ class SDE:
     domain: tuple[float | FloatArray, float | FloatArray] | None
     marcus: bool
     stratonovich: bool
+    boundary: Boundary
+    events: tuple[Event, ...]
 
     def __init__(
         self,
@@ -83,6 +96,8 @@ class SDE:
         domain: tuple[ArrayLike, ArrayLike] | None = None,
         marcus: bool = False,
         stratonovich: bool = False,
+        boundary: Boundary = "fail",
+        events: Sequence[Event] | Event | None = None,
     ) -> None:
         dim = None if dim is None else _checks.integer("dim", dim, high=_core.MAX_DIM)
         vars(self).update(
@@ -95,7 +110,16 @@ class SDE:
             domain=None if domain is None else bounds("domain", domain, dim),
             marcus=_checks.flag("marcus", marcus),
             stratonovich=_checks.flag("stratonovich", stratonovich),
+            boundary=_checks.choice(
+                "boundary", boundary, ("fail", "reflect", "absorb", "truncate")
+            ),
+            events=check_events(events, dim),
         )
+        if domain is None and boundary != "fail":
+            raise ValueError(
+                f"boundary={boundary!r} needs a domain. Give the walls as domain=(low, high), "
+                "with np.inf where there is none."
+            )
         if (shape := _constant_shape(self.drift)) is not None:
             shapes.require_drift(shape, dim, constant=True)
         if (shape := _constant_shape(self.jacobian)) is not None:
@@ -107,7 +131,7 @@ class SDE:
 
     def __repr__(self) -> str:
         parts = [
-            f"{name}={_show(value)}"
+            f"{name}={show_argument(value)}"
             for name, value in vars(self).items()
             if not _is_default(name, value)
         ]
@@ -170,7 +194,7 @@ def _coefficient(name: str, value: Any) -> _Stored:
         raise TypeError(
             f"{name} must be one function that returns a list, not a list of functions."
         )
-    return _frozen(_checks.finite_array(name, value))
+    return cast(_Stored, constant(name, value))
 
 
 def _laws(levy: object) -> Law | tuple[Law, ...] | None:
@@ -186,12 +210,6 @@ def _laws(levy: object) -> Law | tuple[Law, ...] | None:
 def _is_default(name: str, value: object) -> bool:
     if name == "jump":
         return isinstance(value, float) and value == 1
+    if name in ("boundary", "events"):
+        return value in ("fail", ())
     return value is None or value is False
-
-
-def _show(value: object) -> str:
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_show, value))}{',' * (len(value) == 1)})"
-    if isinstance(value, np.ndarray):
-        return str(value.tolist()) if value.size <= 16 else f"<array of shape {value.shape}>"
-    return show_function(value) if callable(value) else repr(value)

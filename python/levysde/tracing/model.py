@@ -45,6 +45,8 @@ class Model(Expressions):
         self, sde: SDE, t_span: tuple[float, float], x0: FloatArray, given_levy: bool
     ) -> None:
         super().__init__(_core.Graph())
+        if sde.events or sde.boundary != "fail":
+            raise NotImplementedError("The engine can't run walls or events.")
         self.sde = sde
         self.t_span = t_span
         self.scalar = sde.dim is None
