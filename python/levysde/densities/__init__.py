@@ -1,0 +1,1 @@
+"""Densities and exit problems from the discrete generator, without sampling."""

@@ -1,0 +1,211 @@
+"""An equation as its generator sees it: a drift, a covariance, and jumps along the axes."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from levysde._checks import FloatArray, show
+from levysde._core import Input
+from levysde.densities.jumps import DenseJumps, Function
+from levysde.densities.line import Line
+from levysde.densities.maps import MappedJumps
+from levysde.densities.measure import Measure, few_atoms, measure_of
+from levysde.equation import SDE
+from levysde.laws.jumps import as_jumps
+from levysde.laws.jumps.base import Jumps
+from levysde.studies.coefficients import acting_laws, changes_in_time, evaluate
+from levysde.tracing.model import Model, compile_model
+
+SAMPLING = "Use invariant_measure, first_exit or simulate, which sample paths."
+
+
+class Channel(NamedTuple):
+    """Jumps of one law, times the coefficient `node`, in one component."""
+
+    axis: int
+    node: int
+    measure: Measure
+
+
+class Firing(NamedTuple):
+    """An event. `rate` and `landing` are nodes of a model whose state is (x, mark)."""
+
+    model: Model
+    rate: int
+    landing: int
+    marks: FloatArray | Jumps
+
+    def at(self, t: float, node: int, x: FloatArray, z: Any = 0.0) -> FloatArray:
+        return evaluate(self.model, [node], t, np.stack(np.broadcast_arrays(x, z), axis=-1))[..., 0]
+
+
+class Dynamics:
+    """The coefficients of a traced equation, with the laws' drifts and Brownian parts moved in.
+
+    Attributes
+    ----------
+    drift : list of int
+        A node per component, in Itô's form.
+    noises : list of list of int
+        For each independent Brownian motion, a node per component.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.dim, sde = model, model.dim, model.sde
+        if self.dim > 2:
+            raise ValueError(
+                f"A grid is practical for one or two components, got dim={self.dim}. {SAMPLING}"
+            )
+        drift = list(model.exprs(model.drift))
+        self.noises: list[list[int]] = []
+        self.channels: list[Channel] = []
+
+        def column(entries: Sequence[tuple[int, int, int]], j: int) -> list[Any]:
+            nodes = {row: model.expr(node) for row, k, node in entries if k == j}
+            return [nodes.get(i, 0.0) for i in range(self.dim)]
+
+        def add_noise(g: list[Any], stratonovich: bool) -> None:
+            self.noises.append(model.nodes(g))
+            state = model.nodes(model.inputs(Input.state, self.dim))
+            for i, j, slope in (
+                model.graph.derivatives(self.noises[-1], state) if stratonovich else ()
+            ):
+                drift[i] = drift[i] + 0.5 * model.expr(slope) * g[j]
+
+        for j in sorted({j for _, j, _ in model.diffusion}):
+            add_noise(column(model.diffusion, j), sde.stratonovich)
+        for j, law in acting_laws(model).items():
+            c, axes = column(model.jump, j), [row for row, k, _ in model.jump if k == j]
+            if variance := law._gaussian_variance:
+                add_noise([variance**0.5 * entry for entry in c], sde.marcus)
+            speed, parts = law._parts()
+            for factor, part in parts:
+                if part._gaussian_variance and part.dim is not None:
+                    continue
+                if (part.dim or 1) > 1:
+                    raise ValueError(f"The components of {law!r} are not independent. {SAMPLING}")
+                measure = measure_of(part)
+                speed += factor * measure.drift
+                if measure.sides or measure.atoms.size:
+                    if len(axes) > 1:
+                        raise ValueError(
+                            f"Column {j} of jump moves both components at once, and the grid takes "
+                            f"only jumps along an axis. {SAMPLING}"
+                        )
+                    self.channels.append(Channel(axes[0], model.node(factor * c[axes[0]]), measure))
+            for i in axes if speed else ():
+                drift[i] = drift[i] + speed * c[i]
+        self.drift = model.nodes(drift)
+        self.events = [_firing(model, event) for event in getattr(sde, "events", None) or ()]
+
+    @property
+    def nodes(self) -> list[int]:
+        noises = [node for noise in self.noises for node in noise]
+        return [*self.drift, *noises, *(channel.node for channel in self.channels)]
+
+    def changes_in_time(self, *, jumps_only: bool = False, ever: bool = False) -> bool:
+        nodes = [channel.node for channel in self.channels] if jumps_only else self.nodes
+        parts = [(self.model, nodes), *((e.model, [e.rate, e.landing]) for e in self.events)]
+        return any(changes_in_time(model, some, beyond_span=ever) for model, some in parts)
+
+    def values(self, nodes: Sequence[int], t: float, x: FloatArray) -> FloatArray:
+        """Return (..., node) at the states (..., d)."""
+        return evaluate(self.model, nodes, t, x) if nodes else np.empty((*x.shape[:-1], 0))
+
+    def local(self, t: float, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the drift (..., d) and the covariance (..., d, d)."""
+        values = self.values(self.nodes[: self.dim * (1 + len(self.noises))], t, x)
+        g = values[..., self.dim :].reshape(*x.shape[:-1], len(self.noises), self.dim)
+        return values[..., : self.dim], np.einsum("...ki,...kj->...ij", g, g)
+
+    def along(self, node: int, t: float, axis: int, other: float) -> Function:
+        """Return a node as a function of one component, with the other held fixed."""
+        return lambda x: self.values([node], t, self.states(x, axis, other))[..., 0]
+
+    def states(self, x: FloatArray, axis: int, other: float) -> FloatArray:
+        return np.where(np.arange(self.dim) == axis, x[..., None], other)
+
+    def require_finite(self, values: FloatArray, t: float, x: FloatArray) -> None:
+        """Refuse values (..., node) that are not finite at one of the states (..., d)."""
+        bad = ~np.isfinite(values).reshape(*x.shape[:-1], -1).all(axis=-1)
+        if bad.any():
+            state = x[bad][np.abs(x[bad]).sum(axis=-1).argmin()]
+            cause = self.model.explain(t, state) or f"A coefficient is not finite at {show(state)}."
+            raise ValueError(f"{cause} Give the equation a domain in which it is finite.")
+
+    def jumps(
+        self, line: Line, t: float, axis: int, other: float
+    ) -> list[DenseJumps | MappedJumps]:
+        """Return every kind of jump along one line."""
+        found: list[DenseJumps | MappedJumps] = []
+        marcus = self.model.sde.marcus
+        for _, node, measure in (channel for channel in self.channels if channel.axis == axis):
+            c = self.along(node, t, axis, other)
+            states = self.states(line.nodes, axis, other)
+            self.require_finite(c(line.nodes), t, states)
+            if measure.sides:
+                found.append(DenseJumps(line, measure, c, marcus))
+            else:
+                found.append(MappedJumps(line, landing(c, marcus), np.ones_like, measure.atoms))
+        return found + [_mapped(event, line, t) for event in self.events]
+
+
+def landing(c: Function, marcus: bool) -> Callable[[FloatArray, FloatArray], FloatArray]:
+    """Return the state after a jump z from x."""
+
+    def flow(x: FloatArray, z: FloatArray) -> FloatArray:
+        from scipy.integrate import DOP853
+
+        solver = DOP853(lambda _, y: z * c(y), 0, x, 1, rtol=1e-11, atol=1e-300, first_step=1e-3)
+        for _ in range(2000):
+            if solver.status == "finished":
+                return np.asarray(solver.y)
+            if solver.step():
+                break
+        raise ValueError(
+            f"The Marcus flow of jump blows up, or is too stiff, on the grid. {SAMPLING}"
+        )
+
+    return flow if marcus else lambda x, z: x + c(x) * z
+
+
+def _mapped(event: Firing, line: Line, t: float) -> MappedJumps:
+    def checked(name: str, node: int, least: float) -> Callable[..., FloatArray]:
+        def function(x: FloatArray, z: Any = 0.0) -> FloatArray:
+            values = event.at(t, node, x, z)
+            if (bad := ~(values >= least)).any():
+                raise ValueError(
+                    f"An event's {name} is {values[bad][0]:g} at x = {x[bad][0]:g}. Give the "
+                    "equation a domain in which the event makes sense."
+                )
+            return values
+
+        return function
+
+    then, rate = checked("then", event.landing, -np.inf), checked("rate", event.rate, 0)
+    return MappedJumps(line, then, rate, event.marks)
+
+
+def _firing(model: Model, event: Any) -> Firing:
+    if event.rate is None or event.refractory or model.dim > 1:
+        raise ValueError(
+            "The grid takes only events that have a rate and no refractory time, in an equation "
+            f"with one component, got {event!r}. {SAMPLING}"
+        )
+    marks: FloatArray | Jumps = np.array([[0.0, 1.0]])
+    if event.marks is not None:
+        marks = as_jumps(event.marks)
+        marks = few_atoms(marks) if marks.discrete else marks
+    state = 0 if model.scalar else slice(1)
+    mark = [] if event.marks is None else [1]
+    low, high = [model.low[0], -np.inf], [model.high[0], np.inf]
+    start = np.array([[model.points.states[0, 0], 1.0]])
+    pair = compile_model(SDE(dim=2, domain=(low, high)), model.t_span, start)
+    rate = event.rate if callable(event.rate) else lambda t, x: event.rate
+    return Firing(
+        pair,
+        pair.trace("rate", lambda t, v: rate(t, v[state])).nodes[0],
+        pair.trace("then", lambda t, v: event.then(t, v[state], *(v[i] for i in mark))).nodes[0],
+        marks,
+    )

@@ -1,0 +1,168 @@
+"""The grid along one component: even in s(x), a sum of asinh, and so fine where that is steep."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from levysde._checks import FloatArray
+
+IntArray = NDArray[np.intp]
+
+
+class Zoom(NamedTuple):
+    """Adds asinh((x - centre) / inner) - asinh((x - centre) / outer) to s(x).
+
+    Cells are then about `inner` times the step wide at the centre, and grow in proportion to the
+    distance from it. Beyond `outer` the zoom adds almost no nodes.
+    """
+
+    centre: float
+    inner: float
+    outer: float = math.inf
+
+
+def stretch(zooms: Sequence[Zoom], x: ArrayLike) -> FloatArray:
+    """Return s(x)."""
+    centres, inner, outer = np.transpose(zooms)
+    offsets = np.asarray(x)[..., None] - centres
+    return np.asarray((np.arcsinh(offsets / inner) - np.arcsinh(offsets / outer)).sum(axis=-1))
+
+
+def local_length(zooms: Sequence[Zoom], x: ArrayLike) -> FloatArray:
+    """Return dx/ds."""
+    centres, inner, outer = np.transpose(zooms)
+    squares = (np.asarray(x)[..., None] - centres) ** 2
+    slopes = 1 / np.sqrt(squares + inner**2) - 1 / np.sqrt(squares + outer**2)
+    return np.asarray(1 / slopes.sum(axis=-1))
+
+
+@functools.cache
+def gauss(count: int) -> tuple[FloatArray, FloatArray]:
+    """Return Gauss's points and weights on (0, 1)."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+@functools.cache
+def lagrange(first: int, last: int) -> FloatArray:
+    """Return (power, node): the polynomials that interpolate on the integers first to last."""
+    nodes = np.arange(first, last + 1)
+    others = [np.delete(nodes, j) for j in range(len(nodes))]
+    columns = [
+        np.poly(rest)[::-1] / np.prod(j - rest) for j, rest in zip(nodes, others, strict=True)
+    ]
+    return np.stack(columns, axis=1)
+
+
+def ranges(counts: IntArray) -> tuple[IntArray, IntArray]:
+    """Return every (i, k) with k below counts[i]."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
+class Line:
+    """Nodes between `low` and `high`, which lie half a cell beyond the first and the last.
+
+    A function is interpolated on the ``2 * half`` nearest nodes, by a polynomial in the index, and
+    is constant beyond the ends. That closure is crude, so a wall needs a deep zoom.
+
+    Attributes
+    ----------
+    nodes, widths : ndarray
+        x, and its derivative by the index. A node's mass over its width is the density.
+    """
+
+    def __init__(
+        self, zooms: Sequence[Zoom], low: float, high: float, step: float, half: int = 4
+    ) -> None:
+        self.zooms, self.low, self.high, self.half = tuple(zooms), low, high, half
+        self._start, end = stretch(zooms, [low, high])
+        self.size = max(math.ceil((end - self._start) / step), 4 * half)
+        self.step = float(end - self._start) / self.size
+        near = [
+            c + inner * np.sinh(np.arange(*np.arcsinh(np.array([low - c, high - c]) / inner), 0.3))
+            for c, inner, _ in zooms
+        ]
+        known = np.unique(np.clip(np.concatenate([[low, high], *near]), low, high))
+        known = known[np.unique(np.round(8 * stretch(zooms, known)), return_index=True)[1]]
+        self._known = self.index(known), known
+        self.nodes = self.point(np.arange(self.size))
+        self.widths = self.width(self.nodes)
+
+    def index(self, x: ArrayLike) -> FloatArray:
+        """Return the position among the nodes, which is whole at a node."""
+        return np.asarray((stretch(self.zooms, x) - self._start) / self.step - 0.5)
+
+    def width(self, x: ArrayLike) -> FloatArray:
+        return self.step * local_length(self.zooms, x)
+
+    def point(self, index: ArrayLike) -> FloatArray:
+        """The inverse of `index`, by Newton's method."""
+        x = np.interp(index, *self._known)
+        for _ in range(3):
+            x = x + (index - self.index(x)) * self.width(x)
+        return np.asarray(x)
+
+    @functools.cached_property
+    def bends(self) -> FloatArray:
+        """The second derivative of the index by x, at the nodes."""
+        centres, inner, outer = np.transpose(self.zooms)
+        offsets = self.nodes[:, None] - centres
+        terms = offsets * (np.hypot(offsets, outer) ** -3 - np.hypot(offsets, inner) ** -3)
+        return np.asarray(terms.sum(axis=1) / self.step)
+
+    @functools.cached_property
+    def inner_points(self) -> tuple[FloatArray, FloatArray]:
+        """(cell, point): x and dx for Gauss's rule between each node and the next."""
+        points, weights = gauss(4)
+        x = self.point(np.arange(self.size - 1)[:, None] + points)
+        return x, weights * self.width(x)
+
+    def stencil(self, index: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Return the nodes and weights that interpolate at each position, on a last axis."""
+        index = np.clip(index, 0, self.size - 1)
+        cells = index.astype(np.intp)
+        basis = lagrange(1 - self.half, self.half)
+        weights = np.vander(index - cells, len(basis), increasing=True) @ basis
+        nodes = cells[:, None] + np.arange(1 - self.half, self.half + 1)
+        return np.clip(nodes, 0, self.size - 1), weights
+
+    def interpolation(self, index: FloatArray) -> Any:
+        """Return the sparse matrix that takes values at the nodes to those at the positions."""
+        nodes, weights = self.stencil(index)
+        starts = np.arange(len(nodes) + 1) * nodes.shape[1]
+        return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), self.size))
+
+    def banded(self, weights: FloatArray) -> Any:
+        """Return the sparse matrix with these weights on the nodes centred on each row's own."""
+        own = np.arange(self.size)[:, None]
+        nodes = np.clip(own + np.arange(-self.half, self.half + 1), 0, self.size - 1)
+        values, rows, columns = (a.ravel() for a in np.broadcast_arrays(weights, own, nodes))
+        return sparse.csr_array((values, (rows, columns)), (self.size, self.size))
+
+
+def mesh(axes: Sequence[FloatArray]) -> FloatArray:
+    """Return every combination of the coordinates, with the components on a last axis."""
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+
+def interpolate(lines: Sequence[Line], values: FloatArray, points: FloatArray) -> FloatArray:
+    """Return a function that is known at the nodes, at the points (n, d)."""
+    result = np.empty(len(points))
+    for start in range(0, len(points), 1 << 14):
+        part = slice(start, start + (1 << 14))
+        (rows, weights), *second = (
+            line.stencil(line.index(x)) for line, x in zip(lines, points[part].T, strict=True)
+        )
+        if second:
+            columns, across = second[0]
+            near = np.einsum("pij,pj->pi", values[rows[:, :, None], columns[:, None]], across)
+        else:
+            near = values[rows]
+        result[part] = np.einsum("pi,pi->p", near, weights)
+    return result

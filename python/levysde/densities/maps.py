@@ -1,0 +1,91 @@
+"""The generator's part for jumps that are a function of the state: atoms, and events."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from levysde._checks import FloatArray
+from levysde.densities.line import IntArray, Line, gauss, ranges
+from levysde.laws.jumps.base import Jumps
+
+
+class MappedJumps(NamedTuple):
+    """Jumps from x to ``landing(x, z)`` at ``rate(x)``. `marks` has the z, or rows of z and a chance.
+
+    A jump of one size may lead from a wide cell into narrow ones, and the nodes alone would hit
+    only some of those. So each node stands for its neighbourhood, as in Galerkin's method.
+    """
+
+    line: Line
+    landing: Callable[[FloatArray, FloatArray], FloatArray]
+    rate: Callable[[FloatArray], FloatArray]
+    marks: FloatArray | Jumps
+
+    def _samples(self, levels: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Return starts, landings and rates, from pieces whose landings pass none of the levels."""
+        line, marks = self.line, self.marks
+        if isinstance(marks, Jumps):
+            x = line.nodes
+            owners, z, dz = _pieces(
+                marks.cuts(), len(x), lambda i, z: self.landing(x[i], z), levels
+            )
+            x, chances = x[owners], marks.pdf(z) * dz
+        else:
+            edges, z = np.r_[line.low, line.nodes, line.high], marks[:, 0]
+            owners, x, dx = _pieces(edges, len(z), lambda i, x: self.landing(x, z[i]), levels)
+            z, chances = z[owners], marks[owners, 1] * dx / line.width(x)
+        return x, self.landing(x, z), self.rate(x) * chances
+
+    def build(self) -> tuple[FloatArray, FloatArray]:
+        """As `DenseJumps.build`. These jumps leave no velocity."""
+        line = self.line
+        x, y, rates = self._samples(np.r_[line.low, line.nodes, line.high])
+        stays = (line.low <= y) & (y <= line.high)
+        starts, ends = (line.interpolation(line.index(a[stays])) for a in (x, y))
+        moves = (ends - starts).multiply(rates[stays, None])
+        return (starts.T @ moves).toarray(), np.zeros(line.size)
+
+    def beyond(self, level: float, direction: int) -> FloatArray:
+        """Return the rate of jumps past a level."""
+        if not np.isfinite(level):
+            return np.zeros(self.line.size)
+        x, y, rates = self._samples(level + self.line.width(level) * np.arange(-1, 2))
+        past = direction * (y - level) > 0
+        return np.asarray(rates[past] @ self.line.interpolation(self.line.index(x[past])))
+
+
+def _pieces(
+    edges: FloatArray,
+    count: int,
+    function: Callable[[IntArray, FloatArray], FloatArray],
+    levels: FloatArray,
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Return (i, point, weight) to integrate over the edges' span, for each i below `count`.
+
+    The intervals are cut where ``function(i, point)`` passes a level.
+    """
+    owners, cuts = np.repeat(np.arange(count), len(edges)), np.tile(np.sort(edges), count)
+    for _ in range(3):  # the secant method, which a linear function needs once
+        values = np.clip(function(owners, cuts), -1e300, 1e300)
+        places = np.interp(values, levels, np.arange(len(levels)), -0.5, len(levels) - 0.5)
+        first = np.ceil(np.minimum(places[:-1], places[1:]) + 1e-4).astype(np.intp)
+        last = np.floor(np.maximum(places[:-1], places[1:]) - 1e-4).astype(np.intp)
+        k, passed = ranges(np.maximum(last - first + 1, 0) * (owners[:-1] == owners[1:]))
+        if not k.size:
+            break
+        share = (levels[first[k] + passed] - values[k]) / (values[k + 1] - values[k])
+        cuts, owners = (
+            np.append(cuts, cuts[k] + share * np.diff(cuts)[k]),
+            np.append(owners, owners[k]),
+        )
+        order = np.lexsort([cuts, owners])
+        cuts, owners = cuts[order], owners[order]
+    k = np.flatnonzero((owners[:-1] == owners[1:]) & (np.diff(cuts) > 0))
+    points, weights = gauss(5)
+    widths = np.diff(cuts)[k, None]
+    return (
+        np.repeat(owners[k], len(points)),
+        (cuts[k, None] + widths * points).ravel(),
+        (widths * weights).ravel(),
+    )

@@ -1,0 +1,107 @@
+"""Solves (shift - A) u = b, and its transpose."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from levysde._checks import FloatArray
+from levysde.densities.generator import Matrix
+
+_LEAF = 24
+_NEAR = 3  # cells, within which jumps along the slow axis enter the band
+
+
+class Dense:
+    """Elimination in the manner of Grassmann, Taksar and Heyman, for one component.
+
+    A pivot is taken from its row's known sum, not by subtraction. Rounding then loses no mass, which
+    in a narrow cell or a deep well would outweigh the true rate of leaving.
+    """
+
+    converged = True
+
+    def __init__(self, matrix: Matrix, shift: FloatArray | float) -> None:
+        factors = -matrix.dense()
+        _eliminate(factors, shift + matrix.loss)
+        self._factors = np.asfortranarray(factors), np.arange(len(factors), dtype=np.int32)
+
+    def solve(self, b: FloatArray, *, transposed: bool = False) -> FloatArray:
+        return np.asarray(linalg.lu_solve(self._factors, b, int(transposed), check_finite=False))
+
+
+def _eliminate(a: FloatArray, sums: FloatArray) -> None:
+    """Overwrite a with its LU factors. Its diagonal is implied by the sums of its rows."""
+    if len(a) <= _LEAF:
+        work = np.column_stack([a, -sums])
+        for k in range(len(a)):
+            row, column = work[k, k + 1 :], work[k + 1 :, k]
+            work[k, k] = pivot = -row.sum() or 1e-300
+            column /= pivot
+            work[k + 1 :, k + 1 :] -= column[:, None] * row
+        a[...] = work[:, :-1]
+        return
+    h = len(a) // 2
+    _eliminate(a[:h, :h], sums[:h] - a[:h, h:].sum(axis=1))
+    first, right = np.asfortranarray(a[:h, :h]), np.column_stack([a[:h, h:], sums[:h]])
+    right = linalg.blas.dtrsm(1.0, first, right, lower=1, diag=1)
+    a[:h, h:], a[h:, :h] = right[:, :-1], linalg.blas.dtrsm(1.0, first, a[h:, :h], side=1)
+    update = a[h:, :h] @ right
+    a[h:, h:] -= update[:, :-1]
+    _eliminate(a[h:, h:], sums[h:] - update[:, -1])
+
+
+class Banded:
+    """For two components: LU of the band, and GMRES for the long jumps that lie outside it."""
+
+    def __init__(self, matrix: Matrix, shift: FloatArray | float) -> None:
+        self._matrix, self._shift, self.converged = matrix, shift, True
+        shape, size = matrix.shape, len(matrix.loss)
+        # The band holds every jump along the axis that runs fastest.
+        fast = next(iter(matrix.blocks)) if len(matrix.blocks) == 1 else int(np.argmin(shape))
+        self._whole = set(matrix.blocks) <= {fast}
+        numbers = np.arange(size).reshape(shape)
+        self._order = np.moveaxis(numbers, fast, -1).ravel()
+        near = matrix.local
+        for axis, blocks in matrix.blocks.items():
+            along = np.arange(shape[axis])
+            i, j = np.nonzero((np.abs(along[:, None] - along) <= _NEAR) | (axis == fast))
+            lines = np.moveaxis(numbers, axis, -1)
+            values = np.broadcast_to(blocks[:, i, j], (len(lines), len(i))).ravel()
+            near = near + sparse.csr_matrix((values, (lines[:, i].ravel(), lines[:, j].ravel())))
+        near = sparse.diags(shift * np.ones(size)) - sparse.diags(matrix.moving) @ near
+        self._scales = 1 / abs(near).max(axis=1).toarray().ravel()
+        near = (sparse.diags(self._scales) @ near).tocsr()[self._order][:, self._order].tocoo()
+        self._width = width = int(np.abs(near.row - near.col).max())
+        band = np.zeros((3 * width + 1, size), order="F")
+        band[2 * width + near.row - near.col, near.col] = near.data
+        self._band, self._pivots, _ = linalg.lapack.dgbtrf(band, width, width, overwrite_ab=True)
+
+    def _near(self, b: FloatArray, transposed: bool) -> FloatArray:
+        right = (b if transposed else b * self._scales)[self._order]
+        x = np.empty_like(b)
+        x[self._order] = linalg.lapack.dgbtrs(
+            self._band, self._width, self._width, right, self._pivots, trans=int(transposed)
+        )[0]
+        return x * self._scales if transposed else x
+
+    def solve(self, b: FloatArray, *, transposed: bool = False) -> FloatArray:
+        start = self._near(b, transposed)
+        if self._whole or not b.any():
+            return start
+
+        def apply(x: FloatArray) -> FloatArray:
+            moved = self._matrix.times(x, transposed=transposed)
+            return self._near(self._shift * x - moved, transposed)
+
+        operator = LinearOperator((len(b), len(b)), apply, dtype=float)
+        tolerance = 1e-8 * np.linalg.norm(start)  # SciPy has renamed its relative one
+        relative = {"rtol" if "rtol" in gmres.__kwdefaults__ else "tol": 0}
+        x, failed = gmres(
+            operator, start, start, atol=tolerance, restart=150, maxiter=2, **relative
+        )
+        self.converged &= not failed
+        return np.asarray(x)
+
+
+def resolvent(matrix: Matrix, shift: FloatArray | float) -> Dense | Banded:
+    return (Dense if len(matrix.shape) == 1 else Banded)(matrix, shift)
