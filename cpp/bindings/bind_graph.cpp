@@ -106,6 +106,12 @@ Entries sparse_derivatives(Graph& graph, const Ids& ids, const Ids& leaves) {
   return entries;
 }
 
+std::pair<std::optional<Op>, Ids> describe(Graph& graph, NodeId id) {
+  const Node node = graph[id].node();
+  if (arity(node.op) == 0) return {};
+  return {node.op, {node.operands.begin(), node.operands.begin() + arity(node.op)}};
+}
+
 Ids dense_jacobian(Graph& graph, const Ids& ids, std::size_t dim) {
   Ids dense(ids.size() * dim, graph.constant(0).id);
   for (const Entry& entry : jacobian(to_exprs(graph, ids), {}, Differences::central)) {
@@ -167,6 +173,7 @@ void bind_graph(py::module_& module) {
       .def("apply_each", &apply_each)
       .def("call", &call_function)
       .def("constant_value", [](Graph& g, NodeId id) { return g[id].constant(); })
+      .def("describe", &describe)
       .def("depends_on_time", [](Graph& g, NodeId id) { return g[id].node().timed; })
       .def("depends_on_input", [](Graph& g, NodeId id) { return !g[id].node().reads_no_input(); })
       .def("depends_on_state", [](Graph& g, NodeId id) { return g[id].node().depends_on_state(); })

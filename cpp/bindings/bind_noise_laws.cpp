@@ -102,6 +102,7 @@ void bind_noise_laws(py::module_& module) {
       .def_static("tabulated", &jumps_from_python)
       .def_static("in_blocks", &Jumps::in_blocks);
   module.def("compound_poisson_source", &compound_poisson_source);
+  module.def("jump_source", &jump_source);
   module.def("poisson_mix_source", &poisson_mix_source);
   module.def("gamma_source", &gamma_source);
 }

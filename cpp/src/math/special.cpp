@@ -3,7 +3,7 @@
 #include <cmath>
 #include <unsupported/Eigen/SpecialFunctions>
 
-#include "levysde/lanes.hpp"
+#include "levysde/math/exponential.hpp"
 
 #ifdef __APPLE__
 extern "C" double lgamma_r(double, int*);  // in the library, but hidden by its header
@@ -12,12 +12,10 @@ extern "C" double lgamma_r(double, int*);  // in the library, but hidden by its 
 namespace levysde::special {
 namespace {
 
-constexpr double kPi = 3.141592653589793;
-
 // scaled * exp(|x|), which may be finite where the exponential is not.
-double unscaled(double scaled, double x) {
-  const double root = std::exp(std::abs(x) / 2);
-  return std::isinf(x) ? kNaN : scaled * root * root;
+Pack unscaled(Pack scaled, Pack x) {
+  const Pack root = lane_math::exp(abs(x) / 2);
+  return scaled * root * root;
 }
 
 // The sum over k >= 0 of (x + k)^-s, for x > 0.
@@ -28,14 +26,6 @@ double hurwitz_zeta(double s, double x) {
 
 }  // namespace
 
-double erfcx(double x) {
-  if (x < -27) return kInfinity;
-  if (x < 25) return std::exp(x * x) * std::erfc(x) * (1 + std::fma(x, x, -(x * x)));
-  double sum = 1;
-  for (int k = 15; k > 0; k -= 2) sum = 1 - sum * k / (2 * x * x);
-  return sum / std::sqrt(kPi) / x;
-}
-
 double gammaln(double x) {
   int sign;  // std::lgamma would write it to a global
   return std::isinf(x) ? x : ::lgamma_r(x, &sign);
@@ -44,7 +34,7 @@ double gammaln(double x) {
 double psi(double x) {
   if (x == 0) return -1 / x;
   if (x < 0)
-    return x == std::floor(x) ? kNaN : psi(1 - x) - kPi / std::tan(kPi * (x - std::rint(x)));
+    return x == std::floor(x) ? kNaN : psi(1 - x) - M_PI / std::tan(M_PI * (x - std::rint(x)));
   return x < kInfinity ? Eigen::numext::digamma(x) : x;
 }
 
@@ -61,9 +51,9 @@ double polygamma(double order, double x) {
 
 double j0(double x) { return std::isinf(x) ? kNaN : ::j0(x); }
 double j1(double x) { return std::isinf(x) ? kNaN : ::j1(x); }
-double i0e(double x) { return Eigen::numext::bessel_i0e(x); }
-double i1e(double x) { return Eigen::numext::bessel_i1e(x); }
-double i0(double x) { return unscaled(i0e(x), x); }
-double i1(double x) { return unscaled(i1e(x), x); }
+Pack i0e(Pack x) { return Eigen::internal::pbessel_i0e<EigenPack>(x); }
+Pack i1e(Pack x) { return Eigen::internal::pbessel_i1e<EigenPack>(x); }
+Pack i0(Pack x) { return unscaled(i0e(x), x); }
+Pack i1(Pack x) { return unscaled(i1e(x), x); }
 
 }  // namespace levysde::special

@@ -58,6 +58,15 @@ template <std::size_t Row, unsigned Uniform>
   }
 }
 
+[[gnu::flatten]] void sine_and_cosine(double* out, const double* a, const double*, const double* c,
+                                      std::size_t count) {
+  for (std::size_t i = 0; i < count; i += kLanes) {
+    const lane_math::Quadrant angle(load(a + i));
+    store(out + i, angle.sin());
+    store(const_cast<double*>(c) + i, angle.cos());
+  }
+}
+
 // Entry 8 * row + uniform. Only `copy` is ever asked for with every operand uniform.
 template <std::size_t Index>
 constexpr Kernel kernel_at() {
@@ -102,15 +111,7 @@ Kernel kernel_for(Op op, unsigned uniform) {
   return found;
 }
 
-Kernel sine_and_cosine_kernel() {
-  return [](double* out, const double* a, const double*, const double* c, std::size_t count) {
-    for (std::size_t i = 0; i < count; i += kLanes) {
-      const auto [sine, cosine] = lane_math::sine_and_cosine(load(a + i));
-      store(out + i, sine);
-      store(const_cast<double*>(c) + i, cosine);
-    }
-  };
-}
+Kernel sine_and_cosine_kernel() { return sine_and_cosine; }
 
 double apply(Op op, double a, double b, double c) {
   double rows[4][kLanes];

@@ -5,7 +5,11 @@
 #include <cmath>
 #include <variant>
 
+#include "levysde/math/algebraic.hpp"
+#include "levysde/math/error_function.hpp"
+#include "levysde/math/logarithm.hpp"
 #include "levysde/math/special.hpp"
+#include "levysde/math/trigonometric.hpp"
 #include "levysde/model/derivative.hpp"
 #include "levysde/model/lane_math.hpp"
 
@@ -79,10 +83,10 @@ inline constexpr Operation kTable[] = {
   {Op::sign, "sign", sign, flat},
   {Op::copysign, "copysign", lane_math::copysign,
    [](At x) -> Slope { return x.k == 0 ? x.of(Op::sign) * apply(Op::sign, x.e) : x.number(0); }},
-  {Op::floor, "floor", [](Pack a) -> Pack { return packet::pfloor<EigenPack>(a); }, flat},
+  {Op::floor, "floor", lane_math::floor, flat},
   {Op::ceil, "ceil", [](Pack a) -> Pack { return packet::pceil<EigenPack>(a); }, flat},
   {Op::rint, "rint", [](Pack a) -> Pack { return packet::print<EigenPack>(a); }, flat},
-  {Op::fmod, "fmod", [](double a, double b) { return std::fmod(a, b); },
+  {Op::fmod, "fmod", lane_math::fmod,
    [](At x) -> Slope { return x.k == 0 ? x.number(1) : apply(Op::rint, (x.e - x.a) / x.b); }},
 
   {Op::add, "add", [](Pack a, Pack b) { return a + b; }, unit, kCheap},
@@ -110,37 +114,37 @@ inline constexpr Operation kTable[] = {
   {Op::where, "where", [](Pack a, Pack b, Pack c) { return a != 0.0 ? b : c; },
    [](At x) { return x.k == 0 ? flat(x) : choice(x.a, x.k == 1); }, kCheap},
 
-  {Op::sqrt, "sqrt", [](Pack a) -> Pack { return packet::psqrt<EigenPack>(a); }, [](At x) { return cusp(0.5 / x.e); }},
-  {Op::cbrt, "cbrt", [](double a) { return std::cbrt(a); }, [](At x) { return cusp((1.0 / 3) / (x.e * x.e)); }},
-  {Op::hypot, "hypot", [](double a, double b) { return std::hypot(a, b); },
+  {Op::sqrt, "sqrt", lane_math::sqrt, [](At x) { return cusp(0.5 / x.e); }},
+  {Op::cbrt, "cbrt", lane_math::cbrt, [](At x) { return cusp((1.0 / 3) / (x.e * x.e)); }},
+  {Op::hypot, "hypot", lane_math::hypot,
    [](At x) -> Slope { return where(x.e, (x.k == 0 ? x.a : x.b) / x.e, 0); }},
   {Op::power, "power", lane_math::power, [](At x) { return power_slope(x, x.a); }},
   {Op::signed_power, "signed_power", [](Pack a, Pack b) { return sign(a) * lane_math::power(abs(a), b); },
    [](At x) { return power_slope(x, abs(x.a)); }},
   {Op::exp, "exp", lane_math::exp, [](At x) -> Slope { return x.e; }},
   {Op::expm1, "expm1", lane_math::expm1, [](At x) -> Slope { return x.of(Op::exp); }},
-  {Op::exprel, "exprel", [](Pack a) { return a == 0.0 ? splat(1) : (a == kInfinity ? a : lane_math::expm1(a) / a); }, exprel_slope},
+  {Op::exprel, "exprel", lane_math::exprel, exprel_slope},
   {Op::log, "log", lane_math::log, [](At x) -> Slope { return 1.0 / x.a; }},
   {Op::log1p, "log1p", lane_math::log1p, [](At x) -> Slope { return 1.0 / (1.0 + x.a); }},
 
-  {Op::sin, "sin", [](Pack a) { return lane_math::sine_and_cosine(a)[0]; }, [](At x) -> Slope { return x.of(Op::cos); }},
-  {Op::cos, "cos", [](Pack a) { return lane_math::sine_and_cosine(a)[1]; }, [](At x) -> Slope { return -x.of(Op::sin); }},
-  {Op::tan, "tan", [](double a) { return std::tan(a); }, [](At x) -> Slope { return 1.0 + x.e * x.e; }},
-  {Op::arcsin, "arcsin", [](double a) { return std::asin(a); }, [](At x) -> Slope { return 1.0 / sqrt((1.0 - x.a) * (1.0 + x.a)); }},
-  {Op::arccos, "arccos", [](double a) { return std::acos(a); }, [](At x) -> Slope { return -1.0 / sqrt((1.0 - x.a) * (1.0 + x.a)); }},
-  {Op::arctan, "arctan", [](double a) { return std::atan(a); }, [](At x) -> Slope { return 1.0 / (1.0 + x.a * x.a); }},
-  {Op::arctan2, "arctan2", [](double a, double b) { return std::atan2(a, b); },
+  {Op::sin, "sin", lane_math::sin, [](At x) -> Slope { return x.of(Op::cos); }},
+  {Op::cos, "cos", lane_math::cos, [](At x) -> Slope { return -x.of(Op::sin); }},
+  {Op::tan, "tan", lane_math::tan, [](At x) -> Slope { return 1.0 + x.e * x.e; }},
+  {Op::arcsin, "arcsin", lane_math::arcsin, [](At x) -> Slope { return 1.0 / sqrt((1.0 - x.a) * (1.0 + x.a)); }},
+  {Op::arccos, "arccos", lane_math::arccos, [](At x) -> Slope { return -1.0 / sqrt((1.0 - x.a) * (1.0 + x.a)); }},
+  {Op::arctan, "arctan", lane_math::arctan, [](At x) -> Slope { return 1.0 / (1.0 + x.a * x.a); }},
+  {Op::arctan2, "arctan2", lane_math::arctan2,
    [](At x) -> Slope { return (x.k == 0 ? x.b : -x.a) / (x.a * x.a + x.b * x.b); }},
-  {Op::sinh, "sinh", [](double a) { return std::sinh(a); }, [](At x) -> Slope { return x.of(Op::cosh); }},
-  {Op::cosh, "cosh", [](double a) { return std::cosh(a); }, [](At x) -> Slope { return x.of(Op::sinh); }},
+  {Op::sinh, "sinh", lane_math::sinh, [](At x) -> Slope { return x.of(Op::cosh); }},
+  {Op::cosh, "cosh", lane_math::cosh, [](At x) -> Slope { return x.of(Op::sinh); }},
   {Op::tanh, "tanh", lane_math::tanh, [](At x) -> Slope { return 1.0 - x.e * x.e; }},
-  {Op::arcsinh, "arcsinh", [](double a) { return std::asinh(a); }, [](At x) -> Slope { return 1.0 / apply(Op::hypot, x.a, 1.0); }},
-  {Op::arccosh, "arccosh", [](double a) { return std::acosh(a); }, [](At x) -> Slope { return 1.0 / (sqrt(x.a - 1.0) * sqrt(x.a + 1.0)); }},
-  {Op::arctanh, "arctanh", [](double a) { return std::atanh(a); }, [](At x) -> Slope { return 1.0 / ((1.0 - x.a) * (1.0 + x.a)); }},
+  {Op::arcsinh, "arcsinh", lane_math::arcsinh, [](At x) -> Slope { return 1.0 / apply(Op::hypot, x.a, 1.0); }},
+  {Op::arccosh, "arccosh", lane_math::arccosh, [](At x) -> Slope { return 1.0 / (sqrt(x.a - 1.0) * sqrt(x.a + 1.0)); }},
+  {Op::arctanh, "arctanh", lane_math::arctanh, [](At x) -> Slope { return 1.0 / ((1.0 - x.a) * (1.0 + x.a)); }},
 
-  {Op::erf, "erf", [](double a) { return std::erf(a); }, [](At x) -> Slope { return kTwoOverRootPi * apply(Op::exp, -(x.a * x.a)); }},
-  {Op::erfc, "erfc", [](double a) { return std::erfc(a); }, [](At x) -> Slope { return -kTwoOverRootPi * apply(Op::exp, -(x.a * x.a)); }},
-  {Op::erfcx, "erfcx", special::erfcx,  // far out the exact slope cancels, and its asymptote is better
+  {Op::erf, "erf", lane_math::erf, [](At x) -> Slope { return kTwoOverRootPi * apply(Op::exp, -(x.a * x.a)); }},
+  {Op::erfc, "erfc", lane_math::erfc, [](At x) -> Slope { return -kTwoOverRootPi * apply(Op::exp, -(x.a * x.a)); }},
+  {Op::erfcx, "erfcx", lane_math::erfcx,  // far out the exact slope cancels, and its asymptote is better
    [](At x) -> Slope { return where(x.a < 500.0, 2.0 * x.a * x.e - kTwoOverRootPi, -(x.e / (x.a + 1.0 / x.a))); }},
   {Op::gamma, "gamma", [](double a) { return std::tgamma(a); }, [](At x) -> Slope { return x.e * x.of(Op::psi); }},
   {Op::gammaln, "gammaln", special::gammaln, [](At x) -> Slope { return x.of(Op::psi); }},

@@ -136,6 +136,10 @@ SourcePtr compound_poisson_source(double mean_count, Jumps jumps) {
       });
 }
 
+SourcePtr jump_source(Jumps jumps) {
+  return direct_source([sum = std::move(jumps.sum)](BitSequence& bits) { return sum(1, bits); });
+}
+
 SourcePtr poisson_mix_source(std::vector<double> values, const std::vector<double>& means) {
   if (values.size() != means.size()) throw std::invalid_argument("each value needs a mean");
   return direct_source(

@@ -24,6 +24,8 @@ struct Jumps {
 
 SourcePtr compound_poisson_source(double mean_count, Jumps jumps);
 
+SourcePtr jump_source(Jumps jumps);  // draws one jump
+
 // The sum of values[i] times an independent Poisson count of mean means[i].
 SourcePtr poisson_mix_source(std::vector<double> values, const std::vector<double>& means);
 
