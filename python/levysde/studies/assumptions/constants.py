@@ -7,7 +7,7 @@ import numpy as np
 from levysde._checks import FloatArray
 from levysde.studies.assumptions.roughness import find_breaks
 from levysde.studies.assumptions.search import FARTHEST, Peak, Region, Survey
-from levysde.studies.assumptions.slopes import largest_entry, of_jacobian, rate, stretch
+from levysde.studies.assumptions.slopes import of_jacobian, rate, stretch
 from levysde.studies.coefficients import evaluate, nodes_of
 from levysde.tracing.model import Model
 
@@ -45,7 +45,7 @@ class Constants:
         """The least sigma with |Df|^2 <= H (1 + |x|^sigma), read at the edge of the region."""
         if self._breaks.steep:
             return self._breaks.steep
-        objective = of_jacobian(self._model, self._model.drift, self._region, largest_entry)
+        objective = of_jacobian(self._model, self._model.drift, self._region)
         survey = Survey(objective, self._region)
         ratio, radius = (10, FARTHEST) if self._region.is_open else (2, self._region.radius)
         peaks = [survey.peak(radius / ratio**power) for power in (2, 1, 0)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.studies.assumptions.search import Peak, Region
+from levysde.studies.assumptions.search import Peak, Region, in_parts
 from levysde.studies.coefficients import changes_in_time, evaluate
 from levysde.tracing.model import Model
 
@@ -29,7 +29,8 @@ def _zoom(
 ) -> list[Close]:
     """Close in on where each segment's increments stray most from a linear trend."""
     fractions = np.linspace(0, 1, _PARTS + 1)[:, None]
-    trend = np.arange(_PARTS)[:, None] - (_PARTS - 1) / 2
+    trend = np.arange(_PARTS) - (_PARTS - 1) / 2
+    detrend = np.eye(_PARTS) - 1 / _PARTS - np.outer(trend, trend) / (trend @ trend)
     rows, views = np.arange(len(starts)), []
     for _ in range(rounds):
         points = starts[:, None] + fractions * (ends - starts)[:, None]
@@ -39,10 +40,8 @@ def _zoom(
         views.append(Close(points, function(points)))
         with np.errstate(all="ignore"):
             steps = np.diff(views[-1].values, axis=1)
-            steps = np.where(np.isfinite(steps), steps, 0)
-            steps -= steps.mean(axis=1, keepdims=True)
-            steps -= trend * np.sum(trend * steps, axis=1, keepdims=True) / np.sum(trend**2)
-            odd = np.clip(np.abs(steps).sum(axis=2).argmax(axis=1), 1, _PARTS - 2)
+            strays = np.abs(detrend @ np.where(np.isfinite(steps), steps, 0)).sum(axis=2)
+        odd = np.clip(strays.argmax(axis=1), 1, _PARTS - 2)
         starts, ends = points[rows, odd - 1], points[rows, odd + 2]
     return views
 
@@ -62,14 +61,18 @@ def find_breaks(model: Model, nodes: Sequence[int], region: Region, *, is_drift:
     steep = rising = None
     spots = []
     for t in np.unique(region.times[[0, len(region.times) * 3 // 8, -1]]).tolist():
-        views = _zoom(functools.partial(evaluate, model, nodes, t), starts, ends, _ZOOMS)
-        sizes = np.abs(views[0].values).max(axis=(1, 2))
+        function = functools.partial(evaluate, model, nodes, t)
+        parts = []
+        for part in in_parts(len(starts), 4 * _PARTS * max(len(nodes), model.dim)):
+            views = _zoom(function, starts[part], ends[part], _ZOOMS)
+            spots += [_steepest(view, along=is_drift).point for view in views[1:5:3]]
+            found = [_growth(views, along=along) for along in (False, is_drift)]
+            parts.append((np.abs(views[0].values).max(axis=(1, 2)), *found[0], *found[1]))
+        sizes, *growths = map(np.concatenate, zip(*parts, strict=True))
         # Terms may cancel inside the function, so its rounding is judged by its usual size too.
         noise = _NOISE * np.maximum(sizes, np.median(np.where(np.isfinite(sizes), sizes, 0)))
-        steep = steep or _unbounded(views, noise, t, along=False)
-        if is_drift:
-            rising = rising or _unbounded(views, noise, t, along=True)
-        spots += [_steepest(view, along=is_drift).point for view in views[1:5:3]]
+        steep = steep or _unbounded(_Part(*growths[:3]), noise, t)
+        rising = rising or _unbounded(_Part(*growths[3:]), noise, t)
     return Breaks(steep, rising, np.concatenate(spots))
 
 
@@ -90,12 +93,18 @@ def _steepest(view: Close, *, along: bool) -> _Part:
         return _Part(rise[top], rise[top] / length[top], view.points[top] + step[top] / 2)
 
 
-def _unbounded(views: list[Close], noise: FloatArray, t: float, *, along: bool) -> Peak | None:
+def _growth(views: list[Close], *, along: bool) -> _Part:
+    """Return the last view's steepest parts, with no rise where the quotient has settled."""
     before, after = _steepest(views[-4], along=along), _steepest(views[-1], along=along)
-    growing = (after.rise > noise) & (after.quotient / 1.5 > np.maximum(before.quotient, 0))
-    if not growing.any():
+    growing = after.quotient / 1.5 > np.maximum(before.quotient, 0)
+    return after._replace(rise=np.where(growing, after.rise, 0))
+
+
+def _unbounded(parts: _Part, noise: FloatArray, t: float) -> Peak | None:
+    clear = parts.rise > noise
+    if not clear.any():
         return None
-    return Peak(math.inf, t, after.point[growing][after.quotient[growing].argmax()])
+    return Peak(math.inf, t, parts.point[clear][parts.quotient[clear].argmax()])
 
 
 def time_exponent(model: Model, nodes: Sequence[int], region: Region) -> Peak:
@@ -107,7 +116,7 @@ def time_exponent(model: Model, nodes: Sequence[int], region: Region) -> Peak:
     start, end = model.t_span
     if not changes_in_time(model, nodes):
         return Peak(1.0, start, region.middle)
-    states = model.points.states
+    states = model.points.states[:: 1 + model.dim // 40]
     even = np.linspace(start, end, 257)
     with np.errstate(all="ignore"):
         sizes = np.abs(evaluate(model, nodes, even[:, None], states))

@@ -12,8 +12,15 @@ Objective = Callable[[FloatArray, FloatArray], FloatArray]  # times (n,), states
 
 FARTHEST = 1e6
 _PER_DECADE = 6
-_CLIMBS = 48
 _MOST_VALUES = 40_000
+_VALUES_AT_ONCE = 1 << 19
+_LARGE = 40  # components
+
+
+def in_parts(count: int, values_each: int) -> list[slice]:
+    """Split a range so that the arrays for one part stay small."""
+    size = max(_VALUES_AT_ONCE // values_each, 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 class Peak(NamedTuple):
@@ -56,8 +63,10 @@ class Region:
             self.lines = points[None, :, None]
             cloud = np.array([self.low, self.high])
         else:
-            axes = np.eye(dim)[random.permutation(dim)[:4]]
-            directions = np.vstack([axes, np.ones(dim), random.uniform(-1, 1, (3, dim))])
+            # In a large system one slanting line meets more breaks than several in a small one.
+            n_axes, n_slanting = (4, 3) if dim <= _LARGE else (1, 1)
+            axes = np.eye(dim)[random.permutation(dim)[:n_axes]]
+            directions = np.vstack([axes, np.ones(dim), random.uniform(-1, 1, (n_slanting, dim))])
             self.lines = self.clip(self.middle + both[:, None] * directions[:, None])
             shape = max(4000 // dim, 100), dim
             sizes = np.concatenate([random.choice(ladder, shape), random.choice(ladder, shape)])
@@ -102,7 +111,7 @@ class Survey:
         t, x, values = self._t[best], self._x[best], self._values[best]
         start, end = region.times[0], region.times[-1]
         random, rows = np.random.default_rng(0), np.arange(len(best))
-        for size in np.geomspace(0.5, 1e-6, _CLIMBS):
+        for size in np.geomspace(0.5, 1e-6, 48 if x.shape[1] <= _LARGE else 24):
             # A component moves in proportion to itself or, less often, to the whole state.
             own = np.abs(x - region.middle)[:, None]
             whole = random.random((len(best), n_tries, 1)) < 0.3

@@ -4,71 +4,79 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from levysde import _core
 from levysde._checks import FloatArray
-from levysde.studies.assumptions.search import Objective, Region
+from levysde.studies.assumptions.search import Objective, Region, in_parts
 from levysde.studies.coefficients import evaluate
+from levysde.tracing.differences import differences
 from levysde.tracing.model import Model
 
-_VALUES_AT_ONCE = 1 << 21
 _ROUNDING = 2e-15
 _STEP = 1e-5
 
 
+def _is_diagonal(matrices: FloatArray) -> bool:
+    square = matrices.shape[1] == matrices.shape[2]
+    return square and np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, 1, 2))
+
+
 def rate(jacobians: FloatArray) -> FloatArray:
     """The largest v.Jv over unit vectors."""
-    if jacobians.shape[1] == 1:
-        return jacobians[:, 0, 0]
+    if _is_diagonal(jacobians):
+        return np.asarray(jacobians.diagonal(0, 1, 2).max(axis=1))
     return np.linalg.eigvalsh(jacobians + jacobians.transpose(0, 2, 1))[:, -1] / 2
 
 
 def stretch(jacobians: FloatArray) -> FloatArray:
     """The largest |Jv| over unit vectors."""
-    squares = jacobians.transpose(0, 2, 1) @ jacobians
-    return np.sqrt(
-        squares[:, 0, 0] if squares.shape[1] == 1 else np.linalg.eigvalsh(squares)[:, -1]
-    )
-
-
-def largest_entry(jacobians: FloatArray) -> FloatArray:
-    return np.asarray(np.abs(jacobians).max(axis=(1, 2)))
+    if _is_diagonal(jacobians):
+        return rate(np.abs(jacobians))
+    return np.sqrt(rate(jacobians.transpose(0, 2, 1) @ jacobians))
 
 
 def of_jacobian(
-    model: Model, nodes: Sequence[int], region: Region, measure: Callable[[FloatArray], FloatArray]
+    model: Model,
+    nodes: Sequence[int],
+    region: Region,
+    measure: Callable[[FloatArray], FloatArray] | None = None,
 ) -> Objective:
-    """Return the objective that applies `measure` to the Jacobian of the nodes."""
+    """Return the objective that measures the nodes' Jacobian: by default, by its largest entry."""
     shape = len(nodes), model.dim
     exact = model.backend == "compiled"
-    entries, places = np.unique(
-        model.graph.jacobian(nodes, model.dim) if exact else [], return_inverse=True
-    )
+    state = model.nodes(model.inputs(_core.Input.state, model.dim))
+    slopes = model.graph.derivatives(nodes, state) if exact else []
+    places = np.array([i * model.dim + j for i, j, _ in slopes], int) if exact else slice(None)
+    fixed = np.array([model.graph.constant_value(node) for _, _, node in slopes], float)
+    varying = np.flatnonzero(np.isnan(fixed))
+    wanted = [*nodes, *(slopes[k][2] for k in varying)]
 
     def derivatives(t: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        values = evaluate(model, [*nodes, *entries.tolist()], t, x)
-        undefined = np.isnan(values[:, : len(nodes)]).any(axis=1)
-        return values[:, len(nodes) + places].reshape(-1, *shape), np.where(undefined, np.nan, 0)
+        entries = np.tile(fixed, (len(x), 1))
+        values, entries[:, varying] = np.hsplit(evaluate(model, wanted, t, x), [len(nodes)])
+        return entries, np.where(np.isnan(values).any(axis=1), np.nan, 0)
 
-    def differences(t: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def quotients(t: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         # The engine's own differences serve Newton's method, which forgives their noise near 0.
-        steps = _STEP * (np.abs(x) + min(region.radius, 1))[:, None] * np.eye(model.dim)
-        ends = region.clip(np.stack([x[:, None] - steps, x[:, None] + steps], axis=1))
-        values = evaluate(model, nodes, t[:, None, None], ends)
-        widths = np.einsum("nii->ni", ends[:, 1] - ends[:, 0])[:, :, None]
-        noise = largest_entry(_ROUNDING * np.abs(values).max(axis=1) / widths) * model.dim
-        return ((values[:, 1] - values[:, 0]) / widths).transpose(0, 2, 1), noise
+        step = _STEP * (np.abs(x) + min(region.radius, 1))
+        found, rounding = differences(
+            lambda ends: evaluate(model, nodes, t[:, None], ends), x, [-step, step], region.clip
+        )
+        return found.reshape(len(x), -1), rounding[0].max(axis=(1, 2)) * model.dim
 
-    def part(t: FloatArray, x: FloatArray) -> FloatArray:
-        jacobians, noise = (derivatives if exact else differences)(t, x)
-        size = largest_entry(jacobians)
-        if shape == (1, 1) or measure is largest_entry:
+    def objective(t: FloatArray, x: FloatArray) -> FloatArray:
+        entries, noise = (derivatives if exact else quotients)(t, x)
+        size: FloatArray = np.abs(entries).max(axis=1, initial=0)
+        if measure is None:
+            return size - noise
+        jacobians = np.zeros((len(x), *shape))
+        jacobians.reshape(len(x), -1)[:, places] = entries
+        if shape == (1, 1):
             return measure(jacobians) - noise
         # An eigenvalue is blurred by the largest entry, and the solver needs finite squares.
         jacobians[~(size < 1e150)] = 0
         blur = size * model.dim * (_ROUNDING if exact else _STEP**2)
         return np.where(size < 1e150, measure(jacobians) - noise - blur, np.nan)
 
-    def objective(t: FloatArray, x: FloatArray) -> FloatArray:
-        size = max(_VALUES_AT_ONCE // (len(nodes) * model.dim), 1)
-        return np.concatenate([part(t[i:][:size], x[i:][:size]) for i in range(0, len(t), size)])
-
-    return objective
+    return lambda t, x: np.concatenate(
+        [objective(t[part], x[part]) for part in in_parts(len(t), len(nodes) * model.dim)]
+    )

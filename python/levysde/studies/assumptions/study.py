@@ -192,7 +192,7 @@ def _defined(model: Model, region: Region) -> Verdict:
     states = region.states[(region.states != region.middle).any(axis=1)]
     states = states[((model.low < states) & (states < model.high)).all(axis=1)]
     nodes = model.drift + nodes_of(model.diffusion + model.jump)
-    undefined = np.isnan(evaluate(model, nodes, region.times[:, None], states)).any(axis=2)
+    undefined = np.array([np.isnan(evaluate(model, nodes, t, states)).any(1) for t in region.times])
     if not undefined.any():
         return Verdict(True, "no coefficient is NaN")
     time, state = np.argwhere(undefined)[undefined.sum() // 2]
