@@ -12,6 +12,7 @@ using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
 void bind_op(py::module_& module);
 void bind_graph(py::module_& module);
+void bind_coupling(py::module_& module);
 void bind_observer(py::module_& module);
 void bind_run(py::module_& module);
 void bind_noise(py::module_& module);

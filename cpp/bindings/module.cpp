@@ -6,6 +6,7 @@ PYBIND11_MODULE(LEVYSDE_MODULE, module) {
   module.attr("VERSION") = LEVYSDE_VERSION;
   bind_op(module);
   bind_graph(module);
+  bind_coupling(module);
   bind_noise(module);
   bind_observer(module);
   bind_run(module);

@@ -201,8 +201,3 @@ def test_an_endless_expression_is_refused_at_the_limit():
 
     with pytest.raises(ValueError, match=r"drift is too large.*250,000"):
         compiled(endless)
-
-
-def test_a_huge_dense_product_is_left_to_numpy():
-    dense = np.ones((400, 400))
-    assert compiled(lambda t, x: dense @ x, np.ones(400), dim=400).backend == "vectorized"

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from levysde._core import Op
-from levysde.tracing import rules
+from levysde.tracing import pairs, products, rules
 from levysde.tracing.trace import USE_NUMPY, Trace
 
 _OPS = dict(Op.__members__)
@@ -107,6 +107,10 @@ class Symbol:
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         name = ufunc.__name__
+        if any(type(operand) is pairs.Pairs for operand in (*inputs, *options.values())):
+            return NotImplemented
+        if method == "outer":
+            method, inputs = "__call__", (_with_axes(inputs[0], np.ndim(inputs[1])), inputs[1])
         if method == "__call__" and not options and name != "matmul":
             return elementwise(name, *inputs)
         out, mask = options.pop("out", (None,))[0], options.pop("where", True)
@@ -127,7 +131,11 @@ class Symbol:
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         name = function.__name__
         result = NotImplemented
-        if name == "where" and len(args) == 3:
+        if pairs.Pairs in types:
+            return result
+        if name == "outer" and not options:
+            result = np.multiply.outer(*map(np.ravel, args))
+        elif name == "where" and len(args) == 3:
             result = elementwise(name, *args)
         elif name in ("zeros_like", "empty_like", "ones_like", "full_like"):
             shape = options.get("shape", np.shape(self))
@@ -214,22 +222,44 @@ def elementwise(name: str, *operands: Any) -> Any:
     """Apply the ufunc of this name to operands of any shape."""
     if all(isinstance(operand, (Symbol, float, int)) for operand in operands):
         return apply(name, *operands)
+    if (lazy := pairs.broadcast(functools.partial(elementwise, name), operands)) is not None:
+        return lazy
     lifted = np.frompyfunc(functools.partial(apply, name), len(operands), 1)
     return _wrap(lifted(*map(_plain, operands)))
 
 
+def trace_of(value: Any) -> Trace | None:
+    """Return the trace of a symbol, or of the first in an array."""
+    is_traced = isinstance(value, Symbol) or getattr(value, "dtype", None) == np.dtype(object)
+    entries = _plain(value).flat if is_traced else ()
+    return next((entry.trace for entry in entries if type(entry) is Symbol), None)
+
+
+def nodes_in(trace: Trace, array: Any) -> products.Nodes:
+    """Return the nodes of an array of symbols and numbers, in its shape."""
+    nodes = [node_of(trace, entry) for entry in _plain(array).flat]
+    return np.array(nodes, dtype=np.int64).reshape(np.shape(array))
+
+
+def array_of(trace: Trace, nodes: products.Nodes) -> Any:
+    """Return the symbols of an array of nodes, in its shape."""
+    return _wrap(np.frompyfunc(functools.partial(Symbol, trace), 1, 1)(nodes))
+
+
 def _matmul(a: Any, b: Any) -> Any:
-    a, b = np.asarray(a), np.asarray(b)
-    if a.dtype == object and a.ndim == 1 and b.dtype != object and b.ndim == 2:
-        a, b = b.T, a
-    if a.dtype == object or a.ndim != 2 or b.shape != a.shape[1:]:
-        return _wrap(np.matmul(_plain(a), _plain(b)))
-    symbols = _symbols_in(b)
-    if symbols and 2 * np.count_nonzero(a) > symbols[0].trace.room:
-        cause = f"multiplies {{}} by a {a.shape} matrix that is too dense to compile"
-        symbols[0].trace.refuse(cause, "Only a sparser matrix compiles", [s.node for s in symbols])
-    # Skipping the zeros makes a banded matrix cost its band.
-    return symbolic([sum(row[row != 0].astype(object) * b[row != 0], 0.0) for row in a])
+    a, b = (m if hasattr(m, "tocsr") else np.asarray(m) for m in (a, b))
+    if a.dtype == object and a.ndim <= 2 and b.dtype != object and b.ndim == 2:
+        return _matmul(b.T, a.T).T
+    trace = trace_of(b)
+    if trace and a.dtype.kind in "biuf" and a.ndim == 2 and b.ndim <= 2 and len(b) == a.shape[1]:
+        nodes = products.multiply(trace, a, nodes_in(trace, b).reshape(len(b), -1))
+        return array_of(trace, nodes.reshape(a.shape[:1] + b.shape[1:]))
+    a, b = (m.toarray() if hasattr(m, "tocsr") else m for m in (a, b))
+    return _wrap(np.matmul(_plain(a), _plain(b)))
+
+
+def _with_axes(value: Any, count: int) -> Any:
+    return np.asanyarray(value)[(..., *[None] * count)]
 
 
 def _plain(value: Any) -> Any:

@@ -42,6 +42,12 @@ class Trace:
         self.room = room
         self.powers: list[tuple[int, int]] = []  # (base, exponent), to explain a NaN
 
+    def spend(self, operations: int) -> None:
+        """Count operations that are about to be added to the graph in bulk."""
+        self.room -= operations
+        if self.room < 0:
+            raise UntraceableError("The function is too large.")
+
     def apply(self, op: _core.Op, *nodes: int) -> int:
         """Add an operation to the graph."""
         self.room -= 1
