@@ -29,6 +29,13 @@ void bind_observer(py::module_& module) {
       },
       py::keep_alive<0, 3>());
 
+  py::class_<Log, Observer, std::shared_ptr<Log>>(module, "Log")
+      .def(py::init<Readout, Schedule>())
+      .def("entries", [](const Log& log) {
+        const std::size_t width = log.readout().size() + 1;
+        return Array({log.entries().size() / width, width}, log.entries().data());
+      });
+
   py::class_<Moments, Observer, std::shared_ptr<Moments>>(module, "Moments")
       .def(py::init<Readout, Schedule>())
       .def("values", [](const py::object& self) {

@@ -68,8 +68,6 @@ void bind_op(py::module_& module) {
       .value("uniform", Input::uniform)
       .value("path", Input::path)
       .value("work", Input::work)
-      .value("B", Input::B)
-      .value("L", Input::L)
       .finalize();
 
   bind_externals(module);

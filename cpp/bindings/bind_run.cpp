@@ -1,4 +1,7 @@
-#include "gil.hpp"
+#include <pybind11/complex.h>
+
+#include "callback.hpp"
+#include "levysde/engine/draw.hpp"
 #include "levysde/engine/parallel.hpp"
 #include "levysde/engine/run.hpp"
 #include "views.hpp"
@@ -17,14 +20,31 @@ Increments to_increments(const py::object& noise) {
   return Increments(std::vector<SourcePtr>(sources.begin(), sources.end()));
 }
 
+using Ids = std::vector<NodeId>;
+using Assignments = std::vector<std::tuple<Ids, Ids, std::optional<NodeId>, std::uint32_t>>;
+using Levels = std::vector<std::tuple<Scheme, std::uint64_t, std::array<Assignments, 3>>>;
+
+Updates to_updates(Graph& graph, const Assignments& assignments) {
+  Updates updates;
+  for (const auto& [targets, values, condition, max_rounds] : assignments) {
+    Update& update = updates.emplace_back();
+    for (const NodeId id : targets) update.targets.push_back(graph[id]);
+    for (const NodeId id : values) update.values.push_back(graph[id]);
+    if (condition) update.repeat_while = graph[*condition];
+    update.max_rounds = max_rounds;
+  }
+  return updates;
+}
+
 std::unique_ptr<Run> make_run(const py::object& brownian, const py::object& levy,
                               const py::list& observers, const Equation& equation,
-                              std::tuple<double, double, std::uint64_t> grid,
-                              const std::vector<std::pair<Scheme, std::uint64_t>>& levels,
+                              std::tuple<double, double, std::uint64_t> grid, const Levels& levels,
+                              const std::vector<std::shared_ptr<Source>>& sequences,
                               std::uint64_t key, std::uint32_t ensemble, const py::array& states,
-                              std::uint64_t first_path, std::uint64_t first_step,
-                              std::size_t threads) {
+                              std::uint64_t first_path, std::uint64_t first_step, bool fresh,
+                              std::size_t threads, std::shared_ptr<Plan> plan) {
   const auto [start, end, n_steps] = grid;
+  const Strided<const double> rows = view_of<const double>(states);
   Problem problem{equation,
                   {start, end, n_steps},
                   {},
@@ -32,11 +52,39 @@ std::unique_ptr<Run> make_run(const py::object& brownian, const py::object& levy
                   to_increments(levy),
                   key,
                   ensemble,
-                  observers.cast<std::vector<std::shared_ptr<Observer>>>()};
-  for (const auto& [scheme, stride] : levels) problem.levels.push_back({scheme, stride});
+                  observers.cast<std::vector<std::shared_ptr<Observer>>>(),
+                  rows.shape[2] - std::min(rows.shape[2], equation.dim()),
+                  {sequences.begin(), sequences.end()}};
+  Graph& graph = *equation.graph;
+  for (const auto& [scheme, stride, rules] : levels) {
+    problem.levels.push_back(
+        {scheme,
+         stride,
+         {to_updates(graph, rules[0]), to_updates(graph, rules[1]), to_updates(graph, rules[2])}});
+  }
   const Poller poller(raise_pending_signal);
-  return std::make_unique<Run>(
-      std::move(problem), Start{view_of<const double>(states), first_path, first_step}, threads);
+  return std::make_unique<Run>(std::move(problem), Start{rows, first_path, first_step, fresh},
+                               threads, std::move(plan));
+}
+
+// As tuples, since they are the keys of a cache.
+py::list listings_of(const Run& run) {
+  py::list all;
+  for (const Listing& listing : run.listings()) {
+    py::tuple lines(listing.lines.size());
+    for (std::size_t k = 0; k < listing.lines.size(); ++k)
+      lines[k] =
+          py::make_tuple(listing.lines[k].name, py::tuple(py::cast(listing.lines[k].operands)));
+    all.append(py::make_tuple(listing.width, listing.along_time, lines));
+  }
+  return all;
+}
+
+void use_machine_code(Run& run, const std::vector<std::uintptr_t>& addresses, const py::object&) {
+  std::vector<MachineCode::Function> functions;
+  for (const std::uintptr_t address : addresses)
+    functions.push_back(reinterpret_cast<MachineCode::Function>(address));
+  run.use_machine_code(functions);
 }
 
 void advance_run(Run& run, std::uint64_t target, const py::function& report) {
@@ -61,16 +109,41 @@ void bind_run(py::module_& module) {
   module.attr("MAX_PATHS") = kMaxPaths;
   module.attr("MAX_ENSEMBLES") = kMaxEnsembles;
 
-  py::class_<Scheme>(module, "Scheme");
-  module.def("theta_scheme", &theta_scheme);
-  module.def("tamed_scheme", &tamed_scheme);
-  module.def("truncated_scheme", &truncated_scheme);
-  module.def("milstein_scheme", &milstein_scheme);
+  module.attr("MAX_CARRIED") = kMaxCarried;
+  module.attr("LANES") = kLanes;
+  module.attr("FUSED_MULTIPLY_ADD") =
+      madd(splat(1 + 0x1p-52), splat(1 - 0x1p-52), splat(-1))[0] != 0;
 
+  py::class_<Scheme>(module, "Scheme")
+      .def_readonly("name", &Scheme::name)
+      .def_readonly("strong_order", &Scheme::strong_order)
+      .def_readonly("weak_order", &Scheme::weak_order)
+      .def_readonly("returns_after_jumps", &Scheme::returns_after_jumps)
+      .def_readonly("needs_commuting_noise", &Scheme::needs_commuting_noise)
+      .def("amplification",
+           [](const Scheme& scheme, Complex z) { return scheme.amplification(z); });
+  module.def("named_schemes", &named_schemes);
+  module.def("theta_scheme", &theta_scheme);
+  module.def("truncated_scheme", &truncated_scheme);
+
+  ExternalClass<Draw>(module, "Draw")
+      .def(py::init<std::uint32_t>())
+      .def(py::pickle([](const Draw& self) { return py::make_tuple(self.column()); },
+                      [](const py::tuple& state) { return Draw(state[0].cast<std::uint32_t>()); }));
+
+  py::class_<Plan, std::shared_ptr<Plan>>(module, "Plan");
   py::class_<Run>(module, "Run")
       .def(py::init(&make_run), py::kw_only(), "brownian"_a, "levy"_a, "observers"_a, "equation"_a,
-           "grid"_a, "levels"_a, "key"_a, "ensemble"_a, "states"_a, "first_path"_a, "first_step"_a,
-           "threads"_a, py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+           "grid"_a, "levels"_a, "sequences"_a, "key"_a, "ensemble"_a, "states"_a, "first_path"_a,
+           "first_step"_a, "fresh"_a, "threads"_a, "plan"_a, py::keep_alive<1, 2>(),
+           py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+      .def("plan", [](const Run& run) { return std::const_pointer_cast<Plan>(run.plan()); })
+      .def("instructions", [](const Run& run) { return run.plan()->step_instructions; })
+      .def("calls_back", [](const Run& run) { return run.plan()->needs.callback; })
+      .def("dim", &Run::dim)
+      .def("n_live", &Run::n_live)
+      .def("listings", &listings_of)
+      .def("use_machine_code", &use_machine_code, py::keep_alive<1, 3>())
       .def("advance", &advance_run)
       .def("copy_states",
            [](const Run& run, py::array out) { run.copy_states(view_of<double>(out)); })
@@ -89,7 +162,7 @@ void bind_run(py::module_& module) {
                                           {run.n_paths()});
            })
       .def("last_state", [](const Run& run) {
-        return copy_of<double>(run.outcomes().last_state.data(), {run.n_paths(), run.dim()});
+        return copy_of<double>(run.outcomes().last_state.data(), {run.n_paths(), run.n_rows()});
       });
 }
 

@@ -20,6 +20,11 @@ With ``marcus=True`` every scheme also has order 1 when there is no dB and the c
     if g and c don't depend on the state, or if c is read in Marcus' sense and commutes with g. The
     columns of g must commute, as they do for one noise, or for diagonal noise in which each entry
     depends on its own component.
+``"splitting"``
+    Y' = F(t + dt, Z + noise(Z)) with Z = F(t, Y), where F follows the drift's own flow for dt / 2.
+    The same strong orders as the semi-implicit scheme, but weak order 2 if g and c don't depend on
+    the state, and no damping of oscillations. The flow takes Runge-Kutta substeps, and an implicit
+    one where the drift stays stiff, so it is as stable as the semi-implicit scheme.
 """
 
 from __future__ import annotations
@@ -28,26 +33,38 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from levysde import _checks, _core
 from levysde.tracing.commutation import require_commuting_noise
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
     from levysde.tracing.model import Model
 
 __all__ = ["Theta", "Truncated"]
 
 
 class Scheme:
+    """The core holds a scheme's formula, and the facts that studies need to know of it."""
+
     @property
-    def _is_implicit(self) -> bool:
-        """Whether the solve weighs enough to keep a fast-growing drift stable after a jump."""
-        return False
+    def _facts(self) -> _core.Scheme:
+        raise NotImplementedError
 
     def _formula(self, dt: float) -> _core.Scheme:
-        raise NotImplementedError
+        return self._facts
+
+    def _amplification(self, z: ArrayLike) -> NDArray[np.complex128]:
+        """Return what one step multiplies x by, for the drift lambda x and z = lambda dt."""
+        factors = np.frompyfunc(self._facts.amplification, 1, 1)(z)
+        return np.asarray(factors, dtype=np.complex128)
 
     def _check(self, model: Model) -> None:
         """Raise ValueError if the scheme can't serve this equation."""
+        if self._facts.needs_commuting_noise:
+            require_commuting_noise(model)
 
 
 @dataclass(frozen=True)
@@ -82,10 +99,7 @@ class Theta(Scheme):
         object.__setattr__(self, "theta", theta)
 
     @property
-    def _is_implicit(self) -> bool:
-        return self.theta >= 0.5
-
-    def _formula(self, dt: float) -> _core.Scheme:
+    def _facts(self) -> _core.Scheme:
         return _core.theta_scheme(self.theta)
 
 
@@ -123,6 +137,10 @@ class Truncated(Scheme):
                 "Pass, for instance, lambda dt: dt**-0.25."
             )
 
+    @property
+    def _facts(self) -> _core.Scheme:
+        return _core.truncated_scheme(np.inf)
+
     def _formula(self, dt: float) -> _core.Scheme:
         return _core.truncated_scheme(_checks.positive(f"radius({dt:g})", self.radius(dt)))
 
@@ -132,33 +150,21 @@ class _Named(Scheme):
     name: str
 
     @property
-    def _is_implicit(self) -> bool:
-        return self.name in ("semi-implicit", "milstein")
-
-    def _formula(self, dt: float) -> _core.Scheme:
-        return _FORMULAS[self.name]()
-
-    def _check(self, model: Model) -> None:
-        if self.name == "milstein":
-            require_commuting_noise(model)
+    def _facts(self) -> _core.Scheme:
+        return _NAMED[self.name]
 
     def __repr__(self) -> str:
         return self.name
 
 
-_FORMULAS: dict[str, Callable[[], _core.Scheme]] = {
-    "semi-implicit": lambda: _core.theta_scheme(1.0),
-    "explicit": lambda: _core.theta_scheme(0.0),
-    "tamed": _core.tamed_scheme,
-    "milstein": _core.milstein_scheme,
-}
+_NAMED = {scheme.name: scheme for scheme in _core.named_schemes()}
 
 
 def resolve_scheme(scheme: object) -> Scheme:
     if isinstance(scheme, Scheme):
         return scheme
     try:
-        return _Named(_checks.choice("scheme", scheme, _FORMULAS))
+        return _Named(_checks.choice("scheme", scheme, _NAMED))
     except (TypeError, ValueError) as error:
         others = "ls.schemes.Theta(theta) and ls.schemes.Truncated(radius) are schemes too."
         raise type(error)(f"{error} {others}") from None

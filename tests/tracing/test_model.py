@@ -97,7 +97,7 @@ def test_further_functions_share_the_graph_and_one_warning():
 
 def test_a_function_of_the_noises_reads_their_inputs():
     model = compiled(ls.SDE(dim=2))
-    graph, (B, L) = model.graph, (_core.Input.B, _core.Input.L)
+    graph, (B, L) = model.graph, (_core.Input.dB, _core.Input.dL)
     exact = model.trace("exact", lambda t, b, jumps: [b[1], jumps, t], [(B, 2), (L, None)])
     assert exact.nodes == [graph.input(B, 1), graph.input(L, 0), graph.time()]
 

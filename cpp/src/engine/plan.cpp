@@ -2,6 +2,8 @@
 
 #include <stdexcept>
 
+#include "levysde/engine/draw.hpp"
+
 namespace levysde {
 namespace {
 
@@ -13,9 +15,6 @@ void check(const Problem& problem) {
   const Grid& grid = problem.grid;
   require(grid.n_steps >= 1 && grid.n_steps <= kMaxSteps && grid.dt() > 0,
           "the grid needs 1 to 2^39 forward steps");
-  require(problem.brownian.columns() == problem.equation.n_brownian &&
-              problem.levy.columns() == problem.equation.n_levy,
-          "the increments must have one column for each of the equation's noises");
   require(problem.ensemble < kMaxEnsembles, "the ensemble must be below 64");
   require(!problem.levels.empty() && problem.levels[0].stride == 1,
           "the first level must have stride 1");
@@ -27,65 +26,100 @@ void check(const Problem& problem) {
   }
 }
 
+// The same updates in a copy of their graph.
+Updates moved_to(Graph& graph, Updates updates) {
+  for (Update& update : updates) {
+    for (Expr& target : update.targets) target = graph[target.id];
+    for (Expr& value : update.values) value = graph[value.id];
+    if (update.repeat_while) update.repeat_while = graph[update.repeat_while->id];
+  }
+  return updates;
+}
+
 }  // namespace
 
-Plan::Plan(Problem given) : problem(std::move(given)) {
+Plan::Plan(const Problem& problem)
+    : dim(problem.equation.dim()),
+      n_carried(problem.n_carried),
+      n_brownian(problem.equation.n_brownian),
+      n_levy(problem.equation.n_levy) {
   check(problem);
-  const Equation& equation = problem.equation = problem.equation.working_copy();
-  const std::size_t dim = equation.dim(), n_levels = problem.levels.size();
-  block_rows = n_levels * dim;
+  const Equation equation = problem.equation.working_copy();
+  Graph& graph = *equation.graph;
+  seed_draws(graph, problem);
 
-  TimeColumns finest(*equation.graph);
-  const std::array<std::size_t, kInputKinds> extents{
-      block_rows,      dim, 0, equation.n_brownian, equation.n_levy, 1, 0, 0, equation.n_brownian,
-      equation.n_levy, 0};
-  for (const auto& observer : problem.observers) {
-    Exprs readout;
-    for (const NodeId id : observer->readout()) readout.push_back((*equation.graph)[id]);
-    require(!readout.empty(), "a readout needs at least one expression");
-    const Tape& tape = readouts.emplace_back(readout, &finest);
-    for (std::size_t kind = 0; kind < kInputKinds; ++kind) {
-      require(tape.extent(static_cast<Input>(kind)) <= extents[kind],
-              "a readout reads an input that the run lacks");
-    }
-    needs = needs | tape.needs().plus_rows(readout.size());
-  }
-
+  for (std::uint32_t i = 0; i < dim; ++i) trail_rows.push_back({Input::state, i});
+  TimeColumns finest(graph);
+  for (const auto& observer : problem.observers)
+    add_readout(*observer, graph, finest, problem.levels.size());
   for (const Level& level : problem.levels) {
-    TimeColumns columns = stages.empty() ? finest : TimeColumns(*equation.graph);
     const Grid own{problem.grid.start, problem.grid.end, problem.grid.n_steps / level.stride};
-    Stepper stepper(equation, level.scheme, own.dt(), columns);
+    add_stage(level, equation, own.dt(), stages.empty() ? finest : TimeColumns(graph));
+  }
+}
+
+void Plan::add_readout(const Observer& observer, Graph& graph, TimeColumns& columns,
+                       std::size_t n_levels) {
+  Exprs values;
+  for (const NodeId id : observer.readout()) values.push_back(graph[id]);
+  require(!values.empty(), "a readout needs at least one expression");
+  values = graph.rewrite(values, [&](Expr original, Expr remade) {
+    const Node node = original.node();
+    if (node.op != Op::input || !node.reads(Input::carried)) return remade;
+    const std::size_t index = Row::of(node).index;
+    return graph.input(Input::carried, index / kMaxCarried * n_carried + index % kMaxCarried);
+  });
+  Readout& readout =
+      readouts.emplace_back(Readout{Tape(values, &columns), {}, observer.waits_for_signal()});
+  RowSet rows;
+  rows.add(readout.tape.program().inputs());
+  require(rows.extent(Input::work) == 0, "a readout can't read work rows");
+  admit(rows, n_levels);
+  keeps_previous |= rows.extent(Input::previous) > 0;
+  lanes = std::max(lanes, observer.lanes());
+  needs = needs | readout.tape.needs().plus_rows(values.size());
+
+  const auto is_row = [](Expr value) { return value.node().op == Op::input; };
+  if (!observer.follows_trails() || !std::all_of(values.begin(), values.end(), is_row)) return;
+  readout.in_trail.emplace();
+  for (const Expr& value : values) {
+    const Row row = Row::of(value.node());
+    const bool is_listed = row.kind == Input::state && row.index < dim;
+    readout.in_trail->push_back(is_listed ? row.index : trail_rows.size());
+    if (!is_listed) trail_rows.push_back(row);
+  }
+}
+
+void Plan::add_stage(const Level& level, const Equation& equation, double dt, TimeColumns columns) {
+  const auto compiled = [&](const Scheme* scheme, const Updates& rules) {
+    Step step(equation, dt);
+    if (scheme) scheme->write(step);
+    step.advance_time();
+    step.add_rules(moved_to(*equation.graph, rules));
+    Stepper stepper(step, columns);
+    admit(stepper.rows(), 1);
     needs = needs | stepper.needs();
-    std::size_t parent = stages.size();
-    while (parent > 0 && level.stride % stages[--parent].stride != 0) {
-    }
-    stages.push_back({std::move(stepper), level.stride, parent, block_rows, TimeTable(columns)});
-    if (stages.size() > 1) block_rows += n_noises();
+    step_instructions = std::max(step_instructions, stepper.instructions());
+    return stepper;
+  };
+  const auto if_any = [&](const Updates& rules) {
+    return rules.empty() ? std::nullopt : std::optional(compiled(nullptr, rules));
+  };
+  std::size_t parent = stages.size();
+  while (parent > 0 && level.stride % stages[--parent].stride != 0) {
   }
-
-  totals_row = block_rows;
-  if (reads(Input::B) || reads(Input::L)) block_rows += n_noises();
-  if (reads(Input::uniform)) uniform = Increments({uniform_source()});
+  // The table comes last, when the steps have named all its columns.
+  stages.push_back({compiled(&level.scheme, level.rules.after), if_any(level.rules.start),
+                    if_any(level.rules.gather), level.stride, parent, TimeTable(columns)});
 }
 
-bool Plan::reads(Input kind) const {
-  return std::any_of(readouts.begin(), readouts.end(),
-                     [=](const Tape& tape) { return tape.extent(kind) > 0; });
-}
-
-Observer::Lanes Plan::lanes() const {
-  auto strictest = Observer::Lanes::any;
-  for (const auto& observer : problem.observers) strictest = std::max(strictest, observer->lanes());
-  return strictest;
-}
-
-void Plan::open_window(std::uint64_t first, std::uint64_t last) {
-  for (Stage& stage : stages) {
-    stage.first_time = first / stage.stride;
-    stage.times.fill(last / stage.stride - stage.first_time + 1, [&](std::size_t k) {
-      return problem.grid.time((stage.first_time + k) * stage.stride);
-    });
-  }
+void Plan::admit(const RowSet& rows, std::size_t n_levels) {
+  n_uniforms = std::max(n_uniforms, rows.extent(Input::uniform));
+  require(rows.extent(Input::state) <= n_levels * dim && rows.extent(Input::previous) <= dim &&
+              rows.extent(Input::carried) <= n_levels * n_carried &&
+              rows.extent(Input::dB) <= n_brownian && rows.extent(Input::dL) <= n_levy &&
+              rows.extent(Input::path) <= 1 && n_uniforms <= kFirstSequenceColumn,
+          "an expression reads an input that the run lacks");
 }
 
 }  // namespace levysde

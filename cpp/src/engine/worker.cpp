@@ -7,6 +7,8 @@
 namespace levysde {
 namespace {
 
+constexpr std::size_t kTrailValues = 4096;
+
 void add_rows(const double* from, double* to, std::size_t n_rows, const Block& block) {
   const std::size_t count = block.count, stride = block.stride;
   for (std::size_t at = 0; at < n_rows * stride; at += stride) {
@@ -17,154 +19,205 @@ void add_rows(const double* from, double* to, std::size_t n_rows, const Block& b
 
 }  // namespace
 
-Worker::Worker(const Plan& plan, std::size_t stride, Outcomes& outcomes)
-    : plan_(plan),
+Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<LevelData>& levels,
+               std::size_t stride, Outcomes& outcomes)
+    : problem_(problem),
+      plan_(plan),
+      levels_(levels),
       outcomes_(outcomes),
       stride_(stride),
-      keeps_previous_(plan.reads(Input::previous)),
-      stops_when_empty_(plan.lanes() == Observer::Lanes::any),
-      steps_per_check_((plan.needs.instructions + plan.n_noises()) * stride > 100'000 ? 1 : 16),
-      sites_(stride),
-      previous_(keeps_previous_ ? plan.problem.equation.dim() * stride : 0, kNaN),
-      scratch_(std::max({plan.needs.rows * stride, plan.problem.levy.scratch_size(),
-                         plan.problem.brownian.scratch_size()})),
+      steps_per_check_(100'000 / ((plan.needs.instructions + plan.n_noises() + 1) * stride) + 1),
+      noise_(problem, plan, stride),
+      previous_(2 * plan.dim * stride, kNaN),
       cursors_(plan.readouts.size()) {
-  noise_.fill(Aligned<double>((plan.n_noises() + 1) * stride));
-  for (const Plan::Stage& stage : plan.stages)
-    workspaces_.push_back(stage.stepper.workspace(stride));
+  std::size_t scratch_size = plan.needs.rows * stride;
+  for (std::size_t level = 0; level < levels.size(); ++level) {
+    const Plan::Stage& stage = plan.stages[level];
+    const auto for_rules = [&](const std::optional<Stepper>& stepper) {
+      return stepper ? stepper->workspace(stride) : Stepper::Workspace{};
+    };
+    workspaces_.push_back(
+        {stage.step.workspace(stride), for_rules(stage.start), for_rules(stage.gather)});
+    for (const auto* code : {&levels[level].step, &levels[level].gather}) {
+      if (*code) scratch_size = std::max(scratch_size, (*code)->listing.scratch_rows * kChunk);
+    }
+  }
+  scratch_.resize(scratch_size);
+  if (const auto& code = levels[0].step; code && code->listing.along_time)
+    trail_.resize(kTrailValues + plan.trail_rows.size() * code->listing.width);
+  machine_.stride = stride;
+  machine_.trail = trail_.data();
+  machine_.scratch = scratch_.data();
 }
 
-void Worker::advance(Block& block, std::uint64_t first, std::uint64_t last, bool observe_first) {
-  for (std::size_t k = 0; k < cursors_.size(); ++k) {
-    const Schedule& schedule = plan_.problem.observers[k]->schedule();
-    const std::size_t slot = schedule.first_slot_from(observe_first ? first : first + 1);
-    cursors_[k] = {slot, schedule.step(slot)};
+void Worker::begin(Block& block, std::uint64_t step, bool fresh) {
+  // No step has been taken: the previous state is the state, and there are no increments.
+  const double* const zeros = noise_.zeros();
+  for (std::size_t level = 0; fresh && level < levels_.size(); ++level) {
+    const Plan::Stage& stage = plan_.stages[level];
+    if (!stage.start) continue;
+    const Frame frame = frame_for(block, level, step / stage.stride, zeros, zeros);
+    stage.start->step(frame, frame.time_row, scratch_.data(), workspaces_[level].start);
+    settle(block, frame, 0, workspaces_[level].start.verdicts, step);
   }
-  next_observed_ = first;
-  if (observe_first) {
-    // No step has been taken: the previous state is the state, and there are no increments.
-    std::copy_n(block.row(0), previous_.size(), previous_.data());
-    std::fill(noise_[0].begin(), noise_[0].end(), 0.0);
-    observe(block, first, noise_[0].data());
-  }
+  std::copy_n(block.row(0), plan_.dim * stride_, previous_.data());
+  for (std::size_t k = 0; k < cursors_.size(); ++k) seek(k, step);
+  observe(block, step, zeros);
+}
 
-  std::uint64_t path_steps = 0, drawn_pair = 0, drawn_until = first;
-  for (std::uint64_t step = first; step < last && (block.live > 0 || !stops_when_empty_); ++step) {
-    if (step == drawn_until) {
-      drawn_until = draw(block, step, last);
-      drawn_pair = step / 2;
+void Worker::advance(Block& block, std::uint64_t first, std::uint64_t last) {
+  for (std::size_t k = 0; k < cursors_.size(); ++k) seek(k, first + 1);
+  next_observed_ = first;
+  const bool stops_when_empty = plan_.lanes == Observer::Lanes::any;
+  std::uint64_t path_steps = 0, next_check = first + steps_per_check_;
+  for (std::uint64_t step = first; step < last && (block.live > 0 || !stops_when_empty);) {
+    if (step == first || step == noise_.end()) noise_.draw(block, step, last);
+    const std::size_t live = block.live;
+    std::uint64_t taken = live > 0 && !trail_.empty() ? run_along_time(block, step, last) : 0;
+    if (taken == 0) {
+      if (live > 0) step_levels(block, step);
+      taken = 1;
     }
-    const double* noise = &noise_[step % 2][(step / 2 - drawn_pair) * block.count];
-    path_steps += block.live;
-    if (block.live > 0) step_levels(block, step, noise);
-    if (step + 1 >= next_observed_) observe(block, step + 1, noise);
-    if ((step & (steps_per_check_ - 1)) == 0) check_interrupt();
+    step += taken;
+    path_steps += taken * live;
+    if (step >= next_observed_) observe(block, step, noise_.rows(block, step - 1));
+    if (step < next_check) continue;
+    check_interrupt();
+    next_check = step + steps_per_check_;
     if (path_steps > 1 << 14) outcomes_.path_steps += std::exchange(path_steps, 0);
   }
   outcomes_.path_steps += path_steps;
   check_interrupt();
 }
 
-std::uint64_t Worker::draw(const Block& block, std::uint64_t step, std::uint64_t last) {
-  const Problem& problem = plan_.problem;
-  Request request{{problem.key, Purpose::brownian, problem.ensemble},
-                  block.paths.data(),
-                  block.count,
-                  step / 2,
-                  noise_[0].data(),
-                  noise_[1].data(),
-                  stride_,
-                  scratch_.data()};
-  // A few paths leave room in a row for later steps, which keeps the generator's lanes full.
-  const std::uint64_t room = 2 * block.count > stride_ ? 1 : (stride_ - kLanes) / block.count;
-  const std::uint64_t pairs = std::clamp<std::uint64_t>(room, 1, (last + 1) / 2 - step / 2);
-  if (pairs > 1) {
-    request.paths = sites_.data();
-    request.count = 0;
-    for (std::uint64_t ahead = 0; ahead < pairs; ++ahead) {
-      for (std::size_t lane = 0; lane < block.count; ++lane) {
-        sites_[request.count++] = pairs_ahead(block.paths[lane], ahead);
-      }
+Frame Worker::frame_for(Block& block, std::size_t level, std::uint64_t own_step,
+                        const double* noise, const double* finest_noise) {
+  return Frame{block.count, stride_, levels_[level].time_row(own_step)}
+      .with(Input::state, block.row(level * plan_.dim))
+      .with(Input::previous, &previous_[level == 0 ? 0 : plan_.dim * stride_])
+      .with(Input::carried, block.row(plan_.carried_row(level)))
+      .with(Input::dB, noise)
+      .with(Input::dL, noise + plan_.n_brownian * stride_)
+      .with(Input::uniform, finest_noise + plan_.n_noises() * stride_)
+      .with(Input::path, block.row(plan_.path_row()));
+}
+
+// Lets machine code take steps until one is hard or an observer needs to look, and says how many.
+std::uint64_t Worker::run_along_time(Block& block, std::uint64_t step, std::uint64_t last) {
+  const MachineCode& code = *levels_[0].step;
+  const std::size_t width = code.listing.width, trail_stride = plan_.trail_rows.size() * width;
+  last = std::min({last, noise_.end(), step + trail_.size() / trail_stride});
+  for (std::size_t k = 0; k < cursors_.size(); ++k) {
+    const Plan::Readout& readout = plan_.readouts[k];
+    if (!readout.in_trail && !readout.waits_for_signal) last = std::min(last, cursors_[k].step);
+  }
+  const double* const noise = noise_.data();
+  machine_.inputs = frame_for(block, 0, step, noise, noise)
+                        .with(Input::dL, noise + plan_.n_brownian * noise_.stride())
+                        .with(Input::uniform, noise + plan_.n_noises() * noise_.stride())
+                        .inputs;
+  machine_.noise_stride = noise_.stride();
+  machine_.noise_half = noise_.half();
+  machine_.count = block.count;
+  machine_.times = levels_[0].time_row(step);
+  machine_.time_stride = levels_[0].times.stride();
+  const std::uint64_t reached =
+      noise_.first() + code.run(machine_, step - noise_.first(), last - noise_.first());
+
+  for (std::size_t k = 0; k < cursors_.size(); ++k) {
+    if (cursors_[k].step >= reached) continue;
+    const std::size_t first_slot = cursors_[k].slot;
+    seek(k, reached);
+    if (const auto& rows = plan_.readouts[k].in_trail) {
+      problem_.observers[k]->follow(block, first_slot, cursors_[k].slot,
+                                    {trail_.data(), step + 1, trail_stride, width, *rows});
     }
   }
-  for (const auto& [increments, purpose] :
-       {std::pair{&problem.brownian, Purpose::brownian}, std::pair{&problem.levy, Purpose::levy},
-        std::pair{&plan_.uniform, Purpose::bridge}}) {
-    if (increments->columns() == 0) continue;
-    request.stream.purpose = purpose;
-    increments->fill(request, block.first_path);
-    request.even += increments->columns() * stride_;
-    request.odd += increments->columns() * stride_;
-  }
-  return 2 * (step / 2 + pairs);
+  return reached - step;
 }
 
-Frame Worker::frame_for(Block& block, double* state, const double* time_row,
-                        const double* noise) const {
-  const std::size_t levy = plan_.problem.brownian.columns() * stride_;
-  const double* totals = block.row(plan_.totals_row);
-  const bool has_totals = plan_.block_rows > plan_.totals_row;
-  return {
-      block.count,
-      stride_,
-      time_row,
-      {state, previous_.data(), nullptr, noise, noise + levy, noise + plan_.n_noises() * stride_,
-       nullptr, nullptr, totals, has_totals ? totals + levy : totals, nullptr}};
-}
-
-void Worker::step_levels(Block& block, std::uint64_t step, const double* noise) {
+void Worker::step_levels(Block& block, std::uint64_t step) {
+  const double* const noise = noise_.rows(block, step);
   const std::size_t n_noises = plan_.n_noises();
-  if (keeps_previous_) std::copy_n(block.row(0), previous_.size(), previous_.data());
-  if (plan_.block_rows > plan_.totals_row)
-    add_rows(noise, block.row(plan_.totals_row), n_noises, block);
-  step_level(block, 0, step + 1, noise);
+  take_step(block, frame_for(block, 0, step, noise, noise), 0, plan_.stages[0].step,
+            levels_[0].step, workspaces_[0].step, step + 1);
 
-  // A level hands its sums to the coarser ones when it steps, so each costs what its own steps do.
-  for (std::size_t level = 1; level < plan_.stages.size(); ++level) {
+  for (std::size_t level = 1; level < levels_.size(); ++level) {
     const Plan::Stage &stage = plan_.stages[level], &parent = plan_.stages[stage.parent];
+    const std::uint64_t own_step = step / stage.stride;
+    if (stage.gather) {
+      take_step(block, frame_for(block, level, own_step, noise, noise), level, *stage.gather,
+                levels_[level].gather, workspaces_[level].gather, step + 1);
+    }
+    // A level hands its sums to the coarser ones when it steps, so each costs what its steps do.
     if (stage.parent > 0 && (step + 1) % parent.stride != 0) continue;
-    double* const sums = block.row(stage.sums_row);
+    double* const sums = block.row(plan_.sums_row(level));
     const std::uint64_t phase = (step + 1) % stage.stride;
     if (phase == parent.stride || stage.stride == parent.stride)
       std::fill_n(sums, n_noises * stride_, 0.0);
-    add_rows(stage.parent == 0 ? noise : block.row(parent.sums_row), sums, n_noises, block);
-    if (phase == 0) step_level(block, level, (step + 1) / stage.stride, sums);
+    add_rows(stage.parent == 0 ? noise : block.row(plan_.sums_row(stage.parent)), sums, n_noises,
+             block);
+    if (phase != 0) continue;
+    take_step(block, frame_for(block, level, own_step, sums, noise), level, stage.step,
+              levels_[level].step, workspaces_[level].step, step + 1);
   }
 }
 
-void Worker::step_level(Block& block, std::size_t level, std::uint64_t reached,
-                        const double* noise) {
-  const Plan::Stage& stage = plan_.stages[level];
-  const std::size_t dim = plan_.problem.equation.dim();
-  double* const x = block.row(level * dim);
-  Stepper::Workspace& workspace = workspaces_[level];
-  stage.stepper.step(frame_for(block, x, stage.time_row(reached - 1), noise),
-                     stage.time_row(reached), x, scratch_.data(), workspace);
+// By machine code where there is any, and by the interpreter for the chunks that it gives up on.
+void Worker::take_step(Block& block, const Frame& frame, std::size_t level, const Stepper& stepper,
+                       const std::optional<MachineCode>& code, Stepper::Workspace& workspace,
+                       std::uint64_t reached) {
+  const std::size_t time_stride = levels_[level].times.stride();
+  const auto interpret = [&](std::size_t first, std::size_t lanes) {
+    const Frame part = frame.part(first, lanes);
+    stepper.step(part, frame.time_row + time_stride, scratch_.data(), workspace);
+    settle(block, part, first, workspace.verdicts, reached);
+  };
+  if (!code || code->listing.along_time) return interpret(0, frame.count);
+  machine_.inputs = frame.inputs;
+  machine_.noise_stride = stride_;
+  machine_.times = frame.time_row;
+  machine_.time_stride = time_stride;
+  for (std::size_t lane = 0; lane < frame.count; lane += code->listing.width) {
+    lane = code->run(machine_, lane, frame.count);
+    if (lane < frame.count) interpret(lane, code->listing.width);
+  }
+}
 
-  for (const Verdict& verdict : workspace.verdicts) {
-    const std::size_t path = block.index(verdict.lane);
-    if (verdict.status == Status::ok) {
+void Worker::settle(Block& block, const Frame& frame, std::size_t first_lane,
+                    const std::vector<Verdict>& verdicts, std::uint64_t reached) {
+  for (const auto& [lane, status, several_roots] : verdicts) {
+    const std::size_t path = block.index(first_lane + lane);
+    if (status == Status::ok) {
       std::uint64_t& seen = outcomes_.several_roots_step[path];
-      if (verdict.several_roots && seen == 0) seen = reached * stage.stride;
+      if (several_roots && seen == 0) seen = reached;
       continue;
     }
-    outcomes_.status[path] = verdict.status;
-    outcomes_.failed_step[path] = reached * stage.stride;
-    for (std::size_t i = 0; i < dim; ++i)
-      outcomes_.last_state[path * dim + i] = x[i * stride_ + verdict.lane];
-    block.retire(verdict.lane);
+    outcomes_.status[path] = status;
+    outcomes_.failed_step[path] = reached;
+    double* kept = &outcomes_.last_state[path * (plan_.dim + plan_.n_carried)];
+    for (std::uint32_t i = 0; i < plan_.dim; ++i) *kept++ = frame[Row{Input::previous, i}][lane];
+    for (std::uint32_t j = 0; j < plan_.n_carried; ++j)
+      *kept++ = block.row(plan_.carried_row(0) + j)[first_lane + lane];
+    block.retire(first_lane + lane);
   }
+}
+
+void Worker::seek(std::size_t observer, std::uint64_t step) {
+  const Schedule& schedule = problem_.observers[observer]->schedule();
+  const std::size_t slot = schedule.first_slot_from(step);
+  cursors_[observer] = {slot, schedule.step(slot)};
 }
 
 void Worker::observe(Block& block, std::uint64_t step, const double* noise) {
-  const Frame frame = frame_for(block, block.row(0), plan_.stages[0].time_row(step), noise);
+  const Frame frame = frame_for(block, 0, step, noise, noise);
   next_observed_ = Schedule::kNever;
   for (std::size_t k = 0; k < cursors_.size(); ++k) {
-    Observer& observer = *plan_.problem.observers[k];
+    Observer& observer = *problem_.observers[k];
     Cursor& cursor = cursors_[k];
     double* const values = scratch_.data();
     if (cursor.step == step)
-      plan_.readouts[k].run(frame, values, values + observer.readout().size() * stride_);
+      plan_.readouts[k].tape.run(frame, values, values + observer.readout().size() * stride_);
     for (; cursor.step == step; cursor.step = observer.schedule().step(++cursor.slot)) {
       observer.observe(block, cursor.slot, values);
     }

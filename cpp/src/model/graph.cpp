@@ -30,7 +30,7 @@ Exprs call_on_constants(const External& function, const Exprs& arguments, std::s
   for (std::size_t j = 0; j < n_arguments; ++j)
     store(&rows[j * kLanes], splat(*arguments[j].constant()));
   double* const values = rows.data() + n_arguments * kLanes;
-  function({kNaN, 1, kLanes, n_arguments, n_results, rows.data(), values});
+  function({1, kLanes, n_arguments, n_results, rows.data(), values});
   Exprs results;
   for (std::size_t k = 0; k < n_results; ++k)
     results.push_back(arguments[0].graph->constant(values[k * kLanes]));

@@ -1,14 +1,6 @@
 #include "levysde/model/tape.hpp"
 
-#include <limits>
-
 namespace levysde {
-
-std::size_t TimeColumns::column_of(Expr expression) {
-  const auto [found, fresh] = columns_.try_emplace(expression.id, expressions_.size());
-  if (fresh) expressions_.push_back(expression);
-  return found->second;
-}
 
 void Tape::run(const Frame& frame, double* outputs, double* scratch) const {
   const std::size_t stride = frame.stride, count = frame.count;
@@ -16,7 +8,7 @@ void Tape::run(const Frame& frame, double* outputs, double* scratch) const {
   std::copy(frame.inputs.begin(), frame.inputs.end(), banks.begin());
   banks[kOutputs] = outputs;
   banks[kRegisters] = scratch;
-  banks[kConstants] = constants_.data();
+  banks[kConstants] = program_.constants.data();
   banks[kTimes] = frame.time_row;
   std::array<std::size_t, kBanks> scales;  // a table, since a test here would cost a branch
   scales.fill(stride);
@@ -31,10 +23,8 @@ void Tape::run(const Frame& frame, double* outputs, double* scratch) const {
     if (instruction.kernel) {
       instruction.kernel(out, at(0), at(1), at(2), count);
     } else {
-      const Site& site = sites_[instruction.indices[1]];
-      const double t =
-          lanes_are_times_ ? std::numeric_limits<double>::quiet_NaN() : frame.time_row[0];
-      (*site.function)({t, count, stride, site.n_arguments, site.n_results, at(0), out});
+      const Program::Site& site = program_.sites[instruction.indices[1]];
+      (*site.function)({count, stride, site.arguments.size(), site.n_results, at(0), out});
     }
   }
 }

@@ -14,6 +14,7 @@ std::size_t stride_for(std::size_t count, std::size_t rows) {
 }  // namespace
 
 void TimeTable::fill(std::size_t count, const std::function<double(std::size_t)>& time_of) {
+  if (stride_ == 0) count = 1;
   const std::size_t rows = 1 + n_columns_ + tape_.needs().rows, stride = stride_for(count, rows);
   values_.resize(count * n_columns_);
   scratch_.resize(rows * stride);

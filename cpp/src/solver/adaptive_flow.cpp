@@ -15,7 +15,7 @@ constexpr double kRounding = 1e-15;
 constexpr double kTinyMove = 1e-14;
 constexpr double kSmallestSize = 1e-290;
 constexpr double kOfLargestComponent = 1e-4;  // below this, a coupled component may be rounding
-constexpr int kMaxAttempts = 100'000;
+constexpr std::uint32_t kMaxAttempts = 100'000;
 
 // Each component's group: those that the velocity ties together. A group has its own steps, so a
 // huge jump in one does not hold up another.
@@ -138,16 +138,16 @@ std::vector<Track> attempt(const Exprs& velocity, const Exprs& z, const Exprs& s
 
 }  // namespace
 
-Iteration adaptive_flow(const Exprs& velocity, TimeColumns& columns) {
+void add_adaptive_flow(Step& step, const Exprs& velocity) {
   Graph& graph = *velocity[0].graph;
   const Exprs z = graph.inputs(Input::state, velocity.size());
   const std::vector<std::size_t> groups = groups_of(velocity, z);
   const std::size_t dim = z.size(), n_groups = *std::max_element(groups.begin(), groups.end()) + 1;
 
-  // After z, the state holds each group's length still to go and its next step.
-  const auto clock = [&](std::size_t row) { return graph.input(Input::state, dim + row); };
+  // Each group's length still to go and its next step, and lastly the sum of those lengths.
+  const Exprs rows = step.work(2 * n_groups + 1);
   Exprs steps;
-  for (const std::size_t group : groups) steps.push_back(clock(2 * group + 1));
+  for (const std::size_t group : groups) steps.push_back(rows[2 * group + 1]);
   std::vector<std::vector<Track>> members(n_groups);
   const std::vector<Track> tracks = attempt(velocity, z, steps);
   for (std::size_t i = 0; i < dim; ++i) members[groups[i]].push_back(tracks[i]);
@@ -156,7 +156,7 @@ Iteration adaptive_flow(const Exprs& velocity, TimeColumns& columns) {
   Expr lost = 1.0 - (max_norm(joined(z, velocity)) < kInfinity), all_left = zero;
   Exprs accepted, clocks;
   for (const std::vector<Track>& group : members) {
-    const Expr left = clock(clocks.size()), h = clock(clocks.size() + 1);
+    const Expr left = rows[clocks.size()], h = rows[clocks.size() + 1];
     const Outcome outcome = group.size() == 1 ? judge_alone(group[0]) : judge_coupled(group);
     const Expr ideal = 0.8 / sqrt(sqrt(sqrt(outcome.error + 1e-30)));
     const Expr limit = where(outcome.accepted, graph.constant(5), 0.5);
@@ -173,8 +173,8 @@ Iteration adaptive_flow(const Exprs& velocity, TimeColumns& columns) {
   for (std::size_t i = 0; i < dim; ++i)
     next.push_back(where(lost, nan, where(accepted[groups[i]], tracks[i].end, z[i])));
   next = joined(joined(next, clocks), {where(lost, nan, all_left)});
-  const Exprs at_start = joined(z, Exprs(clocks.size(), graph.constant(1)));
-  return Iteration(graph.substitute_state(next, at_start), next, kMaxAttempts, columns);
+  step.add({rows, Exprs(rows.size(), graph.constant(1))});
+  step.add({joined(z, rows), next, rows.back(), kMaxAttempts});
 }
 
 }  // namespace levysde

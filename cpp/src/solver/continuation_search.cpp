@@ -3,7 +3,7 @@
 
 #include "levysde/lanes.hpp"
 #include "levysde/solver/damped_newton.hpp"
-#include "levysde/solver/root_finder.hpp"
+#include "levysde/solver/safe_solver.hpp"
 
 namespace levysde {
 namespace {
@@ -28,15 +28,14 @@ class ContinuationSearch final : public SafeSolver {
     return std::make_unique<ContinuationSearch>(*this);
   }
 
-  void solve(const Frame& frame, Verdict* verdicts, std::size_t count, double* y,
-             double* scratch) override {
+  void solve(const Frame& frame, Verdict* verdicts, std::size_t count, double* scratch) override {
     for (Verdict* verdict = verdicts; verdict != verdicts + count; ++verdict) {
-      r_ = lane_of(frame[Input::fixed] + verdict->lane, dim_, frame.stride);
-      old_ = lane_of(frame[Input::state] + verdict->lane, dim_, frame.stride);
-      newton_.start(frame, scratch);
+      r_ = lane_of(frame[Input::work] + verdict->lane, dim_, frame.stride);
+      old_ = lane_of(frame[Input::previous] + verdict->lane, dim_, frame.stride);
+      newton_.start(frame, verdict->lane, scratch);
       verdict->status = search();
       verdict->several_roots = newton_.saw_fold();
-      lane_of(y + verdict->lane, dim_, frame.stride) = y_;
+      lane_of(frame[Row{Input::state, 0}] + verdict->lane, dim_, frame.stride) = y_;
     }
   }
 

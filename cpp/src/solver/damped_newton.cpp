@@ -21,32 +21,33 @@ DampedNewton::DampedNewton(const ImplicitEquation& equation, TimeColumns& column
   const bool has_step = equation.sparse_step && dim_ > kSmallSystem;
   const Exprs linearisation = joined(joined(equation.residual, values_of(equation.matrix)),
                                      has_step ? *equation.sparse_step : Exprs{});
-  tapes_ = std::make_shared<Tapes>(Tapes{Tape(equation.residual, &columns),
-                                         Tape(linearisation, &columns), Pattern(equation.matrix),
-                                         has_step});
+  Tapes tapes{Tape(equation.residual, &columns), Tape(linearisation, &columns),
+              Pattern(equation.matrix), has_step};
+  for (const Tape* tape : {&tapes.residual, &tapes.linearisation})
+    tapes.rows.add(tape->program().inputs());
+  const auto last = static_cast<std::uint32_t>(dim_ - 1);
+  tapes.rows.add({{Input::state, last}, {Input::work, last}});
+  tapes_ = std::make_shared<Tapes>(std::move(tapes));
   value_ = trial_value_ = tolerance_ = step_ = trial_ = Vector::Zero(dim_);
 }
 
 Needs DampedNewton::needs() const {
   return (tapes_->residual.needs() | tapes_->linearisation.needs())
-      .plus_rows(4 * dim_ + tapes_->pattern.size());
+      .plus_rows(tapes_->rows.size() + 2 * dim_ + tapes_->pattern.size());
 }
 
-void DampedNewton::start(const Frame& frame, double* scratch) {
-  scratch_ = scratch;
-  frame_ = Frame{1, kLanes, frame.time_row}
-               .with(Input::state, scratch)
-               .with(Input::fixed, scratch + dim_ * kLanes);
-  std::fill_n(scratch, 2 * dim_ * kLanes, kNaN);
+void DampedNewton::start(const Frame& frame, std::uint32_t lane, double* scratch) {
+  frame_ = tapes_->rows.gather(frame, &lane, 1, kLanes, scratch);
+  scratch_ = scratch + tapes_->rows.size() * kLanes;
   saw_fold_ = false;
 }
 
 const double* DampedNewton::run(const Tape& tape, const Vector& y, const Vector& r) {
   check_interrupt();
   const bool inside = (y.array() >= low_.array() && y.array() <= high_.array()).all();
-  lane_of(scratch_, dim_, kLanes) = y * (inside ? 1 : kNaN);
-  lane_of(scratch_ + dim_ * kLanes, dim_, kLanes) = r;
-  double* const outputs = scratch_ + 2 * dim_ * kLanes;
+  lane_of(frame_[Row{Input::state, 0}], dim_, kLanes) = y * (inside ? 1 : kNaN);
+  lane_of(frame_[Row{Input::work, 0}], dim_, kLanes) = r;
+  double* const outputs = scratch_;
   tape.run(frame_, outputs, outputs + (2 * dim_ + tapes_->pattern.size()) * kLanes);
   return outputs;
 }

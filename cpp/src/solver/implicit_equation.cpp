@@ -6,10 +6,10 @@
 
 namespace levysde {
 
-ImplicitEquation::ImplicitEquation(const Equation& equation, double weight)
+ImplicitEquation::ImplicitEquation(const Equation& equation, Expr weight)
     : domain(equation.domain),
       y(equation.state()),
-      r(equation.graph->inputs(Input::fixed, equation.dim())),
+      r(equation.graph->inputs(Input::work, equation.dim())),
       degree(polynomial_degree(equation.drift)) {
   if (dim() == 1)
     coefficients = polynomial_coefficients(y[0] - weight * equation.drift[0], kMaxFusedDegree);
@@ -35,6 +35,12 @@ ImplicitEquation::ImplicitEquation(const Equation& equation, double weight)
     }
   }
   sparse_step = eliminate(matrix, residual);
+  const Graph& graph = *equation.graph;
+  for (const NodeId id : graph.reachable(equation.drift)) {
+    const Node& node = graph.nodes()[id];
+    calls_back |= node.op == Op::call && node.depends_on_state() &&
+                  graph.calls()[node.operands[0]].function->is_callback();
+  }
 }
 
 }  // namespace levysde

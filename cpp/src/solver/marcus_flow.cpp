@@ -4,16 +4,14 @@
 
 namespace levysde {
 
-std::optional<Iteration> marcus_flow(const Equation& equation, TimeColumns& columns) {
-  if (!equation.marcus) return std::nullopt;
-  Graph& graph = *equation.graph;
-  const Exprs velocity =
-      product(equation.jump, graph.inputs(Input::fixed, equation.n_levy), equation.zeros());
-  const int degree = polynomial_degree(velocity).value_or(2);
-  if (degree == 0) return std::nullopt;
-  if (degree > 1) return adaptive_flow(velocity, columns);
-  const Exprs done_at_once = joined(affine_flow(equation, velocity), {graph.constant(0)});
-  return Iteration(done_at_once, done_at_once, 1, columns);
+bool jumps_along_a_flow(const Equation& equation) {
+  return equation.marcus && polynomial_degree(equation.levy_term()) != 0;
+}
+
+void add_marcus_flow(Step& step) {
+  const Exprs velocity = step.equation.levy_term();
+  if (polynomial_degree(velocity) != 1) return add_adaptive_flow(step, velocity);
+  step.add({step.equation.state(), affine_flow(step.equation, velocity)});
 }
 
 }  // namespace levysde

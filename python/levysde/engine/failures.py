@@ -99,7 +99,9 @@ def tally(run: _core.Run, first_path: int, grid: Grid) -> Tally:
     if n_failed := int(np.count_nonzero(status)):
         i = int(np.argmax(status > 0))
         before, after = grid.times(run.failed_step()[i] - np.array([1, 0])).tolist()
-        first = Failure(first_path + i, PathStatus(status[i]), before, after, run.last_state()[i])
+        first = Failure(
+            first_path + i, PathStatus(status[i]), before, after, run.last_state()[i, : run.dim()]
+        )
     if np.count_nonzero(root_steps):
         i = int(np.argmax(root_steps > 0))
         several_roots = first_path + i, float(grid.times(root_steps[i])), grid.dt

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from levysde import _core
 from levysde._checks import FloatArray
+from levysde.engine import machine_code
 from levysde.engine.failures import Tally, tally
 from levysde.engine.grid import Grid
-from levysde.engine.watches import Watch
+from levysde.engine.rules import LevelAssignments, RulesOfLevel
+from levysde.engine.watches import Stop, Watch
 from levysde.schemes import Scheme
 from levysde.tracing.model import Model
 
@@ -31,6 +33,8 @@ class Job:
         Below 64. Different ensembles of one seed are independent.
     first_step, last_step : int
         Run only this part of the grid. A run in parts has the bits of a run in one.
+    rules : sequence of callable
+        A study's own, which follow the model's.
     """
 
     model: Model
@@ -40,6 +44,17 @@ class Job:
     ensemble: int = 0
     first_step: int = 0
     last_step: int | None = None
+    rules: Sequence[RulesOfLevel] = ()
+    _assignments: list[LevelAssignments] = field(init=False)
+    # By scheme and key, so that batches share their tapes.
+    _plans: dict[tuple[Scheme, int], _core.Plan] = field(init=False, default_factory=dict)
+
+    def __post_init__(self) -> None:
+        levels = [self.model.assignments(self.rules, self.grid.dt * k, k) for k in self.strides]
+        object.__setattr__(self, "_assignments", levels)
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "rules": (), "_plans": {}}  # a worker needs only the assignments
 
     @property
     def steps(self) -> range:
@@ -49,23 +64,29 @@ class Job:
 
     def values_per_path(self) -> float:
         noises = self.model.n_brownian + self.model.n_levy
-        held = (self.model.dim + noises) * (len(self.strides) + 3)
+        held = (self.model.dim + len(self.model.carried) + noises) * (len(self.strides) + 3)
         return held + sum(watch.values_per_path() for watch in self.watches)
 
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """A range of paths, with their rows of x0 (or its one row) and of any given increments."""
+    """A range of paths, with their rows of x0 (or its one row) and of any given increments.
+
+    Paths that have `carried` rows are resumed, and skip the starting rules.
+    """
 
     paths: range
     x0: FloatArray
     dB: FloatArray | None = None
     dL: FloatArray | None = None
+    carried: FloatArray | None = None
 
     def part(self, first: int, count: int) -> "Share":
         rows = slice(first, first + count)
-        dB, dL = (None if given is None else given[rows] for given in (self.dB, self.dL))
-        return Share(self.paths[rows], self.x0 if len(self.x0) == 1 else self.x0[rows], dB, dL)
+        rest = (
+            None if given is None else given[rows] for given in (self.dB, self.dL, self.carried)
+        )
+        return Share(self.paths[rows], self.x0 if len(self.x0) == 1 else self.x0[rows], *rest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +99,8 @@ class Batch:
         One for each watch.
     final : ndarray
         (path, d) on the finest level; NaN for paths that failed, stopped or began as NaN.
+    carried : ndarray
+        (path, row) likewise, but a path that failed has the values that it had then.
     status, failed_step : ndarray
         For each path, a `PathStatus` and the grid point that it failed to reach (or 0).
     path_steps : int
@@ -87,6 +110,7 @@ class Batch:
     paths: range
     results: list[FloatArray]
     final: FloatArray
+    carried: FloatArray
     status: NDArray[np.uint8]
     failed_step: NDArray[np.int64]
     path_steps: int
@@ -98,26 +122,53 @@ def run_share(
     """Run the paths in this process. `report` gets the path-steps done, many times a second."""
     model, grid, count = job.model, job.grid, len(share.paths)
     opened = [watch.open(share.paths) for watch in job.watches]
+    rows = np.empty((count, model.dim + len(model.carried)))
+    final, carried = rows[:, : model.dim], rows[:, model.dim :]
+    final[:] = share.x0
+    if model.carried:
+        carried[:] = model.initial_rows(share.paths)
+        if share.carried is not None:
+            carried[:, : share.carried.shape[1]] = share.carried
+    levels = zip(job.strides, job._assignments, strict=True)
     run = _core.Run(
         brownian=_brownian(model.n_brownian, grid.dt) if share.dB is None else share.dB,
         levy=[law._source(grid.dt) for law in model.laws] if share.dL is None else share.dL,
         observers=[observer for observer, _ in opened],
         equation=model.equation(),
         grid=(grid.start, grid.end, grid.n_steps),
-        levels=[(scheme._formula(grid.dt * stride), stride) for stride in job.strides],
+        levels=[(scheme._formula(grid.dt * stride), stride, rules) for stride, rules in levels],
+        sequences=[None if law is None else law() for _, law in model.sequences.values()],
         key=key,
         ensemble=job.ensemble,
-        states=share.x0.repeat(count // len(share.x0), axis=0)[:, None],
+        states=rows[:, None],
         first_path=share.paths.start,
         first_step=job.first_step,
+        fresh=share.carried is None,
         threads=threads,
+        plan=job._plans.get((scheme, key)),
     )
-    run.advance(job.steps.stop, report)
-    final = np.empty((count, model.dim))
-    run.copy_states(final[:, None])
+    job._plans[scheme, key] = run.plan()
+    _advance(run, job, report)
+    run.copy_states(rows[:, None])
+    status = run.status()
+    if model.carried and status.any():
+        carried[status > 0] = run.last_state()[status > 0, model.dim :]
     results = [result() for _, result in opened]
-    batch = Batch(share.paths, results, final, run.status(), run.failed_step(), run.path_steps())
+    batch = Batch(share.paths, results, final, carried, status, run.failed_step(), run.path_steps())
     return batch, tally(run, share.paths.start, grid)
+
+
+def _advance(run: _core.Run, job: Job, report: Callable[[int], object]) -> None:
+    """Run to the end, with machine code as soon as the steps that are sure to come repay it."""
+    first, last = job.steps.start, job.steps.stop
+    step, may_stop = first, any(isinstance(watch, Stop) for watch in job.watches)
+    while True:
+        target = min(last, first + 4 * (step - first) + 256) if may_stop else last
+        if machine_code.offer(run, target - step) or run.n_live() == 0:
+            target = last
+        run.advance(target, report)
+        if (step := target) == last:
+            return
 
 
 def _brownian(n_columns: int, dt: float) -> list[_core.Source]:

@@ -107,8 +107,9 @@ class Runner:
 
     def advance(self, job: Job, share: Share, *, count_failures: bool = True) -> Share:
         """Return the paths as the job leaves them, for a job that starts at its last step."""
-        finals = self.map(job, share, _final, count_failures=count_failures)
-        return dataclasses.replace(share, x0=np.concatenate(list(finals)))
+        parts = self.map(job, share, _final, count_failures=count_failures)
+        x0, carried = map(np.concatenate, zip(*parts, strict=True))
+        return dataclasses.replace(share, x0=x0, carried=carried)
 
     def _batch_size(self, job: Job, share: Share) -> int:
         size = min(_LARGEST_BATCH, _BATCH_VALUES / job.values_per_path())
@@ -135,8 +136,8 @@ class Runner:
             warn(message, PathFailureWarning)
 
 
-def _final(batch: Batch) -> FloatArray:
-    return batch.final
+def _final(batch: Batch) -> tuple[FloatArray, FloatArray]:
+    return batch.final, batch.carried
 
 
 def _run(

@@ -1,7 +1,7 @@
 """What to keep from a run. Each watch becomes an observer of the time loop, batch by batch.
 
 A watch reads `nodes` of the model's graph at the grid points `steps`. The nodes may use the time,
-the states of all levels (input ``level * d + i``), and the other inputs of `_core.Input`.
+the rows of all levels (see `Model.on_level`), and the finest level's other inputs.
 """
 
 from __future__ import annotations
@@ -77,6 +77,7 @@ class Accumulate(Watch):
 
     def open(self, paths: range) -> Opened:
         out = path_array(len(paths), 1, len(self.nodes))
+        out[:] = -np.inf if self.maximum else 0
         return _core.accumulator(self.nodes, self.schedule(), out, self.maximum), lambda: out[:, 0]
 
 
@@ -91,6 +92,20 @@ class Stop(Watch):
     def open(self, paths: range) -> Opened:
         out = np.full((len(paths), 1, len(self.nodes)), np.nan)
         return _core.stopper(self.nodes, self.schedule(), out), lambda: out[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Log(Watch):
+    """Gives rows of (path, step, the later nodes) wherever the first node is not 0, in order."""
+
+    def open(self, paths: range) -> Opened:
+        observer = _core.Log(self.nodes, self.schedule())
+
+        def in_order() -> FloatArray:
+            entries = observer.entries()
+            return entries[np.argsort(entries[:, 0], kind="stable")]
+
+        return observer, in_order
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,4 +28,4 @@ def trace_quantity(model: Model, f: Callable[..., Any], name: str = "f") -> Quan
 
 def on_level(model: Model, values: Iterable[Any], level: int) -> SymbolArray:
     """Return the finest level's expressions as a watch reads them on another level."""
-    return model.at_state(values, model.inputs(Input.state, model.dim, level * model.dim))
+    return model.on_level(values, level)

@@ -9,6 +9,7 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, show
+from levysde.engine.rules import Carrier
 from levysde.equation import SDE
 from levysde.errors import SlowModelWarning, warn
 from levysde.laws.base import Law
@@ -16,7 +17,6 @@ from levysde.tracing import shapes
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.diagnosis import describe
-from levysde.tracing.expressions import Expressions
 from levysde.tracing.jacobian import require_derivative
 from levysde.tracing.points import probe_points
 from levysde.tracing.signature import require_t_and_x
@@ -24,7 +24,7 @@ from levysde.tracing.signature import require_t_and_x
 Entries = list[tuple[int, int, int]]
 
 
-class Model(Expressions):
+class Model(Carrier):
     """An equation traced for one run.
 
     Attributes
@@ -44,13 +44,12 @@ class Model(Expressions):
     def __init__(
         self, sde: SDE, t_span: tuple[float, float], x0: FloatArray, given_levy: bool
     ) -> None:
-        super().__init__(_core.Graph())
         if sde.events or sde.boundary != "fail":
             raise NotImplementedError("The engine can't run walls or events.")
+        super().__init__(_core.Graph(), sde.dim or 1)
         self.sde = sde
         self.t_span = t_span
         self.scalar = sde.dim is None
-        self.dim = sde.dim or 1
         self.backend: Backend = "compiled"
         low, high = sde.domain or (-math.inf, math.inf)
         self.low, self.high = np.empty(self.dim), np.empty(self.dim)
@@ -170,7 +169,7 @@ class Model(Expressions):
     def __getstate__(self) -> bytes:
         import cloudpickle  # callbacks hold the user's lambdas
 
-        return bytes(cloudpickle.dumps(vars(self)))
+        return bytes(cloudpickle.dumps({**vars(self), "rules": []}))
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))

@@ -5,13 +5,16 @@
 
 namespace levysde {
 
+// The most lanes that machine code advances together. A wide block has room for whole chunks.
+inline constexpr std::size_t kChunk = 4 * kLanes;
+
 struct Block {
   std::size_t count = 0;         // lanes in use
   std::size_t live = 0;          // of those, the ones that have neither failed nor stopped
   std::size_t stride = 0;        // between rows
   std::uint64_t first_path = 0;  // of the whole run
   Aligned<std::uint64_t> paths;
-  Aligned<double> rows;  // the states first; all NaN in a lane that isn't live
+  Aligned<double> rows;  // the states first; they are NaN in a lane that isn't live
 
   double* row(std::size_t index) { return rows.data() + index * stride; }
   bool is_live(std::size_t lane) const { return rows[lane] == rows[lane]; }

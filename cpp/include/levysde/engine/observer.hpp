@@ -3,6 +3,7 @@
 #pragma once
 
 #include <algorithm>
+#include <mutex>
 
 #include "levysde/engine/block.hpp"
 #include "levysde/engine/strided.hpp"
@@ -25,7 +26,9 @@ class Schedule {
     return slot >= size_ ? kNever : steps_.empty() ? first_ + slot * every_ : steps_[slot];
   }
   std::size_t first_slot_from(std::uint64_t step) const {
-    if (steps_.empty()) return step <= first_ ? 0 : (step - first_ + every_ - 1) / every_;
+    if (steps_.empty())
+      return step <= first_ ? 0
+                            : std::min<std::size_t>((step - first_ + every_ - 1) / every_, size_);
     return std::lower_bound(steps_.begin(), steps_.end(), step) - steps_.begin();
   }
 
@@ -34,6 +37,19 @@ class Schedule {
   std::uint64_t first_ = 0;
   std::uint64_t every_ = 1;
   std::size_t size_;
+};
+
+// The rows that machine code wrote down over a run of steps, in which no path failed.
+struct Trail {
+  const double* values;
+  std::uint64_t first_step;
+  std::size_t stride;  // between steps
+  std::size_t width;
+  const std::vector<std::size_t>& rows;  // where each expression of the readout is
+
+  const double* at(std::uint64_t step, std::size_t k) const {
+    return values + (step - first_step) * stride + rows[k] * width;
+  }
 };
 
 class Observer {
@@ -57,6 +73,23 @@ class Observer {
   // `values` has one row for each expression of the readout.
   virtual void observe(Block& block, std::size_t slot, const double* values) = 0;
 
+  // Two ways to spare a run of machine code from stopping at each step of the schedule. An observer
+  // may have nothing to do while its first expression, the signal, is zero.
+  virtual bool waits_for_signal() const { return false; }
+  // Or, if its readout is plain rows, it may take the slots from `first` up to `end` afterwards.
+  virtual bool follows_trails() const { return false; }
+  virtual void follow(const Block&, std::size_t /*first*/, std::size_t /*end*/, const Trail&) {}
+
+ protected:
+  // Calls visit(lane) for the live lanes whose signal is not zero.
+  template <class Visit>
+  static void for_each_signal(Block& block, const double* signals, Visit visit) {
+    for (std::size_t i = 0; i < block.count; i += kLanes) {
+      const unsigned quiet = lanes_le(abs(load(signals + i)), splat(0));
+      for_each_lane(lanes_not_nan(load(block.row(0) + i)) & ~quiet, i, visit);
+    }
+  }
+
  private:
   std::vector<NodeId> readout_;
   Schedule schedule_;
@@ -66,7 +99,7 @@ class Observer {
 std::shared_ptr<Observer> recorder(std::vector<NodeId> readout, Schedule schedule,
                                    Strided<double> out, bool raw);
 
-// Keeps each path's running sum, or running maximum, in out(path, 0, k).
+// Adds the readout to out(path, 0, k), or raises that to the readout.
 std::shared_ptr<Observer> accumulator(std::vector<NodeId> readout, Schedule schedule,
                                       Strided<double> out, bool maximum);
 
@@ -74,6 +107,24 @@ std::shared_ptr<Observer> accumulator(std::vector<NodeId> readout, Schedule sche
 // the rest of the readout follows it. Other paths' entries are left as they were.
 std::shared_ptr<Observer> stopper(std::vector<NodeId> readout, Schedule schedule,
                                   Strided<double> out);
+
+// Notes the path, the step and the rest of the readout wherever its first value is not zero.
+class Log final : public Observer {
+ public:
+  using Observer::Observer;
+
+  Lanes lanes() const override { return Lanes::any; }
+  bool waits_for_signal() const override { return true; }
+  void start(std::size_t, std::size_t) override {}
+  void observe(Block& block, std::size_t slot, const double* values) override;
+
+  // Each path's are in order, but the paths are mixed.
+  const std::vector<double>& entries() const { return entries_; }
+
+ private:
+  std::mutex mutex_;
+  std::vector<double> entries_;
+};
 
 // Count, mean and sum of squared deviations over the live paths of each fixed group of paths.
 class Moments final : public Observer {

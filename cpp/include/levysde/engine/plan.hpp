@@ -1,62 +1,60 @@
-// A problem compiled to tapes, with the layout of the rows that they work on.
+// A problem compiled to tapes, with the layout of the rows that they work on. It is immutable, and
+// serves every run of the same problem, whatever its paths.
 #pragma once
 
-#include "levysde/engine/grid.hpp"
-#include "levysde/engine/increments.hpp"
-#include "levysde/engine/observer.hpp"
+#include "levysde/engine/problem.hpp"
 #include "levysde/model/time_table.hpp"
 #include "levysde/solver/stepper.hpp"
 
 namespace levysde {
 
-// One discretisation. All levels see one noise path: a step takes the sum of `stride` increments.
-struct Level {
-  Scheme scheme;
-  std::uint64_t stride = 1;
-};
-
-struct Problem {
-  Equation equation;
-  Grid grid;
-  std::vector<Level> levels;  // by increasing stride, from 1
-  Increments brownian;        // over grid.dt()
-  Increments levy;
-  std::uint64_t key = 0;
-  std::uint32_t ensemble = 0;
-  std::vector<std::shared_ptr<Observer>> observers;
-};
-
+// A block's rows are the states, level after level; the carried rows, likewise; the sums of dB and
+// dL for each coarse level's step under way; and the path's number.
 struct Plan {
   struct Stage {
-    Stepper stepper;
+    Stepper step;
+    std::optional<Stepper> start;
+    std::optional<Stepper> gather;
     std::uint64_t stride;
-    std::size_t parent;    // the coarsest finer level whose steps nest in this one's
-    std::size_t sums_row;  // where a block adds up dB and dL for the step under way
-    TimeTable times;
-    std::uint64_t first_time = 0;  // the step, of this level, in the table's row 0
-
-    const double* time_row(std::uint64_t own_step) const {
-      return times.row(own_step - first_time);
-    }
+    std::size_t parent;  // the coarsest finer level whose steps nest in this one's
+    TimeTable times;     // empty: each run fills a copy
+  };
+  struct Readout {
+    Tape tape;  // on the finest level's time table
+    // Set if the observer can take a run of steps afterwards: its values' places in trail_rows.
+    std::optional<std::vector<std::size_t>> in_trail;
+    bool waits_for_signal;
   };
 
-  explicit Plan(Problem given);
+  explicit Plan(const Problem& problem);
 
-  // Readies the time tables for the base steps from `first` to `last`.
-  void open_window(std::uint64_t first, std::uint64_t last);
-  bool reads(Input kind) const;
-  Observer::Lanes lanes() const;  // the strictest that an observer asks for
-  std::size_t n_noises() const { return problem.brownian.columns() + problem.levy.columns(); }
-  std::size_t rows() const { return block_rows + needs.rows + 2 * n_noises(); }
-  std::size_t n_states() const { return stages.size() * problem.equation.dim(); }
+  std::size_t carried_row(std::size_t level) const {
+    return stages.size() * dim + level * n_carried;
+  }
+  std::size_t sums_row(std::size_t level) const {
+    return carried_row(stages.size()) + (level - 1) * n_noises();
+  }
+  std::size_t path_row() const { return sums_row(stages.size()); }
+  std::size_t block_rows() const { return path_row() + 1; }
+  std::size_t n_noises() const { return n_brownian + n_levy; }
+  // Those of a block and of the thread that advances it.
+  std::size_t rows() const { return block_rows() + needs.rows + 2 * (dim + n_noises()); }
 
-  Problem problem;
+  std::size_t dim, n_carried, n_brownian, n_levy;
+  std::size_t n_uniforms = 0;
   std::vector<Stage> stages;
-  std::vector<Tape> readouts;  // on the finest level's time table
-  Increments uniform;
-  std::size_t totals_row = 0;  // B and L, if a readout wants them
-  std::size_t block_rows = 0;
+  std::vector<Readout> readouts;
+  std::vector<Row> trail_rows;  // what machine code writes down after each step of a run
+  bool keeps_previous = false;
+  Observer::Lanes lanes = Observer::Lanes::any;  // the strictest that an observer asks for
   Needs needs;
+  std::size_t step_instructions = 0;  // of the level that has the most, without its safeguards
+
+ private:
+  void add_readout(const Observer& observer, Graph& graph, TimeColumns& columns,
+                   std::size_t n_levels);
+  void add_stage(const Level& level, const Equation& equation, double dt, TimeColumns columns);
+  void admit(const RowSet& rows, std::size_t n_levels);
 };
 
 }  // namespace levysde

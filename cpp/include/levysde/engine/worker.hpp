@@ -3,7 +3,8 @@
 
 #include <atomic>
 
-#include "levysde/engine/plan.hpp"
+#include "levysde/engine/machine_code.hpp"
+#include "levysde/engine/noise_buffer.hpp"
 
 namespace levysde {
 
@@ -11,46 +12,66 @@ namespace levysde {
 struct Outcomes {
   std::vector<Status> status;
   std::vector<std::uint64_t> failed_step;         // the grid point that the path did not reach
-  std::vector<double> last_state;                 // of a failed path, component after component
+  std::vector<double> last_state;                 // of a failed path, and then its carried rows
   std::vector<std::uint64_t> several_roots_step;  // 0, or the first step that showed them
   std::atomic<std::uint64_t> path_steps{0};       // taken so far by live paths
+};
+
+// What a run keeps for one level. Workers only read it.
+struct LevelData {
+  TimeTable times;
+  std::uint64_t first_time = 0;  // the step, of this level, in the table's row 0
+  std::optional<MachineCode> step, gather;
+
+  const double* time_row(std::uint64_t own_step) const { return times.row(own_step - first_time); }
 };
 
 // One thread's scratch. Nothing is allocated once it exists.
 class Worker {
  public:
-  Worker(const Plan& plan, std::size_t stride, Outcomes& outcomes);
+  Worker(const Problem& problem, const Plan& plan, const std::vector<LevelData>& levels,
+         std::size_t stride, Outcomes& outcomes);
 
-  // Takes the block from grid point `first` to `last`, showing `first` too to the observers if
-  // asked.
-  void advance(Block& block, std::uint64_t first, std::uint64_t last, bool observe_first);
+  // At the run's first grid point: applies the starting rules if asked, and shows the observers.
+  void begin(Block& block, std::uint64_t step, bool fresh);
+  // Takes the block from grid point `first` to `last`.
+  void advance(Block& block, std::uint64_t first, std::uint64_t last);
 
  private:
   struct Cursor {
     std::size_t slot;
     std::uint64_t step;
   };
+  struct Workspaces {
+    Stepper::Workspace step, start, gather;
+  };
 
-  Frame frame_for(Block& block, double* state, const double* time_row, const double* noise) const;
-  // Draws for at least one pair of steps from `step` on, and returns the step after them.
-  std::uint64_t draw(const Block& block, std::uint64_t step, std::uint64_t last);
-  void step_levels(Block& block, std::uint64_t step, const double* noise);
-  void step_level(Block& block, std::size_t level, std::uint64_t reached, const double* noise);
+  Frame frame_for(Block& block, std::size_t level, std::uint64_t own_step, const double* noise,
+                  const double* finest_noise);
+  std::uint64_t run_along_time(Block& block, std::uint64_t step, std::uint64_t last);
+  void step_levels(Block& block, std::uint64_t step);
+  void take_step(Block& block, const Frame& frame, std::size_t level, const Stepper& stepper,
+                 const std::optional<MachineCode>& code, Stepper::Workspace& workspace,
+                 std::uint64_t reached);
+  void settle(Block& block, const Frame& frame, std::size_t first_lane,
+              const std::vector<Verdict>& verdicts, std::uint64_t reached);
+  void seek(std::size_t observer, std::uint64_t step);
   void observe(Block& block, std::uint64_t step, const double* noise);
 
+  const Problem& problem_;
   const Plan& plan_;
+  const std::vector<LevelData>& levels_;
   Outcomes& outcomes_;
   std::size_t stride_;
-  bool keeps_previous_;
-  bool stops_when_empty_;
   std::uint64_t steps_per_check_;
-  std::array<Aligned<double>, 2> noise_;  // even and odd steps: dB, dL and the uniform
-  Aligned<std::uint64_t> sites_;          // the lanes of a draw that runs along time
-  Aligned<double> previous_;
+  NoiseBuffer noise_;
+  Aligned<double> previous_;  // the finest level's, which observers may read, and the others'
   Aligned<double> scratch_;
-  std::vector<Stepper::Workspace> workspaces_;
+  Aligned<double> trail_;
+  std::vector<Workspaces> workspaces_;
   std::vector<Cursor> cursors_;
   std::uint64_t next_observed_ = 0;
+  MachineFrame machine_{};
 };
 
 }  // namespace levysde

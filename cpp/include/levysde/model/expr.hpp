@@ -22,11 +22,8 @@ enum class Input : std::uint8_t {
   uniform,  // fresh uniform draws for each path and step
   path,     // the path's number
   work,     // what one part of a step hands to the next
-  B,        // the sums of the increments so far
-  L,
-  fixed,  // what an iteration holds constant, such as Newton's right-hand side
 };
-inline constexpr std::size_t kInputKinds = static_cast<std::size_t>(Input::fixed) + 1;
+inline constexpr std::size_t kInputKinds = static_cast<std::size_t>(Input::work) + 1;
 
 struct Node {
   Op op;

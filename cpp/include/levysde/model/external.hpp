@@ -6,7 +6,6 @@
 namespace levysde {
 
 struct CallRows {
-  double t;  // NaN when the arguments depend on time alone: the lanes are then different times
   std::size_t count;
   std::size_t stride;
   std::size_t n_arguments;

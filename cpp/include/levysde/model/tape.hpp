@@ -1,37 +1,10 @@
-// A tape is a short register program. Each instruction runs over a whole row of lanes, which
-// amortises the dispatch, so no compiler is needed at run time.
+// The interpreter. A tape is a program with its values in registers. Each instruction runs over a
+// whole row of lanes, which amortises the dispatch.
 #pragma once
 
-#include "levysde/model/graph.hpp"
+#include "levysde/model/frame.hpp"
 
 namespace levysde {
-
-// The expressions of t alone that a set of tapes needs. Column 0 is t itself.
-class TimeColumns {
- public:
-  explicit TimeColumns(Graph& graph) { column_of(graph.time()); }
-  std::size_t column_of(Expr expression);
-  const Exprs& expressions() const { return expressions_; }
-
- private:
-  Exprs expressions_;
-  std::unordered_map<NodeId, std::size_t> columns_;
-};
-
-// Where one evaluation finds its data. Every row holds padded(count) values.
-struct Frame {
-  std::size_t count = 0;
-  std::size_t stride = 0;
-  const double* time_row = nullptr;  // one value per time column
-  std::array<const double*, kInputKinds> inputs{};
-
-  Frame with(Input kind, const double* rows) const {
-    Frame changed = *this;
-    changed.inputs[static_cast<std::size_t>(kind)] = rows;
-    return changed;
-  }
-  const double* operator[](Input kind) const { return inputs[static_cast<std::size_t>(kind)]; }
-};
 
 // What a tape, or something made of tapes, asks of the block that runs it.
 struct Needs {
@@ -50,13 +23,13 @@ struct Needs {
 class Tape {
  public:
   Tape() = default;
-  // Leaves whatever depends on t alone to `columns`. Without them the lanes are times, which the
-  // frame's time_row then holds, and the outputs may read no input.
+  // As for Program. Without columns, the frame's time_row holds a time for each lane.
   Tape(const Exprs& outputs, TimeColumns* columns);
 
-  // The output rows must not overlap the inputs.
+  // The output rows must not overlap the inputs that are read.
   void run(const Frame& frame, double* outputs, double* scratch) const;
 
+  const Program& program() const { return program_; }
   const Needs& needs() const { return needs_; }
   // One more than the largest index read from this input.
   std::size_t extent(Input kind) const { return extents_[static_cast<std::size_t>(kind)]; }
@@ -69,22 +42,15 @@ class Tape {
   // Small, since a long tape streams through the cache beside the data. Places 0 to 2 are the
   // operands and 3 is the result; an index counts rows of lanes, or single values.
   struct Instruction {
-    Kernel kernel;  // null for a call, whose second index is then its place in sites_
+    Kernel kernel;  // null for a call, whose second index is then that of its site
     std::array<std::uint32_t, 4> indices;
     std::array<std::uint8_t, 4> banks;
   };
-  struct Site {
-    std::shared_ptr<const External> function;
-    std::size_t n_arguments;
-    std::size_t n_results;
-  };
 
+  Program program_;
   std::vector<Instruction> instructions_;
-  std::vector<double> constants_;
-  std::vector<Site> sites_;
   Needs needs_;
   std::array<std::size_t, kInputKinds> extents_{};
-  bool lanes_are_times_ = false;
 };
 
 }  // namespace levysde

@@ -10,15 +10,19 @@ class TimeTable {
  public:
   TimeTable() = default;
   explicit TimeTable(const TimeColumns& columns)
-      : tape_(columns.expressions(), nullptr), n_columns_(columns.expressions().size()) {}
+      : tape_(columns.expressions(), nullptr),
+        n_columns_(columns.expressions().size()),
+        stride_(columns.needed() ? n_columns_ : 0) {}
 
   // Runs on the calling thread, because a column may call Python.
   void fill(std::size_t count, const std::function<double(std::size_t)>& time_of);
-  const double* row(std::size_t index) const { return values_.data() + index * n_columns_; }
+  const double* row(std::size_t index) const { return values_.data() + index * stride_; }
+  std::size_t stride() const { return stride_; }
 
  private:
   Tape tape_;
   std::size_t n_columns_ = 0;
+  std::size_t stride_ = 0;  // 0 if nothing depends on t: one row then serves
   std::vector<double> values_;
   Aligned<double> scratch_;
 };

@@ -15,7 +15,7 @@ class DampedNewton {
 
   Needs needs() const;
   // Call before the rest, for each lane.
-  void start(const Frame& frame, double* scratch);
+  void start(const Frame& frame, std::uint32_t lane, double* scratch);
 
   // y - dt f(y) - r; NaN outside the domain.
   const Vector& residual(const Vector& y, const Vector& r);
@@ -42,6 +42,7 @@ class DampedNewton {
     Tape linearisation;  // the residual, the matrix's entries, and perhaps the step
     Pattern pattern;
     bool has_step;
+    RowSet rows = {};
   };
   std::shared_ptr<const Tapes> tapes_;
   std::size_t dim_;

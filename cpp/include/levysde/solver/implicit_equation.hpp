@@ -1,4 +1,4 @@
-// y - weight f(t, y) = r, as expressions in y (the input `state`) and r (the input `fixed`).
+// y - weight f(t, y) = r, as expressions in y (the input `state`) and r (the first work rows).
 #pragma once
 
 #include "levysde/model/equation.hpp"
@@ -8,7 +8,7 @@ namespace levysde {
 inline constexpr std::size_t kMaxFusedDegree = 7;
 
 struct ImplicitEquation {
-  ImplicitEquation(const Equation& equation, double weight);
+  ImplicitEquation(const Equation& equation, Expr weight);
 
   Domain domain;
   Exprs y;
@@ -19,6 +19,7 @@ struct ImplicitEquation {
   std::optional<Exprs>
       coefficients;  // of y - weight f, if that is a scalar polynomial of low degree
   std::optional<Exprs> sparse_step;  // matrix^-1 residual, if elimination pays
+  bool calls_back = false;
 
   std::size_t dim() const { return y.size(); }
 };

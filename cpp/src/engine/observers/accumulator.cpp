@@ -14,13 +14,11 @@ class Accumulator final : public Observer {
       throw std::invalid_argument("paths must be contiguous in out");
   }
 
-  void observe(Block& block, std::size_t slot, const double* values) override {
+  void observe(Block& block, std::size_t, const double* values) override {
     const std::size_t count = block.count;
     for (std::size_t k = 0; k < readout().size(); ++k, values += block.stride) {
       double* const total = &out_(block.index(0), 0, k);
-      if (slot == 0) {
-        std::copy_n(values, count, total);
-      } else if (maximum_) {
+      if (maximum_) {
         // A NaN, once met, stays.
         for (std::size_t i = 0; i < count; ++i) {
           total[i] = ((values[i] > total[i]) | (values[i] != values[i])) ? values[i] : total[i];

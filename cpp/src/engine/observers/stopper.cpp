@@ -9,22 +9,18 @@ class Stopper final : public Observer {
       : Observer(std::move(readout), std::move(schedule)), out_(out) {}
 
   Lanes lanes() const override { return Lanes::any; }
+  bool waits_for_signal() const override { return true; }
   void start(std::size_t n_paths, std::size_t) override {
     out_.require(n_paths, 1, readout().size());
   }
 
   void observe(Block& block, std::size_t slot, const double* values) override {
-    for (std::size_t i = 0; i < block.count; i += kLanes) {
-      const unsigned stopping =
-          lanes_not_nan(load(block.row(0) + i)) & ~lanes_le(abs(load(values + i)), splat(0));
-      for_each_lane(stopping, i, [&](std::size_t lane) {
-        out_(block.index(lane), 0, 0) = static_cast<double>(schedule().step(slot));
-        for (std::size_t k = 1; k < readout().size(); ++k) {
-          out_(block.index(lane), 0, k) = values[k * block.stride + lane];
-        }
-        block.retire(lane);
-      });
-    }
+    for_each_signal(block, values, [&](std::size_t lane) {
+      out_(block.index(lane), 0, 0) = static_cast<double>(schedule().step(slot));
+      for (std::size_t k = 1; k < readout().size(); ++k)
+        out_(block.index(lane), 0, k) = values[k * block.stride + lane];
+      block.retire(lane);
+    });
   }
 
  private:

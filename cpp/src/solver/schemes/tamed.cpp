@@ -3,11 +3,13 @@
 namespace levysde {
 
 Scheme tamed_scheme() {
-  return {[](const Equation& equation, double dt) -> StepFormula {
-    const Expr tamed_dt = dt / (1.0 + dt * norm(equation.drift));
-    return {equation.state() + scaled(tamed_dt, equation.drift) + equation.ito_brownian_term(dt),
-            equation.levy_term(), 0};
-  }};
+  return {"tamed", [](Step& step) {
+            const Equation& equation = step.equation;
+            const Expr tamed_dt = step.dt / (1.0 + step.dt * norm(equation.drift));
+            step.move(equation.state() + equation.ito_brownian_term(step.dt) +
+                          scaled(tamed_dt, equation.drift),
+                      equation.levy_term());
+          }};
 }
 
 }  // namespace levysde

@@ -3,14 +3,16 @@
 namespace levysde {
 
 Scheme truncated_scheme(double radius) {
-  return {[radius](const Equation& equation, double dt) -> StepFormula {
-    const Exprs x = equation.state();
-    const Exprs nearest = x.size() == 1 ? Exprs{minimum(maximum(x[0], -radius), radius)}
-                                        : scaled(minimum(radius / norm(x), 1.0), x);
-    const Exprs move = scaled(dt, equation.drift) + equation.ito_brownian_term(dt);
-    return {x + equation.graph->substitute_state(move, nearest),
-            equation.graph->substitute_state(equation.levy_term(), nearest), 0};
-  }};
+  return {"truncated", [radius](Step& step) {
+            const Equation& equation = step.equation;
+            const Exprs x = equation.state();
+            const Exprs nearest = x.size() == 1 ? Exprs{minimum(maximum(x[0], -radius), radius)}
+                                                : scaled(minimum(radius / norm(x), 1.0), x);
+            const Exprs move =
+                scaled(step.dt, equation.drift) + equation.ito_brownian_term(step.dt);
+            step.move(x + equation.graph->substitute_state(move, nearest),
+                      equation.graph->substitute_state(equation.levy_term(), nearest));
+          }};
 }
 
 }  // namespace levysde

@@ -11,6 +11,7 @@ import numpy as np
 from levysde import _checks
 from levysde._core import Input
 from levysde.engine.job import Share
+from levysde.engine.rules import Rules, Update
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.errors import EstimateWarning, warn
@@ -176,11 +177,19 @@ def _trace_exact(model: Model, exact: Callable[..., Any]) -> list[int]:
         size = None if model.scalar and columns <= 1 else columns or model.dim
         return kind if columns else Input.state, size
 
-    arguments = [argument(Input.B, model.n_brownian), argument(Input.L, model.n_levy)]
+    arguments = [argument(Input.dB, model.n_brownian), argument(Input.dL, model.n_levy)]
     nodes, shape, _ = model.trace("exact", exact, arguments)
     if len(nodes) != model.dim:
         raise ValueError(
             f"exact must return a state, of shape {() if model.scalar else (model.dim,)}, got "
             f"shape {shape}."
         )
+    sums = [
+        (model.carry(f"sum of {kind.name}[{i}]"), model.input(kind, i))
+        for kind, columns in ((Input.dB, model.n_brownian), (Input.dL, model.n_levy))
+        for i in range(columns)
+    ]
+    adding = Rules(after=[Update([(total, total + increment) for total, increment in sums])])
+    model.rules.append(lambda dt, stride: adding if stride == 1 else Rules())
+    nodes = model.graph.substitute(nodes, {increment.node: total.node for total, increment in sums})
     return model.graph.substitute_state(nodes, [model.graph.constant(0)] * model.dim)

@@ -1,0 +1,65 @@
+// Where an evaluation finds its rows of lanes.
+#pragma once
+
+#include <algorithm>
+#include <utility>
+
+#include "levysde/lanes.hpp"
+#include "levysde/model/program.hpp"
+
+namespace levysde {
+
+// Every row holds padded(count) values.
+struct Frame {
+  std::size_t count = 0;
+  std::size_t stride = 0;
+  const double* time_row = nullptr;  // one value per time column
+  std::array<const double*, kInputKinds> inputs{};
+
+  Frame with(Input kind, const double* rows) const {
+    Frame changed = *this;
+    changed.inputs[static_cast<std::size_t>(kind)] = rows;
+    return changed;
+  }
+  const double* operator[](Input kind) const { return inputs[static_cast<std::size_t>(kind)]; }
+  // For the steps that assign to a row.
+  double* operator[](Row row) const {
+    return const_cast<double*>((*this)[row.kind]) + row.index * stride;
+  }
+  // The lanes from `first`, a multiple of the packet's size.
+  Frame part(std::size_t first, std::size_t lanes) const;
+};
+
+// Hands out the rows of a scratch area in turn.
+struct Scratch {
+  double* rest;
+  std::size_t stride;
+
+  double* take(std::size_t rows) { return std::exchange(rest, rest + rows * stride); }
+};
+
+inline void copy_lanes(const double* from, double* to, std::size_t count) {
+  if (count <= kLanes) return store(to, load(from));
+  std::copy_n(from, padded(count), to);
+}
+
+// The rows that some programs use, so that chosen lanes can take them along to a narrower frame.
+class RowSet {
+ public:
+  void add(const std::vector<Row>& rows);
+  const std::vector<Row>& rows() const { return rows_; }
+  // One more than the largest index of this kind.
+  std::size_t extent(Input kind) const { return extents_[static_cast<std::size_t>(kind)]; }
+  // The rows of scratch that `gather` fills.
+  std::size_t size() const;
+
+  // A frame of these lanes alone, in `scratch`.
+  Frame gather(const Frame& from, const std::uint32_t* lanes, std::size_t count, std::size_t stride,
+               double* scratch) const;
+
+ private:
+  std::vector<Row> rows_;
+  std::array<std::size_t, kInputKinds> extents_{};
+};
+
+}  // namespace levysde

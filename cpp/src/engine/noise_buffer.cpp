@@ -1,0 +1,77 @@
+#include "levysde/engine/noise_buffer.hpp"
+
+namespace levysde {
+namespace {
+
+constexpr std::size_t kFewPaths = 64;
+constexpr std::size_t kMostLanes = 256;
+constexpr std::size_t kCacheValues = 32 * 1024;
+
+std::size_t stride_for(std::size_t n_rows, std::size_t block_stride) {
+  if (block_stride > kFewPaths) return block_stride;
+  const std::size_t lanes = std::min(kCacheValues / (2 * n_rows + 1), kMostLanes);
+  return std::max(lanes / kChunk * kChunk, 4 * block_stride) + kChunk;
+}
+
+}  // namespace
+
+NoiseBuffer::NoiseBuffer(const Problem& problem, const Plan& plan, std::size_t block_stride)
+    : problem_(problem),
+      uniform_(std::vector(plan.n_uniforms, uniform_source())),
+      n_rows_(plan.n_noises() + plan.n_uniforms),
+      stride_(stride_for(n_rows_, block_stride)),
+      values_(2 * half() + 2 * stride_),
+      one_step_(n_rows_ * block_stride),
+      scratch_(std::max(problem.levy.scratch_size(), problem.brownian.scratch_size())),
+      sites_(stride_) {}
+
+void NoiseBuffer::draw(const Block& block, std::uint64_t step, std::uint64_t last) {
+  Request request{{problem_.key, Purpose::brownian, problem_.ensemble},
+                  block.paths.data(),
+                  block.count,
+                  step / 2,
+                  values_.data(),
+                  values_.data() + half(),
+                  stride_,
+                  scratch_.data()};
+  // Whoever reads the last pair reads whole chunks.
+  const std::uint64_t room = 2 * block.count > stride_ ? 1 : (stride_ - kChunk) / block.count;
+  const std::uint64_t pairs = std::clamp<std::uint64_t>(room, 1, (last + 1) / 2 - step / 2);
+  if (pairs > 1) {
+    const std::size_t count = block.count;
+    std::uint64_t* const sites = sites_.data();
+    for (std::size_t lane = 0; lane < count; ++lane) {
+      const std::uint64_t path = block.paths[lane];
+      for (std::uint64_t ahead = 0; ahead < pairs; ++ahead)
+        sites[ahead * count + lane] = pairs_ahead(path, ahead);
+    }
+    request.paths = sites;
+    request.count = pairs * count;
+  }
+  for (const auto& [increments, purpose] :
+       {std::pair{&problem_.brownian, Purpose::brownian}, std::pair{&problem_.levy, Purpose::levy},
+        std::pair{&std::as_const(uniform_), Purpose::bridge}}) {
+    if (increments->columns() == 0) continue;
+    request.stream.purpose = purpose;
+    increments->fill(request, block.first_path);
+    request.even += increments->columns() * stride_;
+    request.odd += increments->columns() * stride_;
+  }
+  first_ = step / 2 * 2;
+  end_ = first_ + 2 * pairs;
+}
+
+const double* NoiseBuffer::rows(const Block& block, std::uint64_t step) {
+  const double* const from = data() + step % 2 * half() + (step - first_) / 2 * block.count;
+  if (stride_ == block.stride) return from;
+  for (std::size_t row = 0; row < n_rows_; ++row)
+    copy_lanes(from + row * stride_, &one_step_[row * block.stride], block.count);
+  return one_step_.data();
+}
+
+const double* NoiseBuffer::zeros() {
+  std::fill(one_step_.begin(), one_step_.end(), 0.0);
+  return one_step_.data();
+}
+
+}  // namespace levysde

@@ -1,0 +1,145 @@
+#include "levysde/solver/newton.hpp"
+
+#include "levysde/model/polynomial.hpp"
+#include "levysde/solver/elimination.hpp"
+#include "levysde/solver/status.hpp"
+
+namespace levysde {
+namespace {
+
+// Bisection takes about 70 evaluations; continuation in a system takes hundreds.
+constexpr std::uint32_t kPolynomialRounds = 24;
+constexpr std::uint32_t kScalarRounds = 12;
+constexpr std::uint32_t kSystemRounds = 48;
+
+// Positive if some value is not negligible beside its size. Pairwise, so that it vectorises.
+Expr excess(const Exprs& values, const Exprs& sizes) {
+  const Expr zero = values[0].graph->constant(0);
+  Exprs worst;
+  for (std::size_t i = 0; i < values.size(); ++i)
+    worst.push_back(apply(Op::excess, values[i], sizes[i], zero));
+  for (std::size_t k = 0; k + 1 < worst.size(); k += 2) worst.push_back(worst[k] + worst[k + 1]);
+  return worst.back();
+}
+
+// |r| + |I - dt Df| |y| is cheaper than the promised scale, and never larger.
+Expr residual_excess(const ImplicitEquation& equation) {
+  Exprs scales;
+  for (const Expr& r : equation.r) scales.push_back(abs(r));
+  for (const auto& [row, column, value] : equation.matrix)
+    scales[row] = scales[row] + abs(value * equation.y[column]);
+  return excess(equation.residual, scaled(kTolerance / kNegligible, scales));
+}
+
+// `value` where it compares as asked with both bounds of component i, else `otherwise`.
+Expr if_inside(Op compare, const Domain& domain, std::size_t i, Expr value, Expr otherwise) {
+  Expr result = value;
+  if (domain.low[i] > -kInfinity)
+    result = where(apply(compare, domain.low[i], value), result, otherwise);
+  if (domain.high[i] < kInfinity)
+    result = where(apply(compare, value, domain.high[i]), result, otherwise);
+  return result;
+}
+
+Exprs newton_step(const ImplicitEquation& equation) {
+  return equation.sparse_step ? *equation.sparse_step
+                              : solve_dense(equation.matrix, equation.residual);
+}
+
+Exprs moved_by(const Exprs& step, const ImplicitEquation& equation) {
+  const Expr nan = step[0].graph->constant(kNaN);
+  Exprs next;
+  for (std::size_t i = 0; i < step.size(); ++i)
+    next.push_back(if_inside(Op::less_equal, equation.domain, i, equation.y[i] - step[i], nan));
+  return next;
+}
+
+Update until_solved(const ImplicitEquation& equation, const Exprs& next, Expr going) {
+  return {joined(equation.y, {going}), joined(next, {residual_excess(equation)}), going,
+          equation.dim() == 1 ? kScalarRounds : kSystemRounds};
+}
+
+Updates general_newton(const ImplicitEquation& equation, Expr going) {
+  Graph& graph = *going.graph;
+  const Exprs &y = equation.y, step = newton_step(equation), next = moved_by(step, equation);
+  Exprs start;
+  for (std::size_t i = 0; i < y.size(); ++i) {
+    start.push_back(
+        if_inside(Op::less, equation.domain, i, equation.r[i], graph.input(Input::previous, i)));
+  }
+  Updates updates{{y, start}, {y, next}};
+  // Testing a step that is almost never the last would be wasted work.
+  const bool is_cheap = equation.sparse_step && !equation.calls_back;
+  if (is_cheap && equation.degree.value_or(2) > 1) updates.push_back({y, next});
+  // For a sum of monomials, the residual after a step negligible beside y is rounding error.
+  // Not so for (y - 1e9)^3, which bends on a far shorter scale than |y|.
+  if (equation.degree && *equation.degree <= static_cast<int>(kMaxFusedDegree) &&
+      !multiplies_sums(equation.residual)) {
+    updates.push_back({joined(y, {going}), joined(next, {excess(step, y)})});
+  } else {
+    updates.push_back({{going}, {graph.constant(1)}});
+  }
+  updates.push_back(until_solved(equation, next, going));
+  return updates;
+}
+
+struct Tangent {
+  Expr value, slope;
+};
+
+// Of c(y) - r, by Horner's rule.
+Tangent tangent(const Exprs& c, Expr r, Expr y) {
+  Expr slope = y.graph->constant(0), value = c.back();
+  for (std::size_t k = c.size() - 1; k-- > 0;) {
+    slope = slope * y + value;
+    value = value * y + (k == 0 ? c[0] - r : c[k]);
+  }
+  return {value, slope};
+}
+
+// Three steps from r, with one division and no test until the end: each later step corrects the
+// last one's inverse slope. That settles nearly every lane, since the residual after a negligible
+// step is of the order of its square.
+Updates polynomial_newton(const ImplicitEquation& equation, Expr going, Expr astray) {
+  const Exprs& c = *equation.coefficients;
+  const Expr r = equation.r[0], state = equation.y[0], zero = r.graph->constant(0);
+  if (c.size() == 2) return {{{state}, {(r - c[0]) * apply(Op::inverse_pivot, c[1])}}};
+
+  const Tangent first = tangent(c, r, r);
+  Expr inverse = 1.0 / first.slope, y = r - first.value * inverse, step = zero;
+  Exprs misses;
+  for (int round = 0; round < 2; ++round) {
+    const auto [value, slope] = tangent(c, r, y);
+    misses.push_back(1.0 - slope * inverse);
+    inverse = inverse + inverse * misses.back();
+    step = value * inverse;
+    y = apply(Op::nmadd, value, inverse, y);
+  }
+  // The corrected inverse is off by miss^2, so that error is negligible beside the step.
+  const Expr uphill = apply(Op::less_equal, inverse, 0.0);
+  const Expr unsettled = apply(Op::excess, step, y, uphill + (abs(misses[1]) - 0x1p-13));
+  const Update three_steps{{state, going, astray}, {y, unsettled, max_norm(misses) + uphill}};
+
+  const Expr from = where(astray < 1.0, state, r);
+  const auto [value, slope] = tangent(c, r, from);
+  const Expr move = value * apply(Op::inverse_pivot, slope), next = from - move;
+  return {three_steps,
+          {{state, going, astray}, {next, excess({move}, {next}), zero}, going, kPolynomialRounds}};
+}
+
+}  // namespace
+
+Updates newton(const ImplicitEquation& equation, std::size_t first_free) {
+  Graph& graph = *equation.y[0].graph;
+  const Expr going = graph.input(Input::work, first_free);
+  if (!equation.coefficients) return general_newton(equation, going);
+  return polynomial_newton(equation, going, graph.input(Input::work, first_free + 1));
+}
+
+Updates newton_where(Expr wanted, const ImplicitEquation& equation, std::size_t first_free) {
+  const Expr going = wanted.graph->input(Input::work, first_free);
+  return {{{going}, {wanted}},
+          until_solved(equation, moved_by(newton_step(equation), equation), going)};
+}
+
+}  // namespace levysde

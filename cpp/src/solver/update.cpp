@@ -1,0 +1,124 @@
+#include "levysde/solver/update.hpp"
+
+#include <algorithm>
+#include <stdexcept>
+
+#include "levysde/interrupt.hpp"
+#include "levysde/lanes.hpp"
+
+namespace levysde {
+namespace {
+
+unsigned unfinished(const double* flags) { return lanes_lt(splat(0), load(flags)); }
+
+std::size_t count_unfinished(const double* flags, std::size_t count) {
+  std::size_t found = 0;
+  for (std::size_t i = 0; i < count; i += kLanes)
+    found += __builtin_popcount(unfinished(flags + i));
+  return found;
+}
+
+void take_where(const double* flags, const double* from, double* to, std::size_t count) {
+  for (std::size_t i = 0; i < count; i += kLanes)
+    store(to + i, load(flags + i) > 0.0 ? load(from + i) : load(to + i));
+}
+
+}  // namespace
+
+Pass::Pass(const Update& update, TimeColumns& columns)
+    : max_rounds_(update.repeat_while ? std::max(update.max_rounds, 1u) : 0) {
+  if (update.targets.empty() || update.targets.size() != update.values.size())
+    throw std::invalid_argument("an update needs a value for each of its targets");
+  for (const Expr& target : update.targets) {
+    const Node node = target.node();
+    if (node.op != Op::input ||
+        !(node.reads(Input::state) || node.reads(Input::carried) || node.reads(Input::work))) {
+      throw std::invalid_argument("only state, carried and work rows can be assigned");
+    }
+    const Row row = Row::of(node);
+    writes_in_place_ &= targets_.empty() || row == Row{targets_[0].kind, targets_.back().index + 1};
+    targets_.push_back(row);
+  }
+  Exprs outputs = update.values;
+  if (update.repeat_while) {
+    Graph& graph = *update.repeat_while->graph;
+    outputs.push_back(graph.substitute({*update.repeat_while}, update.targets, update.values)[0]);
+    condition_ = Tape({*update.repeat_while}, &columns);
+  }
+  body_ = Tape(outputs, &columns);
+  writes_in_place_ &= body_.extent(targets_[0].kind) <= targets_[0].index;
+  for (const auto& rows : {targets_, body().inputs(), condition().inputs()}) rows_.add(rows);
+}
+
+Needs Pass::needs() const {
+  const std::size_t to_repeat = max_rounds_ > 0 ? 2 + rows_.size() : 0;
+  return (body_.needs() | condition_.needs()).plus_rows(targets_.size() + to_repeat);
+}
+
+void Pass::run(const Frame& frame, const double* live, double* scratch,
+               std::uint32_t* lanes) const {
+  if (max_rounds_ > 0) return repeat(frame, live, scratch, lanes);
+  if (writes_in_place_) return body_.run(frame, frame[targets_[0]], scratch);
+  body_.run(frame, scratch, scratch + targets_.size() * frame.stride);
+  for (const Row target : targets_) {
+    copy_lanes(scratch, frame[target], frame.count);
+    scratch += frame.stride;
+  }
+}
+
+void Pass::repeat(const Frame& frame, const double* live, double* scratch,
+                  std::uint32_t* lanes) const {
+  Scratch room{scratch, frame.stride};
+  double* const flags = room.take(1);
+  double* const values = room.take(targets_.size());
+  double* const next_flags = room.take(1);
+  double* const narrow_rows = room.take(rows_.size());
+
+  condition_.run(frame, flags, room.rest);
+  for (std::size_t i = 0; i < frame.count; i += kLanes) {
+    const Pack alive = load(live + i);
+    store(flags + i, alive == alive ? load(flags + i) : alive);
+  }
+
+  Frame current = frame;
+  bool narrowed = false;
+  const auto put_back = [&] {
+    for (std::size_t k = 0; narrowed && k < targets_.size(); ++k) {
+      double *const from = current[targets_[k]], *const to = frame[targets_[k]];
+      for (std::size_t i = 0; i < current.count; ++i) to[lanes[i]] = from[i];
+    }
+  };
+  const auto list_unfinished = [&] {
+    put_back();
+    std::size_t kept = 0;
+    for (std::size_t i = 0; i < current.count; i += kLanes) {
+      for_each_lane(unfinished(flags + i), i, [&](std::size_t lane) {
+        lanes[kept++] = narrowed ? lanes[lane] : static_cast<std::uint32_t>(lane);
+      });
+    }
+  };
+
+  for (std::uint32_t round = 0;; ++round) {
+    const std::size_t left = count_unfinished(flags, current.count);
+    if (left == 0) return put_back();
+    if (round == max_rounds_) {
+      list_unfinished();
+      for (std::size_t i = 0; i < left; ++i) frame[Row{Input::state, 0}][lanes[i]] = kNaN;
+      return;
+    }
+    if (round % 16 == 15) check_interrupt();
+    // A callback is slow for each lane, and need not be defined in those that are finished.
+    if (2 * padded(left) <= current.count || (body_.needs().callback && left < current.count)) {
+      list_unfinished();
+      current = rows_.gather(frame, lanes, left, frame.stride, narrow_rows);
+      narrowed = true;
+      std::fill(std::fill_n(flags, left, 1.0), flags + padded(left), 0.0);
+    }
+    body_.run(current, values, room.rest);
+    for (std::size_t k = 0; k < targets_.size(); ++k)
+      take_where(flags, values + k * frame.stride, current[targets_[k]], current.count);
+    take_where(flags, next_flags, flags, current.count);
+  }
+}
+
+}  // namespace levysde

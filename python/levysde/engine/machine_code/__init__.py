@@ -1,0 +1,99 @@
+"""Compiles a run's steps with LLVM, once that repays its cost. The bits stay the same."""
+
+import collections
+import functools
+import os
+import sys
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeAlias
+
+from levysde import _core
+
+if TYPE_CHECKING:
+    from levysde.engine.machine_code.compiler import Compiled
+
+# The width, whether it runs along time, and the lines: see cpp/.../engine/machine_code.hpp.
+Listing: TypeAlias = tuple[int, bool, tuple[tuple[str, tuple[int, ...]], ...]]
+
+# Rough costs in seconds. They decide only when to compile.
+_INTERPRETED_STEP = 60e-9
+_INTERPRETED_INSTRUCTION = 2.5e-9
+_INTERPRETED_LANE = 0.12e-9
+_LOADING_LLVM = 0.1
+_COMPILING = 0.015
+_COMPILING_LINE = 1e-4
+_NOT_WORTH_A_LOOK = 3e-4
+_MOST_INSTRUCTIONS = 4000  # LLVM can't be interrupted, and takes seconds beyond this
+_KEPT = 64
+
+# By listing, the most recently used last: its code, or the time spent so far without any.
+_known: collections.OrderedDict[Listing, "Compiled | float"] = collections.OrderedDict()
+
+
+def setting() -> str:
+    """Return ``LEVYSDE_JIT``: auto, on or off."""
+    value = os.environ.get("LEVYSDE_JIT", "").strip().lower() or "auto"
+    if value not in ("auto", "on", "off"):
+        raise ValueError(
+            f"LEVYSDE_JIT must be auto, on or off, got {value!r}. Correct it or unset it."
+        )
+    return value
+
+
+def offer(run: _core.Run, n_steps: int) -> bool:
+    """Give the run machine code if that pays over so many steps. Return whether that is settled."""
+    choice, instructions = setting(), run.instructions()
+    if choice == "off" or run.calls_back() or instructions > _MOST_INSTRUCTIONS:
+        return True
+    per_instruction = _INTERPRETED_INSTRUCTION + run.n_live() * _INTERPRETED_LANE
+    seconds = n_steps * (_INTERPRETED_STEP + instructions * per_instruction)
+    if choice == "auto" and seconds < _NOT_WORTH_A_LOOK:
+        return False
+
+    listings: list[Listing] = run.listings()
+    # Taken out and put back, so that another thread can't come between a test and its use.
+    found = {listing: _known.pop(listing, 0.0) for listing in dict.fromkeys(listings)}
+    try:
+        missing = {listing: spent for listing, spent in found.items() if isinstance(spent, float)}
+        # Many short runs of one shape, as in a sweep, add up to a long one.
+        spent = seconds + min(missing.values(), default=0.0)
+        if missing and choice == "auto" and spent < _cost(list(missing)):
+            found.update(dict.fromkeys(missing, spent))
+            return False
+        if (compile_listing := _compiler(required=choice == "on")) is None:
+            return True
+        found.update({listing: compile_listing(listing) for listing in missing})
+        codes = [code for listing in listings if not isinstance(code := found[listing], float)]
+        run.use_machine_code([code.address for code in codes], codes)
+        return True
+    finally:
+        _known.update(found)
+        for oldest in list(_known)[:-_KEPT]:
+            _known.pop(oldest, None)
+
+
+def _cost(listings: list[Listing]) -> float:
+    loading = 0.0 if "llvmlite.binding" in sys.modules else _LOADING_LLVM
+    packets = [len(lines) * max(width // _core.LANES, 1) for width, _, lines in listings]
+    return loading + sum(_COMPILING + _COMPILING_LINE * count for count in packets)
+
+
+def _compiler(*, required: bool) -> "Callable[[Listing], Compiled] | None":
+    compile_listing, obstacle = _load()
+    if compile_listing is None and required:
+        raise ImportError(
+            f"LEVYSDE_JIT is on, but machine code can't be made here ({obstacle}). "
+            "Install llvmlite, or unset LEVYSDE_JIT."
+        )
+    return compile_listing
+
+
+@functools.cache
+def _load() -> "tuple[Callable[[Listing], Compiled] | None, str]":
+    try:
+        from levysde.engine.machine_code import compiler
+
+        compiler.prepare()
+    except (ImportError, OSError) as error:  # no llvmlite, or executable memory is refused
+        return None, str(error)
+    return compiler.compile_listing, ""
