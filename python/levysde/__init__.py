@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from levysde import distances, models, paper, schemes
+from levysde import distances, models, paper, running, schemes
 from levysde._core import VERSION as __version__
 from levysde._host.info import info
 from levysde.engine.failures import PathStatus
@@ -29,6 +29,7 @@ from levysde.laws import (
     VarianceGamma,
 )
 from levysde.paths.event import Event
+from levysde.paths.per_path import per_path
 from levysde.simulation import simulate
 from levysde.solution import Solution
 from levysde.tracing.helpers import of_time, signed_power
@@ -41,6 +42,7 @@ _STUDIES = {
     "expectations": ("Expectation", "expectation"),
     "invariant": ("InvariantMeasure", "invariant_measure"),
     "multilevel": ("Multilevel", "multilevel"),
+    "sensitivities": ("Sensitivity", "sensitivity"),
 }
 
 if _typing.TYPE_CHECKING:
@@ -50,6 +52,7 @@ if _typing.TYPE_CHECKING:
     from levysde.studies.expectations import Expectation, expectation
     from levysde.studies.invariant import InvariantMeasure, invariant_measure
     from levysde.studies.multilevel import Multilevel, multilevel
+    from levysde.studies.sensitivities import Sensitivity, sensitivity
 else:
 
     def __getattr__(name: str) -> object:
@@ -82,6 +85,7 @@ __all__ = [
     "PathFailureWarning",
     "PathStatus",
     "RelativisticStable",
+    "Sensitivity",
     "SlowModelWarning",
     "Solution",
     "Stable",
@@ -100,7 +104,10 @@ __all__ = [
     "multilevel",
     "of_time",
     "paper",
+    "per_path",
+    "running",
     "schemes",
+    "sensitivity",
     "signed_power",
     "simulate",
     "strong_convergence",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from levysde import _checks
 from levysde._host.extras import require_extra
 
 if TYPE_CHECKING:
-    from collections.abc import Sequence
+    from collections.abc import Mapping, Sequence
 
     from matplotlib.axes import Axes
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _ENOUGH_FOR_BANDS = 20
 _BAND_TIMES = 600
+_RASTER_PATHS = 10
 _DEFAULT_COMPONENTS = 4
 _TOLERABLE_SQUEEZE = 10
 
@@ -43,34 +44,63 @@ def bulk_range(values: FloatArray) -> tuple[float, float] | None:
 
 
 def plot_paths(
-    t: FloatArray, x: FloatArray, ax: Axes | None, components: int | Sequence[int] | None
+    t: FloatArray,
+    x: FloatArray,
+    ax: Axes | None,
+    components: int | Sequence[int] | None,
+    statistics: Mapping[str, FloatArray] | None = None,
+    events: Sequence[tuple[Any, FloatArray]] = (),
 ) -> Axes:
-    """Draw `x`, with axes (path, time) or (path, time, component)."""
+    """Draw `x`, with axes (path, time) or (path, time, component), and what else was saved."""
     system = x.ndim == 3
     x = x if system else x[..., None]
     chosen = range(min(x.shape[2], _DEFAULT_COMPONENTS)) if components is None else components
     indices = [_checks.integer("components", i, 0, x.shape[2] - 1) for i in np.ravel(chosen)]
     ax = axes_or_new(ax)
+    series = [(f"x[{i}]" if system else "x" if statistics else "", x[:, :, i]) for i in indices]
+    for name, values in (statistics or {}).items():
+        series.append((name, np.where(np.isinf(values), np.nan, values)))  # an extreme of no times
     views = []
-    for k, i in enumerate(indices):
-        name, colour = f"x[{i}]" if system else "", f"C{k}"
+    for k, (name, paths) in enumerate(series):
+        colour = f"C{k}"
         if len(t) == 1:
-            _histogram(ax, x[:, 0, i], name, colour)
+            _histogram(ax, paths[:, 0], name, colour)
         elif len(x) < _ENOUGH_FOR_BANDS:
-            lines = ax.plot(t, x[:, :, i].T, color=colour if system else None, linewidth=0.9)
+            lines = ax.plot(t, paths.T, color=colour if name else None, linewidth=0.9)
             lines[0].set_label(name or None)
-            views += [_path_range(x[:, :, i]), bulk_range(x[:, 0, i])]
+            views += [_path_range(paths), bulk_range(paths[:, 0])]
         else:
-            views.append(_bands(ax, t, x[:, :, i], name, colour, 2 if system else 3))
+            views.append(_bands(ax, t, paths, name, colour, 2 if name else 3))
     ax.set_xlabel("t" if len(t) > 1 else f"x at t = {t[0]:g}")
     ax.set_ylabel("x" if len(t) > 1 else "density")
     if ends := [end for view in views if view for end in view]:
         low, high = min(ends), max(ends)
         if 0 < (margin := 0.1 * (high - low)) < np.inf:
             ax.set_ylim(low - margin, high + margin)
+    if events and len(t) > 1:
+        _raster(ax, events, min(len(x), _RASTER_PATHS), len(series) if len(x) > 1 else 1)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper right")
+        ax.legend(loc="lower right" if events else "upper right")
     return ax
+
+
+def _raster(
+    ax: Axes, events: Sequence[tuple[Any, FloatArray]], n_rows: int, first_colour: int
+) -> None:
+    """Mark the firings of the first paths, in a strip above the rest of the picture."""
+    strip, (low, high) = min(0.06 * n_rows, 0.25), ax.get_ylim()
+    ax.set_ylim(low, low + (high - low) / (1 - strip))
+    for k, (paths, times) in enumerate(events):
+        shown = paths < n_rows
+        ax.plot(
+            times[shown],
+            1 - strip * (paths[shown] + 0.7) / n_rows,
+            "|",
+            color=f"C{first_colour + k}",
+            markersize=min(8, 50 / n_rows),
+            transform=ax.get_xaxis_transform(),
+            label=f"event {k}" if k < _DEFAULT_COMPONENTS else None,
+        )
 
 
 def _path_range(paths: FloatArray) -> tuple[float, float] | None:

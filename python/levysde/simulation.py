@@ -7,24 +7,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde import _checks, _core
-from levysde._checks import FloatArray, counted
-from levysde._host.memory import require_memory
-from levysde.engine.grid import Grid, make_grid
-from levysde.engine.job import Batch, Job, Share
+from levysde._checks import FloatArray
+from levysde.engine.collection import Wanted, collect
+from levysde.engine.grid import make_grid
+from levysde.engine.job import Share
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
-from levysde.engine.watches import Record, Steps, path_array
+from levysde.errors import usual_errstate
+from levysde.paths.statistics import Track, add_statistics
 from levysde.solution import Solution
 from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import ArrayLike
 
     from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
 
+@usual_errstate
 def simulate(
     sde: SDE,
     x0: ArrayLike,
@@ -42,6 +44,8 @@ def simulate(
     save_noise: bool = False,
     dB: ArrayLike | None = None,
     dL: ArrayLike | None = None,
+    track: Track | None = None,
+    save_events: bool = False,
 ) -> Solution:
     """Simulate dX = f(t, X) dt + g(t, X) dB + c(t, X-) dL.
 
@@ -56,7 +60,7 @@ def simulate(
     dt : float
         If it does not divide the span, it shrinks to the next value that does.
     n_paths : int, optional
-        By default 1, or the rows of a 2-D `x0` or of given increments.
+        By default 1, or the rows of a 2-D `x0`, of given increments or of `per_path` numbers.
     save_at : float or increasing floats, optional
         By default every grid point. A time between two gets the state at the earlier one.
     seed : int, SeedSequence or Generator, optional
@@ -76,6 +80,10 @@ def simulate(
     dB, dL : array_like, optional
         Increments to use, with shape (n_paths, n_steps) and a last axis of noises in a system.
         `dL` is before `jump`.
+    track : dict, optional
+        Statistics from `levysde.running` by name, to save as ``sol.tracked[name]``.
+    save_events : bool
+        Keep the path and the time of each firing, as ``sol.events``.
 
     Returns
     -------
@@ -95,27 +103,45 @@ def simulate(
     if n_paths is None:
         tables = [given for given in (given_dB, given_dL) if given is not None and given.ndim > 1]
         n_paths = (len(tables[0]) or None) if tables else None
+    chosen = n_paths is not None
     states, n_paths = initial_states(sde, x0, n_paths)
     times, steps = (
         (None, range(grid.n_steps + 1)) if save_at is None else grid.locate("save_at", save_at)
     )
     save_noise = _checks.flag("save_noise", save_noise)
+    save_events = _checks.flag("save_events", save_events)
 
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, grid, states, given_levy=dL is not None)
+        statistics = add_statistics(model, track)
+        if model.carried:
+            n_paths = n_paths if chosen or len(states) > 1 else model.n_paths or 1
+            model.count_paths(n_paths)
         share = Share(
             range(n_paths),
             states,
             _shaped("dB", given_dB, model, (n_paths, grid.n_steps, model.n_brownian)),
             _shaped("dL", given_dL, model, (n_paths, grid.n_steps, model.n_levy)),
         )
-        wanted: dict[_core.Input, tuple[Steps, int]] = {_core.Input.state: (steps, model.dim)}
+        wanted: Wanted = {
+            "x": (steps, [model.graph.input(_core.Input.state, i) for i in range(model.dim)])
+        }
+        if statistics:
+            wanted["tracked"] = steps, model.nodes(statistic.value for statistic in statistics)
         for kind, columns in (_core.Input.dB, model.n_brownian), (_core.Input.dL, model.n_levy):
             if save_noise and columns:
-                wanted[kind] = range(1, grid.n_steps + 1), columns
-        _require_room(n_paths, wanted)
-        saved, final, status, failed_step = _collect(runner, model, grid, share, wanted)
+                wanted[kind.name] = (
+                    range(1, grid.n_steps + 1),
+                    model.nodes(model.inputs(kind, columns)),
+                )
+        saved, final, status, failed_step, counts, events = collect(
+            runner, model, grid, share, wanted, save_events
+        )
 
+    tracked = {name: saved["tracked"][..., k] for k, name in enumerate(track or ())}
+    if sde.boundary == "truncate":
+        for hidden in saved["x"], final:
+            np.clip(hidden, model.low, model.high, out=hidden)
     if model.scalar:
         saved = {kind: a[..., 0] if a.shape[2] == 1 else a for kind, a in saved.items()}
         final = final[:, 0]
@@ -124,7 +150,7 @@ def simulate(
         failed_at[failed] = grid.times(failed_step[failed])
     return Solution(
         t=grid.times(np.arange(grid.n_steps + 1)) if times is None else times,
-        x=saved[_core.Input.state],
+        x=saved["x"],
         final=final,
         status=status,
         failed_at=failed_at,
@@ -134,8 +160,11 @@ def simulate(
         backend=model.backend,
         scheme=repr(runner.scheme),
         law=repr(sde.levy),
-        dB=saved.get(_core.Input.dB),
-        dL=saved.get(_core.Input.dL),
+        dB=saved.get("dB"),
+        dL=saved.get("dL"),
+        tracked=tracked,
+        event_counts=counts,
+        events=events,
     )
 
 
@@ -153,47 +182,3 @@ def _shaped(
         raise ValueError(f"{name} must have shape {axes} = {expected}, got shape {given.shape}.")
     aligned: FloatArray = np.require(given, requirements="A")
     return aligned.reshape(shape)
-
-
-def _require_room(n_paths: int, wanted: dict[_core.Input, tuple[Steps, int]]) -> None:
-    steps, dim = wanted[_core.Input.state]
-    per_path = dim + 4 + sum(len(at) * columns for at, columns in wanted.values())
-    noise = " with their noise" if len(wanted) > 1 else ""
-    require_memory(
-        n_paths * per_path + 3 * len(steps),
-        f"Saving {counted(n_paths, 'path')} at {counted(len(steps), 'time')}{noise}",
-        "Pass fewer times in save_at, or use expectation().",
-    )
-
-
-def _collect(
-    runner: Runner,
-    model: Model,
-    grid: Grid,
-    share: Share,
-    wanted: dict[_core.Input, tuple[Steps, int]],
-) -> tuple[dict[_core.Input, FloatArray], FloatArray, NDArray[np.uint8], NDArray[np.int64]]:
-    n_paths, local = len(share.paths), runner.executor is None
-    saved = {kind: path_array(n_paths, len(at), columns) for kind, (at, columns) in wanted.items()}
-    watches = [
-        Record(
-            [model.graph.input(kind, i) for i in range(columns)],
-            at,
-            raw=True,  # a failed path's state is NaN already, and its noise goes on
-            into=saved[kind] if local else None,
-        )
-        for kind, (at, columns) in wanted.items()
-    ]
-    final = np.empty((n_paths, model.dim))
-    status, failed_step = np.empty(n_paths, np.uint8), np.empty(n_paths, np.int64)
-    for batch in runner.map(Job(model, grid, watches), share, _whole):
-        rows = slice(batch.paths.start, batch.paths.stop)
-        final[rows], status[rows], failed_step[rows] = batch.final, batch.status, batch.failed_step
-        if not local:
-            for array, result in zip(saved.values(), batch.results, strict=True):
-                array[rows] = result
-    return saved, final, status, failed_step
-
-
-def _whole(batch: Batch) -> Batch:
-    return batch

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde import _core, plotting
-from levysde._checks import counted
+from levysde._checks import choice, counted
 from levysde._host.extras import require_extra
 from levysde.engine.failures import PathStatus
+from levysde.errors import usual_errstate
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -23,8 +24,10 @@ if TYPE_CHECKING:
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _PRINTED_COMPONENTS = 6
+_DIMENSIONS = ("path", "time", "component", "step", "brownian", "levy", "event", "firing")
 
 
+@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
     """Simulated paths. Printing one gives quantiles of the final state.
@@ -48,6 +51,13 @@ class Solution:
     scheme, law : str
     dB, dL : ndarray or None
         The increments, if they were saved and the equation has that noise.
+    tracked : dict of ndarray, each (n_paths, n_times)
+        The statistics that `track` named.
+    event_counts : ndarray of int, (n_paths, n_events)
+        How often each event fired by ``t_span[1]``, or until the path failed.
+    events : tuple of (paths, times), or None
+        With ``save_events=True``, a pair of arrays for each event with an entry for each firing,
+        in the order of the paths and then of time.
 
     Examples
     --------
@@ -70,6 +80,9 @@ class Solution:
     law: str
     dB: FloatArray | None
     dL: FloatArray | None
+    tracked: dict[str, FloatArray] = field(default_factory=dict)
+    event_counts: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 0), np.int64))
+    events: tuple[tuple[NDArray[np.int64], FloatArray], ...] | None = None
 
     @property
     def ok(self) -> NDArray[np.bool_]:
@@ -90,8 +103,16 @@ class Solution:
         columns = survivors.reshape(len(survivors), -1).T
         heading = f"quantiles at t = {self.t_span[1]:g}"
         lines.append(f"  {heading}" + "".join(f"{level:>11.0%}" for level in _LEVELS))
-        for i, column in enumerate(columns[:_PRINTED_COMPONENTS]):
-            name = "x" if self.final.ndim == 1 else f"x[{i}]"
+        rows = [
+            ("x" if self.final.ndim == 1 else f"x[{i}]", column)
+            for i, column in enumerate(columns[:_PRINTED_COMPONENTS])
+        ]
+        for k, counts in enumerate(self.event_counts.T[:_PRINTED_COMPONENTS]):
+            rows.append((f"count of event {k}", counts[self.ok]))
+        for name, values in self.tracked.items():
+            time = "" if self.t[-1] == self.t_span[1] else f" at {self.t[-1]:g}"
+            rows.append((name + time, values[self.ok, -1]))
+        for name, column in rows:
             quantiles = np.quantile(column, _LEVELS, method="nearest")
             lines.append(f"  {name:<{len(heading)}}" + "".join(f"{q:>11.4g}" for q in quantiles))
         if len(columns) > _PRINTED_COMPONENTS:
@@ -99,32 +120,45 @@ class Solution:
         return "\n".join(lines)
 
     def plot(
-        self, ax: Axes | None = None, *, components: int | Sequence[int] | None = None
+        self,
+        ax: Axes | None = None,
+        *,
+        components: int | Sequence[int] | None = None,
+        tracked: str | Sequence[str] | None = None,
     ) -> Axes:
         """Draw the median, the 50% and 90% bands and a few paths; for one saved time, a histogram.
 
-        The view is set by quantiles, so one outlier does not flatten it.
+        The view is set by quantiles, so one outlier does not flatten it. Saved events are marked
+        above the paths, in a row for each of the first paths.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
         components : int or sequence of int, optional
             Those of a system to draw; by default the first four.
+        tracked : str or sequence of str, optional
+            The statistics to draw too. By default the first three, unless `components` is given.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
-        return plotting.plot_paths(self.t, self.x, ax, components)
+        if tracked is None:
+            tracked = list(self.tracked)[:3] if components is None else []
+        names = [tracked] if isinstance(tracked, str) else tracked
+        statistics = {name: self.tracked[choice("tracked", name, self.tracked)] for name in names}
+        return plotting.plot_paths(self.t, self.x, ax, components, statistics, self.events or ())
 
     def to_xarray(self) -> xarray.Dataset:
         """Return a Dataset on the dimensions path, time and, for a system, component.
 
         Its attributes are seed, dt, t_span, scheme, law, backend and version, in forms that netCDF
-        can store. Saved increments lie on step and on brownian or levy.
+        can store. Saved increments lie on step and on brownian or levy. A tracked statistic has its
+        own name, after "tracked_" if that is taken. event_counts lies on path and event, and saved
+        events are firing_event, firing_path and firing_time, on firing.
         """
         xr = require_extra("xarray", "xarray")
-        variables = {
+        variables: dict[str, tuple[object, ...]] = {
             "x": (("path", "time", "component")[: self.x.ndim], self.x),
             "final": (("path", "component")[: self.final.ndim], self.final),
             "ok": ("path", self.ok),
@@ -134,6 +168,17 @@ class Solution:
         for name, noise, increments in ("dB", "brownian", self.dB), ("dL", "levy", self.dL):
             if increments is not None:
                 variables[name] = ("path", "step", noise)[: increments.ndim], increments
+        if self.event_counts.size:
+            variables["event_counts"] = ("path", "event"), self.event_counts
+        if self.events:
+            paths, times = map(np.concatenate, zip(*self.events, strict=True))
+            kinds = np.arange(len(self.events)).repeat([len(each) for each, _ in self.events])
+            for name, values in ("event", kinds), ("path", paths), ("time", times):
+                variables[f"firing_{name}"] = "firing", values
+        for name, values in self.tracked.items():
+            while name in variables or name in _DIMENSIONS:
+                name = f"tracked_{name}"
+            variables[name] = ("path", "time"), values
         attributes = {
             "seed": _storable(self.seed),
             "dt": self.dt,
@@ -146,6 +191,8 @@ class Solution:
         coordinates = {"path": np.arange(len(self.x)), "time": self.t}
         if self.final.ndim == 2:
             coordinates["component"] = np.arange(self.final.shape[1])
+        if self.event_counts.size:
+            coordinates["event"] = np.arange(self.event_counts.shape[1])
         dataset: xarray.Dataset = xr.Dataset(variables, coordinates, attributes)
         return dataset
 

@@ -10,6 +10,8 @@ from levysde._checks import FloatArray, counted, show
 from levysde.engine.grid import Grid
 from levysde.tracing.model import Model
 
+MOST_FIRINGS = 100_000  # of the events with a rate, in one step of one path
+
 
 class PathStatus(enum.IntEnum):
     """The codes in `Solution.status`. Each has a `cause` and an `advice`.
@@ -29,6 +31,8 @@ class PathStatus(enum.IntEnum):
     LEFT_DOMAIN = 3
     NO_ROOT = 4
     NO_FLOW = 5
+    BAD_RATE = 6
+    RUNAWAY = 7
 
     @property
     def cause(self) -> str:
@@ -49,11 +53,13 @@ _TEXTS = {
     ),
     PathStatus.UNDEFINED: (
         "a coefficient was NaN",
-        "If the path should not get there, try a smaller dt, or np.maximum(x, 0) under a root.",
+        "If the path should not get there, as below 0 under a square root, give the equation a "
+        "domain and boundary='truncate', 'reflect' or 'absorb'; or try a smaller dt.",
     ),
     PathStatus.LEFT_DOMAIN: (
         "it left the domain",
-        "Try a smaller dt. The semi-implicit scheme stays inside only if the drift repels it.",
+        "Say what it should do there with boundary='truncate', 'reflect' or 'absorb', or try a "
+        "smaller dt. The semi-implicit scheme stays inside only if the drift repels it.",
     ),
     PathStatus.NO_ROOT: (
         "the implicit step had no root, so the path blew up or met a singularity of the drift",
@@ -63,6 +69,14 @@ _TEXTS = {
     PathStatus.NO_FLOW: (
         "the Marcus flow of one jump blew up or could not be resolved",
         "Try a jump coefficient that grows more slowly, or a law with lighter tails.",
+    ),
+    PathStatus.BAD_RATE: (
+        "the rate of an event was negative, infinite or NaN",
+        "If the rate is meant to stop at 0, write it with np.maximum(..., 0).",
+    ),
+    PathStatus.RUNAWAY: (
+        f"its events ran away, towards more than {MOST_FIRINGS:,} firings in one step",
+        "If the process does not explode, use a smaller dt, or a diffusion for large counts.",
     ),
 }
 
@@ -111,14 +125,21 @@ def tally(run: _core.Run, first_path: int, grid: Grid) -> Tally:
 def describe_failures(total: Tally, first: Failure, model: Model) -> str:
     """Give the count, the first path with its time and state, the cause and what to try."""
     state = show(first.state[0] if model.scalar else first.state)
-    found = model.explain(first.last_time, first.state) or model.explain(first.time, first.state)
+    before, after = (
+        model.explain(t, first.state, first.path) for t in (first.last_time, first.time)
+    )
     sentences = [
         f"{total.n_failed:,} of {counted(total.n_paths, 'path')} failed; a failed path is NaN from",
         f"then on. The first is path {first.path}, at t = {first.time:.10g}, on its step from",
         f"x = {state}: {first.status.cause}.",
-        found,
+        before or after,
         first.status.advice,
     ]
+    if first.status is PathStatus.NO_ROOT and model.sde.boundary == "fail":
+        sentences.append(
+            "If noise carries paths beyond an edge, as below 0 under a square root, give a domain "
+            "and boundary='truncate', 'reflect' or 'absorb'."
+        )
     if first.status is PathStatus.NO_ROOT and model.dim > 1:
         sentences.append(
             "In a system the drift must be continuous: write np.sign as a steep np.tanh."

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from levysde import _core
-from levysde._checks import FloatArray
+from levysde._checks import FloatArray, counted
 from levysde._core import Input
 from levysde.tracing.expressions import Expressions
 from levysde.tracing.symbols import Symbol, SymbolArray
@@ -85,6 +85,33 @@ class Carrier(Expressions):
         for j, value in enumerate(self.carried.values()):
             rows[:, j] = value[paths.start : paths.stop] if isinstance(value, np.ndarray) else value
         return rows
+
+    @property
+    def n_paths(self) -> int | None:
+        """The length of the per-path numbers, if there are any."""
+        return next((len(v) for v in self.carried.values() if isinstance(v, np.ndarray)), None)
+
+    def count_paths(self, n_paths: int) -> None:
+        """Refuse a number of paths that is not that of the per-path numbers."""
+        if self.n_paths not in (None, n_paths):
+            raise ValueError(
+                f"The run has {counted(n_paths, 'path')}, but per_path has {self.n_paths:,} "
+                f"values. Pass n_paths={self.n_paths}, or np.repeat the values to share each."
+            )
+
+    def refuse_per_path(self, caller: str) -> None:
+        """Raise for a model with per-path numbers, which is not one equation."""
+        if self.n_paths is not None:
+            raise ValueError(
+                f"{caller} needs one equation, but this one has per_path numbers. Call it for each "
+                "value, or use simulate."
+            )
+
+    def on_path(self, nodes: Sequence[int], path: int) -> list[int]:
+        """Return the nodes with one path's numbers put in, and 0 for the other carried rows."""
+        values = [v[path] if isinstance(v, np.ndarray) else 0.0 for v in self.carried.values()]
+        moves = {self.graph.input(Input.carried, j): self.node(v) for j, v in enumerate(values)}
+        return self.graph.substitute(nodes, moves) if moves else list(nodes)
 
     def draw(self, name: str, index: Any, law: Callable[[], _core.Source] | None = None) -> Symbol:
         """Return entry `index` of each path's own random sequence of this name.

@@ -90,7 +90,7 @@ class Event:
         if marks is not None:
             from levysde.laws.jumps import as_jumps
 
-            as_jumps(marks)
+            as_jumps(marks, "marks")
         vars(self).update(
             when=when,
             rate=rate if rate is None or callable(rate) else _not_negative("rate", rate),

@@ -177,13 +177,16 @@ def constant(name: str, value: Any) -> Any:
 
 
 class WithNumbers:
-    """A function that takes the values of `numbers` after its own arguments.
+    """A function that takes its `keywords` by position, and after them the values of `numbers`.
 
     While `met` is a dict, other numbers are noted in it, and stand for their first value.
     """
 
-    def __init__(self, function: Callable[..., Any], numbers: Sequence[PerPath]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], numbers: Sequence[PerPath], keywords: Sequence[str] = ()
+    ) -> None:
         self.__wrapped__ = function
+        self.keywords = keywords
         self.keys = [number.key for number in numbers]
         self.met: dict[bytes, PerPath] | None = {}
 
@@ -195,7 +198,9 @@ class WithNumbers:
             functools.partial(self._of, values),
         )
         try:
-            return _resolved(self.__wrapped__(*arguments[:own]))
+            first = own - len(self.keywords)
+            named = dict(zip(self.keywords, arguments[first:own], strict=True))
+            return _resolved(self.__wrapped__(*arguments[:first], **named))
         finally:
             _calls.current = outer
 

@@ -18,6 +18,7 @@ def evaluate(model: Model, nodes: Sequence[int], t: ArrayLike, x: FloatArray) ->
     """Return (..., node) at the states (..., d) and the times that broadcast against them."""
     times, _ = np.broadcast_arrays(np.asarray(t, dtype=np.float64), x[..., 0])
     states = np.broadcast_to(x, (*times.shape, model.dim)).reshape(-1, model.dim)
+    nodes = model.on_path(nodes, 0)
     with np.errstate(all="ignore"):
         values = model.graph.evaluate(nodes, times.ravel(), np.ascontiguousarray(states.T))
     return values.T.reshape(*times.shape, len(nodes))
@@ -48,7 +49,7 @@ def changes_in_time(model: Model, nodes: Sequence[int], *, beyond_span: bool = F
 
 def depends_on_state(model: Model, nodes: Sequence[int]) -> bool:
     """Whether some node does. A Python callback can only be tried."""
-    nodes = [node for node in nodes if model.graph.depends_on_input(node)]
+    nodes = [node for node in nodes if model.graph.depends_on_state(node)]
     if not nodes or model.backend == "compiled":
         return bool(nodes)
     return _varies(evaluate(model, nodes, model.points.times, model.points.states[:, None]))

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-from levysde._core import Input
+from levysde.paths.statistics import Track, add_statistics, require_keywords
 from levysde.tracing.model import Model
 from levysde.tracing.symbols import SymbolArray
 
@@ -17,13 +17,18 @@ class Quantity(NamedTuple):
 
 def reported_state(model: Model) -> SymbolArray:
     """Return the finest level's state, as results show it."""
-    return model.inputs(Input.state, model.dim)
+    state: SymbolArray = model.reported
+    return state
 
 
-def trace_quantity(model: Model, f: Callable[..., Any], name: str = "f") -> Quantity:
-    """Trace a function of ``(t, x)``, where x is the reported state."""
-    nodes, shape, _ = model.trace(name, f)
-    return Quantity(model.at_state(model.exprs(nodes), reported_state(model)), shape)
+def trace_quantity(
+    model: Model, f: Callable[..., Any], track: Track | None = None, name: str = "f"
+) -> Quantity:
+    """Trace a function of the time, the reported state and, by keyword, the tracked statistics."""
+    if (statistics := add_statistics(model, track)) and callable(f):
+        require_keywords(name, f, list(track or ()))
+    nodes, shape, _ = model.trace(name, f, extras=statistics)
+    return Quantity(model.exprs(nodes), shape)
 
 
 def on_level(model: Model, values: Iterable[Any], level: int) -> SymbolArray:

@@ -22,10 +22,10 @@ def require_commuting_noise(model: Model) -> None:
         return
     times, states = np.array(model.points.times), model.points.states.T
     rows, columns, nodes = np.array(model.diffusion).T
-    values = graph.evaluate(nodes.tolist(), times, states)
+    values = graph.evaluate(model.on_path(nodes.tolist(), -1), times, states)
     of_rows, of_columns, of_nodes = np.array(varying).T
     distinct, index = np.unique(graph.jacobian(of_nodes.tolist(), dim), return_inverse=True)
-    slopes = graph.evaluate(distinct.tolist(), times, states)
+    slopes = graph.evaluate(model.on_path(distinct.tolist(), -1), times, states)
 
     # The bracket is bilinear, so two generic mixtures of the columns show any pair that fails.
     first, second = np.random.default_rng(0).uniform(0.5, 1.5, (2, model.n_brownian))

@@ -1,9 +1,12 @@
 """An equation as the engine takes it: nodes of one expression graph."""
 
+from __future__ import annotations
+
+import functools
 import math
 import pickle
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +16,9 @@ from levysde.engine.rules import Carrier
 from levysde.equation import SDE
 from levysde.errors import SlowModelWarning, warn
 from levysde.laws.base import Law
+from levysde.paths import per_path
+from levysde.paths.arguments import Extra, add_with_extras, on_path
+from levysde.paths.motion import nearest
 from levysde.tracing import shapes
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
@@ -20,6 +26,9 @@ from levysde.tracing.diagnosis import describe
 from levysde.tracing.jacobian import require_derivative
 from levysde.tracing.points import probe_points
 from levysde.tracing.signature import require_t_and_x
+
+if TYPE_CHECKING:
+    from levysde.paths.step import Step
 
 Entries = list[tuple[int, int, int]]
 
@@ -39,13 +48,13 @@ class Model(Carrier):
         The closed domain, infinite where there is no bound.
     backend : str
         The slowest among the coefficients and the functions given to `trace`.
+    numbers : dict
+        The per-path numbers that it has met, by key.
     """
 
     def __init__(
         self, sde: SDE, t_span: tuple[float, float], x0: FloatArray, given_levy: bool
     ) -> None:
-        if sde.events or sde.boundary != "fail":
-            raise NotImplementedError("The engine can't run walls or events.")
         super().__init__(_core.Graph(), sde.dim or 1)
         self.sde = sde
         self.t_span = t_span
@@ -57,22 +66,59 @@ class Model(Carrier):
         self._domain = None if sde.domain is None else (self.low, self.high)
         self.points = probe_points(t_span, x0, self._domain)
         self._advice: list[str] = []
+        self.numbers: dict[bytes, per_path.PerPath] = {}
 
         drift = self._coefficient("drift", 0.0 if sde.drift is None else sde.drift)
         shapes.require_drift(drift.shape, sde.dim, constant=not callable(sde.drift))
         self.drift = drift.nodes * (self.dim // len(drift.nodes))
-        self._jacobian = [] if drift.backend == "compiled" else self._given_jacobian()
+        # A given Jacobian knows nothing of walls, holds and per-path numbers.
+        ruled = bool(sde.events) or sde.boundary != "fail"
+        unused = drift.backend == "compiled" or ruled or self.numbers
+        self._jacobian = [] if unused else self._given_jacobian()
         self.diffusion, self.n_brownian = self._noise("diffusion", sde.diffusion)
         has_levy = sde.levy is not None or given_levy
         self.jump, self.n_levy = self._noise("jump", sde.jump if has_levy else None)
         self.laws: tuple[Law, ...] = shapes.laws_by_column(sde.levy, self.n_levy, sde.dim)
+        if ruled:
+            self.drift_and_noise = self.step.restricted(self.drift, self.diffusion, self.jump)
+        else:
+            self.drift_and_noise = self.drift, self.diffusion, self.jump
+
+    @functools.cached_property
+    def step(self) -> Step:
+        """The walls and the events, and the place for whatever else looks between grid points."""
+        from levysde.paths.step import Step
+
+        return Step(self)
+
+    @functools.cached_property
+    def reported(self) -> Any:
+        """The state as functions and results see it: at the nearest point, if there are walls."""
+        state = self.inputs(_core.Input.state, self.dim)
+        return (
+            state if self.sde.boundary == "fail" else self.exprs(self.nodes(nearest(self, state)))
+        )
+
+    def constant(self, value: Any) -> int:
+        """Return the node of a number, which may be one for each path."""
+        if not isinstance(value, per_path.PerPath):
+            return self.graph.constant(value)
+        if self.n_paths not in (None, len(value.values)):
+            raise ValueError(
+                f"per_path numbers must have one length, got {self.n_paths:,} values and "
+                f"{len(value.values):,}. For a grid, flatten the results of np.meshgrid."
+            )
+        self.numbers[value.key] = value
+        return self.carry(f"per_path {value.key.hex()}", value.values).node
+
+    def constants(self, value: Any) -> Traced:
+        """Return the nodes of a number or an array of numbers."""
+        if isinstance(value, np.ndarray):
+            return Traced(list(map(self.constant, value.flat)), value.shape, "compiled")
+        return Traced([self.constant(value)], (), "compiled")
 
     def _coefficient(self, name: str, value: Any) -> Traced:
-        if callable(value):
-            return self.trace(name, value)
-        if isinstance(value, float):
-            return Traced([self.graph.constant(value)], (), "compiled")
-        return Traced(list(map(self.graph.constant, value.flat)), value.shape, "compiled")
+        return self.trace(name, value) if callable(value) else self.constants(value)
 
     def _noise(self, name: str, value: Any) -> tuple[Entries, int]:
         if value is None:
@@ -102,29 +148,35 @@ class Model(Carrier):
         name: str,
         function: Callable[..., Any],
         arguments: Sequence[tuple[_core.Input, int | None]] | None = None,
+        extras: Sequence[Extra] = (),
     ) -> Traced:
         """Add a function to the graph. This never warns: call `warn_if_slow` after the last.
 
         It is a function of ``(t, x)``, or else of t and one argument for each ``(input, size)``
         in `arguments`, where a size of None is a float. A boolean result becomes 1.0 or 0.0.
+        `extras` follow those arguments.
         """
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {show(function)}.")
+        inputs, points, domain = None, self.points, self._domain
         if arguments is None:
-            require_t_and_x(name, function)
+            if not extras:
+                require_t_and_x(name, function)
             user = self._user(name, function)
-            traced, advice = add_function(self.graph, user, self.points, self._domain)
+            if extras or per_path.alive or self.sde.boundary != "fail":
+                inputs = self.nodes(self.reported)
         else:
-            # Probes run on state inputs, so the arguments stand in that place until they pass.
             user = UserFunction(name, function, tuple(size for _, size in arguments))
             inputs = [
                 self.graph.input(kind, i)
                 for kind, size in arguments
                 for i in range(1 if size is None else size)
             ]
-            points = probe_points(self.t_span, np.zeros((1, len(inputs))), None)
-            traced, advice = add_function(self.graph, user, points, None)
-            traced = traced._replace(nodes=self.graph.substitute_state(traced.nodes, inputs))
+            points, domain = probe_points(self.t_span, np.zeros((1, len(inputs))), None), None
+        if inputs is None:
+            traced, advice = add_function(self.graph, user, points, domain)
+        else:
+            traced, advice = add_with_extras(self, user, points, domain, inputs, extras)
         if advice is not None:
             self._advice.append(advice)
             self.backend = max(self.backend, traced.backend, key=FASTEST_FIRST.index)
@@ -137,32 +189,43 @@ class Model(Carrier):
             lead = f"The model runs on the slow {self.backend!r} backend:"
             warn(" ".join([lead, *advice]), SlowModelWarning)
 
+    def forget_advice(self) -> None:
+        """Don't warn of the slow functions so far, since a model like this one has."""
+        self._advice = []
+
     def equation(self) -> _core.Equation:
         """Return the engine's form of the equation."""
+        drift, diffusion, jump = self.drift_and_noise
+        bounds = self.sde.boundary == "fail"  # other walls act after the step
         return _core.Equation(
             self.graph,
-            drift=self.drift,
-            diffusion=self.diffusion,
+            drift=drift,
+            diffusion=diffusion,
             n_brownian=self.n_brownian,
-            jump=self.jump,
+            jump=jump,
             n_levy=self.n_levy,
             jacobian=self._jacobian,
-            low=self.low.tolist(),
-            high=self.high.tolist(),
+            low=self.low.tolist() if bounds else [],
+            high=self.high.tolist() if bounds else [],
             marcus=self.sde.marcus,
             stratonovich=self.sde.stratonovich,
         )
 
-    def explain(self, t: float, x: Any) -> str | None:
-        """Say which coefficients are NaN, infinite or complex at a point, if any is."""
+    def explain(self, t: float, x: Any, path: int = 0) -> str | None:
+        """Say which functions are NaN, infinite or complex at a point, if any is."""
         state = np.array(x, dtype=np.float64).reshape(self.dim)
         if not np.isfinite(state).all():
             return None
         names = ("drift", "diffusion", "jump") if self.n_levy else ("drift", "diffusion")
+        functions = {name: getattr(self.sde, name) for name in names}
+        for k, event in enumerate(self.sde.events):
+            functions[f"events[{k}].rate"] = event.rate
+            functions[f"events[{k}].then"] = event.then if event.marks is None else None
+        numbers, state = list(self.numbers.values()), np.clip(state, self.low, self.high)
         sentences = [
-            describe(self._user(name, function), float(t), state)
-            for name in names
-            if callable(function := getattr(self.sde, name))
+            describe(self._user(name, on_path(function, numbers, path)), float(t), state)
+            for name, function in functions.items()
+            if callable(function)
         ]
         return " ".join(filter(None, sentences)) or None
 

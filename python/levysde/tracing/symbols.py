@@ -187,6 +187,8 @@ def node_of(trace: Trace, value: Any) -> int:
         return trace.graph.constant(float(value))
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return node_of(trace, value[()])
+    if hasattr(value, "_bound"):  # a per-path number
+        return node_of(trace, value._bound())
     raise TypeError(f"only real numbers can be traced, not {type(value).__name__}")
 
 

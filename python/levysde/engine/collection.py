@@ -1,0 +1,95 @@
+"""Gathers what `simulate` saves from the batches of a run."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+
+from levysde._checks import FloatArray, counted
+from levysde._host.memory import require_memory
+from levysde.engine.job import Batch, Job, Share
+from levysde.engine.watches import Log, Record, Steps, Watch, path_array
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from levysde.engine.grid import Grid
+    from levysde.engine.runner import Runner
+    from levysde.tracing.model import Model
+
+Wanted: TypeAlias = "dict[str, tuple[Steps, list[int]]]"
+Firings: TypeAlias = "tuple[NDArray[np.int64], FloatArray]"
+
+
+class Collected(NamedTuple):
+    """`saved` has (path, step, node) for each name that was wanted."""
+
+    saved: dict[str, FloatArray]
+    final: FloatArray
+    status: NDArray[np.uint8]
+    failed_step: NDArray[np.int64]
+    event_counts: NDArray[np.int64]
+    events: tuple[Firings, ...] | None
+
+
+def collect(
+    runner: Runner, model: Model, grid: Grid, share: Share, wanted: Wanted, save_events: bool
+) -> Collected:
+    """Run the paths, and keep the wanted nodes at their steps."""
+    n_paths, local = len(share.paths), runner.executor is None
+    firings = model.step.firings if model.sde.events else []
+    _require_room(n_paths, wanted, len(firings))
+    saved = {name: path_array(n_paths, len(at), len(nodes)) for name, (at, nodes) in wanted.items()}
+    # A failed path's state is NaN already, and its noise goes on.
+    watches: list[Watch] = [
+        Record(nodes, at, raw=name != "tracked", into=saved[name] if local else None)
+        for name, (at, nodes) in wanted.items()
+    ]
+    for firing in firings if save_events else ():
+        watches.append(Log([firing.in_step(model.step).node] * 2, range(grid.n_steps + 1)))
+    count_rows = [list(model.carried).index(f"{firing.name}.count") for firing in firings]
+
+    final, counts = np.empty((n_paths, model.dim)), np.empty((n_paths, len(firings)), np.int64)
+    status, failed_step = np.empty(n_paths, np.uint8), np.empty(n_paths, np.int64)
+    logs = []
+    for batch in runner.map(Job(model, grid, watches), share, _whole):
+        rows = slice(batch.paths.start, batch.paths.stop)
+        final[rows], status[rows], failed_step[rows] = batch.final, batch.status, batch.failed_step
+        if firings:
+            counts[rows] = batch.carried[:, count_rows]
+            logs.append(batch.results[len(saved) :])
+        if not local:
+            for array, result in zip(saved.values(), batch.results, strict=False):
+                array[rows] = result
+    events = (
+        tuple(_firings(grid, parts) for parts in zip(*logs, strict=True)) if save_events else None
+    )
+    return Collected(saved, final, status, failed_step, counts, events)
+
+
+def _require_room(n_paths: int, wanted: Wanted, n_events: int) -> None:
+    steps, state = wanted["x"]
+    per_path = (
+        len(state) + 4 + n_events + sum(len(at) * len(nodes) for at, nodes in wanted.values())
+    )
+    noise = " with their noise" if wanted.keys() & {"dB", "dL"} else ""
+    require_memory(
+        n_paths * per_path + 3 * len(steps),
+        f"Saving {counted(n_paths, 'path')} at {counted(len(steps), 'time')}{noise}",
+        "Pass fewer times in save_at, or use expectation().",
+    )
+
+
+def _firings(grid: Grid, logs: tuple[FloatArray, ...]) -> Firings:
+    paths, steps, counts = np.concatenate(logs).astype(np.int64).T
+    require_memory(
+        4 * int(counts.sum()),
+        f"Saving {counted(int(counts.sum()), 'firing')}",
+        "Leave save_events out: event_counts has their numbers.",
+    )
+    return paths.repeat(counts), grid.times(steps.repeat(counts))
+
+
+def _whole(batch: Batch) -> Batch:
+    return batch
