@@ -13,6 +13,7 @@ SCHEMES = {
     "theta": Theta(0.5),
     "truncated": Truncated(lambda dt: 4 * dt ** (-1 / 12)),
     "milstein": "milstein",
+    "splitting": "splitting",
 }
 LAW = ls.TemperedStable(1.2, 0.5, 4)
 STEPS = 2.0 ** -np.arange(6, 10)

@@ -16,7 +16,8 @@ struct Attempt {
 };
 
 // The stages measure the stiffness that this lane meets, in any units and without a Jacobian.
-Attempt runge_kutta(const Equation& equation, Expr h) {
+Attempt runge_kutta(const Step& step, Expr h) {
+  const Equation& equation = step.equation;
   const Exprs x = equation.state(), &k1 = equation.drift;
   const auto drift_at = [&](Expr length, const Exprs& slope) {
     return equation.graph->substitute_state(k1, x + scaled(length, slope));
@@ -30,7 +31,7 @@ Attempt runge_kutta(const Equation& equation, Expr h) {
     if (high < kInfinity) strain = where(maximum(x[i], end[i]) <= high, strain, kNaN);
   }
   // At rest, the stages are rounding error.
-  return {end, strain, max_norm(k1) + (0x1p-40 / h) * max_norm(x) + 1e-300};
+  return {end, strain, max_norm(k1) + (0x1p-40 / step.dt) * max_norm(x) + 1e-300};
 }
 
 Exprs where_each(Expr test, Exprs yes, const Exprs& no) {
@@ -43,26 +44,26 @@ Exprs where_each(Expr test, Exprs yes, const Exprs& no) {
 void add_half_flow(Step& step, const Exprs& rows) {
   const Equation& equation = step.equation;
   const Exprs x = equation.state();
-  const Expr left = rows[0], h = rows[1], attempts = rows[2], last_rate = rows[3];
+  const Expr left = rows[0], h = rows[1], attempts = rows[2], last_scale = rows[3];
   const Expr zero = equation.graph->constant(0), half = equation.graph->constant(step.dt / 2);
 
-  const Attempt whole = runge_kutta(equation, half);
+  const Attempt whole = runge_kutta(step, half);
   const Expr done = whole.strain < whole.room, rest = where(done, zero, half);
-  step.add(
-      {joined(x, rows), joined(where_each(done, whole.end, x), {rest, 0.5 * rest, zero, zero})});
+  step.add({joined(x, rows),
+            joined(where_each(done, whole.end, x), {rest, 0.5 * rest, zero, zero + kInfinity})});
 
-  const auto [end, strain, room] = runge_kutta(equation, h);
+  const auto [end, strain, room] = runge_kutta(step, h);
   const Expr accepted = strain < room, next_left = where(accepted, left - h, left);
-  const Expr rate = sqrt(strain / room) / h;
-  // On the way back from a jump the rate falls steadily, and the next substep counts on that.
-  const Expr easing = where(accepted * (rate < last_rate), minimum(last_rate / rate, 1.5), 1);
-  const Expr next_h = where(rate * h < 9.0, minimum(0.9 * easing / rate, 4.0 * h), 0.1 * h);
-  const Expr stays_stiff =
-      accepted * (0.0 < last_rate) * (easing < 1.1) * (kMostSubsteps < rate * next_left);
+  const Expr scale = h * sqrt(room / strain);  // 1 / |f'|
+  // On the way back from a jump the scale grows steadily, and the next substep counts on that.
+  const Expr easing = where(accepted * (last_scale < scale), minimum(scale / last_scale, 1.5), 1);
+  const Expr next_h = where(h < 9.0 * scale, minimum(0.9 * easing * scale, 4.0 * h), 0.1 * h);
+  const Expr stays_stiff = accepted * (scale < 1.1 * last_scale) * (last_scale < kInfinity) *
+                           (kMostSubsteps * scale < next_left);
   const Expr going = (room < kInfinity) * (attempts < double{kMostAttempts});
   const Exprs next_rows{next_left,
                         where(stays_stiff, zero, where(going, minimum(next_h, next_left), 0)),
-                        attempts + 1.0, where(accepted, rate, last_rate)};
+                        attempts + 1.0, where(accepted, scale, last_scale)};
   step.add(
       {joined(x, rows), joined(where_each(accepted, end, x), next_rows), h, kMostAttempts + 1});
   step.solve_where(left);

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import platform
 import threading
 from typing import Any, NamedTuple
 
@@ -10,11 +9,11 @@ import llvmlite.binding as llvm
 
 from levysde import _core
 from levysde.engine.machine_code import Listing
+from levysde.engine.machine_code.packets import X86
 from levysde.engine.machine_code.steps import NAME, write_function
 
 # The same instructions as the core's own build, whatever else this CPU has.
 _FEATURES = {"baseline": "", "avx2": "+avx2,+fma", "avx512": "+avx2,+fma,+avx512f,+avx512dq"}
-_X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 # A child forked in the middle of a compilation would find LLVM's own lock held for ever.
 _compiling = threading.RLock()
@@ -49,7 +48,7 @@ def compile_listing(listing: Listing) -> Compiled:
         module = llvm.parse_assembly(text, llvm.create_context())
         module.triple = llvm.get_process_triple()
         machine = llvm.Target.from_triple(module.triple).create_target_machine(
-            cpu="x86-64" if _X86 else "",
+            cpu="x86-64" if X86 else "",
             features=_FEATURES[_core.INSTRUCTION_SET],
             opt=2,
             jit=True,

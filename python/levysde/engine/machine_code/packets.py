@@ -1,10 +1,13 @@
 """LLVM's text for arithmetic on lanes. Each formula repeats one in the core's own table."""
 
+import platform
 import struct
 from collections.abc import Callable
 from typing import NamedTuple
 
 from levysde import _core
+
+X86 = platform.machine().lower() in ("x86_64", "amd64")
 
 
 class Lanes(NamedTuple):
@@ -118,10 +121,26 @@ class Writer:
         places = ", ".join(f"V {{{k}}}" for k in range(len(operands)))
         return self.each(f"call V {function}({places})", *map(self.numbers, operands))
 
+    def abreast(self, a: Lanes) -> Lanes:
+        """Make all the packets reach this point together.
+
+        LLVM would finish one packet before the next, to save registers. The processor can then
+        overlap fewer of them, which costs Newton's long chains up to a third.
+        """
+        if self.n_packets == 1 or not (X86 or platform.machine() in ("aarch64", "arm64")):
+            return a
+        register = ("v" if self.size == 8 else "x") if X86 else "w"
+        ties = ",".join([f"={register}"] * self.n_packets + list(map(str, range(self.n_packets))))
+        group = f"{{{', '.join([self.vector] * self.n_packets)}}}"
+        arguments = ", ".join(f"{self.vector} {packet}" for packet in a.packets)
+        tied = self.value(f'call {group} asm "", "{ties}"({arguments})')
+        names = (self.value(f"extractvalue {group} {tied}, {k}") for k in range(self.n_packets))
+        return Lanes(tuple(names))
+
 
 def _madd(w: Writer, a: Lanes, b: Lanes, c: Lanes) -> Lanes:
     if _core.FUSED_MULTIPLY_ADD:
-        return w.intrinsic("fma", a, b, c)
+        return w.abreast(w.intrinsic("fma", a, b, c))
     return w.arithmetic("fadd", w.arithmetic("fmul", a, b), c)
 
 
@@ -160,7 +179,7 @@ INLINE: dict[str, Callable[..., Lanes]] = {
     "add": lambda w, a, b: w.arithmetic("fadd", a, b),
     "subtract": lambda w, a, b: w.arithmetic("fsub", a, b),
     "multiply": _multiply,
-    "divide": lambda w, a, b: w.arithmetic("fdiv", a, b),
+    "divide": lambda w, a, b: w.abreast(w.arithmetic("fdiv", a, b)),
     "madd": _madd,
     "msub": lambda w, a, b, c: _madd(w, a, b, w.arithmetic("fneg", c)),
     "nmadd": lambda w, a, b, c: _madd(w, w.arithmetic("fneg", a), b, c),
