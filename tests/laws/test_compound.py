@@ -108,6 +108,11 @@ def test_what_cannot_be_drawn_in_bounded_time_is_refused():
         (np.nan, ValueError),
         (stats.norm(0, -1), ValueError),
         (stats.norm([0, 1]), ValueError),
+        ([], ValueError),
+        ([[1.0, 2.0]], ValueError),
+        ([1.0, np.nan], ValueError),
+        (["1"], TypeError),
+        (ls.Stable(1.5), TypeError),
     ],
 )
 def test_bad_jumps(jumps, error):

@@ -4,12 +4,15 @@ import math
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from levysde import _core
-from levysde._checks import FloatArray, positive
+from levysde._checks import FloatArray, finite
 from levysde.laws._arguments import ComplexArray, Pair, diverged
 from levysde.laws._marginals import Increment, Marginal, exponent_of
 from levysde.laws.base import Law
 from levysde.laws.jumps import as_jumps
+from levysde.laws.jumps.closed_form import ConstantJumps
 
 _MOST_JUMPS = 1e15  # whole numbers are exact up to here
 
@@ -22,9 +25,10 @@ class CompoundPoisson(Law):
     Parameters
     ----------
     rate : float
-        The mean number of jumps per unit time.
-    jumps : float or frozen SciPy distribution
-        The size of a jump: a constant, or continuous or discrete, as ``scipy.stats.norm(0, 0.1)``.
+        The mean number of jumps per unit time. At 0 there are none.
+    jumps : float, array_like or SciPy distribution
+        The size of a jump: a constant; observed sizes, each as likely as the next; or a continuous
+        or discrete distribution, such as ``stats.norm(0, 0.1)`` or a ``stats.Mixture``.
 
     Examples
     --------
@@ -37,13 +41,17 @@ class CompoundPoisson(Law):
     activity_index = 0.0
 
     def __init__(self, rate: float, jumps: Any) -> None:
-        self.rate = positive("rate", rate)
-        self._jumps = as_jumps(jumps)
+        self.rate = finite("rate", rate)
+        if self.rate < 0:
+            raise ValueError(f"rate must be 0 or more, got {self.rate}.")
+        given = as_jumps(jumps)
+        # Jumps that never come have no say in the moments or the support.
+        self._jumps, self._name = given if self.rate else ConstantJumps(0.0), given.name
         self.jumps = jumps
         self._freeze("rate", "jumps")
 
     def __repr__(self) -> str:
-        return f"CompoundPoisson(rate={self.rate!r}, jumps={self._jumps.name})"
+        return f"CompoundPoisson(rate={self.rate!r}, jumps={self._name})"
 
     @property
     def _key(self) -> Hashable:
@@ -65,7 +73,7 @@ class CompoundPoisson(Law):
         return self.rate * self._jumps.transform(u)
 
     def _levy_density(self, z: FloatArray) -> FloatArray:
-        return self.rate * self._jumps.pdf(z)
+        return self.rate * self._jumps.pdf(z) if self.rate else np.zeros(len(z))
 
     def _cumulant(self, n: int) -> float:
         indices = self._jumps.tail_indices()
@@ -76,7 +84,7 @@ class CompoundPoisson(Law):
         return -math.inf if low < 0 else 0, math.inf if high > 0 else 0
 
     def _increment(self, t: float) -> Increment:
-        settled = self._jumps.settled()
+        settled = self._jumps.settled() if self.rate else 0
         return Increment(exponent_of(lambda u: t * self._psi(u), self._strip, settled=settled))
 
     def _mean_count(self, t: float) -> float:

@@ -12,7 +12,7 @@ from levysde._checks import FloatArray
 from levysde.laws._arguments import ComplexArray, Pair
 from levysde.laws._marginals import Marginal
 
-MOST_DRAWS = 20_000  # for one increment, so that drawing a block of paths stays interruptible
+MOST_DRAWS = 20_000  # for one increment
 _NO_INVERSE = "the exponent of such jumps can't be inverted. Use a large sample instead"
 
 
@@ -21,6 +21,7 @@ class Jumps:
     key: Hashable
     support: Pair
     discrete = False
+    error = 0.0  # of a sum that is drawn in one go
 
     def transform(self, u: ComplexArray) -> ComplexArray:
         """E exp(iuJ) - 1."""
@@ -30,9 +31,14 @@ class Jumps:
         """E J^n, which is asked for only if it exists."""
         raise NotImplementedError
 
+    def single(self) -> _core.Jumps:
+        """Draws one jump, or the sum of a given number."""
+        raise NotImplementedError
+
     def sampler(self, mean_count: float) -> _core.Sampler:
         """Draws the sum of a Poisson number of jumps."""
-        raise NotImplementedError
+        source = _core.compound_poisson_source(mean_count, self.single())
+        return _core.Sampler(source, "Poisson count", self.error)
 
     def marginal(self, mean_count: float) -> Marginal:
         """The distribution of that sum."""
@@ -76,24 +82,51 @@ def tail_indices(log_density: Callable[[FloatArray], Any], centre: float, spread
         return index(-1), index(1)
 
 
-def converged(terms: NDArray[Any], outer: Any, floor: float = 0) -> bool:
-    """Whether a sum owes nothing to its outer terms, beyond which jumps were left out."""
+class PiecewiseJumps(Jumps):
+    """Known as a sum over pieces, which leaves out the jumps that are too rare."""
+
+    @property
+    def _outer(self) -> Any:
+        """Indexes the pieces beyond which jumps were left out."""
+        raise NotImplementedError
+
+    def _shares(self, u: complex) -> ComplexArray:
+        """Each piece's share of E exp(iuJ) - 1."""
+        raise NotImplementedError
+
+    def _moment_shares(self, n: int) -> FloatArray:
+        raise NotImplementedError
+
+    def _scipy_moment(self, n: int) -> float:
+        return math.nan
+
+    def transform(self, u: ComplexArray) -> ComplexArray:
+        values, outer = np.empty_like(u), self._outer
+        for i, point in enumerate(u):
+            shares = self._shares(complex(point))
+            if point.imag and not _converged(shares, outer, floor=1):
+                raise _core.Refusal(
+                    f"E exp(iuJ) at u = {point:g} is infinite, or comes from jumps too rare to "
+                    "integrate over"
+                )
+            values[i] = shares.sum()
+        return values
+
+    def moment(self, n: int) -> float:
+        if _converged(shares := self._moment_shares(n), self._outer):
+            return math.fsum(shares.ravel())
+        # Beyond order 4, SciPy mostly has a quadrature that fails on such tails.
+        moment = float(self._scipy_moment(n)) if n <= 4 else math.nan
+        if math.isnan(moment):
+            raise _core.Refusal("its jumps are too widely spread to sum over")
+        return moment
+
+
+def _converged(terms: NDArray[Any], outer: Any, floor: float = 0) -> bool:
+    """Whether a sum owes nothing to its outer terms."""
     sizes = np.abs(terms)
     return bool(sizes[outer].sum() <= 1e-10 * max(sizes.sum(), floor) < math.inf)
 
 
-def require_convergence(terms: ComplexArray, outer: Any, u: complex) -> None:
-    """Refuse a complex u at which the farthest jumps known still contribute to E exp(iuJ)."""
-    if u.imag and not converged(terms, outer, floor=1):
-        raise _core.Refusal(
-            f"E exp(iuJ) at u = {u:g} is infinite, or comes from jumps too rare to integrate over"
-        )
-
-
-def scipy_moment(frozen: Any, n: int) -> float:
-    """For a moment that the jumps left out would change."""
-    # Beyond order 4, SciPy mostly has a quadrature that fails on such tails.
-    moment = float(frozen.moment(n)) if n <= 4 else math.nan
-    if math.isnan(moment):
-        raise _core.Refusal("its jumps are too widely spread to sum over")
-    return moment
+def one_by_one(mean_count: float, jumps: _core.Jumps, error: float) -> _core.Sampler:
+    return _core.Sampler(_core.compound_poisson_source(mean_count, jumps), "jump by jump", error)

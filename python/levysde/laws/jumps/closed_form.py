@@ -13,10 +13,6 @@ from levysde.laws.jumps.base import Jumps
 from levysde.laws.stable import Stable
 
 
-def _counted(mean_count: float, jumps: _core.Jumps, error: float = 0) -> _core.Sampler:
-    return _core.Sampler(_core.compound_poisson_source(mean_count, jumps), "Poisson count", error)
-
-
 class ConstantJumps(Jumps):
     discrete = True
 
@@ -32,8 +28,8 @@ class ConstantJumps(Jumps):
     def atoms(self) -> tuple[FloatArray, FloatArray]:
         return np.array([self._size]), np.ones(1)
 
-    def sampler(self, mean_count: float) -> _core.Sampler:
-        return _counted(mean_count, _core.Jumps.normal(self._size, 0))
+    def single(self) -> _core.Jumps:
+        return _core.Jumps.normal(self._size, 0)
 
     def marginal(self, mean_count: float) -> Marginal:
         counts = poisson_atoms(mean_count)
@@ -66,10 +62,10 @@ class StableJumps(Jumps):
         distances = self._law.scale * 2.0 ** np.arange(-4, 40)
         return np.asarray(self._law.ppf(0.5) + np.concatenate([-distances, distances]))
 
-    def sampler(self, mean_count: float) -> _core.Sampler:
+    def single(self) -> _core.Jumps:
         law = self._law
         location = law._location(law._standard.in_s0)
-        return _counted(mean_count, _core.Jumps.stable(law.alpha, law.beta, law.scale, location))
+        return _core.Jumps.stable(law.alpha, law.beta, law.scale, location)
 
 
 class _Summable(Jumps):
@@ -110,7 +106,7 @@ class _OverCounts:
 
 
 class NormalJumps(_Summable):
-    support = (-math.inf, math.inf)
+    support, error = (-math.inf, math.inf), _core.TABLE_ERROR
 
     def __init__(self, mean: float, deviation: float) -> None:
         self.key, self._mean, self._deviation = ("norm", mean, deviation), mean, deviation
@@ -131,9 +127,8 @@ class NormalJumps(_Summable):
     def cuts(self) -> FloatArray:
         return self._mean + self._deviation * np.arange(-14.0, 15)
 
-    def sampler(self, mean_count: float) -> _core.Sampler:
-        jumps = _core.Jumps.normal(self._mean, self._deviation)
-        return _counted(mean_count, jumps, _core.TABLE_ERROR)
+    def single(self) -> _core.Jumps:
+        return _core.Jumps.normal(self._mean, self._deviation)
 
     def sum_pdf(self, x: FloatArray, count: FloatArray) -> FloatArray:
         spread = self._deviation * np.sqrt(2 * count)
@@ -171,8 +166,8 @@ class GammaJumps(_Summable):
         standard = np.concatenate([[0], 2.0 ** np.arange(-50, 8), bulk[bulk > 0]])
         return self._loc + self._scale * standard
 
-    def sampler(self, mean_count: float) -> _core.Sampler:
-        return _counted(mean_count, _core.Jumps.gamma(self._shape, self._scale, self._loc))
+    def single(self) -> _core.Jumps:
+        return _core.Jumps.gamma(self._shape, self._scale, self._loc)
 
     def sum_pdf(self, x: FloatArray, count: FloatArray) -> FloatArray:
         from scipy.stats import gamma

@@ -1,5 +1,6 @@
-"""Jumps from any discrete SciPy distribution."""
+"""Jumps from a list of sizes, or from any discrete SciPy distribution."""
 
+import hashlib
 import math
 from collections.abc import Hashable
 from typing import Any, NamedTuple
@@ -13,14 +14,7 @@ from levysde.laws._cache import Cache
 from levysde.laws._marginals import Marginal
 from levysde.laws._mixtures import MOST_ATOMS, Atoms, convolve, poisson_atoms
 from levysde.laws._samplers import added
-from levysde.laws.jumps.base import (
-    MOST_DRAWS,
-    Jumps,
-    converged,
-    require_convergence,
-    scipy_moment,
-    tail_indices,
-)
+from levysde.laws.jumps.base import MOST_DRAWS, PiecewiseJumps, one_by_one, tail_indices
 
 _TOLERANCE = _core.TABLE_ERROR / 4
 
@@ -36,32 +30,12 @@ class Blocks(NamedTuple):
 _BLOCKS: Cache[Blocks] = Cache(8)
 
 
-class DiscreteJumps(Jumps):
+class _DiscreteJumps(PiecewiseJumps):
     discrete = True
-
-    def __init__(self, frozen: Any, key: Hashable, loc: float) -> None:
-        self._frozen, self.key, self._loc = frozen, key, loc
-        low, high = frozen.support()
-        self.support = float(low), float(high)
-
-    def _pmf(self, whole: FloatArray) -> FloatArray:
-        """Before the shift by loc, which need not be whole."""
-        shapes = self._frozen.args[: self._frozen.dist.numargs]
-        named = {name: value for name, value in self._frozen.kwds.items() if name != "loc"}
-        return np.asarray(self._frozen.dist.pmf(whole, *shapes, **named))
 
     @property
     def _blocks(self) -> Blocks:
-        def build() -> Blocks:
-            family = self._frozen.dist
-            if hasattr(family, "xk"):
-                blocks = Blocks(family.xk.astype(float), np.ones(len(family.xk)), family.pk)
-            else:
-                low, high = np.round(np.subtract(self.support, self._loc))
-                blocks = _partition(self._pmf, low, round(self._frozen.median() - self._loc), high)
-            return blocks._replace(firsts=blocks.firsts + self._loc)
-
-        return _BLOCKS.get(self.key, build)
+        raise NotImplementedError
 
     @property
     def _outer(self) -> list[int]:
@@ -78,32 +52,20 @@ class DiscreteJumps(Jumps):
         values, which = np.unique([middles - deviations, middles + deviations], return_inverse=True)
         return values, np.asarray(np.bincount(which.ravel(), np.tile(chances / 2, 2)), float)
 
-    def tail_indices(self) -> Pair:
-        if np.isfinite(self.support).all():
-            return math.inf, math.inf
-        return tail_indices(lambda k: np.log(self._pmf(k)), 0, 1)
-
-    def moment(self, n: int) -> float:
+    def _moment_shares(self, n: int) -> FloatArray:
         firsts, sizes, chances = self._blocks
-        terms = chances * firsts**n
-        if (sizes == 1).all() and converged(terms, self._outer):
-            return math.fsum(terms)
-        return scipy_moment(self._frozen, n)
+        return np.where(sizes == 1, chances * firsts**n, np.nan)  # a wide block is left to SciPy
 
-    def transform(self, u: ComplexArray) -> ComplexArray:
+    def _shares(self, u: complex) -> ComplexArray:
         firsts, sizes, chances = self._blocks
-        wide, outer = sizes > 1, self._outer
-        values = np.empty_like(u)
-        for i, point in enumerate(u):
-            v = 1j * point
-            terms = np.expm1(v * firsts)
-            if (step := np.expm1(v)) != 0:
-                mean = np.expm1(v * sizes[wide]) / (sizes[wide] * step)
-                terms[wide] = terms[wide] * mean + (mean - 1)
-            terms *= chances
-            require_convergence(terms, outer, point)
-            values[i] = terms.sum()
-        return values
+        terms, wide = np.expm1(1j * u * firsts), sizes > 1
+        if (step := np.expm1(1j * u)) != 0:
+            mean = np.expm1(1j * u * sizes[wide]) / (sizes[wide] * step)
+            terms[wide] = terms[wide] * mean + (mean - 1)
+        return np.asarray(terms * chances)
+
+    def single(self) -> _core.Jumps:
+        return _core.Jumps.in_blocks(*self._blocks)
 
     def sampler(self, mean_count: float) -> _core.Sampler:
         firsts, sizes, chances = self._blocks
@@ -120,8 +82,7 @@ class DiscreteJumps(Jumps):
             parts.append(_core.Sampler(source, "Poisson count of each value", 0))
         if rest > 0:
             jumps = _core.Jumps.in_blocks(firsts[~common], sizes[~common], chances[~common])
-            source = _core.compound_poisson_source(rest, jumps)
-            parts.append(_core.Sampler(source, "jump by jump", 0))
+            parts.append(one_by_one(rest, jumps, 0))
         total = added(parts)
         return _core.Sampler(total.source, total.method, error)
 
@@ -136,6 +97,44 @@ class DiscreteJumps(Jumps):
         counts = map(poisson_atoms, rates)
         parts = [Atoms(x * k.values, k.chances) for x, k in zip(values, counts, strict=True)]
         return convolve([Atoms(np.zeros(1), np.ones(1)), *parts])
+
+
+class ListedJumps(_DiscreteJumps):
+    def __init__(self, values: FloatArray, weights: FloatArray) -> None:
+        self._listed = Blocks(values, np.ones(len(values)), weights / weights.sum())
+        self.key = hashlib.sha256(np.stack(self._listed)).digest()
+        self.support = float(values[0]), float(values[-1])
+
+    @property
+    def _blocks(self) -> Blocks:
+        return self._listed
+
+
+class WholeJumps(_DiscreteJumps):
+    """`loc`, which need not be whole, plus a whole number from `frozen`."""
+
+    def __init__(self, frozen: Any, key: Hashable, loc: float) -> None:
+        self._whole, self.key, self._loc = frozen, key, loc
+        low, high = frozen.support()
+        self.support = float(low) + loc, float(high) + loc
+
+    @property
+    def _blocks(self) -> Blocks:
+        def build() -> Blocks:
+            low, high = map(float, self._whole.support())
+            blocks = _partition(self._whole.pmf, low, round(self._whole.median()), high)
+            return blocks._replace(firsts=blocks.firsts + self._loc)
+
+        return _BLOCKS.get(self.key, build)
+
+    def tail_indices(self) -> Pair:
+        if np.isfinite(self.support).all():
+            return math.inf, math.inf
+        return tail_indices(lambda k: np.log(self._whole.pmf(k)), 0, 1)
+
+    def _scipy_moment(self, n: int) -> float:
+        moments = (self._whole.moment(k) for k in range(n + 1))
+        return sum(math.comb(n, k) * self._loc ** (n - k) * m for k, m in enumerate(moments))
 
 
 def _on_whole_numbers(values: FloatArray, rates: FloatArray) -> Atoms:

@@ -18,6 +18,8 @@ from levysde.laws._arguments import ComplexArray
 _NODES, _WEIGHTS = legendre.leggauss(16)
 _DEGREES = np.arange(16)
 _TO_SERIES = legendre.legvander(_NODES, 15) * _WEIGHTS[:, None] * (_DEGREES + 0.5)
+_ENDS = np.array([-1, 1]) * (1 - 1e-10)
+_TO_ENDS = _TO_SERIES @ legendre.legvander(_ENDS, 15).T
 _NEGLIGIBLE = 1e-45
 _MOST_UNFITTED = 500
 _CHUNK = 1 << 13  # points, each of which takes a copy of its series
@@ -105,11 +107,22 @@ class Panels(NamedTuple):
         return np.asarray(self.middles[panel] + self.radii[panel] * np.clip(t, -1, 1))
 
 
+def quartiles(frozen: Any) -> FloatArray:
+    """Rough ones will do. Given a pdf alone, SciPy's search for them may fail at a step."""
+    try:
+        found = np.asarray(frozen.ppf([0.25, 0.5, 0.75]))
+    except (RuntimeError, ValueError):
+        x = np.sinh(np.linspace(-60, 60, 50_001)) * 1e-12
+        below = np.cumsum(np.nan_to_num(frozen.pdf(x), posinf=0) * np.gradient(x))
+        found = x[np.searchsorted(below, below[-1] * np.array([0.25, 0.5, 0.75]))]
+    if not -math.inf < found[0] < found[2] < math.inf:
+        raise _core.Refusal("the quartiles of its jumps are not distinct and finite")
+    return found
+
+
 def find_cuts(frozen: Any) -> FloatArray:
     """Points that approach each end of the support by octaves, until no mass is left."""
-    low, middle, high = frozen.ppf([0.25, 0.5, 0.75])
-    if not -math.inf < low < high < math.inf:
-        raise _core.Refusal("the quartiles of its jumps are not distinct and finite")
+    low, middle, high = quartiles(frozen)
     cuts = [np.array([middle])]
     for sign, end in zip((-1, 1), frozen.support(), strict=True):
         bounded = math.isfinite(end)
@@ -134,8 +147,11 @@ def fit_panels(frozen: Any, cuts: FloatArray) -> Panels:
     done: list[FloatArray] = []
     for depth in range(61):
         middles, radii = (low + high) / 2, (high - low) / 2
-        values = radii[:, None] * frozen.pdf(middles[:, None] + radii[:, None] * _NODES)
+        values = radii[:, None] * frozen.pdf(middles[:, None] + np.outer(radii, [*_NODES, *_ENDS]))
         values[np.isnan(values)] = 0  # far out a formula may give inf * 0; the total is checked
+        values, ends = values[:, :-2], values[:, -2:]
+        # A step between the last Gauss point and the edge shows in no term of the series.
+        unseen = (1 - _NODES[-1]) * np.abs(ends - values @ _TO_ENDS).sum(axis=1)
         series = np.abs(values @ _TO_SERIES)
         mass, rounding = series[:, 0], 4e-16 * np.abs(middles) / radii * series[:, 1]
         allowed = np.minimum(1e-12 * mass + 1e-16, 1e-6 * mass) + 10 * rounding
@@ -144,7 +160,8 @@ def fit_panels(frozen: Any, cuts: FloatArray) -> Panels:
             # Halving does not cure the noise of a formula such as 1 + cos(x) at its zeros.
             allowed += 1e-15 * radii / np.ptp(frozen.support())
         fitted = (series[:, -2:].sum(axis=1) <= allowed) & np.isfinite(mass)
-        final = fitted | (radii < 1e-14 * np.abs(middles) + 1e-301) | (depth == 60)
+        final = fitted & (unseen <= allowed + 1e-14)
+        final |= (radii < 1e-14 * np.abs(middles) + 1e-301) | (depth == 60)
         # Beside a pole, floats are too coarse to integrate on. The cdf gives those masses.
         coarse = final & ~((rounding < 1e-14) & (4e-16 * np.abs(middles) / radii * mass < 1e-12))
         coarse |= final & (radii < 1e-301)
