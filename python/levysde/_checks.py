@@ -24,16 +24,19 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _unwrap(value: object) -> Any:
-    return value[()] if isinstance(value, np.ndarray) and value.ndim == 0 else value
+def unwrap(value: object) -> Any:
+    """Return the number in an array without axes, whether NumPy's, xarray's or another's."""
+    if getattr(value, "shape", None) == () and hasattr(value, "__array__"):
+        return np.asanyarray(value)[()]
+    return value
 
 
 def real(name: str, value: object) -> float:
     """Return a real number as a float. NaN and infinities pass."""
     if type(value) is float:  # the test for numbers.Real is slow, and a sweep makes many calls
         return value
-    number = _unwrap(value)
-    if isinstance(number, bool) or not isinstance(number, numbers.Real):
+    number = unwrap(value)
+    if isinstance(number, bool | np.timedelta64) or not isinstance(number, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {show(value)}.")
     try:
         return float(number)
@@ -62,7 +65,7 @@ def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> i
     number = real(name, value)
     if not number.is_integer():
         raise ValueError(f"{name} must be a whole number, got {number}.")
-    whole = int(_unwrap(value))
+    whole = int(unwrap(value))
     if whole < low:
         raise ValueError(f"{name} must be at least {low}, got {whole}.")
     if whole > high:
@@ -72,9 +75,10 @@ def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> i
 
 def flag(name: str, value: object) -> bool:
     """Return True or False. A string such as "no" would count as true, so it is refused."""
-    if not isinstance(value, bool | np.bool_ | numbers.Integral) or value not in (0, 1):
+    given = unwrap(value)
+    if not isinstance(given, bool | np.bool_ | numbers.Integral) or given not in (0, 1):
         raise TypeError(f"{name} must be True or False, got {show(value)}.")
-    return bool(value)
+    return bool(given)
 
 
 def real_array(name: str, value: object) -> FloatArray:

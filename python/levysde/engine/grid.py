@@ -64,8 +64,12 @@ class Grid(NamedTuple):
 def _precision(value: object) -> float:
     if isinstance(value, tuple | list):
         return max(map(_precision, [*value[:2], *value[-1:]]), default=_EPSILON)
-    single = getattr(value, "dtype", None) == np.float32
-    return float(np.finfo(np.float32).eps) if single else _EPSILON
+    if isinstance(value, float | int):
+        return _EPSILON
+    # pandas' own dtypes, such as Float32, name the NumPy dtype that they stand for.
+    own = getattr(getattr(value, "dtype", None), "numpy_dtype", None)
+    dtype = np.asarray(value).dtype if own is None else own
+    return max(float(np.finfo(dtype).eps), _EPSILON) if dtype.kind == "f" else _EPSILON
 
 
 def check_span(t_span: object) -> tuple[float, float]:

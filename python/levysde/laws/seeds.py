@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import numbers
+import re
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from levysde._checks import show
+from levysde._checks import show, unwrap
 
-SeedLike: TypeAlias = "int | np.integer | np.random.SeedSequence | np.random.Generator | None"
+SeedLike: TypeAlias = "int | np.integer | str | np.random.SeedSequence | np.random.Generator | None"
 
 
 class Seed(NamedTuple):
@@ -19,9 +21,25 @@ class Seed(NamedTuple):
     key: int
 
 
+def _from_text(text: str) -> int | str | np.random.SeedSequence:
+    """Read a seed that `Solution.to_xarray` stored as text. Other text is returned as it is."""
+    import ast
+
+    if text.isdecimal():
+        return int(text)
+    form = r"SeedSequence\((.*), spawn_key=(.*), pool_size=(\d+)\)"
+    if found := re.fullmatch(form, re.sub(r"np\.u?int\d+", "", text)):
+        with contextlib.suppress(SyntaxError, TypeError, ValueError):
+            entropy, spawn_key, pool_size = map(ast.literal_eval, found.groups())
+            return np.random.SeedSequence(entropy, spawn_key=spawn_key, pool_size=pool_size)
+    return text
+
+
 def resolve_seed(seed: SeedLike) -> Seed:
     """Hash the seed, so that neighbouring integers give unrelated keys."""
     value: int | np.random.SeedSequence
+    if isinstance(seed := unwrap(seed), str):
+        seed = _from_text(seed)
     if seed is None or isinstance(seed, np.random.Generator):
         # 63 bits, so that the seed can be stored wherever an int64 can.
         value = int(np.random.default_rng(seed).integers(2**63))
