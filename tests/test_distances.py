@@ -1,5 +1,8 @@
+import _thread
+import contextlib
 import itertools
 import math
+import threading
 from types import SimpleNamespace
 
 import numpy as np
@@ -114,3 +117,22 @@ def test_huge_values_do_not_overflow():
 def test_bad_arguments(arguments, error, text):
     with pytest.raises(error, match=text):
         wasserstein(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("solver", "sizes"), [("linear_sum_assignment", (9, 9)), ("linprog", (53, 59))]
+)
+def test_ctrl_c_does_not_wait_for_the_solver(solver, sizes, monkeypatch):
+    released, ended = threading.Event(), []
+
+    def deaf_solver(*_, **__):
+        with contextlib.suppress(KeyboardInterrupt):  # as compiled code does not notice it
+            _thread.interrupt_main()
+            released.wait(60)
+        ended.append(True)
+
+    monkeypatch.setattr(f"scipy.optimize.{solver}", deaf_solver)
+    with pytest.raises(KeyboardInterrupt):
+        wasserstein(*map(np.arange, sizes), k=0.9)
+    assert not ended
+    released.set()

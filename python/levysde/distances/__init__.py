@@ -6,22 +6,19 @@ a vectorised ``cdf``, such as a levysde law or a frozen SciPy distribution.
 
 from __future__ import annotations
 
-import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde._checks import FloatArray, show
 from levysde.distances.cdf import CdfTable, HasCdf, check_power, check_sample, largest_gap
+from levysde.distances.transport import transport
 from levysde.errors import usual_errstate
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 __all__ = ["kolmogorov", "wasserstein"]
-
-_MOST_MATCHED = 2_000
-_MOST_PAIRS = 40_000
 
 
 @usual_errstate
@@ -81,7 +78,7 @@ def wasserstein(a: ArrayLike | HasCdf, b: ArrayLike | HasCdf, k: float = 1) -> f
     if k == 1 and sample.shape[1] == 1:
         points, gaps = _cdf_gaps(sample[:, 0], other[:, 0])
         return float(np.sum(np.abs(gaps[:-1]) * np.diff(points)))
-    return _transport(sample, other, k)
+    return transport(sample, other, k)
 
 
 def _sides(a: object, b: object) -> tuple[FloatArray, FloatArray | HasCdf]:
@@ -109,48 +106,3 @@ def _cdf_gaps(u: FloatArray, v: FloatArray) -> tuple[FloatArray, FloatArray]:
     points = np.sort(np.concatenate([u, v]))
     below_u, below_v = (np.searchsorted(w, points, side="right") / len(w) for w in (u, v))
     return points, below_u - below_v
-
-
-def _transport(u: FloatArray, v: FloatArray, k: float) -> float:
-    n, m = len(u), len(v)
-    common = math.lcm(n, m)
-    if common > _MOST_MATCHED and n * m > _MOST_PAIRS:
-        raise ValueError(
-            f"a and b have {n:,} and {m:,} points, too many for the optimal matching that k < 1 "
-            f"and vectors need. Pass samples of one size, at most {_MOST_MATCHED:,}."
-        )
-    from scipy.optimize import linear_sum_assignment
-
-    cost = np.zeros((n, m))
-    for i in range(u.shape[1]):  # squares would overflow on heavy tails
-        np.hypot(cost, np.subtract.outer(u[:, i], v[:, i]), out=cost)
-    cost **= k
-    if common > _MOST_MATCHED:
-        return _linear_programme(cost)
-    if n != m:
-        cost = cost.repeat(common // n, axis=0).repeat(common // m, axis=1)
-    return float(cost[linear_sum_assignment(cost)].mean())
-
-
-def _linear_programme(cost: FloatArray) -> float:
-    from scipy import sparse
-    from scipy.optimize import linprog
-
-    n, m = cost.shape
-    leaving = sparse.kron(sparse.eye(n), np.ones((1, m)))
-    arriving = sparse.kron(np.ones((1, n)), sparse.eye(m))
-    # The solver's tolerances are absolute: give it whole masses, and costs near 1. Taking a
-    # constant from a row or a column changes no plan, and disarms an outlier.
-    reduced = cost - cost.min(axis=1, keepdims=True)
-    reduced -= reduced.min(axis=0)
-    unit = max(np.median(reduced), 1e-9 * reduced.max()) or 1.0
-    balance: Any = sparse.vstack([leaving, arriving])  # SciPy's stubs omit sparse matrices
-    plan = linprog(
-        reduced.ravel() / unit,
-        A_eq=balance,
-        b_eq=np.repeat([m, n], [n, m]),
-        method="highs-ipm",
-    )
-    if not plan.success or plan.x is None:
-        raise ValueError(f"The transport problem was not solved: {plan.message} Use equal sizes.")
-    return float(np.sum(np.rint(plan.x) * cost.ravel()) / (n * m))
