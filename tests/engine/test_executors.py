@@ -20,7 +20,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal, assert_equal
 
 import levysde as ls
-from levysde.engine import executors
+from levysde.engine import executors, parcels
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning"),
@@ -195,7 +195,7 @@ def test_an_error_that_cannot_travel_is_told_and_breaks_no_pool(executor):
     assert_free(executor)
 
 
-def test_ctrl_c_stops_the_running_tasks_too(executor):
+def interrupt_and_go_on(executor):
     ls.simulate(SDE, **RUN, executor=executor)  # the workers are up before the signal
     timer = threading.Timer(0.7, signal.pthread_kill, (threading.get_ident(), signal.SIGINT))
     timer.start()
@@ -206,6 +206,27 @@ def test_ctrl_c_stops_the_running_tasks_too(executor):
         timer.cancel()
     assert_free(executor)
     assert_same(ls.simulate(SDE, **RUN, executor=executor), ls.simulate(SDE, **RUN))
+
+
+def test_ctrl_c_stops_the_running_tasks_too(executor):
+    interrupt_and_go_on(executor)
+    if isinstance(executor, Client):
+        interrupt_and_go_on(executor.get_executor())
+        assert_free(executor)
+
+
+def test_a_large_model_is_not_sent_with_each_task(executor, monkeypatch):
+    table = np.sin(np.linspace(0, 9, 1_500_000))  # beyond the size at which Dask warns
+    forcing = ls.of_time(lambda t: table[int(t * 1e6)])
+    sde = ls.SDE(lambda t, x: forcing(t) - x, 1.0)
+    submit, sent = executor.submit, []
+    monkeypatch.setattr(executor, "submit", lambda *a, **k: sent.append(a) or submit(*a, **k))
+    assert_same(ls.simulate(sde, **RUN, executor=executor), ls.simulate(sde, **RUN))
+    if not isinstance(executor, ThreadPoolExecutor):
+        assert len(sent) > 8
+        assert len(cloudpickle.dumps(sent)) < table.nbytes / 100
+    if isinstance(executor, Client):
+        assert not executor.list_datasets()
 
 
 def test_a_worker_lost_in_mid_run_changes_nothing(tmp_path):
@@ -264,7 +285,7 @@ def test_a_model_that_cannot_be_sent_is_refused_with_a_remedy():
 def test_a_worker_with_another_version_is_refused(monkeypatch):
     class Elsewhere(Lazy):
         def submit(self, function, *arguments):
-            monkeypatch.setattr(executors._core, "VERSION", "0.0.0")
+            monkeypatch.setattr(parcels._core, "VERSION", "0.0.0")
             return super().submit(function, *arguments)
 
     with pytest.raises(RuntimeError, match=r"worker has levysde 0\.0\.0"):

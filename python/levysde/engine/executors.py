@@ -5,22 +5,20 @@ import functools
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from typing import Any, NoReturn, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 from levysde import _core
 from levysde._checks import show
+from levysde._host.cores import usable_cores
+from levysde.engine import parcels
+from levysde.errors import usual_errstate
 
 T = TypeVar("T")
 U = TypeVar("U")
 # A task calls this many times a second. It raises once nobody wants the result.
 Poll: TypeAlias = Callable[[int], object]
 
-
-def usable_cores() -> int:
-    """Return the number of cores that this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+_INLINE_BYTES = 1 << 16  # a larger task is left in one place, from which each worker fetches it
 
 
 def check_executor(executor: object) -> Any:
@@ -29,7 +27,7 @@ def check_executor(executor: object) -> Any:
     if isinstance(executor, type) or not hasattr(executor, "submit"):
         remedy = (
             "Pass Client(cluster), not the cluster."
-            if _is_dask(executor)
+            if hasattr(executor, "scheduler_info")
             else "For more cores of this machine, use threads= instead."
         )
         raise TypeError(
@@ -41,14 +39,16 @@ def check_executor(executor: object) -> Any:
     return executor
 
 
-def _is_dask(executor: Any) -> bool:
-    return hasattr(executor, "scheduler_info")
+def _dask_client(executor: Any) -> Any:
+    """Return the Client that the executor is, or whose ``get_executor()`` it is, or None."""
+    client = getattr(executor, "_client", executor)
+    return client if hasattr(client, "scheduler_info") else None
 
 
 def count_workers(executor: Any) -> int:
     """Return how many tasks the executor can run at once, as far as it tells."""
-    if _is_dask(executor):
-        return max(int(sum(executor.nthreads().values())), 1)
+    if (client := _dask_client(executor)) is not None:
+        return max(int(sum(client.nthreads().values())), 1)
     # The standard pools have no public way to ask.
     return int(getattr(executor, "_max_workers", None) or usable_cores())
 
@@ -63,7 +63,7 @@ def map_in_order(
     def take() -> U:
         try:
             result: U = in_flight[0].result()
-        except _TaskError as carrier:
+        except parcels.TaskError as carrier:
             carrier.reraise()
         in_flight.popleft()
         return result
@@ -87,26 +87,38 @@ def map_in_order(
 def _submitter(executor: Any, task: Callable[[T, Poll], U]) -> Iterator[Callable[[T], Any]]:
     """Give a function that submits an item. Futures can't stop a running task, so leaving does."""
     import tempfile
+    import uuid
     from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
     with contextlib.ExitStack() as stack:
         if isinstance(executor, ThreadPoolExecutor):
             running = [True]
             stack.callback(running.clear)
-            yield lambda item: executor.submit(task, item, lambda _: _continue_if(bool(running)))
+            run = usual_errstate(task)
+            yield lambda item: executor.submit(run, item, lambda _: _continue_if(bool(running)))
             return
+        packed, name = parcels.pack(task), f"levysde-{uuid.uuid4().hex}"
+        parcel: bytes | parcels.Deposit = packed
         poll: Poll = int
         options = {}
-        if _is_dask(executor):
+        if (client := _dask_client(executor)) is not None:
             poll = _poll_dask
             options["pure"] = False  # or it would hash the arguments, to look for an earlier result
+            if len(packed) > _INLINE_BYTES:
+                # Scattered data would draw every task to one worker, and be lost with it.
+                client.publish_dataset(packed, name=name)
+                stack.callback(client.unpublish_dataset, name)
+                parcel = parcels.Deposit(parcels.read_dataset, name)
         elif isinstance(executor, ProcessPoolExecutor):
             # Its workers are on this machine, and a file is something that they all can see.
-            flag = stack.enter_context(tempfile.NamedTemporaryFile(prefix="levysde-"))
-            poll = functools.partial(_poll_file, flag.name)
-        packed = _pack(task)
+            file = stack.enter_context(tempfile.NamedTemporaryFile(prefix=name))
+            poll = functools.partial(_poll_file, file.name)
+            if len(packed) > _INLINE_BYTES:
+                file.write(packed)
+                file.flush()
+                parcel = parcels.Deposit(parcels.read_file, file.name)
         yield lambda item: executor.submit(
-            _run_packed, _core.VERSION, packed, item, poll, **options
+            parcels.run_parcel, _core.VERSION, parcel, item, poll, **options
         )
 
 
@@ -127,64 +139,3 @@ def _poll_dask(_: int) -> None:
     worker: Any = get_worker()  # type: ignore[no-untyped-call, unused-ignore]
     task = worker.state.tasks.get(worker.get_current_task())
     _continue_if(task is not None and task.state != "cancelled")
-
-
-def _pack(task: object) -> bytes:
-    import cloudpickle  # a process pool's own pickler can't send lambdas
-
-    try:
-        return bytes(cloudpickle.dumps(task))
-    except Exception as error:
-        raise TypeError(
-            f"The model can't be sent to the executor's workers: {error}. Keep locks, open files "
-            "and clients out of what its functions refer to, or use threads= instead."
-        ) from error
-
-
-@functools.lru_cache(2)  # the tasks of one call share a model and the tables of its laws
-def _unpack(packed: bytes) -> Any:
-    import cloudpickle
-
-    return cloudpickle.loads(packed)
-
-
-def _run_packed(version: str, packed: bytes, item: object, poll: Poll) -> object:
-    if version != _core.VERSION:
-        raise RuntimeError(
-            f"A worker has levysde {_core.VERSION}, but the caller has {version}. "
-            "Install one version on both."
-        )
-    try:
-        return _unpack(packed)(item, poll)
-    except Exception as error:
-        carrier = _TaskError.pack(error)
-    raise carrier  # out here it has no __context__, which tblib would have the pool pickle
-
-
-class _TaskError(Exception):
-    """Carries a task's exception. One that a process pool can't unpickle would break the pool."""
-
-    @classmethod
-    def pack(cls, error: Exception) -> "_TaskError":
-        import traceback
-
-        import cloudpickle
-
-        packed = b""
-        with contextlib.suppress(Exception):
-            packed = cloudpickle.dumps(error)
-        return cls(packed, "".join(traceback.format_exception(error)))
-
-    def __str__(self) -> str:
-        return str(self.args[1])  # for the worker's log
-
-    def reraise(self) -> NoReturn:
-        import cloudpickle
-
-        packed, text = self.args
-        remote = RuntimeError(f"On a worker:\n{text}")
-        try:
-            error: Exception = cloudpickle.loads(packed)
-        except Exception:
-            raise remote from None
-        raise error from remote
