@@ -1,7 +1,7 @@
 """`info`: what is installed, and how it will run."""
 
 from levysde import _core
-from levysde.engine.executors import usable_cores
+from levysde._host.cores import usable_cores
 
 
 def info() -> dict[str, str | int]:

@@ -5,17 +5,14 @@ import functools
 import os
 import sys
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from levysde._host import cgroups
 
 
 @functools.cache
-def _capacity() -> int:
-    limits = [sys.maxsize]
+def _capacity() -> float:
+    limits = [sys.maxsize, cgroups.memory_limit()]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(ValueError, OSError), open(path) as file:
-            limits.append(int(file.read()))
     return min(limits)
 
 
@@ -23,6 +20,10 @@ def require_memory(n_values: int, task: str, remedy: str) -> None:
     """Raise MemoryError if this many float64 values are more than the machine holds."""
     if 8 * n_values > _capacity():
         raise MemoryError(
-            f"{task} needs {8 * n_values / 1e9:,.0f} GB, and this machine has "
-            f"{_capacity() / 1e9:,.0f} GB. {remedy}"
+            f"{task} needs {_gigabytes(8 * n_values)}, and this machine has "
+            f"{_gigabytes(_capacity())} for this process. {remedy}"
         )
+
+
+def _gigabytes(size: float) -> str:
+    return f"{size / 1e9:,.0f} GB" if size >= 1e10 else f"{size / 1e9:.2g} GB"

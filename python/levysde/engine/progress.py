@@ -1,6 +1,7 @@
 """The progress bar, which counts path-steps."""
 
 import sys
+import threading
 import time
 from typing import Any
 
@@ -31,7 +32,9 @@ class Progress:
             from tqdm.auto import tqdm
 
             # tqdm's monitor is a thread that would outlive the call.
-            unmonitored = type("tqdm", (tqdm,), {"monitor_interval": 0})
+            unmonitored: Any = type("tqdm", (tqdm,), {"monitor_interval": 0})
+            # Its own lock comes from multiprocessing, and making it would fix the start method.
+            unmonitored.set_lock(threading.RLock())
             self._bar = unmonitored(total=self._total, initial=done, unit="step", unit_scale=True)
         self._bar.total = self._total
         self._bar.update(done - self._bar.n)

@@ -12,6 +12,7 @@ import numpy as np
 
 from levysde import _checks
 from levysde._checks import FloatArray
+from levysde._host.cores import usable_cores
 from levysde.engine import executors, failures
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, Share, run_share
@@ -51,7 +52,7 @@ class Runner:
         self.executor = executors.check_executor(executor)
         if threads is None:
             # An executor already keeps its cores busy with tasks.
-            threads = executors.usable_cores() if executor is None else 1
+            threads = usable_cores() if executor is None else 1
         self.threads = _checks.integer("threads", threads, high=MAX_THREADS)
         self.on_failure = _checks.choice("on_failure", on_failure, ("warn", "raise", "ignore"))
         self._progress = Progress(None if progress is None else _checks.flag("progress", progress))
