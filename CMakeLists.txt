@@ -50,6 +50,11 @@ endforeach()
 # Eigen's eigenvalue solver is slow to optimise, and serves only rare lanes.
 set_source_files_properties(cpp/src/solver/spectrum.cpp
   PROPERTIES COMPILE_OPTIONS -O1 SKIP_PRECOMPILE_HEADERS ON)
+# These passes undo the interleaving of Philox's rounds, which costs a fifth of its speed.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  set_source_files_properties(cpp/src/random/stream.cpp
+    PROPERTIES COMPILE_OPTIONS "-fno-tree-ter;-fno-tree-reassoc" SKIP_PRECOMPILE_HEADERS ON)
+endif()
 
 include(cmake/Package.cmake)
 

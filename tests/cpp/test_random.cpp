@@ -8,9 +8,9 @@ namespace levysde::test {
 
 TEST(philox_gives_the_known_answers) {
   struct Answer {
-    Counter<std::uint64_t> counter;
+    Counter<std::uint32_t> counter;
     std::uint64_t key;
-    Counter<std::uint64_t> words;
+    Counter<std::uint32_t> words;
   };
   // From Random123 (D. E. Shaw Research). The key's first word is the low one here.
   const Answer answers[] = {{{0, 0, 0, 0}, 0, {0x6627e8d5, 0xe169c58d, 0xbc57ac4c, 0x9b00dbd8}},
@@ -22,18 +22,14 @@ TEST(philox_gives_the_known_answers) {
                              {0xd16cfe09, 0x94fdcceb, 0x5001e420, 0x24126ea1}}};
   for (const Answer& answer : answers) {
     const auto [a, b, c, d] = answer.counter;
-    const Philox philox(answer.key);
-    const auto scalar = philox(std::array{answer.counter})[0];
-    const auto packed = philox(std::array{
-        Counter<Bits, Bits, Bits, std::uint64_t>{Bits{} + a, Bits{} + b, Bits{} + c, d}})[0];
-    const auto mixed = philox(std::array{
-        Counter<Bits, std::uint64_t, std::uint64_t, std::uint64_t>{Bits{} + a, b, c, d}})[0];
-    const std::uint64_t expected[] = {answer.words.a << 32 | answer.words.b,
-                                      answer.words.c << 32 | answer.words.d};
-    for (int half = 0; half < 2; ++half) {
-      CHECK(scalar[half] == expected[half]);
-      for (std::size_t lane = 0; lane < kLanes; ++lane)
-        CHECK(packed[half][lane] == expected[half] && mixed[half][lane] == expected[half]);
+    const auto scalar = Philox<std::uint32_t>(answer.key)(std::array{answer.counter})[0];
+    const auto packed = Philox<Words>(answer.key)(std::array{
+        Counter<Words, Words, Words, std::uint32_t>{Words{} + a, Words{} + b, Words{} + c, d}})[0];
+    const std::array expected{answer.words.a, answer.words.b, answer.words.c, answer.words.d};
+    CHECK(std::array{scalar.a, scalar.b, scalar.c, scalar.d} == expected);
+    for (std::size_t i = 0; i < 2 * kLanes; ++i) {
+      CHECK(std::array<std::uint32_t, 4>{packed.a[i], packed.b[i], packed.c[i], packed.d[i]} ==
+            expected);
     }
   }
 }
@@ -81,6 +77,21 @@ TEST(bits_do_not_depend_on_the_other_paths_asked_for) {
     random_bits({7}, paths.data(), count, 5, 3, even.data(), odd.data());
     for (std::size_t i = 0; i < count; ++i)
       CHECK(bits_at({7}, paths[i], 5, 3) == BitPair{even[i], odd[i]});
+  }
+}
+
+TEST(lanes_along_time_have_the_bits_of_their_own_steps) {
+  // The second start takes the longer requests across 2^32 pairs.
+  for (const std::uint64_t start : {std::uint64_t{5}, std::uint64_t{0xffffffc0}}) {
+    for (std::size_t count = 1; count <= 100; ++count) {
+      std::vector<std::uint64_t> paths(padded(count)), even(paths.size()), odd(paths.size());
+      for (std::size_t i = 0; i < count; ++i) paths[i] = pairs_ahead(i % 3, i);
+      random_bits({7}, paths.data(), count, start, kMaxDraws, even.data(), odd.data());
+      for (std::size_t i = 0; i < count; ++i) {
+        BitSequence sequence({7}, i % 3, 2 * (start + i));
+        CHECK(even[i] == sequence.next() && odd[i] == sequence.next());
+      }
+    }
   }
 }
 

@@ -4,7 +4,6 @@
 #include <cmath>
 #include <numeric>
 
-#include "levysde/noise/gaussian.hpp"
 #include "levysde/noise/stable.hpp"
 #include "levysde/noise/variates.hpp"
 
@@ -37,42 +36,6 @@ class RareJumps final : public Source {
  private:
   PoissonVariate count_;
   Jumps jumps_;
-};
-
-// Makes the first round of gamma_variate on all lanes at once. The few that fail start afresh.
-class SmallGamma final : public Source {
- public:
-  explicit SmallGamma(double shape) : shape_(shape), normal_(gaussian_table()) {}
-
-  void draw(const Request& request) const override {
-    using Eigen::internal::pexp, Eigen::internal::plog;
-    alignas(64) std::uint64_t tests[2][kMaxRequest], powers[2][kMaxRequest];
-    normal_.draw(request, 0);
-    random_bits(request.stream, request.paths, request.count, request.pair, 1, tests[0], tests[1]);
-    random_bits(request.stream, request.paths, request.count, request.pair, 2, powers[0],
-                powers[1]);
-    const double d = shape_ + 2.0 / 3, c = 1 / std::sqrt(9 * d);
-    for (const int odd : {0, 1}) {
-      double* out = odd ? request.odd : request.even;
-      for (std::size_t i = 0; i < request.count; i += kLanes) {
-        const Pack x = load(out + i), y = 1 + c * x, cube = y * y * y;
-        const Pack bound = x * x / 2 + d * (1 - cube + plog<EigenPack>(cube));  // NaN if y < 0
-        const Pack test = plog<EigenPack>(uniform_from<Pack>(load(tests[odd] + i)));
-        const Pack power = plog<EigenPack>(uniform_from<Pack>(load(powers[odd] + i))) / shape_;
-        const Pack factor = pexp<EigenPack>(power > kUnderflow ? power : Pack{});
-        store(out + i, power > kUnderflow ? d * cube * factor : Pack{});
-        const unsigned failed = ~lanes_le(test, bound) & ((1u << kLanes) - 1);
-        for_each_lane(failed, i, [&](std::size_t lane) {
-          BitSequence more(request.stream, request.paths[lane], 2 * request.pair + odd);
-          out[lane] = gamma_variate(shape_, more);
-        });
-      }
-    }
-  }
-
- private:
-  double shape_;
-  TableSource normal_;
 };
 
 template <class One>
@@ -149,11 +112,6 @@ SourcePtr poisson_mix_source(std::vector<double> values, const std::vector<doubl
         for (std::size_t i = 0; i < values.size(); ++i) sum += values[i] * counts[i](bits);
         return sum;
       });
-}
-
-SourcePtr gamma_source(double shape) {
-  if (shape < 1) return std::make_shared<SmallGamma>(shape);
-  return direct_source([shape](BitSequence& bits) { return gamma_variate(shape, bits); });
 }
 
 }  // namespace levysde

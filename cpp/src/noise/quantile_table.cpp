@@ -49,16 +49,17 @@ const double* row_at(std::uint64_t address) { return reinterpret_cast<const doub
 
 // Each lane's polynomial at its t. Whole rows are loaded, and each stage of Estrin's scheme halves
 // what is left to transpose. On Skylake, eight hardware gathers took 8 times as long with AVX-512
-// and 10 times with AVX2; loading half rows was no faster.
+// and 10 times with AVX2; loading half rows was no faster. A rational function for the centre of
+// the normal law, with no rows at all, took a quarter longer on Zen 3.
 #if defined(__AVX512F__)
-Pack polynomials(const std::uint64_t* rows, const double* t) {
+Pack polynomials(const std::uint64_t* rows, const double* t, const double* fourths) {
   const auto two_lanes = [&](int i) {
     const __m512d a = _mm512_load_pd(row_at(rows[i]));
     const __m512d b = _mm512_load_pd(row_at(rows[i + 1]));
     return madd(_mm512_unpackhi_pd(a, b), _mm512_broadcast_f64x2(_mm_loadu_pd(t + i)),
                 _mm512_unpacklo_pd(a, b));
   };
-  const Pack square = load(t) * load(t), fourth = square * square;
+  const Pack square = load(t) * load(t), fourth = load(fourths);
   const auto four_lanes = [&](int i, __m512d power) {
     const __m512d a = two_lanes(i), b = two_lanes(i + 2);
     return madd(_mm512_shuffle_f64x2(a, b, 0xee), power, _mm512_shuffle_f64x2(a, b, 0x44));
@@ -68,8 +69,8 @@ Pack polynomials(const std::uint64_t* rows, const double* t) {
   return madd(_mm512_shuffle_f64x2(a, b, 0xdd), square, _mm512_shuffle_f64x2(a, b, 0x88));
 }
 #elif defined(__AVX2__)
-Pack polynomials(const std::uint64_t* rows, const double* t) {
-  const Pack x = load(t), square = x * x, fourth = square * square;
+Pack polynomials(const std::uint64_t* rows, const double* t, const double* fourths) {
+  const Pack x = load(t), square = x * x;
   const auto one_lane = [&](int i, Pack power) {
     const double* row = row_at(rows[i]);
     return madd(load(row + 4), power, load(row));
@@ -80,12 +81,12 @@ Pack polynomials(const std::uint64_t* rows, const double* t) {
                 _mm256_broadcast_pd(reinterpret_cast<const __m128d*>(t + i)),
                 _mm256_unpacklo_pd(a, b));
   };
-  const Pack a = two_lanes(0, splat(fourth[0]), splat(fourth[1]));
-  const Pack b = two_lanes(2, splat(fourth[2]), splat(fourth[3]));
+  const Pack a = two_lanes(0, splat(fourths[0]), splat(fourths[1]));
+  const Pack b = two_lanes(2, splat(fourths[2]), splat(fourths[3]));
   return madd(_mm256_permute2f128_pd(a, b, 0x31), square, _mm256_permute2f128_pd(a, b, 0x20));
 }
 #else
-Pack polynomials(const std::uint64_t* rows, const double* t) {
+Pack polynomials(const std::uint64_t* rows, const double* t, const double* fourths) {
   const auto coefficient = [&](int power) {
     Pack c{};
     for (std::size_t i = 0; i < kLanes; ++i) c[i] = row_at(rows[i])[power];
@@ -95,7 +96,7 @@ Pack polynomials(const std::uint64_t* rows, const double* t) {
   const auto linear = [&](int power) {
     return madd(coefficient(power + 1), x, coefficient(power));
   };
-  return madd(madd(linear(6), square, linear(4)), square * square,
+  return madd(madd(linear(6), square, linear(4)), load(fourths),
               madd(linear(2), square, linear(0)));
 }
 #endif
@@ -120,18 +121,20 @@ void QuantileTable::transform(const Words& bits, std::size_t count, double scale
                               std::array<double*, 2> out) const {
   // All places come first, because reading one lane of a packet just stored would stall.
   alignas(64) Words rows;
+  alignas(64) double fourths[2][kMaxRequest];  // t^4: spreading it from memory takes no shuffle
   const Locator<Bits, Pack> locate(rows_.data(), cell_bits_);
   for (std::size_t i = 0; i < count; i += kLanes) {
     for (int odd = 0; odd < 2; ++odd) {
       const auto place = locate(load(bits[odd] + i));
       store(rows[odd] + i, place.row);
       store(out[odd] + i, place.t);
+      store(fourths[odd] + i, (place.t * place.t) * (place.t * place.t));
     }
   }
   Pack total{};
   for (std::size_t i = 0; i < count; i += kLanes) {
     for (int odd = 0; odd < 2; ++odd) {
-      const Pack value = polynomials(rows[odd] + i, out[odd] + i);
+      const Pack value = polynomials(rows[odd] + i, out[odd] + i, fourths[odd] + i);
       total += value;
       store(out[odd] + i, madd(value, splat(scale), splat(shift)));
     }

@@ -1,5 +1,6 @@
 #include "levysde/random/stream.hpp"
 
+#include <algorithm>
 #include <stdexcept>
 
 #include "levysde/random/philox.hpp"
@@ -7,59 +8,96 @@
 namespace levysde {
 namespace {
 
-// `high` is the path's high half, with any pairs ahead.
-template <class Word, class High>
-Counter<Word, High, High, std::uint64_t> counter_for(const Stream& stream, Word path, High high,
-                                                     std::uint64_t pair, std::uint32_t draw) {
-  const High own_pair = high / (kMaxPaths >> 32) + pair;
+// Words 1 and 2 of the counter, in the low halves. Any pairs ahead land in the high half of word 2.
+template <class Path>
+std::array<Path, 2> middle_words(const Stream& stream, Path path, std::uint64_t pair) {
+  const Path own_pair = path / kMaxPaths + pair;
   const std::uint64_t where = stream.column << 6 | stream.term;
-  const std::uint64_t why =
-      static_cast<std::uint32_t>(stream.purpose) << 30 | stream.ensemble << 24 | draw;
-  // The pairs ahead land in the third word's ignored high half.
-  return {path, own_pair, high << 24 | (own_pair >> 32) << 18 | where, why};
+  return {own_pair, (path >> 32) << 24 | (own_pair >> 32) << 18 | where};
 }
 
-// Takes N packets at a time from `i` on, and returns where it stopped.
-template <std::size_t N, class CounterOf>
-std::size_t fill(std::uint64_t key, CounterOf counter_of, const std::uint64_t* paths, std::size_t i,
-                 std::size_t end, std::uint64_t* even, std::uint64_t* odd) {
-  const Philox philox(key);
-  for (; i + N * kLanes <= end; i += N * kLanes) {
-    std::array<decltype(counter_of(Bits{})), N> counters;
+Counter<std::uint32_t> counter_for(const Stream& stream, std::uint64_t path, std::uint64_t pair,
+                                   std::uint32_t draw) {
+  const auto [b, c] = middle_words(stream, path, pair);
+  return {static_cast<std::uint32_t>(path), static_cast<std::uint32_t>(b),
+          static_cast<std::uint32_t>(c),
+          static_cast<std::uint32_t>(stream.purpose) << 30 | stream.ensemble << 24 | draw};
+}
+
+Words low_halves(Bits p, Bits q) { return shuffled<0, 2, 4, 6>(p, q); }
+
+// Takes 2 N packets at a time from `i` on, and returns where it stopped. The last may be missing,
+// if `Ragged`: the one before it is then done twice.
+template <std::size_t N, bool Ragged, class CounterOf>
+[[gnu::always_inline]] inline std::size_t fill(std::uint64_t key, CounterOf counter_of,
+                                               const std::uint64_t* paths, std::size_t i,
+                                               std::size_t end, std::uint64_t* even,
+                                               std::uint64_t* odd) {
+  const Philox<Words> philox(key);
+  for (; Ragged ? i < end : i + 2 * N * kLanes <= end; i += 2 * N * kLanes) {
+    const auto at = [&](std::size_t k) {
+      return Ragged ? std::min(i + k * kLanes, end - kLanes) : i + k * kLanes;
+    };
+    std::array<decltype(counter_of(Bits{}, Bits{})), N> counters;
 #pragma GCC unroll 8
-    for (std::size_t k = 0; k < N; ++k) counters[k] = counter_of(load(paths + i + k * kLanes));
-    const auto bits = philox(counters);
+    for (std::size_t k = 0; k < N; ++k)
+      counters[k] = counter_of(load(paths + at(2 * k)), load(paths + at(2 * k + 1)));
+    const auto words = philox(counters);
 #pragma GCC unroll 8
     for (std::size_t k = 0; k < N; ++k) {
-      store(even + i + k * kLanes, bits[k][0]);
-      store(odd + i + k * kLanes, bits[k][1]);
+      const auto [a, b, c, d] = words[k];
+      store(even + at(2 * k), bit_cast<Bits>(shuffled<0, 4, 1, 5>(b, a)));
+      store(even + at(2 * k + 1), bit_cast<Bits>(shuffled<2, 6, 3, 7>(b, a)));
+      store(odd + at(2 * k),
+            bit_cast<Bits>(shuffled<0, 5, 2, 7>(bit_cast<Bits>(d), bit_cast<Bits>(c) << 32)));
+      store(odd + at(2 * k + 1),
+            bit_cast<Bits>(shuffled<0, 5, 2, 7>(bit_cast<Bits>(d) >> 32, bit_cast<Bits>(c))));
     }
   }
   return i;
 }
 
-bool have_low_halves_only(const std::uint64_t* paths, std::size_t count) {
+std::uint64_t bits_set_in_any(const std::uint64_t* paths, std::size_t count) {
   Bits any{};
   for (std::size_t i = 0; i < count; i += kLanes) any |= load(paths + i);
   std::uint64_t all = 0;
   for (std::size_t lane = 0; lane < kLanes; ++lane) all |= any[lane];
-  return all >> 32 == 0;
+  return all;
 }
 
 }  // namespace
 
 void random_bits(const Stream& stream, const std::uint64_t* paths, std::size_t count,
                  std::uint64_t pair, std::uint32_t draw, std::uint64_t* even, std::uint64_t* odd) {
-  constexpr std::size_t kTogether = 4;
-  const auto low = [=](Bits path) {
-    return counter_for(stream, path, std::uint64_t{0}, pair, draw);
+  using Shared = std::uint32_t;
+  constexpr std::size_t kTogether = 2;
+  const Counter<Shared> base = counter_for(stream, 0, pair, draw);
+  const auto across_paths = [=](Bits p, Bits q) {
+    return Counter<Words, Shared, Shared, Shared>{low_halves(p, q), base.b, base.c, base.d};
   };
-  const auto any = [=](Bits path) { return counter_for(stream, path, path >> 32, pair, draw); };
+  const auto along_time = [=](Bits p, Bits q) {
+    return Counter<Words, Words, Shared, Shared>{
+        low_halves(p, q), shuffled<1, 3, 5, 7>(p, q) / Shared{kMaxPaths >> 32} + base.b, base.c,
+        base.d};
+  };
+  const auto general = [=](Bits p, Bits q) {
+    const auto of_p = middle_words(stream, p, pair), of_q = middle_words(stream, q, pair);
+    return Counter<Words, Words, Words, Shared>{low_halves(p, q), low_halves(of_p[0], of_q[0]),
+                                                shuffled<0, 5, 2, 7>(of_p[1], of_q[1] << 32),
+                                                base.d};
+  };
+
   const std::size_t end = padded(count);
-  const std::size_t done = have_low_halves_only(paths, count)
-                               ? fill<kTogether>(stream.key, low, paths, 0, end, even, odd)
-                               : fill<kTogether>(stream.key, any, paths, 0, end, even, odd);
-  if (done < end) fill<1>(stream.key, any, paths, done, end, even, odd);
+  std::size_t done = 0;
+  if (end >= 2 * kTogether * kLanes) {
+    const std::uint64_t widest = bits_set_in_any(paths, count);
+    if (widest >> 32 == 0) {
+      done = fill<kTogether, false>(stream.key, across_paths, paths, 0, end, even, odd);
+    } else if (counter_for(stream, widest, pair, draw).c == base.c) {
+      done = fill<kTogether, false>(stream.key, along_time, paths, 0, end, even, odd);
+    }
+  }
+  if (done < end) fill<1, true>(stream.key, general, paths, done, end, even, odd);
 }
 
 std::uint64_t BitSequence::next() {
@@ -67,10 +105,10 @@ std::uint64_t BitSequence::next() {
   const std::uint32_t index = used_++;
   if (index % 2 == 1) return spare_;
   const auto draw = static_cast<std::uint32_t>(kMaxDraws + index + step_ % 2);
-  const auto [first, second] =
-      Philox(stream_.key)(std::array{counter_for(stream_, path_, path_ >> 32, step_ / 2, draw)})[0];
-  spare_ = second;
-  return first;
+  const auto [a, b, c, d] = Philox<std::uint32_t>(stream_.key)(
+      std::array{counter_for(stream_, path_, step_ / 2, draw)})[0];
+  spare_ = std::uint64_t{c} << 32 | d;
+  return std::uint64_t{a} << 32 | b;
 }
 
 }  // namespace levysde
