@@ -4,6 +4,7 @@
 #include <cmath>
 #include <numeric>
 
+#include "levysde/interrupt.hpp"
 #include "levysde/noise/stable.hpp"
 #include "levysde/noise/variates.hpp"
 
@@ -41,6 +42,7 @@ class RareJumps final : public Source {
 template <class One>
 Jumps one_by_one(One one) {
   return {[one = std::move(one)](double count, BitSequence& bits) {
+    if (count > 64) check_interrupt();
     double sum = 0;
     for (; count > 0; --count) sum += one(bits);
     return sum;
@@ -108,6 +110,7 @@ SourcePtr poisson_mix_source(std::vector<double> values, const std::vector<doubl
   return direct_source(
       [values = std::move(values),
        counts = std::vector<PoissonVariate>(means.begin(), means.end())](BitSequence& bits) {
+        if (values.size() > 64) check_interrupt();
         double sum = 0;
         for (std::size_t i = 0; i < values.size(); ++i) sum += values[i] * counts[i](bits);
         return sum;
