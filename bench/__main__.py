@@ -1,9 +1,11 @@
 """Time levysde against other ways to do the same work, and write the manual's tables."""
 
 import argparse
+import multiprocessing
 import sys
 import time
 import traceback
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import fields
 from pathlib import Path
 
@@ -54,9 +56,11 @@ def main() -> None:
     failed, started = [], time.perf_counter()
     for name in options.sections:
         print(f"\n## {name}\n", flush=True)
-        settings, before = Settings(**given), time.perf_counter()
+        before = time.perf_counter()
         try:
-            text = f"{sections.measure(name, settings)}\n\n{pages.conditions(name, settings)}"
+            # In a process of its own, a section finds nothing compiled or running.
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                text = pool.submit(sections.measure, name, Settings(**given)).result()
             print(f"{text}\n\n[{time.perf_counter() - before:.0f} s]", flush=True)
             if options.write:
                 print(f"Wrote {pages.write(name, text)}.")

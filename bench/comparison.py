@@ -17,6 +17,7 @@ from bench.workloads import Work, Workload
 
 OURS, BASELINE = "levysde", "numba"
 SAMPLE_PATHS = 2000  # that stand in for the one path of a rival whose draws can't be replayed
+PEER_SHARE = 1 / 16  # of one path's steps, for the rivals that take microseconds over each
 
 Program = Callable[[Work, int], np.ndarray]
 
@@ -48,8 +49,12 @@ class Row:
         self._finals: dict[str, list[np.ndarray]] = {name: [] for name in self.programs}
         self._seeds = itertools.count(100)
 
+    def work_of(self, name: str) -> Work:
+        peer = name in RIVALS and name != BASELINE
+        return self.work.scaled(PEER_SHARE) if peer and self.work.n_paths == 1 else self.work
+
     def run(self, name: str) -> None:
-        self._finals[name].append(self.programs[name](self.work, next(self._seeds)))
+        self._finals[name].append(self.programs[name](self.work_of(name), next(self._seeds)))
 
     def check(self) -> None:
         loops = dict(self.loops)
@@ -89,7 +94,7 @@ def compare_table(
     peers = [name for name in rivals if name != BASELINE and any(name in r.loops for r in rows)]
 
     def cells(row: Row) -> list[object]:
-        ns = {name: 1e9 * min(times[row, name]) / row.work.path_steps for name in row.programs}
+        ns = {n: 1e9 * min(times[row, n]) / row.work_of(n).path_steps for n in row.programs}
         first = " / ".join(f"{times[row, name][0]:.2f}" for name in (OURS, BASELINE))
         ratio = ns[BASELINE] / ns[OURS]
         return [row.workload.label, ns[OURS], ns[BASELINE], ratio, *map(ns.get, peers), first]

@@ -145,25 +145,26 @@ def morris_lecar() -> ls.SDE:
 
 
 EXAMPLE1_WORK = Work(1.0, 2.0**-12, 4096, 1024)
-_WELL = Work(0.5, 0.01, 2000, 4096)
-_LORENZ = Work((1.0, 1.0, 20.0), 0.002, 2000, 2048)
+# Enough paths that a rival which loops over the steps in Python or XLA is not held back by it.
+_WELL = Work(0.5, 0.01, 1000, 8192)
+_LORENZ = Work((1.0, 1.0, 20.0), 0.002, 500, 8192)
 
 MANY_PATHS = (
     Workload("well", "double well, explicit", double_well, _WELL, "explicit"),
-    Workload("well-implicit", "double well", double_well, _WELL.scaled(0.5)),
+    Workload("well-implicit", "double well", double_well, replace(_WELL, n_steps=500)),
     Workload("lorenz", "Lorenz, explicit", lorenz, _LORENZ, "explicit"),
     Workload(
-        "heston", "Heston, explicit", heston, Work((100.0, 0.0175), 0.001, 1000, 4096), "explicit"
+        "heston", "Heston, explicit", heston, Work((100.0, 0.0175), 0.002, 500, 8192), "explicit"
     ),
     Workload(
         "morris-lecar",
         "Morris-Lecar, explicit",
         morris_lecar,
-        Work((-30.0, 0.1), 0.05, 2000, 2048),
+        Work((-30.0, 0.1), 0.05, 500, 8192),
         "explicit",
     ),
-    Workload("sine", "x - x³ + sin x, stable noise", sine, Work(0.5, 0.01, 2000, 2048)),
-    Workload("duffing", "Duffing, stable noise", duffing, Work((1.0, 0.0), 0.01, 2000, 2048)),
+    Workload("sine", "x - x³ + sin x, stable noise", sine, Work(0.5, 0.01, 500, 8192)),
+    Workload("duffing", "Duffing, stable noise", duffing, Work((1.0, 0.0), 0.01, 500, 8192)),
     Workload("example3", "example 3, stable noise", example3, Work(10.0, 0.01, 200, 20_480)),
     Workload("example1", "example 1, tempered stable noise", example1, EXAMPLE1_WORK),
 )

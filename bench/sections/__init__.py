@@ -8,6 +8,7 @@ import ast
 import importlib
 from pathlib import Path
 
+from bench.pages import conditions
 from bench.timing import Settings
 
 
@@ -28,4 +29,5 @@ def summaries() -> dict[str, str]:
 
 
 def measure(name: str, settings: Settings) -> str:
-    return str(importlib.import_module(f"{__name__}.{name}").measure(settings))
+    text = importlib.import_module(f"{__name__}.{name}").measure(settings)
+    return f"{text}\n\n{conditions(name, settings)}"

@@ -1,5 +1,6 @@
-"""How the cost grows with the threads, the size, the noise and what is saved."""
+"""How the cost grows with the threads, the size, the noise, the backend and what is saved."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,15 @@ import levysde as ls
 from bench.child import in_new_process
 from bench.tables import figure, table
 from bench.timing import Settings
-from bench.workloads import EXAMPLE1_WORK, ONE_PATH, TEMPERED_ALPHA, Work, example1, simulate
+from bench.workloads import (
+    EXAMPLE1_WORK,
+    ONE_PATH,
+    TEMPERED_ALPHA,
+    Work,
+    double_well,
+    example1,
+    simulate,
+)
 
 Call = Callable[[], object]
 
@@ -25,6 +34,21 @@ def _ring(dim: int, share: float) -> Call:
 
     sde = ls.SDE(drift=drift, diffusion=0.5, levy=ls.TemperedStable(TEMPERED_ALPHA), dim=dim)
     return _call(sde, Work(tuple(np.linspace(-1, 1, dim)), 0.01, 200, 512).scaled(share))
+
+
+def _uncompiled(work: Work) -> Call:
+    def drift(t, x):
+        x = np.nextafter(x, x)  # changes nothing, and can't be traced
+        return x - x * x * x
+
+    def call() -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ls.SlowModelWarning)
+            backend = simulate(ls.SDE(drift, diffusion=1.0), work, 1).backend
+        if backend == "compiled":
+            raise RuntimeError("The drift that stands for one which can't be traced was traced.")
+
+    return call
 
 
 def _pairs(settings: Settings) -> Iterator[tuple[str, Call, Call]]:
@@ -44,6 +68,10 @@ def _pairs(settings: Settings) -> Iterator[tuple[str, Call, Call]]:
         for law in (ls.Stable(1), ls.TemperedStable(TEMPERED_ALPHA))
     )
     yield "a cubic drift: Cauchy noise for tempered", cauchy, tempered
+    for paths, sizes in ("many paths", (500, 8192)), ("one path", (2**14, 1)):
+        well = Work(0.5, 0.01, *sizes).scaled(share)
+        label = f"a drift that can't be compiled: double well, {paths}"
+        yield label, _uncompiled(well), _call(double_well(), well)
     every = _call(example1(), work, save_at=None)
     yield "saving every step for the last: example 1, many paths", every, usual
     for w in ONE_PATH[:3]:
