@@ -87,8 +87,8 @@ std::vector<Stage> example1_stages() {
   };
   return {{"bits", drawing<std::uint64_t>(bits)},
           {"increments", drawing<double>(increments)},
-          {"step, fused", stepping(example1(false), brownian, levy)},
-          {"step, tape", stepping(example1(true), brownian, levy)}};
+          {"step, polynomial", stepping(example1(false), brownian, levy)},
+          {"step, general", stepping(example1(true), brownian, levy)}};
 }
 
 }  // namespace levysde::bench

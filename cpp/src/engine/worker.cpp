@@ -92,14 +92,18 @@ void Worker::advance(Block& block, std::uint64_t first, std::uint64_t last) {
 
 Frame Worker::frame_for(Block& block, std::size_t level, std::uint64_t own_step,
                         const double* noise, const double* finest_noise) {
-  return Frame{block.count, stride_, levels_[level].time_row(own_step)}
-      .with(Input::state, block.row(level * plan_.dim))
-      .with(Input::previous, &previous_[level == 0 ? 0 : plan_.dim * stride_])
-      .with(Input::carried, block.row(plan_.carried_row(level)))
-      .with(Input::dB, noise)
-      .with(Input::dL, noise + plan_.n_brownian * stride_)
-      .with(Input::uniform, finest_noise + plan_.n_noises() * stride_)
-      .with(Input::path, block.row(plan_.path_row()));
+  Frame frame{block.count, stride_, levels_[level].time_row(own_step)};
+  const auto set = [&](Input kind, const double* rows) {
+    frame.inputs[static_cast<std::size_t>(kind)] = rows;
+  };
+  set(Input::state, block.row(level * plan_.dim));
+  set(Input::previous, &previous_[level == 0 ? 0 : plan_.dim * stride_]);
+  set(Input::carried, block.row(plan_.carried_row(level)));
+  set(Input::dB, noise);
+  set(Input::dL, noise + plan_.n_brownian * stride_);
+  set(Input::uniform, finest_noise + plan_.n_noises() * stride_);
+  set(Input::path, block.row(plan_.path_row()));
+  return frame;
 }
 
 // Lets machine code take steps until one is hard or an observer needs to look, and says how many.
@@ -168,19 +172,18 @@ void Worker::take_step(Block& block, const Frame& frame, std::size_t level, cons
                        const std::optional<MachineCode>& code, Stepper::Workspace& workspace,
                        std::uint64_t reached) {
   const std::size_t time_stride = levels_[level].times.stride();
-  const auto interpret = [&](std::size_t first, std::size_t lanes) {
-    const Frame part = frame.part(first, lanes);
+  const auto interpret = [&](const Frame& part, std::size_t first) {
     stepper.step(part, frame.time_row + time_stride, scratch_.data(), workspace);
     settle(block, part, first, workspace.verdicts, reached);
   };
-  if (!code || code->listing.along_time) return interpret(0, frame.count);
+  if (!code || code->listing.along_time) return interpret(frame, 0);
   machine_.inputs = frame.inputs;
   machine_.noise_stride = stride_;
   machine_.times = frame.time_row;
   machine_.time_stride = time_stride;
   for (std::size_t lane = 0; lane < frame.count; lane += code->listing.width) {
     lane = code->run(machine_, lane, frame.count);
-    if (lane < frame.count) interpret(lane, code->listing.width);
+    if (lane < frame.count) interpret(frame.part(lane, code->listing.width), lane);
   }
 }
 

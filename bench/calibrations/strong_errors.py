@@ -1,14 +1,12 @@
-"""The schemes' error against cost on a stiff jump problem: python -m bench.schemes [picture.png]"""
+"""The schemes' error against cost on a stiff jump problem."""
 
 import functools
-import sys
 
 import numpy as np
 
 import levysde as ls
-
-from .tables import table
-from .timing import Settings
+from bench.calibrations.scheme_pictures import main
+from bench.timing import Settings
 
 # Jumps throw the path up a steep cubic wall, where the drift's slope is in the hundreds.
 SDE = ls.SDE(
@@ -18,6 +16,7 @@ SDE = ls.SDE(
 )
 SCHEMES = {
     "semi-implicit": "semi-implicit",
+    "splitting": "splitting",
     "milstein": "milstein",
     "Theta(0.5)": ls.schemes.Theta(0.5),
     "explicit": "explicit",
@@ -55,7 +54,7 @@ def rows(n_batches=80):
     found = errors(n_batches)
     calls = {
         (name, count): functools.partial(
-            run, 1 / count, n_paths=2**22 // count, scheme=SCHEMES[name]
+            run, 1 / count, n_paths=2**23 // count, scheme=SCHEMES[name]
         )
         for name, count in found
     }
@@ -67,23 +66,6 @@ def rows(n_batches=80):
         yield name, count, failed, mean, rms, count * seconds[name, count] / unit
 
 
-def draw(results, path):
-    import matplotlib.pyplot as plt
-
-    figure, axes = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    for ax, measure in zip(axes, ("mean error", "rms error"), strict=True):
-        column = HEADER.index(measure)
-        for name, marker in zip(SCHEMES, ".s^xDv", strict=True):
-            points = [(row[-1], row[column]) for row in results if row[0] == name and row[column]]
-            label = name if points else f"{name}: overflows"
-            ax.loglog(*np.reshape(points, (-1, 2)).T, marker=marker, fillstyle="none", label=label)
-        ax.set(xlabel="CPU time per path, in explicit steps", ylabel=f"{measure} at t = 1")
-    figure.legend(handles=ax.lines, loc="outside right center", frameon=False)
-    figure.savefig(path, dpi=90)
-
-
 if __name__ == "__main__":
-    results = list(rows())
-    print(table(HEADER, results))
-    if len(sys.argv) > 1:
-        draw(results, sys.argv[1])
+    xlabel = "CPU time per path, in explicit steps"
+    main("strong_errors", HEADER, rows, HEADER[3:5], xlabel, lambda row: row[1] == 256)
