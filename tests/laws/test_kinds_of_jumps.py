@@ -2,6 +2,8 @@
 
 import math
 import pickle
+import signal
+import time
 
 import cloudpickle
 import numpy as np
@@ -123,3 +125,20 @@ def test_a_density_with_a_step(p, up, down):
 def test_a_step_away_from_zero_and_a_density_given_alone(family):
     law = ls.CompoundPoisson(3, family()(0.4, 10, 5, loc=0.3))
     assert_moments(law, -0.24 + 0.9, 0.168 + 2 * 0.3 * -0.24 + 3 * 0.3**2)
+
+
+@pytest.mark.parametrize("rate", [1e4, 1e5])  # jump by jump, and a count for each value
+def test_ctrl_c_is_answered_among_thousands_of_jumps_a_step(rate):
+    law = ls.CompoundPoisson(rate, stats.randint(0, 10**4))
+    law.method()
+    # On the clock of this process's own CPU time, which a busy machine does not stretch.
+    previous = signal.signal(signal.SIGPROF, signal.default_int_handler)
+    try:
+        due = time.process_time() + 0.05
+        signal.setitimer(signal.ITIMER_PROF, 0.05)
+        with pytest.raises(KeyboardInterrupt):
+            law.sample(10**6)
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+    assert time.process_time() - due < 0.5

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <numeric>
 
+#include "levysde/interrupt.hpp"
 #include "levysde/lanes.hpp"
 
 namespace levysde {
@@ -14,6 +15,7 @@ void sample(const Source& source, std::uint64_t key, std::uint64_t first, std::s
   alignas(64) std::uint64_t paths[kMaxRequest];
   // Draws 2 i and 2 i + 1 are the first two steps of path i.
   for (std::size_t done = 0; done < count; done += 2 * kMaxRequest) {
+    check_interrupt();
     const std::size_t rows = std::min(2 * kMaxRequest, count - done);
     std::iota(paths, paths + kMaxRequest, (first + done) / 2);
     source.draw({Stream{key}, paths, (rows + 1) / 2, 0, even.data(), odd.data(), kMaxRequest,

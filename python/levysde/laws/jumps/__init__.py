@@ -18,7 +18,9 @@ def as_jumps(value: Any, name: str = "jumps") -> Jumps:
         from levysde.laws.jumps.from_scipy import read_distribution
 
         return read_distribution(value, name)
-    if not isinstance(value, numbers.Real | list | tuple) and not hasattr(value, "__array__"):
+    if not isinstance(value, numbers.Real | list | tuple | range) and not hasattr(
+        value, "__array__"
+    ):
         raise TypeError(
             f"{name} must be a number, an array of observed sizes or a SciPy distribution, such as "
             f"scipy.stats.norm(0, 1), got {show(value)}."
@@ -29,6 +31,7 @@ def as_jumps(value: Any, name: str = "jumps") -> Jumps:
         raise ValueError(f"{name} must be a flat list of observed sizes, got shape {sizes.shape}.")
     from levysde.laws.jumps.discrete import ListedJumps
 
-    jumps = ListedJumps(*np.unique(sizes, return_counts=True))
+    values, counts = np.unique(sizes, return_counts=True)
+    jumps = ListedJumps(values, counts)
     jumps.name = show(sizes.tolist())
     return jumps

@@ -164,7 +164,7 @@ class GammaJumps(_Summable):
     def cuts(self) -> FloatArray:
         bulk = self._shape + math.sqrt(self._shape) * np.arange(-14, 15)
         standard = np.concatenate([[0], 2.0 ** np.arange(-50, 8), bulk[bulk > 0]])
-        return self._loc + self._scale * standard
+        return np.asarray(self._loc + self._scale * standard)
 
     def single(self) -> _core.Jumps:
         return _core.Jumps.gamma(self._shape, self._scale, self._loc)

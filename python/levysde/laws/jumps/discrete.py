@@ -6,6 +6,7 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde import _core
 from levysde._checks import FloatArray
@@ -100,9 +101,9 @@ class _DiscreteJumps(PiecewiseJumps):
 
 
 class ListedJumps(_DiscreteJumps):
-    def __init__(self, values: FloatArray, weights: FloatArray) -> None:
+    def __init__(self, values: FloatArray, weights: NDArray[Any]) -> None:
         self._listed = Blocks(values, np.ones(len(values)), weights / weights.sum())
-        self.key = hashlib.sha256(np.stack(self._listed)).digest()
+        self.key = hashlib.sha256(np.stack(self._listed).tobytes()).digest()
         self.support = float(values[0]), float(values[-1])
 
     @property

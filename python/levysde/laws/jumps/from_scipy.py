@@ -1,6 +1,7 @@
 """Reads SciPy's frozen distributions, and the random variables that it has from version 1.15."""
 
 import math
+import re
 import uuid
 from types import SimpleNamespace
 from typing import Any
@@ -17,12 +18,13 @@ from levysde.laws.stable import Stable
 
 
 def read_distribution(value: Any, name: str) -> Jumps:
-    if isinstance(value, type) or getattr(value, "numargs", 0):
+    if isinstance(value, type) or getattr(value, "numargs", None):
         family = getattr(value, "__name__", None) or value.name
         raise TypeError(f"{name} must be frozen: call {family} with its parameters.")
     value = value() if hasattr(value, "numargs") else value
     if hasattr(value, "icdf"):
-        read, text = _read_variable, " ".join(str(value).split())
+        one_line = " ".join(str(value).split())
+        read, text = _read_variable, re.sub(r",? (?=[\])])|(?<=[\[(]) ", "", one_line)
     elif hasattr(value, "dist"):
         arguments = [*map(show, value.args), *(f"{k}={show(v)}" for k, v in value.kwds.items())]
         read, text = _read_frozen, f"{value.dist.name}({', '.join(arguments)})"
@@ -37,7 +39,7 @@ def read_distribution(value: Any, name: str) -> Jumps:
     return jumps
 
 
-def _read_variable(value: Any) -> Jumps:
+def _read_variable(value: Any, /) -> Jumps:
     if isinstance(value, stats.Normal):
         return NormalJumps(finite("mu", value.mean()), finite("sigma", value.standard_deviation()))
     if any(base.__name__ == "DiscreteDistribution" for base in type(value).__mro__):  # not public
@@ -52,7 +54,7 @@ def _as_frozen(value: Any) -> Any:
     return SimpleNamespace(ppf=value.icdf, dist=None, **shared)
 
 
-def _read_frozen(frozen: Any) -> Jumps:
+def _read_frozen(frozen: Any, /) -> Jumps:
     family: Any = frozen.dist
     names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
     given = {"loc": 0, "scale": 1, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
