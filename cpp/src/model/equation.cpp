@@ -3,7 +3,32 @@
 #include <cmath>
 #include <stdexcept>
 
+#include "levysde/model/coupling.hpp"
+
 namespace levysde {
+namespace {
+
+constexpr std::size_t kTermsPerRow = 32;
+
+// Correlated noise on many components is one product, not a node for each of its terms.
+Exprs times_noise(const SparseMatrix& matrix, const Exprs& noise, const Exprs& zeros) {
+  if (matrix.size() <= kTermsPerRow * std::max(zeros.size(), noise.size()))
+    return product(matrix, noise, zeros);
+  MatrixProduct::Entries entries{zeros.size(), noise.size(), {}, {}, {}};
+  for (std::size_t k = 0; k < matrix.size(); ++k) {
+    const auto& [row, column, value] = matrix[k];
+    const bool in_order =
+        k == 0 || std::pair(matrix[k - 1].row, matrix[k - 1].column) < std::pair(row, column);
+    if (!value.constant() || !in_order) return product(matrix, noise, zeros);
+    entries.rows.push_back(static_cast<std::uint32_t>(row));
+    entries.columns.push_back(static_cast<std::uint32_t>(column));
+    entries.values.push_back(*value.constant());
+  }
+  return noise[0].graph->call(std::make_shared<MatrixProduct>(std::move(entries)), noise,
+                              zeros.size());
+}
+
+}  // namespace
 
 Equation Equation::working_copy() const {
   if (dim() == 0 || dim() > kMaxDim || n_brownian > kMaxDim || n_levy > kMaxDim) {
@@ -29,11 +54,11 @@ Equation Equation::working_copy() const {
 }
 
 Exprs Equation::brownian_term() const {
-  return product(diffusion, graph->inputs(Input::dB, n_brownian), zeros());
+  return times_noise(diffusion, graph->inputs(Input::dB, n_brownian), zeros());
 }
 
 Exprs Equation::levy_term() const {
-  return product(jump, graph->inputs(Input::dL, n_levy), zeros());
+  return times_noise(jump, graph->inputs(Input::dL, n_levy), zeros());
 }
 
 Exprs Equation::ito_correction() const {

@@ -103,14 +103,13 @@ std::size_t PairSum::argument_of(std::size_t leaf, std::size_t i, std::size_t j)
 template <class Visit>
 void PairSum::sweep(const Tape& tape, const double* arguments, std::size_t stride,
                     Visit visit) const {
-  const std::size_t n_leaves = terms_.leaves.size();
-  const std::size_t n_outputs = std::max(terms_.formulae.size(), derivatives_.size());
+  const std::size_t n_leaves = terms_.leaves.size(), n_outputs = tape.program().outputs.size();
   Workspace<Tape> space((n_leaves + n_outputs + tape.needs().rows) * kStride);
   double* const outputs = space.data() + n_leaves * kStride;
   for (std::size_t first = 0; first < terms_.n_rows; first += kStride) {
     check_interrupt();
     const std::size_t count = std::min(kStride, terms_.n_rows - first);
-    const Frame frame = Frame{count, kStride, &kNaN}.with(Input::state, space.data());
+    const Frame frame = Frame{count, kStride}.with(Input::state, space.data());
     for (std::size_t j = 0; j < terms_.n_columns; ++j) {
       for (std::size_t leaf = 0; leaf < n_leaves; ++leaf) {
         double* const row = space.data() + leaf * kStride;

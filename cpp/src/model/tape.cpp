@@ -1,8 +1,44 @@
 #include "levysde/model/tape.hpp"
 
+#include <atomic>
+
+#include "levysde/model/component_tape.hpp"
+
 namespace levysde {
+namespace {
+
+constexpr std::size_t kLongTape = 48;  // instructions
+constexpr std::size_t kFewLanes = 16;
+constexpr unsigned kRunsToRepay = 50;  // the cost of writing a ComponentTape
+
+}  // namespace
+
+struct Tape::Narrow {
+  std::atomic<unsigned> runs{0};
+  std::atomic<bool> ready{false};
+  std::optional<ComponentTape> tape;
+};
+
+Tape::Tape(const Exprs& outputs, TimeColumns* columns) : program_(outputs, columns) {
+  write_instructions();
+  if (columns && instructions_.size() >= kLongTape) narrow_ = std::make_shared<Narrow>();
+}
+
+// One thread writes it, and the others go on without it meanwhile.
+const ComponentTape* Tape::by_components(std::size_t count) const {
+  if (count > (needs_.callback ? 1 : kFewLanes)) return nullptr;
+  if (!narrow_->ready.load(std::memory_order_acquire)) {
+    if (++narrow_->runs != kRunsToRepay) return nullptr;
+    narrow_->tape.emplace(program_);
+    narrow_->ready.store(true, std::memory_order_release);
+  }
+  const auto by_lanes = instructions_.size() * (2 + 0.3 * static_cast<double>(count / kLanes));
+  return count * narrow_->tape->cost() < by_lanes ? &*narrow_->tape : nullptr;
+}
 
 void Tape::run(const Frame& frame, double* outputs, double* scratch) const {
+  if (const ComponentTape* other = narrow_ ? by_components(frame.count) : nullptr)
+    return other->run(frame, outputs);
   const std::size_t stride = frame.stride, count = frame.count;
   std::array<const double*, kBanks> banks;
   std::copy(frame.inputs.begin(), frame.inputs.end(), banks.begin());

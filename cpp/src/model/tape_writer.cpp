@@ -143,8 +143,6 @@ class TapeWriter {
   std::size_t line_rows_ = 0;
 };
 
-Tape::Tape(const Exprs& outputs, TimeColumns* columns) : program_(outputs, columns) {
-  TapeWriter{*this};
-}
+void Tape::write_instructions() { TapeWriter{*this}; }
 
 }  // namespace levysde

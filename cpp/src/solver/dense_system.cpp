@@ -1,8 +1,6 @@
 #include "levysde/solver/dense_system.hpp"
 
 #include "levysde/interrupt.hpp"
-#include "levysde/lanes.hpp"
-#include "levysde/solver/elimination.hpp"
 #include "levysde/solver/spectrum.hpp"
 
 namespace levysde {
@@ -45,39 +43,6 @@ bool DenseSystem::has_reversed_direction() const {
     }
   }
   return left > 0 && has_negative_eigenvalue(matrix_);
-}
-
-namespace {
-
-class DenseSolve final : public External {
- public:
-  explicit DenseSolve(const SparseMatrix& matrix) : pattern_(matrix) {}
-
-  void operator()(const CallRows& rows) const override {
-    thread_local DenseSystem system;
-    thread_local Eigen::VectorXd right_side, solution;
-    const std::size_t dim = rows.n_results;
-    for (std::size_t i = 0; i < padded(rows.count); ++i) {
-      auto result = lane_of(rows.results + i, dim, rows.stride);
-      result.setConstant(kNaN);
-      right_side = lane_of(rows.arguments + i, dim, rows.stride);
-      if (i >= rows.count || !right_side.allFinite()) continue;
-      pattern_.scatter(rows.arguments + dim * rows.stride + i, rows.stride, system.matrix(dim));
-      if (!system.factorise()) continue;
-      system.solve(right_side, solution);
-      result = solution;
-    }
-  }
-
- private:
-  Pattern pattern_;
-};
-
-}  // namespace
-
-Exprs solve_dense(const SparseMatrix& matrix, const Exprs& right_side) {
-  return right_side[0].graph->call(std::make_shared<DenseSolve>(matrix),
-                                   joined(right_side, values_of(matrix)), right_side.size());
 }
 
 }  // namespace levysde

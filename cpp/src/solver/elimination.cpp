@@ -7,12 +7,20 @@
 namespace levysde {
 namespace {
 
-// Beyond this, about a dense matrix of 35 rows, Eigen's LU is as fast and needs no long tape.
-constexpr std::size_t kMaxUpdates = 10'000;
-constexpr std::size_t kUpdatesPerRow = 100;  // a wide band, or a small lattice
+// Beyond this, about a dense matrix of 40 rows, a native LU is as fast and needs no long tape.
+constexpr std::size_t kMaxUpdates = 20'000;
+constexpr std::size_t kUpdatesPerRow = 30;  // a band, or a chain with several fields
+constexpr std::size_t kFewRows = 32;
 
-// Markowitz's rule: next, the pivot whose row and column update the fewest entries.
-std::optional<std::vector<std::size_t>> pivot_order(const SparseMatrix& matrix, std::size_t dim) {
+struct Pivot {
+  std::size_t index;
+  std::set<std::size_t> rows;  // that it updates
+};
+using Round = std::vector<Pivot>;  // none of which touches another
+
+// Markowitz's rule: next, the pivots whose row and column update the fewest entries. Taking many
+// at once halves a chain in each round, so that a tape can run with its lanes along the sites.
+std::optional<std::vector<Round>> pivot_rounds(const SparseMatrix& matrix, std::size_t dim) {
   const std::size_t budget = kMaxUpdates + kUpdatesPerRow * dim;
   if (matrix.size() > budget) return std::nullopt;
   std::vector<std::set<std::size_t>> in_row(dim), in_column(dim);
@@ -22,60 +30,72 @@ std::optional<std::vector<std::size_t>> pivot_order(const SparseMatrix& matrix, 
     in_column[entry.column].insert(entry.row);
   }
   const auto cost = [&](std::size_t k) { return in_row[k].size() * in_column[k].size(); };
-  std::vector<std::size_t> order(dim);
-  std::iota(order.begin(), order.end(), 0);
-  std::size_t updates = 0;
-  for (auto next = order.begin(); next != order.end(); ++next) {
-    const auto best =
-        std::min_element(next, order.end(), [&](auto a, auto b) { return cost(a) < cost(b); });
-    std::rotate(next, best, best + 1);
-    const std::size_t pivot = *next;
-    if ((updates += cost(pivot)) > budget) return std::nullopt;
-    for (const std::size_t column : in_row[pivot]) in_column[column].erase(pivot);
-    for (const std::size_t row : in_column[pivot]) {
-      in_row[row].erase(pivot);
-      for (const std::size_t column : in_row[pivot]) {
-        if (row != column && in_row[row].insert(column).second) in_column[column].insert(row);
+  std::vector<std::size_t> left(dim), costs;
+  std::iota(left.begin(), left.end(), 0);
+  std::vector<Round> rounds;
+  for (std::size_t updates = 0; !left.empty();) {
+    costs.resize(left.size());
+    std::transform(left.begin(), left.end(), costs.begin(), cost);
+    const auto dearest = costs.begin() + (dim > kFewRows ? left.size() / 4 : 0);
+    std::nth_element(costs.begin(), dearest, costs.end());
+    std::vector<bool> touched(dim);
+    std::vector<std::size_t> waiting;
+    Round& round = rounds.emplace_back();
+    for (const std::size_t pivot : left) {
+      if (touched[pivot] || cost(pivot) > *dearest || (dim <= kFewRows && !round.empty())) {
+        waiting.push_back(pivot);
+        continue;
       }
+      if ((updates += cost(pivot)) > budget) return std::nullopt;
+      for (const std::size_t column : in_row[pivot]) {
+        touched[column] = true;
+        in_column[column].erase(pivot);
+      }
+      for (const std::size_t row : in_column[pivot]) {
+        touched[row] = true;
+        in_row[row].erase(pivot);
+        for (const std::size_t column : in_row[pivot]) {
+          if (row != column && in_row[row].insert(column).second) in_column[column].insert(row);
+        }
+      }
+      round.push_back({pivot, std::move(in_column[pivot])});
     }
+    left = std::move(waiting);
   }
-  return order;
+  return rounds;
 }
 
 }  // namespace
 
 std::optional<Exprs> eliminate(const SparseMatrix& matrix, Exprs right_side) {
-  const std::size_t dim = right_side.size();
-  const auto order = pivot_order(matrix, dim);
-  if (!order) return std::nullopt;
-  std::vector<std::size_t> rank(dim);
-  for (std::size_t k = 0; k < dim; ++k) rank[(*order)[k]] = k;
-  std::vector<std::map<std::size_t, Expr>> rows(dim);
-  for (const Entry& entry : matrix) rows[rank[entry.row]][rank[entry.column]] = entry.value;
+  const auto rounds = pivot_rounds(matrix, right_side.size());
+  if (!rounds) return std::nullopt;
+  std::vector<std::map<std::size_t, Expr>> rows(right_side.size());
+  for (const Entry& entry : matrix) rows[entry.row][entry.column] = entry.value;
 
-  // Row by row. A finished row holds what lies right of its diagonal, divided by the pivot.
+  // A finished row holds its entries in the columns of later pivots, divided by its own.
   const Expr zero = right_side[0].graph->constant(0);
-  Exprs solution(dim);
-  for (std::size_t k = 0; k < dim; ++k) {
-    auto& row = rows[k];
-    Expr value = right_side[(*order)[k]];
-    for (; row.begin()->first < k; row.erase(row.begin())) {
-      const auto [above, factor] = *row.begin();
-      for (const auto& [column, entry] : rows[above]) {
-        Expr& target = row.try_emplace(column, zero).first->second;
-        target = target - factor * entry;
+  Exprs& x = right_side;
+  for (const Round& round : *rounds) {
+    for (const auto& [k, below] : round) {
+      const Expr inverse = apply(Op::inverse_pivot, rows[k].extract(k).mapped());
+      for (auto& entry : rows[k]) entry.second = entry.second * inverse;
+      x[k] = x[k] * inverse;
+      for (const std::size_t i : below) {
+        const Expr factor = rows[i].extract(k).mapped();
+        for (const auto& [column, entry] : rows[k]) {
+          Expr& target = rows[i].try_emplace(column, zero).first->second;
+          target = target - factor * entry;
+        }
+        x[i] = x[i] - factor * x[k];
       }
-      value = value - factor * solution[above];
     }
-    const Expr inverse = apply(Op::inverse_pivot, row.at(k));
-    row.erase(k);
-    for (auto& entry : row) entry.second = entry.second * inverse;
-    solution[k] = value * inverse;
   }
-  for (std::size_t k = dim; k-- > 0;) {
-    for (const auto& [column, entry] : rows[k])
-      solution[k] = solution[k] - entry * solution[column];
-    right_side[(*order)[k]] = solution[k];
+  for (auto round = rounds->rbegin(); round != rounds->rend(); ++round) {
+    for (const Pivot& pivot : *round) {
+      for (const auto& [column, entry] : rows[pivot.index])
+        x[pivot.index] = x[pivot.index] - entry * x[column];
+    }
   }
   return right_side;
 }

@@ -1,7 +1,6 @@
 #include "levysde/solver/newton.hpp"
 
 #include "levysde/model/polynomial.hpp"
-#include "levysde/solver/elimination.hpp"
 #include "levysde/solver/status.hpp"
 
 namespace levysde {
@@ -11,24 +10,16 @@ namespace {
 constexpr std::uint32_t kPolynomialRounds = 24;
 constexpr std::uint32_t kScalarRounds = 12;
 constexpr std::uint32_t kSystemRounds = 48;
+constexpr std::uint32_t kContractionRounds = 150;
+constexpr double kSetback = 30;  // by which a contraction may fall behind its rate
 
-// Positive if some value is not negligible beside its size. Pairwise, so that it vectorises.
+// Positive if some value is not negligible beside its size.
 Expr excess(const Exprs& values, const Exprs& sizes) {
   const Expr zero = values[0].graph->constant(0);
-  Exprs worst;
+  Exprs parts;
   for (std::size_t i = 0; i < values.size(); ++i)
-    worst.push_back(apply(Op::excess, values[i], sizes[i], zero));
-  for (std::size_t k = 0; k + 1 < worst.size(); k += 2) worst.push_back(worst[k] + worst[k + 1]);
-  return worst.back();
-}
-
-// |r| + |I - dt Df| |y| is cheaper than the promised scale, and never larger.
-Expr residual_excess(const ImplicitEquation& equation) {
-  Exprs scales;
-  for (const Expr& r : equation.r) scales.push_back(abs(r));
-  for (const auto& [row, column, value] : equation.matrix)
-    scales[row] = scales[row] + abs(value * equation.y[column]);
-  return excess(equation.residual, scaled(kTolerance / kNegligible, scales));
+    parts.push_back(apply(Op::excess, values[i], sizes[i], zero));
+  return sum(parts);
 }
 
 // `value` where it compares as asked with both bounds of component i, else `otherwise`.
@@ -41,11 +32,6 @@ Expr if_inside(Op compare, const Domain& domain, std::size_t i, Expr value, Expr
   return result;
 }
 
-Exprs newton_step(const ImplicitEquation& equation) {
-  return equation.sparse_step ? *equation.sparse_step
-                              : solve_dense(equation.matrix, equation.residual);
-}
-
 Exprs moved_by(const Exprs& step, const ImplicitEquation& equation) {
   const Expr nan = step[0].graph->constant(kNaN);
   Exprs next;
@@ -54,14 +40,30 @@ Exprs moved_by(const Exprs& step, const ImplicitEquation& equation) {
   return next;
 }
 
-Update until_solved(const ImplicitEquation& equation, const Exprs& next, Expr going) {
-  return {joined(equation.y, {going}), joined(next, {residual_excess(equation)}), going,
-          equation.dim() == 1 ? kScalarRounds : kSystemRounds};
+// Iterates where `wanted` is positive, until the residual is within the tolerance.
+Updates until_solved(const ImplicitEquation& equation, Exprs next, Expr wanted,
+                     std::size_t first_free) {
+  Graph& graph = *wanted.graph;
+  const Expr going = graph.input(Input::work, first_free);
+  const Expr left = excess(equation.residual, scaled(kTolerance / kNegligible, equation.scales));
+  if (equation.is_newton) {
+    const Update round{joined(equation.y, {going}), joined(next, {left}), going,
+                       equation.dim() == 1 ? kScalarRounds : kSystemRounds};
+    return wanted.id == going.id ? Updates{round} : Updates{{{going}, {wanted}}, round};
+  }
+  // A lane that contracts too slowly is stiff, and is left to the search and its whole matrix.
+  const double rate = equation.dim() < 500 ? 0.5 : 0.75;
+  const Expr limit = graph.input(Input::work, first_free + 1), on_time = left <= limit;
+  next[0] = where(on_time, next[0], kNaN);
+  return {{{going, limit}, {wanted, graph.constant(kLargest)}},
+          {joined(equation.y, {going, limit}),
+           joined(next, {where(on_time, left, 0), rate * minimum(limit, kSetback * left)}), going,
+           kContractionRounds}};
 }
 
-Updates general_newton(const ImplicitEquation& equation, Expr going) {
-  Graph& graph = *going.graph;
-  const Exprs &y = equation.y, step = newton_step(equation), next = moved_by(step, equation);
+Updates general_newton(const ImplicitEquation& equation, std::size_t first_free) {
+  Graph& graph = *equation.y[0].graph;
+  const Exprs &y = equation.y, &step = equation.step, next = moved_by(step, equation);
   Exprs start;
   for (std::size_t i = 0; i < y.size(); ++i) {
     start.push_back(
@@ -69,17 +71,19 @@ Updates general_newton(const ImplicitEquation& equation, Expr going) {
   }
   Updates updates{{y, start}, {y, next}};
   // Testing a step that is almost never the last would be wasted work.
-  const bool is_cheap = equation.sparse_step && !equation.calls_back;
+  const bool is_cheap = equation.is_newton && !equation.calls_back;
   if (is_cheap && equation.degree.value_or(2) > 1) updates.push_back({y, next});
   // For a sum of monomials, the residual after a step negligible beside y is rounding error.
   // Not so for (y - 1e9)^3, which bends on a far shorter scale than |y|.
-  if (equation.degree && *equation.degree <= static_cast<int>(kMaxFusedDegree) &&
+  Expr wanted = graph.constant(1);
+  if (equation.is_newton && equation.degree &&
+      *equation.degree <= static_cast<int>(kMaxFusedDegree) &&
       !multiplies_sums(equation.residual)) {
-    updates.push_back({joined(y, {going}), joined(next, {excess(step, y)})});
-  } else {
-    updates.push_back({{going}, {graph.constant(1)}});
+    wanted = graph.input(Input::work, first_free);
+    updates.push_back({joined(y, {wanted}), joined(next, {excess(step, y)})});
   }
-  updates.push_back(until_solved(equation, next, going));
+  for (Update& update : until_solved(equation, next, wanted, first_free))
+    updates.push_back(std::move(update));
   return updates;
 }
 
@@ -130,16 +134,14 @@ Updates polynomial_newton(const ImplicitEquation& equation, Expr going, Expr ast
 }  // namespace
 
 Updates newton(const ImplicitEquation& equation, std::size_t first_free) {
+  if (!equation.coefficients) return general_newton(equation, first_free);
   Graph& graph = *equation.y[0].graph;
-  const Expr going = graph.input(Input::work, first_free);
-  if (!equation.coefficients) return general_newton(equation, going);
-  return polynomial_newton(equation, going, graph.input(Input::work, first_free + 1));
+  return polynomial_newton(equation, graph.input(Input::work, first_free),
+                           graph.input(Input::work, first_free + 1));
 }
 
 Updates newton_where(Expr wanted, const ImplicitEquation& equation, std::size_t first_free) {
-  const Expr going = wanted.graph->input(Input::work, first_free);
-  return {{{going}, {wanted}},
-          until_solved(equation, moved_by(newton_step(equation), equation), going)};
+  return until_solved(equation, moved_by(equation.step, equation), wanted, first_free);
 }
 
 }  // namespace levysde

@@ -49,10 +49,23 @@ inline Exprs joined(Exprs first, const Exprs& second) {
   return first;
 }
 
-inline Expr max_norm(const Exprs& vector) {
-  Expr largest = abs(vector[0]);
-  for (std::size_t i = 1; i < vector.size(); ++i) largest = maximum(largest, abs(vector[i]));
-  return largest;
+// A long list is folded in halves, which leaves work that can be done side by side.
+inline Expr reduce(Op op, Exprs terms) {
+  while (terms.size() > 8) {
+    const std::size_t half = (terms.size() + 1) / 2;
+    for (std::size_t i = half; i < terms.size(); ++i)
+      terms[i - half] = apply(op, terms[i - half], terms[i]);
+    terms.resize(half);
+  }
+  for (std::size_t i = 1; i < terms.size(); ++i) terms[0] = apply(op, terms[0], terms[i]);
+  return terms.at(0);
+}
+
+inline Expr sum(const Exprs& terms) { return reduce(Op::add, terms); }
+
+inline Expr max_norm(Exprs vector) {
+  for (Expr& component : vector) component = abs(component);
+  return reduce(Op::maximum, vector);
 }
 
 // The Euclidean norm, without overflow in the squares.
@@ -60,9 +73,9 @@ inline Expr norm(const Exprs& vector) {
   const Expr largest = max_norm(vector);
   if (vector.size() == 1) return largest;
   const Expr inverse = 1.0 / maximum(largest, 1e-300);
-  Expr sum = largest.graph->constant(0);
-  for (const Expr& part : scaled(inverse, vector)) sum = sum + part * part;
-  return sqrt(sum) / inverse;
+  Exprs squares = scaled(inverse, vector);
+  for (Expr& part : squares) part = part * part;
+  return sqrt(sum(squares)) / inverse;
 }
 
 inline Exprs product(const SparseMatrix& matrix, const Exprs& vector, Exprs sum) {

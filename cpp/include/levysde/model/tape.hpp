@@ -20,13 +20,16 @@ struct Needs {
   Needs plus_rows(std::size_t more) const { return {rows + more, instructions, callback}; }
 };
 
+class ComponentTape;
+
 class Tape {
  public:
   Tape() = default;
   // As for Program. Without columns, the frame's time_row holds a time for each lane.
   Tape(const Exprs& outputs, TimeColumns* columns);
 
-  // The output rows must not overlap the inputs that are read.
+  // The output rows must not overlap the inputs that are read. A long tape that keeps being run on
+  // few lanes turns to a ComponentTape, if that is quicker.
   void run(const Frame& frame, double* outputs, double* scratch) const;
 
   const Program& program() const { return program_; }
@@ -47,7 +50,13 @@ class Tape {
     std::array<std::uint8_t, 4> banks;
   };
 
+  struct Narrow;
+
+  void write_instructions();
+  const ComponentTape* by_components(std::size_t count) const;
+
   Program program_;
+  std::shared_ptr<Narrow> narrow_;  // null for a short tape
   std::vector<Instruction> instructions_;
   Needs needs_;
   std::array<std::size_t, kInputKinds> extents_{};

@@ -2,8 +2,7 @@
 #pragma once
 
 #include "levysde/model/tape.hpp"
-#include "levysde/solver/dense_system.hpp"
-#include "levysde/solver/implicit_equation.hpp"
+#include "levysde/solver/newton_matrix.hpp"
 
 namespace levysde {
 
@@ -23,6 +22,7 @@ class DampedNewton {
   bool converge(Vector& y, const Vector& r, int max_steps);
   // Follows dy/ds = -residual, which leads away from roots on the wrong branch.
   void relax(Vector& y, const Vector& r, int steps);
+  // Of the root that converge() has just found.
   bool on_right_branch(const Vector& y, const Vector& r);
 
   // Whether some linearisation had a determinant <= 0, or a root was on the wrong branch.
@@ -32,16 +32,12 @@ class DampedNewton {
 
  private:
   const double* run(const Tape& tape, const Vector& y, const Vector& r);
-  void linearise(const Vector& y, const Vector& r);
-  bool take_sparse_step();
-  bool factorise(bool make_dominant);
+  void linearise(const Vector& y, const Vector& r, bool whole = true);
   double excess(const Vector& residual) const;
 
   struct Tapes {
     Tape residual;
-    Tape linearisation;  // the residual, the matrix's entries, and perhaps the step
-    Pattern pattern;
-    bool has_step;
+    Tape linearisation;  // the residual, and what the matrix is made from
     RowSet rows = {};
   };
   std::shared_ptr<const Tapes> tapes_;
@@ -49,10 +45,10 @@ class DampedNewton {
   Vector low_, high_;
   Frame frame_;
   double* scratch_ = nullptr;
-  const double* entries_ = nullptr;
   Vector value_, trial_value_, tolerance_, step_, trial_;
-  DenseSystem dense_;
+  NewtonMatrix matrix_;
   bool saw_fold_ = false;
+  bool was_plain_ = false;  // the last root took only whole steps, and met no fold
 };
 
 }  // namespace levysde

@@ -16,6 +16,7 @@ class Pattern {
   }
 
   std::size_t size() const { return places_.size(); }
+  const auto& places() const { return places_; }
 
   // Calls visit(row, column, value), for values that lie `stride` apart.
   template <class Visit>

@@ -11,7 +11,4 @@ namespace levysde {
 // must be among the entries. Gives nothing if the pattern is too dense for this to pay.
 std::optional<Exprs> eliminate(const SparseMatrix& matrix, Exprs right_side);
 
-// The same by Eigen's pivoted LU, a lane at a time. A lane with determinant <= 0 gives NaN.
-Exprs solve_dense(const SparseMatrix& matrix, const Exprs& right_side);
-
 }  // namespace levysde

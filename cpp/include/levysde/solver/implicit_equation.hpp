@@ -2,6 +2,7 @@
 #pragma once
 
 #include "levysde/model/equation.hpp"
+#include "levysde/model/linearisation.hpp"
 
 namespace levysde {
 
@@ -14,12 +15,23 @@ struct ImplicitEquation {
   Exprs y;
   Exprs r;
   Exprs residual;
-  SparseMatrix matrix;  // the residual's Jacobian, with its whole diagonal
   std::optional<int> degree;
   std::optional<Exprs>
       coefficients;  // of y - weight f, if that is a scalar polynomial of low degree
-  std::optional<Exprs> sparse_step;  // matrix^-1 residual, if elimination pays
   bool calls_back = false;
+
+  // The residual's Jacobian: its whole diagonal, and then the rest row by row. In a large system it
+  // may have a row and a column for auxiliary variables too, as a Linearisation has.
+  SparseMatrix matrix;
+  Exprs variables;
+  std::vector<WideCall> calls;
+
+  // What to take from y. It is Newton's step if elimination pays. Otherwise it leaves out the wide
+  // calls, or all but the diagonal, and converges only where they are weak.
+  Exprs step;
+  bool is_newton = true;
+  // For each component, the size of the terms whose rounding the residual can't get below.
+  Exprs scales;
 
   std::size_t dim() const { return y.size(); }
 };
