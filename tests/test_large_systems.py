@@ -148,7 +148,7 @@ def test_the_implicit_step_finds_its_root_after_any_jump(name):
     r = start(dim, 3)
     r[1, 5], r[2] = 1e9, 1e6 * r[2]
     for y, own in zip(implicit_step(drift, r).final, r, strict=True):
-        # A move of y in its twelfth digit, with signs at random, shows what the residual can resolve.
+        # A move of y in its twelfth digit, with random signs, shows what the residual can resolve.
         moves = 1e-12 * y * np.random.default_rng(0).choice([-1, 1], (20, dim))
         slack = np.max([abs(drift(0.1, y + move) - drift(0.1, y)) for move in moves], axis=0)
         bound = 1e-12 * (abs(y) + abs(own) + 0.1 * abs(drift(0.1, y))) + 0.1 * slack
@@ -161,11 +161,11 @@ def test_the_implicit_step_finds_its_root_after_any_jump(name):
 def test_a_path_has_the_same_bits_alone_and_among_many(name, scheme):
     drift, dim = SYSTEMS[name]
     sde = ls.SDE(drift, diffusion=lambda t, x: 1 / (1 + x**2), levy=ls.Stable(1.5), dim=dim)
-    run = lambda n, threads: (
-        ls.simulate(
-            sde, start(dim), (0, 0.6), 0.01, n_paths=n, seed=1, scheme=scheme, threads=threads
-        ).x
-    )
+
+    def run(n_paths, threads):
+        options = {"n_paths": n_paths, "seed": 1, "scheme": scheme, "threads": threads}
+        return ls.simulate(sde, start(dim), (0, 0.6), 0.01, **options).x
+
     many = run(17, 1)
     assert (run(1, 1) == many[:1]).all() and (run(3, 2) == many[:3]).all()
 
@@ -184,7 +184,10 @@ def test_a_blow_up_fails_its_own_path_and_is_not_a_root_on_the_wrong_branch(drif
 
 def test_a_thousand_oscillators_take_the_default_scheme():
     links = np.random.default_rng(1).random((1000, 1000)) / 500
-    drift = lambda t, x: np.sum(links * np.sin(gaps(x)), axis=1)
+
+    def drift(t, x):
+        return np.sum(links * np.sin(gaps(x)), axis=1)
+
     r = start(1000, 1)
     sol = implicit_step(drift, r, 0.05)
     assert sol.backend == "compiled"
