@@ -32,13 +32,14 @@ class Face(NamedTuple):
         Its factors on the components, and on the Brownian motions.
     variance : Symbol
         Per unit time.
-    spread : Symbol
-        -2 variance dt log U.
+    uniform, spread : Symbol
+        U, and -2 variance dt log U.
     """
 
     gradient: Sparse
     loading: Sparse
     variance: Any
+    uniform: Any
     spread: Any
 
     def rise(self, w: Any) -> Any:
@@ -90,13 +91,14 @@ class Bridge:
     def face(self, gradient: Sparse, distance: Any) -> Face:
         """Add a direction, which begins to matter at this distance from the start."""
         if not (loading := self.loading(gradient)):
-            return Face(gradient, loading, 0.0, 0.0)
+            return Face(gradient, loading, 0.0, 0.5, 0.0)
         if (leader := self._leader(min(loading))) not in self._groups:
             rows = (self.model.carry(f"bridge {leader} {name}") for name in ("top", "sum"))
             self._groups[leader] = _Group(self.motion.placeholder(), (next(rows), next(rows)), [])
         group, variance = self._groups[leader], dot(loading, loading)
         uniform = _turned(group.uniform, loading[min(loading)])
-        face = Face(gradient, loading, variance, (-2 * self.motion.dt * variance) * np.log(uniform))
+        spread = (-2 * self.motion.dt * variance) * np.log(uniform)
+        face = Face(gradient, loading, variance, uniform, spread)
         group.faces.append((face, distance))
         return face
 

@@ -11,7 +11,7 @@ import numpy as np
 from levysde._checks import show
 from levysde._core import Op
 from levysde.paths.bridge import Bridge, Crossing
-from levysde.paths.motion import either
+from levysde.paths.motion import either, replaced
 
 if TYPE_CHECKING:
     from levysde.tracing.model import Model
@@ -48,6 +48,8 @@ class Passage:
     ----------
     happened : Symbol
         1 if the condition held. A comparison that no noise moves is asked at the end.
+    possible : Symbol or None
+        1 if it may have held, which is found without a logarithm; None if that saves nothing.
     crossings : list of Crossing
     covers_ends : bool
         Whether `happened` is sure to be 1 if the condition held at the start or at the end.
@@ -60,7 +62,14 @@ class Passage:
         self._logical: dict[int, bool] = {}
         self.crossings: list[Crossing] = []
         self.covers_ends = True
-        self.happened = self._ever(self._model.node(condition), True)
+        self._drawn: list[tuple[Any, Any, Any]] = []  # a placeholder, its value, and a bound on it
+        self._all_bounded = True
+        outline = [self._ever(self._model.node(condition), True)]
+        self.happened, possible = (
+            replaced(self._model, outline, [(entry[0], entry[k]) for entry in self._drawn])[0]
+            for k in (1, 2)
+        )
+        self.possible = possible if self._drawn and self._all_bounded else None
 
     def _ever(self, node: int, wanted: bool) -> Any:
         """Return 1 if the node was ever true (not 0), or else if it was ever false."""
@@ -121,26 +130,31 @@ class Passage:
         before, after = -motion.at_start([h])[0], -model.at_state([h], motion.end)[0]
         at_end, gradient = model.at_state([holds], motion.end)[0], bridge.gradient(h)
         face = bridge.face(gradient, before)
-        exact = False
+        steady = False
         if not face.loading:
-            crossed = at_end
+            crossed = stand_in = at_end
         elif any(map(self._graph.depends_on_input, model.nodes(gradient.values()))):
             summit = model.at_state([holds], bridge.summit(h, face))[0]
-            crossed = either([summit, at_end])
+            crossed = stand_in = either([summit, at_end])
+            self._all_bounded = False
         else:
-            crossed = 4 * np.maximum(before, 0.0) * after < face.spread
-            if not (exact := bool(self._graph.constant_value(model.node(face.variance)))):
-                crossed = either([crossed, at_end])  # the noise may vanish
-        self.covers_ends &= exact
+            # It crossed if U < exp(-q), with q = 2 a b / (v dt), and so only if U < (1 + q / 4)^-4.
+            depths, stand_in = np.maximum(before, 0.0) * after, motion.placeholder()
+            root = np.maximum(1 + depths * (0.5 / (face.variance * motion.dt)), 0.0)
+            crossed, bound = 4 * depths < face.spread, face.uniform * (root * root) ** 2 < 1
+            if not (steady := bool(self._graph.constant_value(model.node(face.variance)))):
+                crossed, bound = either([crossed, at_end]), either([bound, at_end])  # v may be 0
+            self._drawn.append((stand_in, crossed, bound))
+        self.covers_ends &= steady
         self.crossings.append(Crossing(face, before, after, crossed))
-        return crossed
+        return stand_in
 
     def _is_noisy(self, h: Symbol) -> bool:
         return bool(self._bridge.loading(self._bridge.gradient(h)))
 
     def _probed(self, condition: Symbol, wanted: bool, look_between: bool) -> Any:
         """Ask at the end, and where each component was largest and least."""
-        self.covers_ends = False
+        self.covers_ends = self._all_bounded = False
         bridge, motion, model = self._bridge, self._motion, self._model
         holds, states = condition != 0 if wanted else condition == 0, [motion.end]
         noisy = [i for i, row in enumerate(motion.noise) if row]

@@ -12,7 +12,7 @@ from levysde.engine.failures import PathStatus
 from levysde.engine.rules import Update
 from levysde.paths import walls
 from levysde.paths.arguments import Extra
-from levysde.paths.conditions import Passage, trace_condition
+from levysde.paths.conditions import trace_condition
 from levysde.paths.motion import choose, either, nearest
 from levysde.paths.timetable import SLACK, times_come
 
@@ -117,8 +117,8 @@ class Threshold(Firing):
     def watch(self, step: Step) -> None:
         """Note, before any event acts, whether the condition held in the step."""
         model, holds = self.model, self._condition > 0
-        passage = Passage(step.bridge, self._condition)
-        times = [passage.happened]
+        passage = step.passage(self._condition)
+        times = [step.ever(self._condition)]
         if not passage.covers_ends:
             # A later event may have made it true. If it is merely still true, it has been served.
             times.append(choose(self._due, 0.0, step.motion.at_start([holds])[0]))

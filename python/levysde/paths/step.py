@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde.engine.rules import Rules
+from levysde.engine.rules import Rules, Update
 from levysde.paths import walls
 from levysde.paths.bridge import Bridge
 from levysde.paths.chain import Chain, Pairs
@@ -59,6 +59,7 @@ class Step:
         self._settled: Pairs = [(self._was_absorbed, self.absorbed)] if absorbs else []
         self._settled += [(row, e.resting(model.time() + self.dt / 2)) for e, row in self._holds]
         self._passages: dict[int, Passage] = {}
+        self._looks: dict[int, Update] = {}
         for firing in self.firings:
             if isinstance(firing, Threshold):
                 firing.watch(self)
@@ -91,16 +92,24 @@ class Step:
 
     def ever(self, condition: Any) -> Any:
         """Return 1 if a condition on (t, x) held at any time of the step's continuous part."""
-        return self._passage(condition).happened
+        passage = self.passage(condition)
+        if passage.possible is None:
+            return passage.happened
+        # Most steps are far from a crossing. The row is 0 until the bridge has been looked at.
+        row = self.model.carry(f"passage {passage.happened.node}")
+        answer = [(row, 2 * passage.happened - 1)]
+        self._looks[row.node] = Update(answer, repeat_while=passage.possible > abs(row))
+        return row > 0
 
     def meeting(self, condition: Any) -> list[Any]:
         """Return the state at which the condition came true, given that it `ever` was."""
-        crossings = self._passage(condition).crossings
+        crossings = self.passage(condition).crossings
         return self.bridge.meeting(
             [c._replace(crossed=c.crossed * (c.before > 0)) for c in crossings]
         )[0]
 
-    def _passage(self, condition: Any) -> Passage:
+    def passage(self, condition: Any) -> Passage:
+        """Return the condition taken apart."""
         if (node := self.model.node(condition)) not in self._passages:
             self._passages[node] = Passage(self.bridge, condition)
         return self._passages[node]
@@ -125,6 +134,9 @@ class Step:
 
         start.assign(self._starting)
         gather.assign(gathered)
+        for row, look in self._looks.items():
+            after.repeat(look)
+            cleared.append((model.expr(row), 0.0))
         after.assign([*zip(self.state, self.landed, strict=True), *self._observed, *cleared])
         for racing, group in itertools.groupby(self.firings, lambda e: isinstance(e, Random)):
             events: list[Any] = list(group)
