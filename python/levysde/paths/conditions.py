@@ -127,7 +127,7 @@ class Passage:
 
         bridge, motion, model, h = self._bridge, self._motion, self._model, large - small
         holds = small < large if strictly else small <= large
-        before, after = -motion.at_start([h])[0], -model.at_state([h], motion.end)[0]
+        before, after = motion.at_start([small - large])[0], model.at_state([small - large], motion.end)[0]
         at_end, gradient = model.at_state([holds], motion.end)[0], bridge.gradient(h)
         face = bridge.face(gradient, before)
         steady = False
@@ -138,10 +138,10 @@ class Passage:
             crossed = stand_in = either([summit, at_end])
             self._all_bounded = False
         else:
-            # It crossed if U < exp(-q), with q = 2 a b / (v dt), and so only if U < (1 + q / 4)^-4.
+            # It crossed if U < exp(-q), with q = 2 a b / (v dt), and so only if U < (1 + q / 3)^-3.
             depths, stand_in = np.maximum(before, 0.0) * after, motion.placeholder()
-            root = np.maximum(1 + depths * (0.5 / (face.variance * motion.dt)), 0.0)
-            crossed, bound = 4 * depths < face.spread, face.uniform * (root * root) ** 2 < 1
+            root = 1 + depths * (2 / 3 / (face.variance * motion.dt))
+            crossed, bound = 4 * depths < face.spread, (face.uniform * root) * (root * root) < 1
             if not (steady := bool(self._graph.constant_value(model.node(face.variance)))):
                 crossed, bound = either([crossed, at_end]), either([bound, at_end])  # v may be 0
             self._drawn.append((stand_in, crossed, bound))

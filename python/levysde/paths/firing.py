@@ -48,7 +48,7 @@ class Firing:
             source = functools.partial(_source_of_marks, event.marks)
             mark = model.draw(f"{self.name}.marks", self.count, source)
             marks.append(Extra(mark, source().sample(0, 8).ravel()))
-        nodes, shape, backend = (
+        nodes, shape, _ = (
             model.trace(f"{self.name}.then", event.then, extras=marks)
             if callable(event.then)
             else model.constants(event.then)
@@ -61,7 +61,6 @@ class Firing:
                 f"{() if model.scalar else (model.dim,)}, got shape {shape}."
             )
         self._new = model.exprs(nodes * (model.dim // len(nodes)))
-        self.is_cheap = backend == "compiled" and not marks
 
     def in_step(self, step: Step) -> Any:
         """Return a row with the number of firings at the current grid point."""
@@ -132,9 +131,6 @@ class Threshold(Firing):
     def add_to(self, chain: Chain, step: Step) -> None:
         holds = self._condition > 0 if self._needs_look else 0.0
         chain.assign([(self._due, either([self._due, holds]) * self.allowed(step))])
-        if self.is_cheap:
-            chain.assign(*self._update(step, self._due))
-            return
         # A loop costs nothing in the steps without a firing. The row goes from 1 to -1 in it.
         values, fail = self._update(step, 1.0)
         chain.repeat(Update([*values, (self._due, -1.0)], fail, repeat_while=self._due))

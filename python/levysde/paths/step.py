@@ -98,7 +98,7 @@ class Step:
         # Most steps are far from a crossing. The row is 0 until the bridge has been looked at.
         row = self.model.carry(f"passage {passage.happened.node}")
         answer = [(row, 2 * passage.happened - 1)]
-        self._looks[row.node] = Update(answer, repeat_while=passage.possible > abs(row))
+        self._looks[row.node] = Update(answer, repeat_while=passage.possible - row * row)
         return row > 0
 
     def meeting(self, condition: Any) -> list[Any]:
