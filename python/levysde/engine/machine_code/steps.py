@@ -185,7 +185,7 @@ class _Function(Writer):
         before = {row: self._read(row) for row in self._assigned(first, last)}
         enter, body, again, done = (self.name() for _ in range(4))
         wanted = self._any_live(self.positive(self.results[condition]))
-        self.lines.append(f"br i1 {wanted}, label %{enter}, label %{done}")
+        self.lines.append(f"br i1 {wanted}, label %{enter}, label %{done}, {_RARELY}")
         skipped = self.block
 
         self.start(enter)
