@@ -58,11 +58,15 @@ def _against_numba(settings: Settings) -> str:
     def neuron(label: str, n_paths: int, n_steps: int) -> tuple:
         arguments = generator(1), n_paths, n_steps, DT, LEVEL, SIGMA
         counts = [partial(_spikes, n_paths, n_steps)]
-        counts += [partial(loop, *arguments) for loop in (loops.neuron, loops.neuron_without_bridge)]
+        counts += [
+            partial(loop, *arguments) for loop in (loops.neuron, loops.neuron_without_bridge)
+        ]
         return label, n_paths * n_steps, [partial(_total, count) for count in counts]
 
     n_puts = int(2**21 * settings.share)
-    put = partial(loops.barrier_put, generator(1), n_puts, DATES, DRIFT, ALPHA, BETA, DELTA, BARRIER)
+    put = partial(
+        loops.barrier_put, generator(1), n_puts, DATES, DRIFT, ALPHA, BETA, DELTA, BARRIER
+    )
     rows = []
     for label, steps, calls in (
         neuron("a neuron with reset, many paths", int(2**14 * settings.share), 2000),
@@ -93,7 +97,9 @@ def _against_plain(settings: Settings) -> str:
     seconds = settings.best(
         {
             "nothing more": run,
-            "1,000 values of a, through `per_path`": partial(run, ls.per_path(np.linspace(0, 2, 1000))),
+            "1,000 values of a, through `per_path`": partial(
+                run, ls.per_path(np.linspace(0, 2, 1000))
+            ),
             "a reflecting wall": partial(run, domain=(0, np.inf), boundary="reflect"),
             "an absorbing wall": partial(run, domain=(-2.5, np.inf), boundary="absorb"),
             "a reset at rate 1": partial(run, events=[ls.Event(rate=1.0, then=0.0)]),

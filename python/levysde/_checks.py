@@ -31,13 +31,18 @@ def unwrap(value: object) -> Any:
     return value
 
 
+def _advice(value: object) -> str:
+    """What a class that only stands for a number has to say about that."""
+    return str(getattr(type(value), "_advice", ""))
+
+
 def real(name: str, value: object) -> float:
     """Return a real number as a float. NaN and infinities pass."""
     if type(value) is float:  # the test for numbers.Real is slow, and a sweep makes many calls
         return value
     number = unwrap(value)
     if isinstance(number, bool | np.timedelta64) or not isinstance(number, numbers.Real):
-        raise TypeError(f"{name} must be a real number, got {show(value)}.")
+        raise TypeError(f"{name} must be a real number, got {show(value)}.{_advice(value)}")
     try:
         return float(number)
     except OverflowError:
@@ -93,7 +98,7 @@ def real_array(name: str, value: object) -> FloatArray:
         array.dtype.kind == "O" and all(isinstance(item, numbers.Real) for item in array.flat)
     )
     if not numeric:
-        raise TypeError(f"{name} must hold real numbers, got {show(value)}.")
+        raise TypeError(f"{name} must hold real numbers, got {show(value)}.{_advice(value)}")
     try:
         return array.astype(np.float64, copy=False)
     except OverflowError:

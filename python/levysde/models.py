@@ -1,7 +1,7 @@
 """Ready-made equations, all of which run compiled.
 
 Each also takes `levy`, `jump` and `marcus`, as `levysde.SDE` does. With ``sigma=0`` there is no
-Brownian term.
+Brownian term. Any number may be a `per_path` one.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 
 from levysde._checks import finite, show
 from levysde.equation import SDE, Coefficient, Levy
+from levysde.paths.per_path import PerPath
 from levysde.tracing.helpers import of_time
 from levysde.tracing.signature import require_t_and_x
 
@@ -26,6 +27,14 @@ __all__ = [
 
 _Function = Callable[[Any, Any], Any]
 _Terms = Iterable[float | Callable[[Any], Any]]
+
+
+def _number(name: str, value: object) -> Any:
+    return value if isinstance(value, PerPath) else finite(name, value)
+
+
+def _unless_zero(value: Any) -> Any:
+    return None if isinstance(value, float) and value == 0 else value
 
 
 def _named(formula: str, function: _Function) -> _Function:
@@ -46,9 +55,10 @@ def _polynomial(name: str, coefficients: _Terms) -> _Function | None:
             f"got {show(coefficients)}."
         )
     every: list[Any] = [
-        of_time(c) if callable(c) else finite(f"{name}[{k}]", c) for k, c in enumerate(coefficients)
+        of_time(c) if callable(c) else _number(f"{name}[{k}]", c)
+        for k, c in enumerate(coefficients)
     ]
-    terms = [(k, c) for k, c in enumerate(every) if c != 0]
+    terms = [(k, c) for k, c in enumerate(every) if _unless_zero(c) is not None]
     if not terms:
         return None
 
@@ -101,9 +111,9 @@ def ornstein_uhlenbeck(
     >>> ls.models.ornstein_uhlenbeck(rate=2, mean=1, sigma=0.5)
     SDE(drift=2.0*(1.0 - x), diffusion=0.5)
     """
-    rate, mean = finite("rate", rate), finite("mean", mean)
+    rate, mean = _number("rate", rate), _number("mean", mean)
     drift = _named(f"{rate}*({mean} - x)", lambda t, x: rate * (mean - x))
-    return SDE(drift, finite("sigma", sigma) or None, levy, jump, marcus=marcus)
+    return SDE(drift, _unless_zero(_number("sigma", sigma)), levy, jump, marcus=marcus)
 
 
 def double_well(
@@ -124,8 +134,8 @@ def double_well(
     >>> ls.models.double_well(tilt=0.1, sigma=0.5)
     SDE(drift=0.1 + 1.0*x - 1.0*x**3, diffusion=0.5)
     """
-    drift = _polynomial("drift", [finite("tilt", tilt), finite("a", a), 0, -finite("b", b)])
-    return SDE(drift, finite("sigma", sigma) or None, levy, jump, marcus=marcus)
+    drift = _polynomial("drift", [_number("tilt", tilt), _number("a", a), 0, -_number("b", b)])
+    return SDE(drift, _unless_zero(_number("sigma", sigma)), levy, jump, marcus=marcus)
 
 
 def ginzburg_landau(
@@ -145,8 +155,8 @@ def ginzburg_landau(
     >>> ls.models.ginzburg_landau(eta=1)
     SDE(drift=1.5*x - 1.0*x**3, diffusion=1.0*x)
     """
-    sigma = finite("sigma", sigma)
-    drift = [0, finite("eta", eta) + sigma * sigma / 2, 0, -finite("lam", lam)]
+    sigma = _number("sigma", sigma)
+    drift = [0, _number("eta", eta) + sigma * sigma / 2, 0, -_number("lam", lam)]
     return polynomial(drift, [0, sigma], levy=levy, jump=jump, marcus=marcus)
 
 
@@ -171,8 +181,8 @@ def duffing(
     >>> ls.models.duffing(sigma=0.3).diffusion.tolist()
     [[0.0], [0.3]]
     """
-    damping, a, b = finite("damping", damping), finite("a", a), finite("b", b)
-    sigma = finite("sigma", sigma)
+    damping, a, b = _number("damping", damping), _number("a", a), _number("b", b)
+    sigma = _number("sigma", sigma)
     drift = _named(
         f"[p, {a}*q - {b}*q**3 - {damping}*p]",
         lambda t, x: [x[1], a * x[0] - b * x[0] ** 3 - damping * x[1]],
@@ -180,9 +190,16 @@ def duffing(
     if callable(jump):
         require_t_and_x("jump", jump)
     on_p: Coefficient = (
-        (lambda t, x: [[0.0], [jump(t, x)]]) if callable(jump) else [[0.0], [finite("jump", jump)]]
+        (lambda t, x: [[0.0], [jump(t, x)]]) if callable(jump) else [[0.0], [_number("jump", jump)]]
     )
-    return SDE(drift, [[0.0], [sigma]] if sigma else None, levy, on_p, dim=2, marcus=marcus)
+    return SDE(
+        drift,
+        None if _unless_zero(sigma) is None else [[0.0], [sigma]],
+        levy,
+        on_p,
+        dim=2,
+        marcus=marcus,
+    )
 
 
 def ait_sahalia(
@@ -208,12 +225,19 @@ def ait_sahalia(
     >>> ls.models.ait_sahalia(a_minus1=1.5, a0=2, a1=1, a2=3, sigma=1).domain
     (0.0, inf)
     """
-    a_minus1, a0 = finite("a_minus1", a_minus1), finite("a0", a0)
-    a1, a2, sigma = finite("a1", a1), finite("a2", a2), finite("sigma", sigma)
-    r, rho = finite("r", r), finite("rho", rho)
+    a_minus1, a0 = _number("a_minus1", a_minus1), _number("a0", a0)
+    a1, a2, sigma = _number("a1", a1), _number("a2", a2), _number("sigma", sigma)
+    r, rho = _number("r", r), _number("rho", rho)
     drift = _named(
         f"{a_minus1}/x - {a0} + {a1}*x - {a2}*x**{r}",
         lambda t, x: a_minus1 / x - a0 + a1 * x - a2 * x**r,
     )
-    diffusion = _named(f"{sigma}*x**{rho}", lambda t, x: sigma * x**rho) if sigma else None
-    return SDE(drift, diffusion, levy, jump, domain=(0, math.inf), marcus=marcus)
+    diffusion = _named(f"{sigma}*x**{rho}", lambda t, x: sigma * x**rho)
+    return SDE(
+        drift,
+        None if _unless_zero(sigma) is None else diffusion,
+        levy,
+        jump,
+        domain=(0, math.inf),
+        marcus=marcus,
+    )

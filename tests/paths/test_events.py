@@ -71,7 +71,7 @@ def test_only_the_held_components_stay_and_other_events_leave_them():
         (lambda t, x: abs(x[0]) > 1.5, 4 * (stats.norm.sf(1.5) - stats.norm.sf(4.5))),
         (lambda t, x: x[0] > 1 + t, stats.norm.sf(2) + math.exp(-2) / 2),
         (lambda t, x: x[0] > 1 or x[0] < -9, 2 * stats.norm.sf(1)),
-        (lambda t, x: stats.norm.sf(np.asarray(x[0], float)) < 0.158655254, 2 * stats.norm.sf(1)),
+        (lambda t, x: np.nextafter(x[0], x[0]) > 1, 2 * stats.norm.sf(1)),
     ],
 )
 @pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
@@ -173,8 +173,14 @@ def test_events_act_in_the_order_of_their_list():
 
 def test_an_event_leaves_the_noise_as_it_was():
     plain = ls.SDE(lambda t, x: -x, 1.0, ls.Stable(1.5))
-    events = [ls.Event(rate=3, then=lambda t, x: x), ls.Event(when=lambda t, x: x > 0, then=lambda t, x: x)]
-    a, b = (run(s, 0.0, 1, 0.1, 50, save_noise=True) for s in (plain, dataclasses.replace(plain, events=events)))
+    events = [
+        ls.Event(rate=3, then=lambda t, x: x),
+        ls.Event(when=lambda t, x: x > 0, then=lambda t, x: x),
+    ]
+    a, b = (
+        run(s, 0.0, 1, 0.1, 50, save_noise=True)
+        for s in (plain, dataclasses.replace(plain, events=events))
+    )
     assert b.event_counts.sum(axis=0).all()
     assert all((getattr(a, name) == getattr(b, name)).all() for name in ("x", "dB", "dL"))
 

@@ -62,7 +62,9 @@ def test_statistics_agree_with_the_saved_path_and_leave_it_alone():
         "best": ls.running.maximum(state, dates),
         "top": ls.running.maximum(state),
     }
-    sol, plain = (ls.simulate(sde, 0.0, (0, 1), 0.1, n_paths=30, seed=1, track=t) for t in (track, None))
+    sol, plain = (
+        ls.simulate(sde, 0.0, (0, 1), 0.1, n_paths=30, seed=1, track=t) for t in (track, None)
+    )
     assert (sol.x == plain.x).all() and plain.tracked == {}
     before = sol.x + (np.arange(11) == 5)
     area = np.cumsum((sol.t * sol.x)[:, :-1] + (sol.t * before)[:, 1:], axis=1) * 0.05

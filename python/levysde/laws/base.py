@@ -164,7 +164,7 @@ class Law(Process):
         return self + -other if isinstance(other, Law) else NotImplemented
 
     def __mul__(self, factor: float) -> Law:
-        if not isinstance(factor, numbers.Real | np.ndarray):
+        if not isinstance(factor, numbers.Real | np.ndarray) and not hasattr(factor, "_advice"):
             return NotImplemented
         return _Scaled(finite("A law's factor", factor), self)
 

@@ -127,7 +127,10 @@ class Passage:
 
         bridge, motion, model, h = self._bridge, self._motion, self._model, large - small
         holds = small < large if strictly else small <= large
-        before, after = motion.at_start([small - large])[0], model.at_state([small - large], motion.end)[0]
+        before, after = (
+            motion.at_start([small - large])[0],
+            model.at_state([small - large], motion.end)[0],
+        )
         at_end, gradient = model.at_state([holds], motion.end)[0], bridge.gradient(h)
         face = bridge.face(gradient, before)
         steady = False

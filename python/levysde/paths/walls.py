@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde._checks import FloatArray
+from levysde.errors import warn
 from levysde.paths.bridge import Bridge, Crossing
 from levysde.paths.motion import choose, either, nearest
 
@@ -33,6 +35,18 @@ def outside(model: Model, state: Iterable[Any]) -> Any:
     """Return 1 if the state is beyond a wall."""
     x = list(state)
     return either(x[i] > at if outward > 0 else x[i] < at for i, at, outward in walls(model))
+
+
+def warn_if_all_absorbed(model: Model, x0: FloatArray) -> None:
+    """In a system it is easy to miss that one component, such as a count of 0, stops them all."""
+    on_wall = ((x0 <= model.low) | (x0 >= model.high)).all(axis=0)
+    if model.dim > 1 and on_wall.any():
+        i = int(on_wall.argmax())
+        warn(
+            f"x0[{i}] = {x0[0, i]:g} is on an absorbing wall, which stops the whole state, so no "
+            "path moves. Give that component no wall, or use boundary='truncate'.",
+            UserWarning,
+        )
 
 
 def landing(bridge: Bridge) -> list[Any]:

@@ -19,6 +19,7 @@ from levysde.laws.base import Law
 from levysde.paths import per_path
 from levysde.paths.arguments import Extra, add_with_extras, on_path
 from levysde.paths.motion import nearest
+from levysde.paths.walls import warn_if_all_absorbed
 from levysde.tracing import shapes
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
@@ -79,6 +80,8 @@ class Model(Carrier):
         has_levy = sde.levy is not None or given_levy
         self.jump, self.n_levy = self._noise("jump", sde.jump if has_levy else None)
         self.laws: tuple[Law, ...] = shapes.laws_by_column(sde.levy, self.n_levy, sde.dim)
+        if sde.boundary == "absorb":
+            warn_if_all_absorbed(self, x0)
         if ruled:
             self.drift_and_noise = self.step.restricted(self.drift, self.diffusion, self.jump)
         else:
