@@ -33,7 +33,7 @@ MODELS = {
     "exponent": lambda a: ls.SDE(lambda t, x: -ls.signed_power(x, 1 + a) + 2**a * np.sin(a * t)),
     "vectorized": lambda a: ls.SDE(lambda t, x: -a * on_batches(x), 1.0),
     "pointwise": lambda a: ls.SDE(lambda t, x: -on_floats(a) * on_floats(x), 1.0),
-    "marcus": lambda a: ls.SDE(None, None, ls.Gamma(2), lambda t, x: -a * x, marcus=True),
+    "marcus": lambda a: ls.SDE(None, None, ls.Gamma(2, rate=3), lambda t, x: -a * x, marcus=True),
     "events": lambda a: ls.SDE(1.0, a, domain=(-2, np.inf), boundary="reflect", events=events(a)),
     "ready-made": lambda a: ls.models.double_well(a=a, sigma=a),
     "matrix": lambda a: ls.SDE(
