@@ -1,7 +1,8 @@
 """Gives one function the fastest backend that agrees with it."""
 
 import math
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -9,20 +10,18 @@ from levysde import _core
 from levysde._checks import FloatArray
 from levysde.tracing.batching import why_not_batches
 from levysde.tracing.callbacks import Pointwise, Vectorized
-from levysde.tracing.calling import Shape, UserFunction
+from levysde.tracing.calling import NoValue, Shape, UserFunction
+from levysde.tracing.origins import lock_for, place_of, python_code
 from levysde.tracing.points import Points, inside
-from levysde.tracing.probing import Sample, graph_agrees, require_pure, sample
-from levysde.tracing.rebinding import rebind
-from levysde.tracing.trace import USE_NUMPY, Obstacle
-from levysde.tracing.tracer import Attempt, run_on_symbols, state_nodes
+from levysde.tracing.probing import Sample, graph_agrees, require_pure, sample, try_at
+from levysde.tracing.trace import MAX_OPERATIONS, Obstacle
+from levysde.tracing.tracer import Attempt, never_returns, run_on_symbols, state_nodes
 
 Backend = Literal["compiled", "vectorized", "pointwise"]
 FASTEST_FIRST: tuple[Backend, ...] = ("compiled", "vectorized", "pointwise")
 
-_DISAGREES = Obstacle(
-    "gives other values on floats than when it is traced",
-    f"{USE_NUMPY}, with no test of its arguments' types",
-)
+_DISAGREES = Obstacle("gives other values on floats than when it is traced")
+_LOST_ERROR = Obstacle("is true or false, and so has no NaN for a branch that raises")
 
 
 class Traced(NamedTuple):
@@ -41,20 +40,21 @@ def add_function(
 ) -> tuple[Traced, str | None]:
     """Add a function of the state to the graph. If it is slow, also say why and what to do."""
     dim = points.states.shape[1]
-    with np.errstate(all="ignore"):
-        # Tracing comes first because it stops at the graph's limit, however long the function is.
+    with np.errstate(all="ignore"), lock_for(user.function):
         attempt = run_on_symbols(graph, user, points.times, dim)
+        if attempt.trace.room < 0 and never_returns(python_code(user.function)):
+            raise ValueError(
+                f"{user.name} is too large: it has no return statement, and is still running after "
+                f"{MAX_OPERATIONS:,} operations."
+            )
         truth = sample(user, points)
+        if not all(truth.defined) and (extended := up_to_the_end(user, points)) is not user:
+            return add_function(graph, extended, points, domain)
         if truth.values.size == 0:
             raise ValueError(f"{user.name} must return at least one number, got an empty result.")
-        faithful = _is_faithful(attempt, truth)
-        require_pure(user, truth, thorough=not faithful)
-        if not faithful:
-            attempt = run_on_symbols(
-                graph, user._replace(function=rebind(user.function)), points.times, dim
-            )
-            faithful = _is_faithful(attempt, truth) or _is_faithful_on_floats(attempt, user, truth)
-        if faithful:
+        obstacle = _obstacle(attempt, user, truth)
+        require_pure(user, truth, thorough=obstacle is not None or attempt.has_effects)
+        if obstacle is None:
             return Traced(attempt.nodes, truth.shape, "compiled"), None
 
         extremes = np.outer([1e30, -1e30, 1e-30], np.ones(dim))
@@ -64,25 +64,52 @@ def add_function(
         )
     callback = Pointwise(user, truth) if why_not else vectorized
     nodes = graph.call(callback, state_nodes(graph, dim), math.prod(truth.shape))
-    cause, cure = attempt.trace.obstacle or _DISAGREES
+    place = obstacle.place or place_of(user.function)
+    cause = f"{user.name} {obstacle.cause}" + f" ({place})" * bool(place)
     if why_not:
-        advice = f"{user.name} {cause}. {why_not}, so Python is called once per path. {cure}."
+        advice = f"{cause}. {why_not}, so Python is called once per path."
     else:
-        advice = f"{user.name} {cause}, so Python is called once per batch of paths. {cure}."
+        advice = f"{cause}, so Python is called once per batch of paths."
+    advice += f" {obstacle.cure}." * bool(obstacle.cure)
     return Traced(nodes, truth.shape, "pointwise" if why_not else "vectorized"), advice
 
 
+def up_to_the_end(user: UserFunction, points: Points) -> UserFunction:
+    """Give a table with a value for each step, such as ``u[int(t / dt)]``, its limit at the end."""
+    start, end, state = min(points.times), max(points.times), points.states[0]
+    before = min(end - 1e-9 * (end - start), math.nextafter(end, start))
+    at_end, at_last = (try_at(user, t, state.copy()) for t in (end, before))
+    runs_out = isinstance(at_end, NoValue) and isinstance(at_end.error, LookupError)
+    if not runs_out or isinstance(at_last, NoValue):
+        return user
+    return user._replace(function=_until(before, user.function))
+
+
+def _until(last: float, function: Callable[..., Any]) -> Callable[..., Any]:
+    def limited(t: float, *arguments: Any) -> Any:
+        return function(min(t, last), *arguments)
+
+    vars(limited)["__wrapped__"] = function
+    return limited
+
+
+def _obstacle(attempt: Attempt, user: UserFunction, truth: Sample) -> Obstacle | None:
+    if attempt.trace.obstacle is not None:
+        return attempt.trace.obstacle
+    if not (_is_faithful(attempt, truth) or _is_faithful_on_floats(attempt, user, truth)):
+        return _DISAGREES
+    if attempt.errors and user.name not in ("drift", "diffusion", "jump"):
+        return _LOST_ERROR if np.isin(truth.values[:, truth.defined], (0, 1)).all() else None
+    return None
+
+
 def _is_faithful(attempt: Attempt, truth: Sample) -> bool:
-    return (
-        attempt.trace.obstacle is None
-        and attempt.shape == truth.shape
-        and graph_agrees(attempt.trace.graph, attempt.nodes, truth)
-    )
+    return attempt.shape == truth.shape and graph_agrees(attempt.trace.graph, attempt.nodes, truth)
 
 
 def _is_faithful_on_floats(attempt: Attempt, user: UserFunction, truth: Sample) -> bool:
     """Accept a count such as (x > 0) + (x > 1), which NumPy's booleans would turn into an or."""
-    if attempt.trace.obstacle is not None or user.sizes != (None,):
+    if user.sizes != (None,):
         return False
     on_floats = user._replace(function=lambda t, x: user.function(t, float(x)))
     counted = sample(on_floats, truth.points, truth.shape)

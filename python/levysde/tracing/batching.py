@@ -6,6 +6,7 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.tracing.callbacks import Vectorized
+from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.points import Points
 from levysde.tracing.probing import Sample, agrees, rounding_floor, sample
 
@@ -39,7 +40,8 @@ def why_not_batches(
                 return MIXES
             if hazard := _hazard(callback, t, points.states[lanes].T):
                 return hazard
-        except Exception:
+        except Exception as error:
+            pass_on_interruption(error)
             return NO_ARRAYS
         if extremes is not None and _leaks(callback, truth, lanes, extremes):
             return MIXES
@@ -58,7 +60,8 @@ def _leaks(callback: Vectorized, truth: Sample, lanes: Any, extremes: FloatArray
     """Find a reduction that matters only beyond a threshold, such as max(norm(x) - 1e6, 0)."""
     try:
         return not _matches(callback, truth, lanes, extremes)
-    except Exception:  # The function may refuse such states.
+    except Exception as error:  # The function may refuse such states.
+        pass_on_interruption(error)
         return False
 
 

@@ -1,6 +1,5 @@
 """What the engine calls in place of a function that is not compiled."""
 
-import contextlib
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,6 +8,8 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.tracing.calling import NoValue, UserFunction, require_shape
+from levysde.tracing.interruptions import pass_on_interruption
+from levysde.tracing.origins import lock_for
 from levysde.tracing.probing import Sample, agrees, rounding_floor, sample
 
 _FLOAT = np.dtype(np.float64)
@@ -28,7 +29,7 @@ class Pointwise:
         """Refuse to be another function on a worker: one from a module is sent by name alone."""
         vars(self).update(state)
         sent = self.probed.values
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), lock_for(self.user.function):
             here = sample(self.user, self.probed.points, self.shape)
             values = np.where(here.defined, here.values, sent)  # an error will speak for itself
             if not agrees(values, sent, 1e-9 * np.abs(sent) + rounding_floor(sent)):
@@ -40,6 +41,10 @@ class Pointwise:
 
     def __call__(self, t: float, states: FloatArray) -> FloatArray:
         """Map states of shape (n_arguments, n) to values of shape (n_results, n)."""
+        with lock_for(self.user.function):
+            return self._values(t, states)
+
+    def _values(self, t: float, states: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
             if self.user.sizes == (None,) and not self.shape:
                 return np.array([self._floats(t, states)])
@@ -54,7 +59,8 @@ class Pointwise:
         for x in states[0]:
             try:
                 value = function(t, x)
-            except (ArithmeticError, ValueError, TypeError):
+            except (ArithmeticError, ValueError, TypeError) as error:
+                pass_on_interruption(error)
                 value = None
             if not isinstance(value, float):
                 value = float(value) if type(value) is int and abs(value) < 1e308 else None
@@ -76,17 +82,15 @@ class Vectorized(Pointwise):
     _states_seen = 0
     _next_audit = _FIRST_AUDIT
 
-    def __call__(self, t: float, states: FloatArray) -> FloatArray:
-        """Map states of shape (n_arguments, n) to values of shape (n_results, n)."""
+    def _values(self, t: float, states: FloatArray) -> FloatArray:
         values = self._try_batch(t, states)
         if values is None:
             # A branch that no probe took may not take arrays. A real error comes again pointwise.
-            return super().__call__(t, states)
+            return super()._values(t, states)
         n = states.shape[1]
         self._states_seen = seen = self._states_seen + n
         if seen >= self._next_audit and n > 1:
             self._next_audit = seen + min(seen, _CALLS_PER_AUDIT * n)
-            values = values.copy()  # the function may reuse its buffer
             self._audit(t, states, values)
         return values
 
@@ -95,10 +99,13 @@ class Vectorized(Pointwise):
             states.setflags(write=False)  # cheaper than a copy, and as good for a second try
             try:
                 return self.batch(t, states)
-            except Exception:
+            except Exception as error:
+                pass_on_interruption(error)
                 self._needs_copy = True
-        with contextlib.suppress(Exception):
+        try:
             return self.batch(t, states.copy())
+        except Exception as error:
+            pass_on_interruption(error)
         return None
 
     def _audit(self, t: float, states: FloatArray, values: FloatArray) -> None:
@@ -139,7 +146,7 @@ class Vectorized(Pointwise):
             and result.dtype is _FLOAT
             and result.shape == (*self.shape, n)
         ):
-            return result.reshape(-1, n)
+            return result.reshape(-1, n).copy()  # the function may reuse its buffer
         values = np.empty((*self.shape, n))
         _fill(values, result)
         return values.reshape(-1, n)

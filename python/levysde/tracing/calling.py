@@ -1,16 +1,21 @@
 """Calls a user's function at one point, and reads what it returns."""
 
 import numbers
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from levysde._checks import FloatArray, show
-from levysde.tracing.symbols import Symbol
-from levysde.tracing.trace import UntraceableError
+from levysde.tracing.interruptions import pass_on_interruption
 
 Shape = tuple[int, ...]
+# The math module's wording, before and from Python 3.14.
+_DOMAIN_ERROR = re.compile(
+    "math domain error|expected (a (nonnegative|positive|finite) input|a noninteger or positive"
+    "|a number (between|in range from) -1|argument value)"
+)
 
 
 class UserFunction(NamedTuple):
@@ -43,12 +48,15 @@ class UserFunction(NamedTuple):
             else:
                 result = self.function(t, *self.arguments(state))
         except (OverflowError, ZeroDivisionError, ValueError) as error:
-            if isinstance(error, ValueError) and not _is_domain_error(error):
+            pass_on_interruption(error)
+            if isinstance(error, ValueError) and not _DOMAIN_ERROR.match(str(error)):
                 raise
             return NoValue(error)
         return result if isinstance(result, float) else self._read(result, t, state)
 
     def _read(self, result: Any, t: float, state: FloatArray) -> Any:
+        if hasattr(type(result), "tocsr"):
+            result = result.toarray()
         try:
             array = np.array(result)  # a copy: the function may reuse its buffer
         except ValueError:
@@ -58,8 +66,6 @@ class UserFunction(NamedTuple):
             ) from None
         if array.dtype.kind == "c":
             return NoValue(None)
-        if array.dtype.kind == "O" and any(type(entry) is Symbol for entry in array.flat):
-            raise UntraceableError("The function returned a symbol from an earlier call.")
         if array.dtype.kind not in "fiub" and not all(
             isinstance(entry, numbers.Real) for entry in array.flat
         ):
@@ -74,11 +80,6 @@ class NoValue(NamedTuple):
     """The function has no real value at a point: it raised `error`, or else it is complex."""
 
     error: Exception | None
-
-
-def _is_domain_error(error: ValueError) -> bool:
-    # The math module's wording, before and from Python 3.14.
-    return str(error).startswith(("math domain error", "expected a nonnegative", "expected a posi"))
 
 
 def _call_on_float(function: Callable[..., Any], t: float, x: np.float64) -> Any:

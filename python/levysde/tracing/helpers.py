@@ -12,8 +12,8 @@ from levysde.tracing.callbacks import Pointwise, Vectorized
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.points import Points
 from levysde.tracing.probing import sample
-from levysde.tracing.symbols import Symbol, apply, elementwise, symbolic
-from levysde.tracing.trace import USE_NUMPY
+from levysde.tracing.symbols import Symbol, apply, array_of, elementwise, symbolic
+from levysde.tracing.trace import Trace
 
 
 def signed_power(x: Any, p: Any) -> Any:
@@ -66,10 +66,12 @@ def of_time(fn: Callable[[Any], Any]) -> Callable[[Any], Any]:
     """
     if not callable(fn):
         raise TypeError(f"of_time needs a function of t, got {show(fn)}.")
-    return fn if isinstance(fn, _OfTime) else _OfTime(fn)
+    return fn if isinstance(fn, OfTime) else OfTime(fn)
 
 
-class _OfTime:
+class OfTime:
+    """What `of_time` returns."""
+
     def __init__(self, fn: Callable[[Any], Any]) -> None:
         self.__wrapped__ = fn  # the name that the search for random generators follows
 
@@ -102,13 +104,13 @@ class _OfTime:
     def _trace(self, t: Symbol) -> Any:
         trace, graph = t.trace, t.trace.graph
         if graph.depends_on_input(t.node):
-            trace.refuse("passes {} to a function wrapped in of_time", USE_NUMPY, [t.node])
+            trace.refuse(
+                "passes {} to a function wrapped in of_time", "Call it unwrapped", [t.node]
+            )
         times = np.array(trace.times)
         arguments = graph.evaluate([t.node], times, np.zeros((1, len(times))))
         callback = self._callback(arguments[np.isfinite(arguments)])
-        nodes = graph.call(callback, [t.node], math.prod(callback.shape))
-        values = symbolic([Symbol(trace, node) for node in nodes]).reshape(callback.shape)
-        return values if callback.shape else values[()]
+        return _results(trace, callback, [t.node])
 
     def _callback(self, times: FloatArray) -> Pointwise:
         """Return the engine's callback, in which the times play the part of states."""
@@ -122,6 +124,20 @@ class _OfTime:
             ):
                 return callback
         return Pointwise(user, probed)
+
+
+def call_of_time(trace: Trace, function: Callable[..., Any], nodes: list[int]) -> Any:
+    """Return the symbols of ``function(nan, *values)``, for nodes that depend on t alone."""
+    times = np.array(trace.times)
+    arguments = trace.graph.evaluate(nodes, times, np.zeros((1, len(times)))).T
+    user = UserFunction("a function of t", function, (None,) * len(nodes))
+    probed = sample(user, Points([math.nan] * len(times), arguments))
+    return _results(trace, Pointwise(user, probed), nodes)
+
+
+def _results(trace: Trace, callback: Pointwise, arguments: list[int]) -> Any:
+    nodes = trace.graph.call(callback, arguments, math.prod(callback.shape))
+    return array_of(trace, np.reshape(nodes, callback.shape))
 
 
 def _any_window(callback: Vectorized, times: FloatArray) -> bool:

@@ -9,9 +9,9 @@ from levysde import _core
 from levysde._checks import FloatArray, show
 from levysde.tracing.calling import NoValue, Shape, UserFunction, require_shape
 from levysde.tracing.diagnosis import describe
+from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.points import Points
 from levysde.tracing.references import generator_states, generators_in_reach
-from levysde.tracing.trace import UntraceableError
 
 _FLOATS = {float, np.float64}
 _PURE = (
@@ -33,9 +33,8 @@ def try_at(user: UserFunction, t: float, state: FloatArray) -> Any:
     """Evaluate at a point that no path need ever reach, so that the function may refuse it."""
     try:
         return user.at(t, state)
-    except UntraceableError:
-        raise ValueError(f"{user.name} keeps state from one call to the next. {_PURE}") from None
     except Exception as error:
+        pass_on_interruption(error)
         return NoValue(error)
 
 
@@ -64,7 +63,8 @@ def _all_floats(user: UserFunction, times: list[float], xs: list[Any]) -> list[f
         return None
     try:
         results = list(map(user.function, times, xs))
-    except Exception:
+    except Exception as error:
+        pass_on_interruption(error)
         return None
     return results if len(results) == len(times) and set(map(type, results)) <= _FLOATS else None
 

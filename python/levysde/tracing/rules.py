@@ -1,4 +1,4 @@
-"""NumPy's functions, written in terms of the few operations that the graph has.
+"""NumPy's and SciPy's ufuncs, written in terms of the few operations that the graph has.
 
 Where a formula is split with ``np.where``, it is so that neither the value nor the derivative
 overflows or is 0/0.
@@ -30,11 +30,30 @@ def _ndtr(x: Any) -> Any:
     return 0.5 * (x * -math.sqrt(0.5)).erfc()
 
 
+def _betaln(a: Any, b: Any) -> Any:
+    return a.gammaln() + b.gammaln() - (a + b).gammaln()
+
+
+def _beta(a: Any, b: Any) -> Any:
+    return a.gamma() * b.gamma() / (a + b).gamma()
+
+
+def _of_order(*names: str) -> Rule:
+    """Return the rule for a Bessel function whose order is an argument."""
+
+    def rule(order: Any, x: Any) -> Any:
+        known = order.trace.graph.constant_value(order.node)
+        return getattr(x, names[int(known)])() if known in (0, 1) else NotImplemented
+
+    return rule
+
+
 # By the ufunc's name, so that SciPy's are covered without importing it. Operands are symbols.
 UFUNCS: dict[str, Rule] = {
     "positive": lambda x: x,
     "conjugate": lambda x: x,
     "real": lambda x: x,  # a ufunc from NumPy 2.5, where np.std calls it
+    "imag": lambda x: 0 * x,
     "fabs": abs,
     "square": lambda x: x * x,
     "reciprocal": lambda x: 1 / x,
@@ -69,60 +88,19 @@ UFUNCS: dict[str, Rule] = {
     "expit": _expit,
     "logit": lambda p: np.log(p / (1 - p)),
     "ndtr": _ndtr,
+    "log_expit": lambda x: -_logaddexp(0 * x, -x),
+    "rgamma": lambda x: np.where((x <= 0) & (x == np.floor(x)), 0.0, 1 / x.gamma()),
+    "betaln": _betaln,
+    "beta": lambda a, b: np.where((a > 0) & (b > 0), np.exp(_betaln(a, b)), _beta(a, b)),
+    "jv": _of_order("j0", "j1"),
+    "iv": _of_order("i0", "i1"),
+    "ive": _of_order("i0e", "i1e"),
+    "xlog1py": lambda x, y: np.where(x == 0, 0.0, x * np.log1p(y)),
     "xlogy": lambda x, y: np.where(x == 0, 0.0, x * np.log(y)),
 }
 # Floats have no bitwise operations, so in a function that works on floats these act on booleans.
 UFUNCS["invert"] = UFUNCS["logical_not"]
 UFUNCS.update({f"bitwise_{name}": UFUNCS[f"logical_{name}"] for name in ("and", "or", "xor")})
-
-
-def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
-    along = {"axis": axis, "keepdims": keepdims}
-    if ord not in (None, "fro") and np.ndim(x) > 1 and not isinstance(axis, int):
-        return NotImplemented
-    if ord in (None, 2, "fro"):
-        square = np.sum(x * x, **along)
-        return np.where(square > 0, np.sqrt(square), square)
-    if math.isinf(ord):
-        return (np.max if ord > 0 else np.min)(abs(x), **along)
-    return np.sum(x != 0, **along) if ord == 0 else np.sum(abs(x) ** ord, **along) ** (1 / ord)
-
-
-def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
-        default = np.where(condition, choice, default)
-    return default
-
-
-def _dot(a: Any, b: Any) -> Any:
-    if np.ndim(a) == 0 or np.ndim(b) == 0:
-        return np.multiply(a, b)
-    return np.matmul(a, b) if np.ndim(b) <= 2 else NotImplemented
-
-
-def _solve(a: Any, b: Any) -> Any:
-    return NotImplemented if np.asarray(a).dtype == object else np.linalg.inv(a) @ b
-
-
-FUNCTIONS: dict[str, Rule] = {
-    "norm": _norm,
-    "select": _select,
-    "dot": _dot,
-    "solve": _solve,
-    "vdot": lambda a, b: np.sum(np.ravel(a) * np.ravel(b)),
-    "sinc": lambda x: np.where(x == 0, 1.0, np.sin(math.pi * x) / (math.pi * x)),
-    "round": lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
-    "real": lambda val: val,
-}
-FUNCTIONS["around"] = FUNCTIONS["round"]
-
-# NumPy's own code for these only moves entries about and calls ufuncs, so it runs on symbols.
-# The rest are refused: some, such as nan_to_num, silently do nothing to an array of objects.
-STRUCTURAL = frozenset(
-    """all amax amin any append array_split atleast_1d atleast_2d average block broadcast_arrays
-    broadcast_to clip column_stack concatenate convolve copy correlate cross cumprod cumsum delete
-    diag diagflat diagonal diff ediff1d einsum expand_dims fill_diagonal flip fliplr flipud hsplit
-    hstack inner insert kron max mean min moveaxis ndim outer pad polyval prod ptp ravel repeat
-    reshape roll shape size split squeeze stack std sum swapaxes take tensordot tile trace
-    transpose tril triu var vsplit vstack""".split()  # noqa: SIM905
-)
+LOGICAL = frozenset(
+    name for name in UFUNCS if name.startswith(("logical", "bitwise", "is", "greater", "invert"))
+) | {"signbit"}

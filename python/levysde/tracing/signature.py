@@ -2,16 +2,20 @@
 
 import functools
 import inspect
+import re
 import types
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from levysde.errors import warn
+from levysde.tracing.origins import place_of, unwrap
 from levysde.tracing.source_text import show_function
 
 # odeint and sdeint put the state first. A scalar function in that order would run without an error.
 _STATE_NAMES = frozenset({"x", "y", "z", "u", "X", "Y", "Z", "state"})
+_TIME_NAME = re.compile(r"_?(t+|time\w*|t_?(\d|i|k|n|ms|now|cur\w*|span|val\w*)|\w+_time)_?")
 
 
 def require_t_and_x(name: str, function: Callable[..., Any]) -> None:
@@ -26,6 +30,24 @@ def require_t_and_x(name: str, function: Callable[..., Any]) -> None:
         raise TypeError(
             f"{name} must take the two arguments (t, x), got {show_function(function)}. "
             "Write it as lambda t, x: ..., even if it uses only one of them."
+        )
+    if names[:1] != ("t",):
+        _warn_if_swapped(name, function)
+
+
+def _warn_if_swapped(name: str, function: Callable[..., Any]) -> None:
+    """Warn if the names of the arguments make it likely that the time comes second."""
+    inner, bound = unwrap(function)
+    names = inner.__code__.co_varnames[bound : inner.__code__.co_argcount] if inner else ()
+    if len(names) < 2 or _TIME_NAME.fullmatch(names[0]) or names[0] == "T":
+        return
+    unused_time = names[1] == "_" and names[0] in _STATE_NAMES
+    if unused_time or _TIME_NAME.fullmatch(names[1]):
+        warn(
+            f"{name} is called as {name}(t, x), with the time first, but its arguments are "
+            f"({names[0]}, {names[1]}) ({place_of(function)}). Swap them, or if the order is "
+            "meant, name the first t.",
+            UserWarning,
         )
 
 

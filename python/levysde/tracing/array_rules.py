@@ -1,0 +1,183 @@
+"""NumPy's functions that are not ufuncs, written in terms of those that are.
+
+A rule returns NotImplemented for arguments that it does not cover.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+_LARGEST_MATRIX = 24  # of symbols, whose elimination is written out
+_LONGEST_SORT = 128
+_LONGEST_TRANSFORM = 1024
+
+
+def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
+    along = {"axis": axis, "keepdims": keepdims}
+    if ord not in (None, "fro") and np.ndim(x) > 1 and not isinstance(axis, int):
+        return NotImplemented
+    if ord in (None, 2, "fro"):
+        square = np.sum(np.real(x * np.conjugate(x)), **along)
+        return np.where(square > 0, np.sqrt(square), square)
+    if math.isinf(ord):
+        return (np.max if ord > 0 else np.min)(abs(x), **along)
+    return np.sum(x != 0, **along) if ord == 0 else np.sum(abs(x) ** ord, **along) ** (1 / ord)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = np.where(condition, choice, default)
+    return default
+
+
+def _dot(a: Any, b: Any) -> Any:
+    if np.ndim(a) == 0 or np.ndim(b) == 0:
+        return np.multiply(a, b)
+    return np.matmul(a, b) if np.ndim(b) <= 2 else NotImplemented
+
+
+def _on_small_matrix(rule: Callable[..., Any]) -> Callable[..., Any]:
+    def checked(a: Any, *args: Any) -> Any:
+        fits = np.ndim(a) == 2 and len(a) == len(a[0]) <= _LARGEST_MATRIX
+        return rule(a, *args) if fits else NotImplemented
+
+    return checked
+
+
+def _triangular(rows: list[Any]) -> Any:
+    """Eliminate with partial pivoting. A swap changes a row's sign, and so no determinant."""
+    for k in range(len(rows)):
+        for i in range(k + 1, len(rows)):
+            swap = abs(rows[i][k]) > abs(rows[k][k])
+            rows[k], rows[i] = np.where(swap, rows[i], rows[k]), np.where(swap, -rows[k], rows[i])
+        for i in range(k + 1, len(rows)):
+            rows[i] = rows[i] - rows[k] * np.where(rows[k][k] == 0, 0.0, rows[i][k] / rows[k][k])
+    return rows
+
+
+@_on_small_matrix
+def _eliminate(a: Any, b: Any) -> Any:
+    n = len(a)
+    rows = _triangular(list(np.column_stack([a, b])))
+    for k in reversed(range(n)):
+        known = sum(rows[k][j] * rows[j][n:] for j in range(k + 1, n))
+        rows[k][n:] = (rows[k][n:] - known) / rows[k][k]
+    return np.stack([row[n:] for row in rows]).reshape(np.shape(b))
+
+
+def _solve(a: Any, b: Any) -> Any:
+    return _eliminate(a, b) if np.asarray(a).dtype == object else np.linalg.inv(a) @ b
+
+
+@_on_small_matrix
+def _cholesky(a: Any) -> Any:
+    lower = np.zeros_like(a)
+    for j in range(len(a)):
+        column = a[j:, j] - np.sum(lower[j:, :j] * lower[j, :j], axis=1)
+        lower[j:, j] = column / np.sqrt(column[0])
+    return lower
+
+
+def _sort(a: Any, axis: int = -1) -> Any:
+    """Odd-even transposition, whose comparisons don't depend on the values."""
+    rows = np.moveaxis(a, axis, 0).copy()
+    if len(rows) > _LONGEST_SORT:
+        return NotImplemented
+    for k in range(len(rows)):
+        low, high = rows[k % 2 : -1 : 2], rows[k % 2 + 1 :: 2]
+        low[...], high[...] = np.minimum(low, high), np.maximum(low, high)
+    return np.moveaxis(rows, 0, axis)
+
+
+def _median(a: Any) -> Any:
+    ordered = np.sort(np.ravel(a))
+    return (ordered[(np.size(a) - 1) // 2] + ordered[np.size(a) // 2]) / 2
+
+
+def _argmax(a: Any) -> Any:
+    entries = np.ravel(a)
+    best, place = entries[0], 0
+    for k, entry in enumerate(entries[1:], 1):
+        best, place = np.maximum(best, entry), np.where(entry > best, k, place)
+    return place
+
+
+def _transform(sign: int, a: Any) -> Any:
+    if np.ndim(a) != 1 or (n := len(a)) > _LONGEST_TRANSFORM:
+        return NotImplemented
+    return (np.fft.fft if sign < 0 else np.fft.ifft)(np.eye(n)) @ a
+
+
+def _inverse_real_transform(a: Any, n: int | None = None) -> Any:
+    if np.ndim(a) != 1 or len(a) > _LONGEST_TRANSFORM:
+        return NotImplemented
+    of_real, of_imag = (np.fft.irfft(unit * np.eye(len(a)), n).T for unit in (1, 1j))
+    return of_real @ a.real + of_imag @ a.imag
+
+
+def _nan_to_num(
+    x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
+) -> Any:
+    largest = np.finfo(float).max
+    x = np.where(x == math.inf, largest if posinf is None else posinf, x)
+    x = np.where(x == -math.inf, -largest if neginf is None else neginf, x)
+    return np.where(x != x, nan, x)
+
+
+def _gradient(f: Any, *spacing: Any, **options: Any) -> Any:
+    if np.ndim(f) != 1:
+        return NotImplemented
+    return np.gradient(np.eye(len(f)), *spacing, **{**options, "axis": 0}) @ f
+
+
+def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return (abs(a - b) <= atol + rtol * abs(b)) | (a == b)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "norm": _norm,
+    "select": _select,
+    "dot": _dot,
+    "vdot": lambda a, b: np.sum(np.conjugate(np.ravel(a)) * np.ravel(b)),
+    "solve": _solve,
+    "inv": lambda a: _eliminate(a, np.eye(len(a))),
+    "det": _on_small_matrix(
+        lambda a: math.prod(row[k] for k, row in enumerate(_triangular(list(a))))
+    ),
+    "cholesky": _cholesky,
+    "sort": _sort,
+    "median": _median,
+    "argmax": _argmax,
+    "argmin": lambda a: _argmax(-a),
+    "count_nonzero": lambda a, axis=None: np.sum(a != 0, axis),
+    "fft": functools.partial(_transform, -1),
+    "ifft": functools.partial(_transform, 1),
+    "rfft": lambda a: np.fft.fft(a)[: len(a) // 2 + 1],
+    "irfft": _inverse_real_transform,
+    "gradient": _gradient,
+    "nan_to_num": _nan_to_num,
+    "isclose": _isclose,
+    "allclose": lambda *args, **options: np.all(_isclose(*args, **options)),
+    "sinc": lambda x: np.where(x == 0, 1.0, np.sin(math.pi * x) / (math.pi * x)),
+    "round": lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
+    "fix": np.trunc,
+    "real": lambda val: val.real,
+    "imag": lambda val: val.imag,
+    "angle": lambda z, deg=False: np.arctan2(z.imag, z.real) * (180 / math.pi if deg else 1),
+}
+FUNCTIONS["around"] = FUNCTIONS["round"]
+
+# NumPy's own code for these only moves entries about and calls ufuncs, so it runs on symbols.
+# The rest are refused: some silently do nothing to an array of objects.
+STRUCTURAL = frozenset(
+    """all amax amin any append apply_along_axis array_split atleast_1d atleast_2d average block
+    broadcast_arrays broadcast_to clip column_stack concatenate convolve copy correlate cross
+    cumprod cumsum delete diag diagflat diagonal diff dstack ediff1d einsum expand_dims fftshift
+    fill_diagonal flip fliplr flipud hsplit hstack ifftshift inner insert kron max mean meshgrid min
+    moveaxis ndim outer pad polyval prod ptp put ravel repeat reshape roll shape size split squeeze
+    stack std sum swapaxes take tensordot tile trace transpose trapezoid trapz tril triu var vsplit
+    vstack""".split()  # noqa: SIM905
+)

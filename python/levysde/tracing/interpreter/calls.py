@@ -1,0 +1,262 @@
+"""Every call that traced code makes: it is interpreted, given a traceable form, or just made."""
+
+from __future__ import annotations
+
+import dis
+import functools
+import operator
+import sys
+import types
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from levysde._core import Input
+from levysde.tracing import forms
+from levysde.tracing.interpreter import frames, iteration, objects, stand_ins, time_calls
+from levysde.tracing.interpreter.frames import Closure, Yielded
+from levysde.tracing.interpreter.memory import CONTAINERS, Choice
+from levysde.tracing.interruptions import pass_on_interruption
+from levysde.tracing.symbols import OPS, Complex, Symbol, SymbolArray, is_lazy, wrap
+from levysde.tracing.trace import TABULATE, USE_OF_TIME, Raised, Undecided
+
+if TYPE_CHECKING:
+    from levysde.tracing.interpreter.machine import Machine
+
+Arguments = tuple[Any, ...]
+Options = dict[str, Any]
+
+LIBRARIES = sys.stdlib_module_names - {"__main__"} | {"numpy", "scipy", "pandas", "xarray", "numba"}
+# These keep no argument, so a symbol that is passed to them can't stay behind.
+_TAKE_SYMBOLS = frozenset(
+    """builtins numpy scipy levysde operator math cmath functools itertools collections copy types
+    dataclasses bisect""".split()  # noqa: SIM905
+)
+_ENDLESS_ITERATORS = ("count", "cycle", "repeat")
+_IDLE_STEPS = 30_000  # after which a call that has met no symbol is left to Python
+
+
+def do_nothing(*args: Any, **options: Any) -> None:
+    """Stand in for a call that has no bearing on the result."""
+
+
+def package_of(function: Any) -> str:
+    """Return the name of the package that a callable comes from."""
+    if type(function) is np.ufunc:
+        return "numpy"
+    if type(function) is types.FunctionType:
+        module = function.__globals__.get("__name__")
+    elif type(function) is types.MethodType:
+        return package_of(function.__func__)
+    else:
+        module = getattr(function, "__module__", None)
+        module = module or type(getattr(function, "__self__", function)).__module__
+    name = str(module).partition(".")[0]
+    return name if name.endswith("__") else name.lstrip("_")
+
+
+def is_users(function: Any) -> bool:
+    """Whether a callable is Python code to interpret. Our own closures wrap the user's."""
+    if type(function) is not types.FunctionType:
+        return False
+    package = package_of(function)
+    if package == "levysde":
+        return "<locals>" in function.__qualname__ and "Symbol" not in function.__globals__
+    if package in LIBRARIES:  # unless it is a user's module of the same name
+        return package not in sys.modules or not _is_installed(function.__code__.co_filename)
+    return not package.startswith("namedtuple_")
+
+
+@functools.lru_cache(maxsize=256)
+def _is_installed(file: str) -> bool:
+    return file.startswith("<") or "-packages" in file or file.startswith(functools.__file__[:-12])
+
+
+def own_method(value: Any, name: str) -> Any:
+    """Return the method of this name, if the user wrote it."""
+    method = getattr(type(value), name, None)
+    return method if is_users(method) else None
+
+
+def symbols_in(machine: Machine, value: Any, *, first: bool = False) -> list[Symbol]:
+    """Return the symbols in arguments, in their containers and closures. `first` ends early."""
+    found: list[Symbol] = []
+    queue, seen = [value], set()
+    while queue and not (first and found):
+        value = queue.pop()
+        if type(value) is Symbol:
+            found.append(value)
+        elif isinstance(value, _NESTED) and id(value) not in seen:
+            seen.add(id(value))
+            queue += _parts(machine, value, first)
+        elif hasattr(type(value), "_bound"):
+            queue.append(value._bound())
+        elif is_lazy(value):
+            found.append(Symbol(machine.trace, machine.trace.graph.input(Input.state, 0)))
+    return found
+
+
+_NESTED = (np.ndarray, tuple, slice, Complex, Closure, *CONTAINERS)
+
+
+def _parts(machine: Machine, value: Any, first: bool) -> Any:
+    if type(value) is Choice:
+        return Symbol(machine.trace, value.condition), value.yes, value.no
+    if type(value) is Closure:
+        cells = [objects.cell_content(machine, cell) for cell in value.__closure__]
+        return *cells, *value.__defaults__
+    if type(value) is Complex:
+        return value.real, value.imag
+    if type(value) is slice:
+        return value.start, value.stop, value.step
+    value = machine.memory.content(value)
+    if isinstance(value, np.ndarray):
+        if value.dtype != object:
+            return ()
+        return (
+            [value.flat[0]]
+            if first and value.size and type(value.flat[0]) is Symbol
+            else value.flat
+        )
+    entries = value.values() if isinstance(value, dict) else value
+    return () if set(map(type, entries)) <= {float, int, str} else entries
+
+
+def call(machine: Machine, function: Any, args: Arguments, options: Options) -> Any:
+    """Return the result of a call on the branch that is being followed."""
+    function, trace = machine.memory.pick(function), machine.trace
+    if type(function) is np.ufunc and len(args) == 1 and type(args[0]) is Symbol and not options:
+        if function.__name__ in OPS:
+            return function(args[0])
+    elif type(function) is types.MethodType and is_users(function.__func__):
+        function, args = function.__func__, (function.__self__, *args)
+    if type(function) is functools.partial:
+        return call(machine, function.func, (*function.args, *args), function.keywords | options)
+    room, n_failures, budget = trace.room, len(machine.failures), machine.branches
+    try:
+        return _dispatch(machine, function, args, options)
+    except Exception as error:
+        pass_on_interruption(error)
+        obstacle, trace.obstacle = trace.obstacle, None
+        trace.room, machine.branches, spent = room, budget, trace.room
+        result = time_calls.make(machine, function, args, options)
+        if result is NotImplemented:
+            trace.obstacle, trace.room = obstacle, spent
+            raise
+        del machine.failures[n_failures:]
+        return result
+
+
+def _dispatch(machine: Machine, function: Any, args: Arguments, options: Options) -> Any:
+    if type(function) is Closure or is_users(function):
+        return interpret(machine, function, args, options)
+    traced = bool(symbols_in(machine, (options, args), first=True))
+    if stand_in := stand_ins.find(function, args, options, traced):
+        return stand_in(machine, *args, **options)
+    if method := own_method(function, "__call__"):
+        return call(machine, method, (function, *args), options)
+    return native(machine, function, args, options, traced)
+
+
+def interpret(machine: Machine, function: Any, args: Arguments, options: Options) -> Any:
+    """Follow a call of Python code."""
+    memory, trace = machine.memory, machine.trace
+    symbols = symbols_in(machine, (options, args), first=True)
+    traced, of_state = bool(symbols), symbols and trace.graph.depends_on_input(symbols[0].node)
+    if type(function) is not Closure and machine.decode(function.__code__) is None:
+        return _call_unread(machine, function, args, options, traced)
+    if of_state and not trace.catching:
+        return frames.run(machine, function, args, options)
+    # The call may be repeated for another branch, or be made in another way.
+    heap, wrote, idle = memory.share(), memory.wrote_outside, machine.idle
+    if not traced and type(function) is not Closure and (idle is None or idle[0] != trace.room):
+        machine.idle = trace.room, machine.steps + _IDLE_STEPS
+    try:
+        return frames.run(machine, function, args, options)
+    except (Exception, Undecided):
+        memory.share()
+        memory.heap, memory.wrote_outside = heap, wrote
+        raise
+    finally:
+        machine.idle = idle
+
+
+def _call_unread(
+    machine: Machine, function: Any, args: Arguments, options: Options, traced: bool
+) -> Any:
+    """Run a function that can't be interpreted on the symbols, unless it may keep one."""
+    if _may_store(function.__code__):
+        raise TypeError(f"{function.__name__} has a kind of statement that is not compiled")
+    read = machine.memory.read_all
+    return guarded(machine, function, read(args), read(options), traced)
+
+
+def _may_store(code: types.CodeType) -> bool:
+    names = {instruction.opname for instruction in dis.get_instructions(code)}
+    return bool(names & {"STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"} or "append" in code.co_names)
+
+
+def native(
+    machine: Machine, function: Any, args: Arguments, options: Options, traced: bool = False
+) -> Any:
+    """Call a library, or the traceable form of its function."""
+    memory = machine.memory
+    args, options = memory.read_all(args), memory.read_all(options) if options else options
+    package = package_of(function)
+    target = forms.find(function, package) if traced else None
+    if traced and not (target or package in _TAKE_SYMBOLS or isinstance(function, type)):
+        _refuse(machine, function, (args, options))
+    return shared(machine, guarded(machine, target or function, args, options, traced, function))
+
+
+def shared(machine: Machine, result: Any) -> Any:
+    """Return a library's result in a form that branches can share."""
+    kind = type(result)
+    is_iterator = kind.__module__ in ("builtins", "itertools") and isinstance(result, Iterator)
+    if is_iterator and kind.__name__ not in _ENDLESS_ITERATORS:
+        return machine.memory.made(Yielded(iteration.entries(machine, result)))
+    return result if kind is SymbolArray else wrap(result)
+
+
+def guarded(
+    machine: Machine,
+    function: Callable[..., Any],
+    args: Arguments,
+    options: Options,
+    traced: bool,
+    named: Any = None,
+) -> Any:
+    """Make a call. Its exception is the user's own unless symbols may have caused it."""
+    trace = machine.trace
+    try:
+        result = function(*args, **options)
+        if trace.obstacle is not None:
+            trace.give_up(trace.obstacle)
+    except Exception as error:
+        pass_on_interruption(error)
+        obstacle = trace.obstacle
+        if obstacle is None and (not traced or _is_misuse(named, args)):
+            raise Raised(error) from None
+        if obstacle and (obstacle.place or obstacle.cure not in (TABULATE, USE_OF_TIME)):
+            raise
+        named = named or function
+        owner = getattr(named, "__self__", None)
+        if package_of(named) == "operator" or isinstance(owner, CONTAINERS):
+            raise
+        trace.obstacle = None
+        _refuse(machine, named, (args, options))
+    return result
+
+
+def _refuse(machine: Machine, function: Any, args: Any) -> NoReturn:
+    name = getattr(function, "__name__", type(function).__name__)
+    nodes = [symbol.node for symbol in symbols_in(machine, args)]
+    machine.trace.refuse(f"calls {name}() on {{}}, which has no compiled form", TABULATE, nodes)
+
+
+def _is_misuse(function: Any, args: Arguments) -> bool:
+    """Arithmetic on None, which a function returns if none of its branches applies."""
+    return getattr(operator, getattr(function, "__name__", ""), 0) is function and any(
+        argument is None for argument in args
+    )

@@ -1,0 +1,198 @@
+"""Attributes, items and operators, with every write going to the machine's memory."""
+
+from __future__ import annotations
+
+import operator
+import types
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde.tracing.forms import indexing
+from levysde.tracing.interpreter import calls, iteration
+from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND
+from levysde.tracing.symbols import SCALARS, Number, Symbol, SymbolArray, has_complex, is_lazy
+from levysde.tracing.trace import Obstacle, Raised
+
+if TYPE_CHECKING:
+    from levysde.tracing.interpreter.machine import Machine
+
+_SIGNS = "+ - * / // % ** @ & | ^ << >> < <= == != >= >"
+_NAMES = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift lt le eq ne ge gt"
+OPERATORS = {
+    sign: getattr(operator, f"__{name}__")
+    for sign, name in zip(_SIGNS.split(), _NAMES.split(), strict=True)
+}
+_PLAIN = frozenset({Symbol, float, int, np.float64})
+_CELL = "cell_contents"
+
+
+def _real_content(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return UNBOUND
+
+
+def cell_content(machine: Machine, cell: Any) -> Any:
+    """Return a closure's variable. Any other value stands for itself."""
+    if type(cell) is not types.CellType:
+        return cell
+    return machine.memory.load(cell, _CELL, _real_content(cell))
+
+
+def fill_cell(machine: Machine, cell: types.CellType, value: Any) -> None:
+    """Set a closure's variable."""
+    machine.memory.store(cell, _CELL, value, _real_content(cell))
+
+
+def _property(holder: Any, name: str) -> property | None:
+    for kind in type(holder).__mro__:
+        if name in vars(kind):
+            found = vars(kind)[name]
+            return found if isinstance(found, property) and calls.is_users(found.fget) else None
+    return None
+
+
+def _scope(holder: Any) -> Any:
+    return vars(holder) if type(holder) is types.ModuleType else holder
+
+
+def get_attribute(machine: Machine, holder: Any, name: str, *default: Any) -> Any:
+    """Stand in for getattr()."""
+    memory = machine.memory
+    holder = memory.pick(holder)
+    if isinstance(holder, np.ndarray | Number):
+        holder = memory.read(holder)
+        if name == "dtype" and isinstance(holder, SymbolArray | Number):
+            return np.dtype(complex if has_complex(holder) else float)
+        return getattr(holder, name, *default)
+    if (stored := memory.load(_scope(holder), name, ABSENT)) is not ABSENT:
+        try:
+            return memory.pick(stored) if default else stored
+        except Raised:  # only another branch has set it
+            return default[0]
+    if found := _property(holder, name):
+        return calls.call(machine, found.fget, (holder,), {})
+    try:
+        return getattr(holder, name, *default)
+    except AttributeError as error:
+        raise Raised(error) from None
+
+
+def set_attribute(machine: Machine, holder: Any, name: str, value: Any) -> None:
+    """Stand in for setattr()."""
+    holder = machine.memory.pick(holder)
+    if isinstance(holder, np.ndarray):
+        raise TypeError(f"the attribute {name} of an array is set")
+    if method := calls.own_method(holder, "__setattr__"):
+        calls.call(machine, method, (holder, name, value), {})
+    else:
+        store_attribute(machine, holder, name, value)
+
+
+def store_attribute(machine: Machine, holder: Any, name: str, value: Any) -> None:
+    """Stand in for object.__setattr__()."""
+    if found := _property(holder, name):
+        calls.call(machine, found.fset, (holder, value), {})
+    else:
+        machine.memory.store(_scope(holder), name, value, getattr(holder, name, UNBOUND))
+
+
+def lazy(machine: Machine, array: Any) -> Any:
+    """Return an array that is not written out, to be changed. It has no versions."""
+    if machine.trace.facts:
+        raise TypeError("a branch writes to an array over all pairs")
+    return array
+
+
+def get_item(machine: Machine, holder: Any, index: Any) -> Any:
+    """Return ``holder[index]``."""
+    content = machine.memory.read(holder)
+    if type(index) in (int, str) and type(content) in (SymbolArray, np.ndarray, list, tuple, dict):
+        try:
+            return content[index]
+        except LookupError as error:
+            raise Raised(error) from None
+    if method := calls.own_method(content, "__getitem__"):
+        return calls.call(machine, method, (machine.memory.pick(holder), index), {})
+    index = machine.memory.read_all(index)
+    if calls.symbols_in(machine, index, first=True):
+        return calls.call(machine, operator.getitem, (content, index), {})
+    return calls.guarded(
+        machine, operator.getitem, (content, indexing.plain(index)), {}, is_lazy(content)
+    )
+
+
+def set_item(machine: Machine, holder: Any, index: Any, value: Any) -> None:
+    """Do ``holder[index] = value``."""
+    memory = machine.memory
+    holder = memory.pick(holder)
+    if method := calls.own_method(holder, "__setitem__"):
+        calls.call(machine, method, (holder, index, value), {})
+    elif isinstance(holder, np.ndarray):
+        index, value = memory.read_all(index), memory.read_all(value)
+        if not calls.symbols_in(machine, (value, index), first=True):
+            args = memory.writable(holder), indexing.plain(index), value
+            calls.guarded(machine, operator.setitem, args, {}, False)
+            return
+        if holder.dtype.kind in "iu":
+            cure = "Make the array with dtype=float"
+            machine.trace.give_up(Obstacle("writes to an array of integers", cure))
+        indexing.assign(memory.writable(holder, symbolic=True), index, value)
+    elif is_lazy(holder):
+        lazy(machine, holder)[memory.read_all(index)] = memory.read_all(value)
+    else:
+        change(machine, holder, "__setitem__", index, value)
+
+
+def change(machine: Machine, holder: Any, method: str, *args: Any, **options: Any) -> Any:
+    """Call a method that changes a list, dict, set or deque."""
+    memory = machine.memory
+    holder = memory.pick(holder)
+    if not isinstance(holder, CONTAINERS):
+        machine.trace.give_up(Obstacle(f"writes to a {type(holder).__name__}"))
+    if method == "sort":
+        ordered = calls.call(machine, sorted, (holder,), options)
+        method, args, options = "__setitem__", (slice(None), ordered), {}
+    elif method == "extend" or (method == "__setitem__" and type(args[0]) is slice):
+        args = *memory.read_all(args[:-1]), iteration.entries(machine, args[-1])
+    elif method != "append" and args:
+        args = memory.read(args[0]), *args[1:]
+    content = memory.writable(holder, at_end=method in ("append", "extend"))
+    traced = method != "append" and bool(calls.symbols_in(machine, args[:1], first=True))
+    return calls.guarded(machine, getattr(content, method), args, options, traced)
+
+
+def operate(machine: Machine, sign: str, a: Any, b: Any) -> Any:
+    """Apply a binary operator, which may be one that works in place."""
+    in_place = sign not in OPERATORS
+    function = OPERATORS[sign[:-1] if in_place else sign]
+    memory = machine.memory
+    a, b = memory.pick(a), memory.pick(b)
+    scalars = isinstance(a, SCALARS) and isinstance(b, SCALARS)
+    if scalars and machine.trace.catching and sign[0] in "/%" and b == 0:
+        if isinstance(a, Number) or isinstance(b, Number):
+            raise Raised(ZeroDivisionError("float division by zero"))
+    elif type(a) in _PLAIN and type(b) in _PLAIN and Symbol in (type(a), type(b)):
+        return function(a, b)
+    name = function.__name__.strip("_")
+    for prefix, self, other in (
+        () if scalars else [("i", a, b), ("", a, b), ("r", b, a)][not in_place :]
+    ):
+        if method := calls.own_method(self, f"__{prefix}{name}__"):
+            result = calls.call(machine, method, (self, other), {})
+            if result is not NotImplemented:
+                return result
+    if isinstance(a, str) and name == "mod" and calls.symbols_in(machine, b, first=True):
+        return a  # a message, which is never shown
+    if in_place and isinstance(a, list) and name == "add":
+        change(machine, a, "extend", b)
+        return a
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple | int) and name in ("add", "mul"):
+        return function(memory.read(a), memory.read(b))  # the entries stay the same objects
+    result = calls.call(machine, function, (a, b), {})
+    if in_place and isinstance(a, np.ndarray | list):
+        set_item(machine, a, ... if isinstance(a, np.ndarray) else slice(None), result)
+        return a
+    return result
