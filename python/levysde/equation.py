@@ -194,7 +194,8 @@ def _coefficient(name: str, value: Any) -> _Stored:
         raise TypeError(
             f"{name} must be one function that returns a list, not a list of functions."
         )
-    return cast(_Stored, constant(name, value))
+    is_sparse = hasattr(type(value), "tocsr")
+    return cast(_Stored, constant(name, value.toarray() if is_sparse else value))
 
 
 def _laws(levy: object) -> Law | tuple[Law, ...] | None:

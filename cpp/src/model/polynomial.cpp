@@ -93,6 +93,11 @@ std::optional<Exprs> polynomial_coefficients(Expr function, std::size_t max_degr
       result = scaled(1.0 / of(1)[0], of(0));
     } else if (node.op == Op::multiply && (is_monomial(of(0)) || is_monomial(of(1)))) {
       result = times(of(0), of(1), zero);
+    } else if (node.op == Op::where) {  // The degree is known, so the condition reads no state.
+      const Exprs yes = of(1), no = of(2);
+      for (std::size_t k = 0; k < yes.size(); ++k) {
+        result.push_back(graph.apply(Op::where, graph[node.operands[0]], yes[k], no[k]));
+      }
     } else {
       return std::nullopt;
     }

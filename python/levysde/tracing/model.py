@@ -23,7 +23,7 @@ from levysde.paths.walls import warn_if_all_absorbed
 from levysde.tracing import shapes
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
-from levysde.tracing.diagnosis import describe
+from levysde.tracing.diagnosis import describe, raise_own_error
 from levysde.tracing.jacobian import require_derivative
 from levysde.tracing.points import probe_points
 from levysde.tracing.signature import require_t_and_x
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from levysde.paths.step import Step
 
 Entries = list[tuple[int, int, int]]
+_CHECKED_BY_THE_EQUATION = ("drift", "diffusion", "jump", "jacobian", "events")
 
 
 class Model(Carrier):
@@ -117,6 +118,8 @@ class Model(Carrier):
     def constants(self, value: Any) -> Traced:
         """Return the nodes of a number or an array of numbers."""
         if isinstance(value, np.ndarray):
+            if value.dtype != object:
+                return Traced(self.graph.constants(value).ravel().tolist(), value.shape, "compiled")
             return Traced(list(map(self.constant, value.flat)), value.shape, "compiled")
         return Traced([self.constant(value)], (), "compiled")
 
@@ -129,7 +132,8 @@ class Model(Carrier):
         nodes, shape, _ = self._coefficient(name, value)
         columns = shapes.noise_columns(name, shape, self.sde.dim)
         if len(shape) == 2:
-            entries = [(k // columns, k % columns, node) for k, node in enumerate(nodes)]
+            zero = self.graph.constant(0)
+            entries = [(*divmod(k, columns), node) for k, node in enumerate(nodes) if node != zero]
         else:
             entries = [(i, i, nodes[i if shape else 0]) for i in range(self.dim)]
         return [entry for entry in entries if self.graph.constant_value(entry[2]) != 0], columns
@@ -164,7 +168,7 @@ class Model(Carrier):
         inputs, points, domain = None, self.points, self._domain
         if arguments is None:
             if not extras:
-                require_t_and_x(name, function)
+                require_t_and_x(name, function, again=name.startswith(_CHECKED_BY_THE_EQUATION))
             user = self._user(name, function)
             if extras or per_path.alive or self.sde.boundary != "fail":
                 inputs = self.nodes(self.reported)
@@ -214,8 +218,11 @@ class Model(Carrier):
             stratonovich=self.sde.stratonovich,
         )
 
-    def explain(self, t: float, x: Any, path: int = 0) -> str | None:
-        """Say which functions are NaN, infinite or complex at a point, if any is."""
+    def explain(self, t: float, x: Any, path: int = 0, *, nearby: bool = False) -> str | None:
+        """Say which functions are NaN, infinite or complex at a point, if any is.
+
+        Where one has compiled an exception into a NaN, raise it: at the point, or also `nearby`.
+        """
         state = np.array(x, dtype=np.float64).reshape(self.dim)
         if not np.isfinite(state).all():
             return None
@@ -225,11 +232,12 @@ class Model(Carrier):
             functions[f"events[{k}].rate"] = event.rate
             functions[f"events[{k}].then"] = event.then if event.marks is None else None
         numbers, state = list(self.numbers.values()), np.clip(state, self.low, self.high)
-        sentences = [
-            describe(self._user(name, on_path(function, numbers, path)), float(t), state)
-            for name, function in functions.items()
-            if callable(function)
-        ]
+        sentences = []
+        for name, function in functions.items():
+            if callable(function):
+                user = self._user(name, on_path(function, numbers, path))
+                raise_own_error(user, float(t), state, (self.low, self.high) if nearby else None)
+                sentences.append(describe(user, float(t), state))
         return " ".join(filter(None, sentences)) or None
 
     def __getstate__(self) -> bytes:

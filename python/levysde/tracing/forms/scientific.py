@@ -9,7 +9,7 @@ import numpy as np
 
 from levysde.tracing.dispatch import matmul
 from levysde.tracing.forms.tables import Axis, PiecewisePolynomial, current_trace
-from levysde.tracing.symbols import elementwise, symbolic
+from levysde.tracing.symbols import elementwise, symbolic, wrap
 
 _GRID_DEGREES = {"linear": 1, "slinear": 1, "cubic": 3, "quintic": 5}
 
@@ -51,7 +51,7 @@ def _curve(axis_of: Callable[[Any], Axis], curve: Any, x: Any, *args: Any, **opt
         return np.moveaxis(curve(x, *args, **options), along, 0)
 
     found = _table(curve, (args, options), values, lambda: [axis_of(curve)])(x)
-    return np.moveaxis(found, range(x.ndim), range(along, along + x.ndim))[()]
+    return wrap(np.moveaxis(found, range(x.ndim), range(along, along + x.ndim)))
 
 
 def _splev(splev: Any, x: Any, tck: Any, *args: Any, **options: Any) -> Any:
@@ -61,7 +61,7 @@ def _splev(splev: Any, x: Any, tck: Any, *args: Any, **options: Any) -> Any:
         return np.transpose(splev(x, tck, *args, **options))
 
     found = _table(tck, (args, options), values, lambda: [_knots(knots, degree)])(x)
-    return np.moveaxis(found, range(np.ndim(x)), range(-np.ndim(x), 0))[()]
+    return wrap(np.moveaxis(found, range(np.ndim(x)), range(-np.ndim(x), 0)))
 
 
 def _surface(surface: Any, x: Any, y: Any, dx: int = 0, dy: int = 0, grid: bool = True) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 import types
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ import numpy as np
 from levysde.tracing.forms import indexing
 from levysde.tracing.interpreter import calls, iteration
 from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND
-from levysde.tracing.symbols import SCALARS, Number, Symbol, SymbolArray, has_complex, is_lazy
+from levysde.tracing.symbols import SCALARS, Number, Symbol, SymbolArray, has_complex, is_lazy, symbolic
 from levysde.tracing.trace import Obstacle, Raised
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ def _property(holder: Any, name: str) -> property | None:
     for kind in type(holder).__mro__:
         if name in vars(kind):
             found = vars(kind)[name]
+            if isinstance(found, functools.cached_property) and name not in vars(holder):
+                found = property(found.func)
             return found if isinstance(found, property) and calls.is_users(found.fget) else None
     return None
 
@@ -93,7 +96,7 @@ def set_attribute(machine: Machine, holder: Any, name: str, value: Any) -> None:
 
 def store_attribute(machine: Machine, holder: Any, name: str, value: Any) -> None:
     """Stand in for object.__setattr__()."""
-    if found := _property(holder, name):
+    if (found := _property(holder, name)) and found.fset:
         calls.call(machine, found.fset, (holder, value), {})
     else:
         machine.memory.store(_scope(holder), name, value, getattr(holder, name, UNBOUND))
@@ -114,6 +117,8 @@ def get_item(machine: Machine, holder: Any, index: Any) -> Any:
             return content[index]
         except LookupError as error:
             raise Raised(error) from None
+    if isinstance(content, Number):  # as in x[..., None]
+        content = symbolic(content)
     if method := calls.own_method(content, "__getitem__"):
         return calls.call(machine, method, (machine.memory.pick(holder), index), {})
     index = machine.memory.read_all(index)

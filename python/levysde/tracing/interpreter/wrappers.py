@@ -34,8 +34,9 @@ def find(function: Any, traced: bool) -> Any:
         return inner and (lambda machine, *args, **kw: calls.interpret(machine, inner, args, kw))
     if kind is np.vectorize and not (function.signature or function.excluded):
         return functools.partial(_entry_by_entry, function.pyfunc)
-    if kind.__module__.startswith("levysde") and kind is not helpers.OfTime:
-        return functools.partial(_inside, function) if hasattr(function, "__wrapped__") else None
+    if kind.__module__.startswith("levysde"):
+        wraps = hasattr(function, "__wrapped__") and kind is not helpers.OfTime
+        return functools.partial(_inside, function) if wraps else None
     inner = getattr(function, "__wrapped__", None)  # a cache, or a method of a jitclass
     if calls.is_users(inner) and not calls.own_method(function, "__call__"):
         owner = [function.__self__] if hasattr(function, "__self__") else []
