@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 
@@ -20,8 +21,8 @@ pytestmark = [
 DRIFTS = [
     lambda t, x: x - x**3,
     lambda t, x: np.sin(t * x) - x,
-    lambda t, x: np.interp(x, [-9, 9], [9, -9]),
-    lambda t, x: -x if x > 0 else -2 * x,
+    lambda t, x: -in_batches(x),
+    lambda t, x: -x if one_by_one(x) > 0 else -2 * x,
 ]
 
 
@@ -118,7 +119,7 @@ time.sleep(0.7)
     "call",
     [
         "run(lambda t, x: -x)",
-        "run(lambda t, x: np.interp(x, [-9, 9], [9, -9]))",
+        "run(lambda t, x: -np.nextafter(x, x))",
         "[ls.Stable(1.5).sample(10**6).sum() for _ in range(10**6)]",
     ],
 )

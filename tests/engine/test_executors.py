@@ -18,6 +18,7 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal, assert_equal
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 from levysde.engine import executors, parcels
@@ -94,8 +95,8 @@ MODELS = {
     "closure": ("compiled", ls.SDE(closure(3.0), 1.0, ls.Stable(1.5))),
     "of_time": ("compiled", ls.SDE(lambda t, x: switch(t) - x, 1.0)),
     "own law": ("compiled", ls.SDE(closure(1), levy=ls.FromExponent(lambda u: -(u**1.5)))),
-    "vectorized": ("vectorized", ls.SDE(lambda t, x: np.interp(x, [-9, 9], [9, -9]), 1.0)),
-    "pointwise": ("pointwise", ls.SDE(lambda t, x: -x if x > 0 else math.exp(x) - 1, 1.0)),
+    "vectorized": ("vectorized", ls.SDE(lambda t, x: -in_batches(x), 1.0)),
+    "pointwise": ("pointwise", ls.SDE(lambda t, x: -one_by_one(x), 1.0)),
 }
 
 
@@ -305,7 +306,7 @@ def test_a_module_global_that_differs_on_the_workers_is_refused(tmp_path, monkey
     scaled, timed = swept.scaled, ls.of_time(swept.scaled)
     compiled = ls.SDE(lambda t, x: -scaled(x))
     called = [
-        ls.SDE(lambda t, x: -scaled(float(x))),
+        ls.SDE(lambda t, x: -scaled(one_by_one(x))),
         ls.SDE(lambda t, x: -scaled(float(t)) * x),
         ls.SDE(lambda t, x: timed(t)),
     ]

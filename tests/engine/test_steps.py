@@ -1,6 +1,5 @@
 """With saved increments, paths satisfy the scheme's equation step by step."""
 
-import math
 import os
 import subprocess
 import sys
@@ -9,6 +8,7 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 
@@ -20,8 +20,8 @@ def on_backend(function, backend, dim):
     if backend == "compiled":
         return function
     if backend == "vectorized":
-        return lambda t, x: function(float(t), x)
-    return lambda t, x: function(t, x + 0 * math.fabs(x if dim is None else x[0]))
+        return lambda t, x: function(t, in_batches(x))
+    return lambda t, x: function(t, x + 0 * one_by_one(x if dim is None else x[0]))
 
 
 def matrix_noise(t, x):

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import expm
 from scipy.special import expit, logit
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 
@@ -145,8 +146,8 @@ def test_uncoupled_components_keep_their_own_pace_and_scale():
 @pytest.mark.parametrize(
     ("backend", "jump"),
     [
-        ("vectorized", lambda t, x: np.interp(x, [0, 1e9], [0, 1e9])),
-        ("pointwise", lambda t, x: float(x)),
+        ("vectorized", lambda t, x: in_batches(x)),
+        ("pointwise", lambda t, x: one_by_one(x)),
     ],
 )
 def test_slow_backends(backend, jump):

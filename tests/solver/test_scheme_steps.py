@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from tests.uncompiled import in_batches
 
 import levysde as ls
 from levysde.schemes import Theta, Truncated
@@ -42,9 +43,9 @@ def jump(t, x):
 
 def on_backend(backend, function):
     if backend == "vectorized":
-        return lambda t, x: function(t, x) if t < 99 else x
+        return lambda t, x: function(t, in_batches(x))
     if backend == "pointwise":
-        return lambda t, x: function(t, x) if np.sum(x) < 1e99 else x
+        return lambda t, x: function(t, x) if np.sum(in_batches(x)) < 1e99 else x
     return function
 
 

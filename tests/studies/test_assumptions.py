@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import optimize
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 from levysde.paper.orders import weierstrass
@@ -106,12 +107,12 @@ def test_coupled_paths_contract_as_promised(fourth, dt):
         (lambda t, x: 1 / x, INF, INF),
         (lambda t, x: np.exp(-1e4 * (x - 3) ** 2), 100 * math.sqrt(2 / math.e), 0),
         (lambda t, x: np.sin(7.7 * t) * x, 1, 0),
-        (lambda t, x: x - x**3 if x > 0 else -x, 1, 4),
-        (lambda t, x: -np.interp(x, [0, 1], [0, 1]) - 2 * x, -2, 0),
-        (lambda t, x: -math.exp(x), 0, INF),
-        (lambda t, x: 5 - 5 * float(x) - x**3, -5, 4),
-        (lambda t, x: 1 - float(x) ** 3, 0, 4),
-        (lambda t, x: 1000 + float(x) - x**3, 1, 4),
+        (lambda t, x: x - x**3 if one_by_one(x) > 0 else -x, 1, 4),
+        (lambda t, x: -np.interp(in_batches(x), [0, 1], [0, 1]) - 2 * x, -2, 0),
+        (lambda t, x: -math.exp(one_by_one(x)), 0, INF),
+        (lambda t, x: 5 - 5 * one_by_one(x) - x**3, -5, 4),
+        (lambda t, x: 1 - one_by_one(x) ** 3, 0, 4),
+        (lambda t, x: 1000 + one_by_one(x) - x**3, 1, 4),
     ],
 )
 def test_scalar_drifts(drift, k3, growth):

@@ -6,6 +6,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from tests.uncompiled import one_by_one
 
 import levysde as ls
 
@@ -97,7 +98,7 @@ def test_exact_sees_the_noises_of_a_system_before_jump_and_zero_for_an_absent_on
 
 def test_exact_may_be_untraceable():
     def pointwise(t, B, L):
-        return float(gbm_solution(t, float(B), L))
+        return float(gbm_solution(t, one_by_one(B), L))
 
     with pytest.warns(ls.SlowModelWarning):
         slow = study(exact=pointwise, p=1, n_paths=200)

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import betainc, erf
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 
@@ -84,8 +85,8 @@ def test_the_bridge_with_jumps_that_a_stiff_drift_pulls_back():
     ("backend", "region"),
     [
         ("compiled", lambda t, x: abs(x) < 2 - t),
-        ("vectorized", lambda t, x: abs(x) < np.interp(abs(x) + t, [0, 1e9], [2, 2]) - t),
-        ("pointwise", lambda t, x: t - 2 < x < 2 - t),
+        ("vectorized", lambda t, x: abs(in_batches(x)) < 2 - t),
+        ("pointwise", lambda t, x: t - 2 < one_by_one(x) < 2 - t),
     ],
 )
 @pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")

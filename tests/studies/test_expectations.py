@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 
@@ -20,8 +21,8 @@ def state(t, x):
     ("backend", "f"),
     [
         ("compiled", lambda t, x: [t * x[0], x @ x, x[1] > 0]),
-        ("vectorized", lambda t, x: [t * x[0], x[0] ** 2 + x[1] ** 2, x[1] > 0] if t < 9 else x),
-        ("pointwise", lambda t, x: [t * x[0], x @ x, 1 if x[1] > 0 else 0]),
+        ("vectorized", lambda t, x: [t * x[0], x[0] ** 2 + x[1] ** 2, in_batches(x[1]) > 0]),
+        ("pointwise", lambda t, x: [t * x[0], x @ x, 1 if one_by_one(x[1]) > 0 else 0]),
     ],
 )
 @pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from scipy import integrate, stats
+from tests.uncompiled import in_batches
 
 import levysde as ls
 from levysde.studies.invariant.density import density
@@ -210,7 +211,7 @@ def test_an_atom_does_not_roughen_the_rest_of_the_density():
         ls.paper.example1(),
         ls.SDE(lambda t, x: -x, lambda t, x: 1 + np.sin(2 * np.pi * t)),
         ls.SDE(lambda t, x: -x, levy=ls.Stable(1.5), jump=lambda t, x: t),
-        ls.SDE(lambda t, x: -x if t < 3 else -2 * x, 1),
+        ls.SDE(lambda t, x: -in_batches(x) if t < 3 else -2 * x, 1),
         ls.SDE(lambda t, x: np.where(t < 1e6, -x, x), 1),
     ],
 )
@@ -220,7 +221,7 @@ def test_a_time_dependent_equation_is_refused(sde):
 
 
 def test_an_autonomous_callback_is_accepted():
-    sde = ls.SDE(lambda t, x: np.interp(x, [-1e9, 0, 1e9], [1e9, 0, -1e9]), 1)
+    sde = ls.SDE(lambda t, x: -in_batches(x), 1)
     with pytest.warns(ls.SlowModelWarning):
         assert measure(sde, times=12).converged
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 
@@ -87,9 +88,11 @@ def test_a_mean_that_coarse_steps_damp_away_is_not_taken_for_zero():
 
 
 def test_callbacks_give_the_compiled_estimate():
-    sde = ls.SDE(lambda t, x: -x if t < 9 else x, lambda t, x: 0.5 * x, LAW, state)
+    sde = ls.SDE(lambda t, x: -in_batches(x), lambda t, x: 0.5 * x, LAW, state)
     with pytest.warns(ls.SlowModelWarning):
-        slow = ls.multilevel(sde, lambda t, x: float(x) ** 2, 1, (0, 1), 0.5, rmse=0.01, seed=1)
+        slow = ls.multilevel(
+            sde, lambda t, x: one_by_one(x) ** 2, 1, (0, 1), 0.5, rmse=0.01, seed=1
+        )
     compiled = ls.multilevel(LINEAR, square, 1, (0, 1), 0.5, rmse=0.01, seed=1)
     assert (slow.backend, slow.cost) == ("pointwise", compiled.cost)
     assert slow.value == pytest.approx(compiled.value)

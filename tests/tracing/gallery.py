@@ -255,7 +255,9 @@ def active_particle_in_a_trap(t, state):
 
 
 model(1.0, "bessel_beam")(lambda t, r: -2 * special.j0(r) * special.j1(r))
-model(1.0, "mean_field_rotor")(lambda t, m: special.iv(1, 3 * np.tanh(m)) / special.i0(3 * np.tanh(m)) - m)
+model(1.0, "mean_field_rotor")(
+    lambda t, m: special.iv(1, 3 * np.tanh(m)) / special.i0(3 * np.tanh(m)) - m
+)
 
 
 @model(1.0)

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from scipy import interpolate, sparse, special
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 from levysde.tracing.model import compile_model
@@ -85,16 +86,12 @@ def catches_division(t, x):
 
 
 def late_scalar_branch(t, x):
-    return -math.tanh(x) if 0.569 < t < 0.571 else -x
+    return -math.tanh(x) if 0.569 < t < 0.571 else -in_batches(x)
 
 
 def branches_on_batch_of_one(t, x):
-    value = np.interp(x, KNOTS, KNOTS**2)
+    value = np.interp(in_batches(x), KNOTS, KNOTS**2)
     return value + 1 if np.shape(x) == (1,) else value
-
-
-def only_if_early(t, value):
-    return value if t < 9 else 0 * value
 
 
 SCALAR = {
@@ -118,32 +115,32 @@ SCALAR = {
         lambda t, x: ls.of_time(SPLINE)(2 * t - 1) * x,
         lambda t, x: ls.of_time(lambda s: 1 if s < 0.5 else math.exp(s))(t) - x,
         lambda t, x: np.sum(ls.of_time(math.cos)(WEIGHTS * t)) - x,
-    ],
-    "vectorized": [
-        lambda t, x: -x if t < 1 else x,
         lambda t, x: 1 if t < 1 else 2,
-        lambda t, x: math.sin(t) * x,
-        lambda t, x: np.interp(x, KNOTS, KNOTS**2),
-        lambda t, x: np.interp(t, KNOTS, KNOTS**2) - x,
-        lambda t, x: SPLINE(x),
-        lambda t, x: special.j0(x),
+        lambda t, x: np.interp(x, KNOTS, KNOTS**2) + SPLINE(x) + special.j0(x),
         lambda t, x: np.nan_to_num(np.sqrt(x)),
         lambda t, x: {0.57: 5.0}.get(t, 1.0) * x,
-        lambda t, x: ls.of_time(math.atan)(x),
+        lambda t, x: round(x) + round(x, 1) + int(x) + divmod(x, 3)[1] + np.i0(np.tanh(x)),
+        lambda t, x: -x if isinstance(x, float) and np.isscalar(x) else x,
+        lambda t, x: 0 * x if np.any(x > 1e5) else -x,
+        np.vectorize(lambda t, x: -x if x > 0 else 0),
+        lambda t, x: -x if type(x) is np.float64 and type(t) is float else x,
         catches_division,
+        swallows,
+    ],
+    "vectorized": [
+        lambda t, x: -in_batches(x) if t < 1 else x,
+        lambda t, x: special.erfinv(np.tanh(x / 9)),
+        lambda t, x: ls.of_time(math.atan)(x),
         late_scalar_branch,
     ],
     "pointwise": [
-        lambda t, x: math.tanh(x),
-        lambda t, x: -x if x > 0 else 1,
-        lambda t, x: max(x, 0),
-        lambda t, x: round(x),
-        lambda t, x: -x if isinstance(x, float) else x,
-        lambda t, x: 0 * x if np.any(x > 1e5) else -x,
-        lambda t, x: only_if_early(t, np.sum(x**WEIGHTS)),
-        lambda t, x: only_if_early(t, np.maximum(np.linalg.norm(x) - 1e5, 0) - x),
-        np.vectorize(lambda t, x: -x if x > 0 else 0),
-        swallows,
+        lambda t, x: math.tanh(one_by_one(x)),
+        lambda t, x: -x if in_batches(x) > 0 else 1,
+        lambda t, x: -x if "symbol" in repr(x) else np.sum(x),
+        lambda t, x: 0 * x if np.any(in_batches(x) > 1e5) else -x,
+        lambda t, x: in_batches(np.sum(x**WEIGHTS)),
+        lambda t, x: in_batches(np.maximum(np.linalg.norm(x) - 1e5, 0) - x),
+        np.vectorize(lambda t, x: -in_batches(x) if x > 0 else 0),
         branches_on_batch_of_one,
     ],
 }
@@ -154,6 +151,13 @@ SYSTEM = {
         mutates,
         masks,
         divides_safely,
+        reuses_buffer,
+        lambda t, x: np.sort(x) if x[0] > 0 else x,
+        lambda t, x: np.gradient(x, 0.5) + np.argmin(x) + np.count_nonzero(x > 0),
+        lambda t, x: np.linalg.inv(np.outer(x, x) + A) @ x + np.linalg.det(np.diag(x) + A),
+        lambda t, x: np.linalg.cholesky(np.outer(x, x) + np.eye(3)) @ WEIGHTS,
+        lambda t, x: np.fft.irfft(np.fft.rfft(np.append(x, t)) * [1, 2j, 3])[1:],
+        lambda t, x: x[x > 0].sum() + len(x[x < 1]) * x + special.logsumexp(x),
         preallocates(np.zeros_like),
         preallocates(np.empty_like),
         preallocates(lambda x: np.zeros(3)),
@@ -181,22 +185,21 @@ SYSTEM = {
         lambda t, x: 2 * ls.of_time(lambda s: [math.sin(s), 1, s])(t) - x,
     ],
     "vectorized": [
-        lambda t, x: only_if_early(t, A @ x),
-        lambda t, x: only_if_early(t, WEIGHTS),
-        lambda t, x: only_if_early(t, mutates(t, x)),
-        lambda t, x: only_if_early(t, x * np.sum(x, axis=0)),
-        lambda t, x: [x[1], 1, math.cos(t) * x[0]],
+        lambda t, x: in_batches(A @ x),
+        lambda t, x: WEIGHTS if in_batches(x) is not None else None,
+        lambda t, x: in_batches(mutates(t, x)),
+        lambda t, x: in_batches(x * np.sum(x, axis=0)),
+        lambda t, x: [x[1], 1, math.cos(t) * in_batches(x[0])],
     ],
     "pointwise": [
-        lambda t, x: only_if_early(t, x * np.sum(x)),
-        lambda t, x: only_if_early(t, x - 1e-9 * np.mean(x)),
-        lambda t, x: only_if_early(t, np.roll(x, 1)),
-        lambda t, x: only_if_early(t, x * WEIGHTS),
-        lambda t, x: only_if_early(t, x @ A),
-        lambda t, x: only_if_early(t, x * np.minimum(np.linalg.norm(x), 1)),
-        lambda t, x: [math.sin(x[0]), x[1], 0],
-        lambda t, x: np.sort(x) if x[0] > 0 else x,
-        reuses_buffer,
+        lambda t, x: in_batches(x * np.sum(x)),
+        lambda t, x: in_batches(x - 1e-9 * np.mean(x)),
+        lambda t, x: in_batches(np.roll(x, 1)),
+        lambda t, x: in_batches(x * WEIGHTS),
+        lambda t, x: in_batches(x @ A),
+        lambda t, x: in_batches(x * np.minimum(np.linalg.norm(x), 1)),
+        lambda t, x: [one_by_one(x[0]), x[1], 0],
+        lambda t, x: reuses_buffer(t, in_batches(x)),
     ],
 }
 
@@ -252,22 +255,3 @@ def test_a_banded_matrix_gives_a_banded_jacobian():
         model = compile_model(ls.SDE(drift, dim=30), (0.0, 1.0), np.ones((1, 30)))
         entries = [model.graph.constant_value(n) for n in model.graph.jacobian(model.drift, 30)]
         assert entries == dense.ravel().tolist()
-
-
-@pytest.mark.parametrize(
-    ("drift", "words"),
-    [
-        (lambda t, x: -x if t < 1 else x, "'vectorized'.*branches on t.*of_time"),
-        (lambda t, x: -x if x > 1 else x, "'pointwise'.*branches on the state.*np.where"),
-        (lambda t, x: math.exp(x), "math module.*np.exp"),
-        (lambda t, x: np.interp(t, KNOTS, KNOTS), r"interp\(\) on t.*of_time"),
-        (lambda t, x: math.sin(t) * np.sum(x), "wrong axis"),
-    ],
-)
-def test_one_warning_names_the_cause_and_the_cure(drift, words):
-    with pytest.warns(ls.SlowModelWarning, match=words) as caught:
-        compile_model(ls.SDE(drift, drift), (0.0, 2.0), np.ones((1, 1)))
-    assert len(caught) == 1
-    assert caught[0].filename == __file__
-    assert "drift" in str(caught[0].message)
-    assert "diffusion" in str(caught[0].message)

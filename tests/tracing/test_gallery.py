@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from tests.tracing.gallery import MODELS
 
 import levysde as ls
 from levysde.tracing.model import compile_model
-from tests.tracing.gallery import MODELS
 
 IN_PYTHON = {"wrapped_by_a_loop"}
 

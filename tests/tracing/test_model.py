@@ -4,6 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 from levysde import _core
@@ -39,7 +40,7 @@ def test_the_rank_of_a_noise_coefficient_gives_its_meaning(value, columns, entri
         assert [(i, j, model.graph.constant_value(node)) for i, j, node in matrix] == entries
 
 
-@pytest.mark.parametrize("one", [lambda t, x: 1, lambda t, x: 1 + 0 * math.sin(t)])
+@pytest.mark.parametrize("one", [lambda t, x: 1, lambda t, x: 1 + 0 * in_batches(x[0])])
 def test_a_matrix_that_mixes_constants_and_states(one):
     model = compiled(ls.SDE(diffusion=lambda t, x: [[x[0], one(t, x)], 2 * x], dim=2))
     assert model.backend != "pointwise"
@@ -61,14 +62,14 @@ def test_a_vector_law_covers_several_columns():
 
 
 def test_without_a_law_jump_counts_only_for_given_increments():
-    sde = ls.SDE(jump=lambda t, x: math.sin(x))
+    sde = ls.SDE(jump=lambda t, x: one_by_one(x))
     assert (compiled(sde).n_levy, compiled(sde).backend) == (0, "compiled")
     given = compiled(sde, given_levy=True)
     assert (given.n_levy, given.laws, given.backend) == (1, (), "pointwise")
 
 
 def slow_drift(t, x):
-    return [x[1], -math.sin(x[0]) - abs(x[1])]
+    return [x[1], -math.sin(one_by_one(x[0])) - abs(x[1])]
 
 
 def test_a_given_jacobian_is_checked():
@@ -82,14 +83,14 @@ def test_a_given_jacobian_is_checked():
 
 
 def test_further_functions_share_the_graph_and_one_warning():
-    model = compiled(ls.SDE(lambda t, x: -x * math.cos(t), dim=2))
+    model = compiled(ls.SDE(lambda t, x: -in_batches(x), dim=2))
     moments = model.trace("f", lambda t, x: (x @ x, x[0], t))
-    region = model.trace("region", lambda t, x: 0 < x[0] < 2)
+    region = model.trace("region", lambda t, x: 0 < one_by_one(x[0]) < 2)
     assert (moments.shape, moments.backend) == ((3,), "compiled")
     assert (region.shape, region.backend, model.backend) == ((), "pointwise", "pointwise")
     assert at(model, moments.nodes + region.nodes, 1.0, 2.0) == [5, 1, 0.5, 1]
     assert at(model, region.nodes, 3.0, 2.0) == [0]
-    with pytest.warns(ls.SlowModelWarning, match="drift needs t.*region branches") as caught:
+    with pytest.warns(ls.SlowModelWarning, match="drift calls nextafter.*region calls") as caught:
         model.warn_if_slow()
         model.warn_if_slow()
     assert len(caught) == 1
@@ -121,7 +122,7 @@ def test_explain_names_the_coefficient_at_fault(diffusion, x, words):
 
 def test_a_model_with_callbacks_survives_pickling():
     level = ls.of_time(lambda t: max(t, 0.7))
-    model = compiled(ls.SDE(lambda t, x: level(t) - x, lambda t, x: max(x, 0), LAW))
+    model = compiled(ls.SDE(lambda t, x: level(t) - x, lambda t, x: one_by_one(x), LAW))
     clone = pickle.loads(pickle.dumps(model))
     assert at(clone, [*clone.drift, clone.diffusion[0][2]], 0.2) == [0.7 - 0.2, 0.2]
 

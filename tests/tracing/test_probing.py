@@ -8,6 +8,7 @@ import traceback
 import numpy as np
 import pytest
 from scipy import stats
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 from levysde.tracing.model import compile_model
@@ -108,7 +109,7 @@ def test_a_negative_base_names_signed_power(x0, t_span):
 
 def test_a_negative_base_in_an_untraceable_function_names_signed_power():
     with pytest.raises(ValueError, match=r"complex.*negative base.*signed_power"):
-        compiled(lambda t, x: (math.cos(t) - 2) ** 0.2 * x)
+        compiled(lambda t, x: (math.cos(t) - 2 + 0 * one_by_one(x)) ** 0.2 * x)
 
 
 @pytest.mark.parametrize(
@@ -117,6 +118,7 @@ def test_a_negative_base_in_an_untraceable_function_names_signed_power():
         lambda t, x: np.sqrt(x),
         lambda t, x: x**0.5,
         lambda t, x: math.sqrt(x),
+        lambda t, x: math.sqrt(one_by_one(x)),
         lambda t, x: float(x) ** 0.5,
         lambda t, x: math.sqrt(t > -1) * np.sqrt(x),
     ],
@@ -126,13 +128,13 @@ def test_a_root_of_a_negative_state_is_only_nan(drift):
 
 
 def test_arithmetic_errors_at_wild_points_become_nan():
-    model = compiled(lambda t, x: math.exp(x) + 1 / float(x))
+    model = compiled(lambda t, x: math.exp(one_by_one(x)) + 1 / float(x))
     np.testing.assert_allclose(values(model, [1e200, 0.0, 1.0]), [np.nan, np.nan, math.e + 1])
 
 
 def test_an_exception_reaches_the_caller_with_its_traceback():
     def broken(t, x):
-        if x > 5:
+        if one_by_one(x) > 5:
             raise KeyError("mine")
         return -x
 
@@ -176,7 +178,7 @@ def test_probes_stay_inside_the_span_and_the_domain(low, high, x0, slow):
         if isinstance(t, float):
             times.append(t)
             states.extend(np.asarray(x).flat)
-        return -x * (math.cos(t) if slow else 1)
+        return in_batches(x) if slow else -x
 
     compiled(drift, x0, (0.1, 0.3), domain=(low, high))
     assert (min(times), max(times)) == (0.1, 0.3)

@@ -1,5 +1,6 @@
 """Traced expressions agree with NumPy, and their Jacobians with differences."""
 
+import functools
 import operator
 
 import numpy as np
@@ -10,14 +11,14 @@ from scipy import special
 
 import levysde as ls
 from levysde import _core
-from levysde.tracing import rules
+from levysde.tracing import complex_rules, rules
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.model import compile_model
 from levysde.tracing.tracer import run_on_symbols
 
 GRID = np.array([-750.0, -7.5, -2.0, -1.0, -0.3, 0.0, 0.4, 1.0, 2.0, 2.5, 31.0, 750.0])
 ON_BOOLEANS = {"invert", "bitwise_and", "bitwise_or", "bitwise_xor"}
-NAMES = sorted({*rules.UFUNCS} - {"clip"}) + [
+NAMES = sorted({*rules.UFUNCS} - {"clip", "jv", "iv", "ive", "beta", "betaln"}) + [
     name
     for name in _core.Op.__members__
     if isinstance(getattr(np, name, None) or getattr(special, name, None), np.ufunc)
@@ -46,6 +47,35 @@ def test_each_ufunc_agrees_with_numpy(name):
         expected = function(0.0, states).astype(float)
     found = graph.evaluate(nodes, np.zeros(states.shape[1]), states)[0]
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-300)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        *(functools.partial(f, n) for f in (special.jv, special.iv, special.ive) for n in (0, 1)),
+        functools.partial(special.beta, 2.5),
+        functools.partial(special.betaln, 2.5),
+    ],
+)
+def test_special_functions_of_two_arguments(function):
+    graph, nodes = traced(lambda t, x: function(x), 1)
+    x = np.array([[-7.3, -0.3, 0.4, 2.0, 31.0]])
+    np.testing.assert_allclose(graph.evaluate(nodes, np.zeros(5), x), function(x), rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", sorted(complex_rules.UFUNCS.keys() - {"where"}))
+def test_each_complex_rule_agrees_with_numpy(name):
+    ufunc = getattr(np, name)
+    nin = getattr(ufunc, "nin", 1)
+
+    def function(t, x):
+        result = ufunc(*(x[:nin] + 1j * x[nin:])) + 0j
+        return [result.real, result.imag]
+
+    states = np.random.default_rng(0).uniform(-3, 3, (2 * nin, 50))
+    graph, nodes = traced(function, 2 * nin)
+    found = graph.evaluate(nodes, np.zeros(50), states)
+    np.testing.assert_allclose(found, function(0.0, states), rtol=1e-11, atol=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 
@@ -25,8 +26,8 @@ def run(sde, x0, backend, **options):
 # The sine of a time and of a state, as each backend meets them.
 SINES = {
     "compiled": (np.sin, np.sin),
-    "vectorized": (math.sin, np.sin),
-    "pointwise": (math.sin, math.sin),
+    "vectorized": (math.sin, lambda x: np.sin(in_batches(x))),
+    "pointwise": (math.sin, lambda x: math.sin(one_by_one(x))),
 }
 
 
@@ -67,8 +68,8 @@ def test_of_time_is_taken_at_the_new_time_in_the_drift_and_the_old_in_the_diffus
 
 @pytest.mark.parametrize("backend", ["compiled", "pointwise"])
 def test_overflow_at_a_trial_point_loses_no_path(backend):
-    exp = np.exp if backend == "compiled" else math.exp
-    y = run(ls.SDE(lambda t, x: -exp(x)), 1e6, backend, dt=1, n_paths=1).final[0]
+    same = float if backend == "compiled" else one_by_one
+    y = run(ls.SDE(lambda t, x: -math.exp(same(x))), 1e6, backend, dt=1, n_paths=1).final[0]
     assert y + math.exp(y) == pytest.approx(1e6, rel=1e-10)
 
 
@@ -99,7 +100,7 @@ def test_ait_sahalia_stays_positive_under_strong_noise():
 
 def tent(x):
     """Zero at every probe of a run from 1."""
-    return np.interp(x, [20, 25, 30], [0, 1, 0])
+    return np.interp(in_batches(x), [20, 25, 30], [0, 1, 0])
 
 
 @pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
@@ -133,7 +134,9 @@ def test_a_pulse_between_the_probes_is_not_cut_to_an_integer():
     timed = ls.of_time(pulse)
     assert run(ls.SDE(lambda t, x: timed(t)), 0, "compiled").final == pytest.approx(3 * 0.02 * 0.5)
     starts = [2, 2, 0.6, 2, 2, 2]
-    sol = run(ls.SDE(lambda t, x: pulse(x)), starts, "pointwise", n_paths=6, scheme="explicit")
+    sol = run(
+        ls.SDE(lambda t, x: pulse(in_batches(x))), starts, "pointwise", n_paths=6, scheme="explicit"
+    )
     assert sol.x[2, 1] == pytest.approx(0.61)
     typed = np.vectorize(pulse.pyfunc, otypes=[float])
-    run(ls.SDE(lambda t, x: typed(x)), 2, "vectorized")
+    run(ls.SDE(lambda t, x: typed(in_batches(x))), 2, "vectorized")

@@ -13,7 +13,7 @@ from levysde.tracing.calling import UserFunction
 from levysde.tracing.points import Points
 from levysde.tracing.probing import sample
 from levysde.tracing.symbols import Symbol, apply, array_of, elementwise, symbolic
-from levysde.tracing.trace import Trace
+from levysde.tracing.trace import ACTIVE, Trace
 
 
 def signed_power(x: Any, p: Any) -> Any:
@@ -131,7 +131,11 @@ def call_of_time(trace: Trace, function: Callable[..., Any], nodes: list[int]) -
     times = np.array(trace.times)
     arguments = trace.graph.evaluate(nodes, times, np.zeros((1, len(times)))).T
     user = UserFunction("a function of t", function, (None,) * len(nodes))
-    probed = sample(user, Points([math.nan] * len(times), arguments))
+    token = ACTIVE.set(None)  # as it will be in the run
+    try:
+        probed = sample(user, Points([math.nan] * len(times), arguments))
+    finally:
+        ACTIVE.reset(token)
     return _results(trace, Pointwise(user, probed), nodes)
 
 

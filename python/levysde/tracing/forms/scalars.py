@@ -74,10 +74,11 @@ def _sorted(values: Any, *, key: Any = None, reverse: bool = False) -> Any:
     ]
 
 
-def _isinstance(value: Any, kinds: Any) -> bool:
-    if isinstance(value, Number):
-        value = np.complex128() if type(value) is Complex else np.float64()
-    return isinstance(value, kinds)
+def _type(value: Any) -> type:
+    """Return the type that a function would see in a symbol's place."""
+    if type(value) is Symbol:
+        return np.float64 if value.trace.graph.depends_on_input(value.node) else float
+    return {Complex: np.complex128, SymbolArray: np.ndarray}.get(type(value), type(value))
 
 
 def _isclose(a: Any, b: Any, *, rel_tol: float = 1e-9, abs_tol: float = 0.0) -> Any:
@@ -121,6 +122,7 @@ FORMS: dict[Any, Callable[..., Any]] = {
     all: _all,
     any: _any,
     sorted: _sorted,
-    isinstance: _isinstance,
+    isinstance: lambda value, kinds: issubclass(_type(value), kinds),
+    type: _type,
     np.isscalar: lambda value: isinstance(value, Number),
 }

@@ -9,7 +9,7 @@ import types
 from typing import TYPE_CHECKING, Any
 
 from levysde.tracing.interpreter.memory import Heap
-from levysde.tracing.trace import Facts, Raised
+from levysde.tracing.trace import Facts, Raised, active
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.bytecode import Program
@@ -81,6 +81,8 @@ class Closure:
     __kwdefaults__: dict[str, Any] | None = None
 
     def __call__(self, *args: Any, **options: Any) -> Any:
+        if active() is not self.machine.trace:
+            raise TypeError("A function that was made while tracing is called afterwards.")
         return self.machine.memory.read_all(run(self.machine, self, args, options))
 
 

@@ -12,7 +12,15 @@ import numpy as np
 from levysde.tracing.forms import indexing
 from levysde.tracing.interpreter import calls, iteration
 from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND
-from levysde.tracing.symbols import SCALARS, Number, Symbol, SymbolArray, has_complex, is_lazy, symbolic
+from levysde.tracing.symbols import (
+    SCALARS,
+    Number,
+    Symbol,
+    SymbolArray,
+    has_complex,
+    is_lazy,
+    symbolic,
+)
 from levysde.tracing.trace import Obstacle, Raised
 
 if TYPE_CHECKING:

@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde.tracing import helpers
 from levysde.tracing.forms.indexing import Selection
-from levysde.tracing.interpreter import calls, iteration, objects, wrappers
+from levysde.tracing.interpreter import calls, iteration, objects, time_calls, wrappers
 from levysde.tracing.interpreter.frames import Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS
 from levysde.tracing.symbols import is_lazy, symbolic
@@ -223,6 +224,7 @@ def _table() -> dict[int, StandIn]:
         iter: lambda machine, values: machine.memory.made(
             Yielded(iteration.entries(machine, values))
         ),
+        helpers.of_time: time_calls.of_time,
         copy.copy: _copy,
         np.copyto: _copy_to,
         np.putmask: lambda machine, array, mask, values: _copy_to(machine, array, values, "", mask),

@@ -64,6 +64,13 @@ def make(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[s
     return NotImplemented
 
 
+def of_time(machine: Machine, fn: Any) -> Any:
+    """Stand in for `of_time`, whose function outlives the trace."""
+    if calls.symbols_in(machine, fn):
+        return fn
+    return helpers.of_time(_fill(_template(machine, [], fn), float))
+
+
 def _without_unused(function: Any, args: tuple[Any, ...]) -> tuple[Any, ...]:
     """Drop the x of a coefficient that reads only t."""
     if type(function) is not types.FunctionType:
@@ -95,7 +102,9 @@ def _template(machine: Machine, nodes: list[int], value: Any) -> Any:
         return _Function(bare, part(cells), part(value.__defaults__))
     if isinstance(value, np.ndarray):
         return np.frompyfunc(part, 1, 1)(np.asarray(value)) if value.dtype == object else value
-    if not calls.symbols_in(machine, value) and type(value) is not tuple:
+    if not isinstance(value, tuple | list | dict | slice) or (
+        type(value) is not tuple and not calls.symbols_in(machine, value)
+    ):
         return _Fixed(machine.memory.read_all(value))
     if type(value) is slice:
         return slice(*part((value.start, value.stop, value.step)))
