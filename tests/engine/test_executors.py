@@ -175,7 +175,7 @@ def failing_in_a_task(make_error):
     caller = os.getpid(), threading.get_ident()
 
     def faulty_drift(t, x):
-        if x > -1e300 and (os.getpid(), threading.get_ident()) != caller:
+        if one_by_one(x) > -1e300 and (os.getpid(), threading.get_ident()) != caller:
             raise make_error()
         return -x
 
@@ -307,7 +307,7 @@ def test_a_module_global_that_differs_on_the_workers_is_refused(tmp_path, monkey
     compiled = ls.SDE(lambda t, x: -scaled(x))
     called = [
         ls.SDE(lambda t, x: -scaled(one_by_one(x))),
-        ls.SDE(lambda t, x: -scaled(float(t)) * x),
+        ls.SDE(lambda t, x: -scaled(one_by_one(t)) * in_batches(x)),
         ls.SDE(lambda t, x: timed(t)),
     ]
     options = RUN | {"n_paths": 2}
