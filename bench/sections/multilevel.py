@@ -39,10 +39,10 @@ def rows(tolerances):
         many_time = time.process_time() - start
 
         dt = many.levels[-1].dt
-        pilot = ls.expectation(*problem, dt, n_paths=20_000, seed=2)
+        pilot = ls.expectation(*problem, dt, n_paths=20_000, seed=2, check_step=False)
         n_paths = math.ceil(pilot.n_paths * (pilot.stderr / many.stderr) ** 2)
         start = time.process_time()
-        plain = ls.expectation(*problem, dt, n_paths=n_paths, seed=3, threads=1)
+        plain = ls.expectation(*problem, dt, n_paths=n_paths, seed=3, threads=1, check_step=False)
         plain_time = time.process_time() - start
 
         cost = round(n_paths / dt)

@@ -37,9 +37,14 @@ from levysde.tracing.helpers import of_time, signed_power
 # The studies load at first use, since they would take a third of the time to import the package.
 _STUDIES = {
     "assumptions": ("Assumptions", "check_assumptions"),
-    "convergence": ("StrongConvergence", "strong_convergence"),
+    "convergence": (
+        "StrongConvergence",
+        "WeakConvergence",
+        "strong_convergence",
+        "weak_convergence",
+    ),
     "exits": ("FirstExit", "first_exit"),
-    "expectations": ("Expectation", "expectation"),
+    "expectation": ("Expectation", "expectation"),
     "invariant": ("InvariantMeasure", "invariant_measure"),
     "multilevel": ("Multilevel", "multilevel"),
     "sensitivities": ("Sensitivity", "sensitivity"),
@@ -47,9 +52,14 @@ _STUDIES = {
 
 if _typing.TYPE_CHECKING:
     from levysde.studies.assumptions import Assumptions, check_assumptions
-    from levysde.studies.convergence import StrongConvergence, strong_convergence
+    from levysde.studies.convergence import (
+        StrongConvergence,
+        WeakConvergence,
+        strong_convergence,
+        weak_convergence,
+    )
     from levysde.studies.exits import FirstExit, first_exit
-    from levysde.studies.expectations import Expectation, expectation
+    from levysde.studies.expectation import Expectation, expectation
     from levysde.studies.invariant import InvariantMeasure, invariant_measure
     from levysde.studies.multilevel import Multilevel, multilevel
     from levysde.studies.sensitivities import Sensitivity, sensitivity
@@ -93,6 +103,7 @@ __all__ = [
     "StrongConvergence",
     "TemperedStable",
     "VarianceGamma",
+    "WeakConvergence",
     "__version__",
     "check_assumptions",
     "distances",
@@ -111,4 +122,5 @@ __all__ = [
     "signed_power",
     "simulate",
     "strong_convergence",
+    "weak_convergence",
 ]

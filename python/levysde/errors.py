@@ -22,7 +22,7 @@ class SlowModelWarning(UserWarning):
 
 
 class StepSizeWarning(UserWarning):
-    """The implicit step may have several roots, because dt K3 >= 1 somewhere on the way."""
+    """The step is too large: it damps or amplifies an oscillation, or may have several roots."""
 
 
 class PathFailureWarning(UserWarning):

@@ -1,6 +1,7 @@
 """Why paths fail, and what the user is told about it."""
 
 import enum
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -106,7 +107,7 @@ class Tally(NamedTuple):
         )
 
 
-def tally(run: _core.Run, first_path: int, grid: Grid) -> Tally:
+def tally(run: _core.Run, first_path: int, grid: Grid, strides: Sequence[int]) -> Tally:
     """Summarise a finished run."""
     status, root_steps = run.status(), run.several_roots_step()
     first = several_roots = None
@@ -118,7 +119,9 @@ def tally(run: _core.Run, first_path: int, grid: Grid) -> Tally:
         )
     if np.count_nonzero(root_steps):
         i = int(np.argmax(root_steps > 0))
-        several_roots = first_path + i, float(grid.times(root_steps[i])), grid.dt
+        # Of the levels that stepped just then, the coarsest is at fault if any is.
+        stride = max(k for k in strides if root_steps[i] % k == 0)
+        several_roots = first_path + i, float(grid.times(root_steps[i])), grid.dt * stride
     return Tally(len(status), n_failed, first, several_roots)
 
 

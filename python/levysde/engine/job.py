@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +73,8 @@ class Job:
 class Share:
     """A range of paths, with their rows of x0 (or its one row) and of any given increments.
 
-    Paths that have `carried` rows are resumed, and skip the starting rules.
+    Paths that have `carried` rows are resumed, and skip the starting rules. `origins` are the
+    paths whose own numbers these take, if they are not the same ones.
     """
 
     paths: range
@@ -80,12 +82,12 @@ class Share:
     dB: FloatArray | None = None
     dL: FloatArray | None = None
     carried: FloatArray | None = None
+    origins: NDArray[np.int64] | None = None
 
     def part(self, first: int, count: int) -> "Share":
         rows = slice(first, first + count)
-        rest = (
-            None if given is None else given[rows] for given in (self.dB, self.dL, self.carried)
-        )
+        given: list[Any] = [self.dB, self.dL, self.carried, self.origins]
+        rest: list[Any] = [None if each is None else each[rows] for each in given]
         return Share(self.paths[rows], self.x0 if len(self.x0) == 1 else self.x0[rows], *rest)
 
 
@@ -126,7 +128,7 @@ def run_share(
     final, carried = rows[:, : model.dim], rows[:, model.dim :]
     final[:] = share.x0
     if model.carried:
-        carried[:] = model.initial_rows(share.paths)
+        carried[:] = model.initial_rows(share.paths if share.origins is None else share.origins)
         if share.carried is not None:
             carried[:, : share.carried.shape[1]] = share.carried
     levels = zip(job.strides, job._assignments, strict=True)
@@ -155,7 +157,7 @@ def run_share(
         carried[status > 0] = run.last_state()[status > 0, model.dim :]
     results = [result() for _, result in opened]
     batch = Batch(share.paths, results, final, carried, status, run.failed_step(), run.path_steps())
-    return batch, tally(run, share.paths.start, grid)
+    return batch, tally(run, share.paths.start, grid, job.strides)
 
 
 def _advance(run: _core.Run, job: Job, report: Callable[[int], object]) -> None:

@@ -3,6 +3,8 @@
 The last axis holds count, mean and sum of squared deviations.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from levysde._checks import FloatArray
@@ -45,3 +47,19 @@ class MomentSum:
         for earlier in reversed(self._subtrees[:-1]):
             total = merge(earlier, total)
         return total
+
+
+def total_moments(batches: Iterable[FloatArray]) -> FloatArray:
+    """Merge the moments of one run's batches."""
+    total = MomentSum()
+    for moments in batches:
+        total.add(moments)
+    return total.total()
+
+
+def moments_of(values: FloatArray) -> FloatArray:
+    """Return the moments along the first axis, leaving out NaN."""
+    counted = ~np.isnan(values)
+    count = counted.sum(axis=0)
+    mean = np.where(counted, values, 0).sum(axis=0) / np.maximum(count, 1)
+    return np.stack([count, mean, (np.where(counted, values - mean, 0) ** 2).sum(axis=0)], axis=-1)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde import _core
 from levysde._checks import FloatArray, counted
@@ -79,11 +80,12 @@ class Carrier(Expressions):
         self.carried.setdefault(name, initial)
         return self.input(Input.carried, list(self.carried).index(name))
 
-    def initial_rows(self, paths: range) -> FloatArray:
+    def initial_rows(self, paths: range | NDArray[np.int64]) -> FloatArray:
         """Return the carried rows at the start, as (path, row)."""
         rows = np.empty((len(paths), len(self.carried)))
+        chosen = slice(paths.start, paths.stop) if isinstance(paths, range) else paths
         for j, value in enumerate(self.carried.values()):
-            rows[:, j] = value[paths.start : paths.stop] if isinstance(value, np.ndarray) else value
+            rows[:, j] = value[chosen] if isinstance(value, np.ndarray) else value
         return rows
 
     @property

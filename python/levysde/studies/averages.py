@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -92,14 +92,29 @@ def labels(shape: tuple[int, ...]) -> list[str]:
     return [f"f{list(index)}" if index else "f" for index in np.ndindex(shape)]
 
 
-def estimate_cells(*columns: Estimate) -> Iterator[tuple[float | str, ...]]:
-    """Yield value, stderr and interval for each entry, down to the digits that stderr resolves."""
-    for value, stderr, low, high in zip(*map(np.ravel, columns), strict=True):
+def estimate_cells(
+    value: Estimate,
+    stderr: Estimate,
+    interval: tuple[Estimate, Estimate],
+    step_error: Estimate = np.nan,
+) -> tuple[list[str], list[list[float | str]]]:
+    """Return the titles after the value's, and each entry to the digits that `stderr` resolves."""
+    has_step = not np.isnan(step_error).all()
+    columns = np.broadcast_arrays(value, stderr, step_error, *interval)
+    rows: list[list[float | str]] = []
+    for mean, error, step, low, high in zip(*map(np.ravel, columns), strict=True):
         with np.errstate(all="ignore"):
-            resolved = np.log10(abs(value) / stderr)
+            resolved = np.log10(abs(mean) / error)
         digits = int(resolved + 3) if 1 < resolved < 13 else 4  # beyond 13, stderr is rounding
-        yield (
-            f"{value:.{digits}g}",
-            float(f"{stderr:.2g}"),
-            f"{low:.{digits}g} to {high:.{digits}g}",
-        )
+        errors = [float(f"{each:.2g}") for each in (error, step)[: 1 + has_step]]
+        rows.append([f"{mean:.{digits}g}", *errors, f"{low:.{digits}g} to {high:.{digits}g}"])
+    return ["stderr", *["step error"] * has_step, "95% interval"], rows
+
+
+def student_975(count: FloatArray) -> FloatArray:
+    """Return the 97.5% point of Student's law for a mean of so many values."""
+    if count.min() > 1000:  # one term of the expansion gives six digits, and spares an import
+        return NORMAL_975 + (NORMAL_975**3 + NORMAL_975) / (4 * (count - 1))
+    from scipy.special import stdtrit
+
+    return np.asarray(stdtrit(count - 1, 0.975))

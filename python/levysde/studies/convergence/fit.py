@@ -45,11 +45,6 @@ def fit_order(dts: FloatArray, sums: Sums, p: float, rounding: float, key: int) 
         )
         return fit._replace(caveats=(caveat,))
 
-    centred = np.log(dts) - np.log(dts).mean()
-    weights = centred / np.sum(centred**2)
-    order = float(np.sum(weights * np.log(errors)))
-    shares = sums.first / total[:, None]
-    margin = _bootstrap_margin(shares, weights, key) / p if n > 1 else math.nan
     caveats = []
     if not np.isfinite(effective).all():
         caveats.append(
@@ -62,6 +57,21 @@ def fit_order(dts: FloatArray, sums: Sums, p: float, rounding: float, key: int) 
             f"count as {effective.min():.0f}. The errors probably read low, and the interval may "
             f"miss the order. Use more paths{' or p=1' if p > 1 else ''}."
         )
+    fit = fit_line(
+        fit._replace(caveats=tuple(caveats)), dts, errors, sums.first / total[:, None], p, key
+    )
+    return fit if n > 1 else fit._replace(interval=(math.nan, math.nan))
+
+
+def fit_line(
+    fit: Fit, dts: FloatArray, errors: FloatArray, shares: FloatArray, p: float, key: int
+) -> Fit:
+    """Add the order of these errors. `shares` is each group of paths' part in errors^p."""
+    centred = np.log(dts) - np.log(dts).mean()
+    weights = centred / np.sum(centred**2)
+    order = float(np.sum(weights * np.log(errors)))
+    margin = _bootstrap_margin(shares, weights, key) / p
+    caveats = list(fit.caveats)
     if (slopes := _bent_slopes(dts, errors, shares / p, weights)) is not None:
         caveats.append(
             "The points are not on a line: the slopes between neighbours are "

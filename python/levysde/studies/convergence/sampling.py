@@ -1,16 +1,17 @@
 """Runs all step sizes on one noise path, and sums the errors over fixed groups of paths."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.engine.job import Batch, Job, Share
-from levysde.engine.moments import MomentSum
+from levysde.engine.moments import total_moments
 from levysde.engine.runner import PATH_GROUP, Runner
 from levysde.engine.watches import Accumulate, Moments, Watch
 from levysde.studies.convergence.levels import Levels, Pair
@@ -72,14 +73,9 @@ def sample_errors(
         watches.append(Accumulate([size_node], range(n_steps, n_steps + 1)))
         weights.append(1)
 
-    n_paths = len(share.paths)
-    size = min(1 << ((n_paths - 1) // _GROUPS).bit_length(), PATH_GROUP)
-    require_memory(
-        n_paths // size * 4 * len(watches), f"A study of {n_paths:,} paths", "Lower n_paths."
-    )
-    summarise = functools.partial(_group_sums, np.array(weights), size)
-    table = np.concatenate(list(runner.map(replace(job, watches=watches), share, summarise)), 1)
-    table = _grouped(table, -(-table.shape[1] // _GROUPS))
+    size = group_size(len(share.paths), len(watches))
+    summarise = functools.partial(_weighted_sums, np.array(weights), size)
+    table = joined_groups(runner.map(replace(job, watches=watches), share, summarise))
     first, second = table[1:].reshape(2, len(measures), len(levels.pairs) + 1, -1)
     return [Sums(table[0], v[:-1], w[:-1], v[-1]) for v, w in zip(first, second, strict=True)]
 
@@ -106,10 +102,9 @@ def _worst_steps(
     require_memory(
         64 * n_times, f"error='max' at {n_times:,} grid times", "Use larger steps, or error='sup'."
     )
-    total = MomentSum()
-    for moments in runner.map(replace(job, watches=watches), share, _joined, count_failures=False):
-        total.add(moments)
-    means = np.split(total.total()[:, 0, 1], np.cumsum([len(w.steps) for w in watches[:-1]]))
+    job = replace(job, watches=watches)
+    total = total_moments(runner.map(job, share, _joined, count_failures=False))
+    means = np.split(total[:, 0, 1], np.cumsum([len(w.steps) for w in watches[:-1]]))
     return [int(w.steps[int(np.argmax(m))]) for w, m in zip(watches, means, strict=True)]
 
 
@@ -117,11 +112,32 @@ def _joined(batch: Batch) -> FloatArray:
     return np.concatenate(batch.results)
 
 
-def _group_sums(weights: FloatArray, size: int, batch: Batch) -> FloatArray:
-    alive = batch.status == 0
+def _weighted_sums(weights: FloatArray, size: int, batch: Batch) -> FloatArray:
     with np.errstate(over="ignore", invalid="ignore"):
-        values = np.where(alive, np.hstack(batch.results).T * weights[:, None], 0)
+        return group_sums(np.hstack(batch.results).T * weights[:, None], batch.status == 0, size)
+
+
+def group_size(n_paths: int, n_values: int) -> int:
+    """Return how many paths `group_sums` should add up, if there is room for the sums."""
+    size = min(1 << ((n_paths - 1) // _GROUPS).bit_length(), PATH_GROUP)
+    require_memory(
+        n_paths // size * 4 * n_values, f"A study of {n_paths:,} paths", "Lower n_paths."
+    )
+    return size
+
+
+def group_sums(values: FloatArray, alive: NDArray[np.bool_], size: int) -> FloatArray:
+    """From (value, path), return each group's survivors, their sums and their sums of squares."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.where(alive, values, 0)
         return _grouped(np.vstack([alive, values, values**2]), size)
+
+
+def joined_groups(batches: Iterable[FloatArray]) -> FloatArray:
+    """Join the batches' `group_sums`, in groups that are few enough to resample."""
+    table = np.concatenate(list(batches), 1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _grouped(table, -(-table.shape[1] // _GROUPS))
 
 
 def _grouped(table: FloatArray, size: int) -> FloatArray:

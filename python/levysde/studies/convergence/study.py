@@ -14,7 +14,7 @@ from levysde.engine.job import Share
 from levysde.engine.rules import Rules, Update
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
-from levysde.errors import EstimateWarning, warn
+from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.studies.convergence.fit import Fit, fit_order
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.moment_limit import missing_moments
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)  # relative; it adds up like a random walk
 
 
+@usual_errstate
 def strong_convergence(
     sde: SDE,
     x0: ArrayLike,

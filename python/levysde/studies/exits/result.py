@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde import _checks, plotting
+from levysde.errors import usual_errstate
 from levysde.studies.averages import Estimate, as_estimate
 from levysde.studies.tables import table
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from levysde._checks import FloatArray
 
 
+@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FirstExit:
     """The result of `first_exit`.
@@ -33,10 +35,15 @@ class FirstExit:
         NaN if a path is still inside, since the others alone would give too small a mean.
     restricted_mean : float
         The mean of min(time, `t_max`), a lower bound on the mean exit time.
+    step_error : float
+        An estimate of `restricted_mean` less the equation's own; NaN with ``check_step=False``.
+        Once all paths have left, that mean is `mean_time`.
+    interval : (float, float)
+        At 95%, for the same mean. It covers the step too, unless ``check_step=False``.
     t_max, dt : float
     n_failed : int
     cost : int
-        The path-steps that were taken.
+        The path-steps that these paths took.
     seed : int or SeedSequence
     backend : str
     notes : tuple of str
@@ -55,6 +62,13 @@ class FirstExit:
     seed: int | np.random.SeedSequence
     backend: str
     notes: tuple[str, ...]
+    step_error: float = math.nan
+    interval: tuple[float, float] = (math.nan, math.nan)
+
+    @property
+    def extrapolated(self) -> float:
+        """`restricted_mean` less `step_error`."""
+        return self.restricted_mean - self.step_error
 
     @property
     def exited(self) -> NDArray[np.bool_]:
@@ -76,12 +90,15 @@ class FirstExit:
         times = self.times[~np.isnan(self.times)]
         known = not math.isnan(self.restricted_mean)
         median = np.quantile(times, 0.5, method="lower") if known else math.nan
+        name = "mean time" if self.exited.all() else "restricted mean"
+        step = "" if math.isnan(self.step_error) else f", with a step error of {self.step_error:.2g}"
+        interval = "95% interval of the {}{}: {:.4g} to {:.4g}".format(name, step, *self.interval)
         return table(
             f"First exit of {_checks.counted(len(self.times), 'path')} by t = {self.t_max:g}, "
             f"dt = {self.dt:g}",
             ("exited", "still inside", "mean time", "stderr", "median time"),
             [(self.exited.sum(), np.isinf(times).sum(), self.mean_time, self.stderr, median)],
-            self.notes,
+            [*[interval] * known, *self.notes],
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:

@@ -16,9 +16,12 @@ from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Stop
-from levysde.errors import EstimateWarning, warn
+from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.studies.averages import failure_notes
-from levysde.studies.exits.regions import ExitRule, exit_rule
+from levysde.studies.exits.regions import Region
+from levysde.studies.exits.step_error import check_exit_time
+from levysde.studies.step_error.verdict import Sampled, StepError
+from levysde.engine.moments import moments_of
 from levysde.studies.exits.result import FirstExit
 from levysde.studies.tails import describe_heavy_tail, tail_index_below
 
@@ -31,6 +34,7 @@ if TYPE_CHECKING:
     from levysde.schemes import Scheme
 
 
+@usual_errstate
 def first_exit(
     sde: SDE,
     x0: ArrayLike,
@@ -40,6 +44,7 @@ def first_exit(
     t_max: float,
     n_paths: int = 10_000,
     bridge: bool = True,
+    check_step: bool = True,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
     threads: int | None = None,
@@ -59,14 +64,17 @@ def first_exit(
         One state, or one per path. A path that starts outside leaves at time 0.
     region : (low, high) or callable
         The open box low < x < high, with each side a number or of length d and possibly infinite;
-        or a function of ``(t, x)`` that is true inside, which is asked at grid points only.
+        or a function of ``(t, x)`` that is true inside.
     dt : float
     t_max : float
         Paths still inside then are counted, with an `EstimateWarning`, and make `mean_time` NaN.
     n_paths : int
     bridge : bool
-        For a box, draw whether the Brownian part crossed a face between two grid points. That
-        removes a bias of order sqrt(dt), and puts such an exit on the face itself.
+        Draw whether the Brownian part, that of `levy` included, left the region between two grid
+        points. That removes a bias of order sqrt(dt), and puts such an exit on the edge itself.
+    check_step : bool
+        Also run some paths at other steps, for `step_error` and an `interval` that covers it. An
+        `EstimateWarning` says when the step's error matters. It adds up to half to the time.
     seed, scheme, threads, executor, progress
         As for `simulate`, whose paths these are.
     on_failure : {"warn", "raise", "ignore"}
@@ -88,33 +96,46 @@ def first_exit(
         sde, x0, _checks.integer("n_paths", n_paths, high=_core.MAX_PATHS)
     )
     bridge = _checks.flag("bridge", bridge)
+    check_step = _checks.flag("check_step", check_step)
     require_memory(
         n_paths * (starts.shape[1] + 4), f"Keeping {n_paths:,} exits", "Pass a smaller n_paths."
     )
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, grid, starts)
-        rule = exit_rule(model, region, grid.dt, bridge)
-        job = Job(model, grid, [Stop(rule.nodes, range(grid.n_steps + 1))])
+        inside = Region(model, region, bridge)
+        happened, state = inside.exit(grid.dt)
+        job = Job(model, grid, [Stop(model.nodes([happened, *state]), range(grid.n_steps + 1))])
         times, states, cost = np.empty(n_paths), np.empty((n_paths, model.dim)), 0
-        summarise = functools.partial(_exits, rule, grid)
-        for rows, *found, steps in runner.map(job, Share(range(n_paths), starts), summarise):
+        share, summarise = Share(range(n_paths), starts), functools.partial(_exits, grid)
+        for rows, *found, steps in runner.map(job, share, summarise):
             times[rows], states[rows] = found
             cost += steps
 
-    notes = failure_notes(runner)
-    counted = times[:0] if runner.estimates_void else times[~np.isnan(times)]
-    restricted_mean = float(np.minimum(counted, grid.end).mean()) if counted.size else math.nan
-    if n_outside := np.count_nonzero(times == 0):
-        notes.append(f"{n_outside:,} paths start outside the region, so they leave at t = 0.")
-    if n_inside := np.count_nonzero(np.isinf(counted)):
-        notes.append(
-            f"{n_inside:,} of {n_paths:,} paths are still inside at t_max = {grid.end:g}, so "
-            f"mean_time is NaN; it is at least {restricted_mean:.4g}. Raise t_max."
-        )
-        warn(notes[-1], EstimateWarning)
-    elif (index := tail_index_below(counted, 2)) is not None:
-        notes.append(f"{describe_heavy_tail('exit times', index)} Use survival(t), or quantiles.")
-        warn(notes[-1], EstimateWarning)
+        counted = times[:0] if runner.estimates_void else times[~np.isnan(times)]
+        restricted = np.minimum(counted, grid.end)
+        sampled = Sampled.of(moments_of(restricted)[None])
+        restricted_mean, n_inside = sampled.value.item(), np.count_nonzero(np.isinf(counted))
+        notes, index = failure_notes(runner), None
+        if n_outside := np.count_nonzero(times == 0):
+            notes.append(f"{n_outside:,} paths start outside the region, so they leave at t = 0.")
+        if n_inside:
+            notes.append(
+                f"{n_inside:,} of {n_paths:,} paths are still inside at t_max = {grid.end:g}, so "
+                f"mean_time is NaN; it is at least {restricted_mean:.4g}. Raise t_max."
+            )
+            warn(notes[-1], EstimateWarning)
+        elif (index := tail_index_below(counted, 2)) is not None:
+            heavy = describe_heavy_tail("exit times", index)
+            notes.append(f"{heavy} Use survival(t), or quantiles.")
+            warn(notes[-1], EstimateWarning)
+        step = StepError.unknown(sampled)
+        if check_step and counted.size:
+            # Under a heavy tail, one path of the check could outlast the whole study.
+            latest = np.quantile(restricted, 1 if index is None else 0.99)
+            step, step_notes = check_exit_time(runner, job, share, inside, sampled, float(latest))
+            notes += step_notes
+
+    low, high = step.interval()
     has_spread = counted.size > 1 and not n_inside
     return FirstExit(
         times=times,
@@ -122,6 +143,8 @@ def first_exit(
         mean_time=math.nan if n_inside else restricted_mean,
         stderr=math.sqrt(counted.var(ddof=1) / counted.size) if has_spread else math.nan,
         restricted_mean=restricted_mean,
+        step_error=step.error.item(),
+        interval=(low.clip(0).item(), high.item()),
         t_max=grid.end,
         dt=grid.dt,
         n_failed=runner.n_failed,
@@ -132,9 +155,9 @@ def first_exit(
     )
 
 
-def _exits(rule: ExitRule, grid: Grid, batch: Batch) -> tuple[slice, FloatArray, FloatArray, int]:
+def _exits(grid: Grid, batch: Batch) -> tuple[slice, FloatArray, FloatArray, int]:
     (stopped,) = batch.results
     exited = ~np.isnan(stopped[:, 0])
     times = np.where(exited, grid.times(stopped[:, 0]), np.where(batch.status, np.nan, np.inf))
-    states = np.where(exited[:, None], rule.states(stopped), batch.final)
+    states = np.where(exited[:, None], stopped[:, 1:], batch.final)
     return slice(batch.paths.start, batch.paths.stop), times, states, batch.path_steps

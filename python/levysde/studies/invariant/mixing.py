@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde._checks import FloatArray, show
 from levysde.distances import kolmogorov
@@ -100,11 +101,16 @@ def survivors(states: FloatArray) -> FloatArray:
     return np.asarray(states[~np.isnan(states[:, 0])])
 
 
+def is_spread(states: FloatArray, starts: FloatArray) -> NDArray[np.bool_]:
+    """Return whether the states differ in each component by more than the solver resolves."""
+    size = np.abs(np.concatenate([starts, states[:1]])).max(axis=0)
+    return np.asarray(np.ptp(states, axis=0) > _RESOLUTION * size)
+
+
 def disagreement(a: FloatArray, b: FloatArray, starts: FloatArray) -> str | None:
     """Say by how much two ensembles differ in some component, if it is more than noise."""
     # Paths that close in on one point never overlap, so there they are judged by their gap.
-    spread = np.ptp(np.concatenate([a, b]), axis=0)
-    wide = spread > _RESOLUTION * np.abs(np.concatenate([starts, b[:1]])).max(axis=0)
+    wide = is_spread(np.concatenate([b, a]), starts)
     if not wide.any():
         return None
     distance = kolmogorov(a[:, wide], b[:, wide])

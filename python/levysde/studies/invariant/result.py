@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from levysde import _checks
+from levysde.errors import usual_errstate
 from levysde.studies.invariant import pictures
 from levysde.studies.invariant.density import density
 from levysde.studies.tables import cell, table
@@ -19,10 +20,12 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from levysde._checks import FloatArray
+    from levysde.studies.invariant.step_error import CdfError
 
 _PRINTED_COMPONENTS = 3
 
 
+@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False)
 class InvariantMeasure:
     """Independent samples of the scheme's long-time law, and how the ensemble came to it.
@@ -36,7 +39,8 @@ class InvariantMeasure:
         Each path's state at the last of `times`, (n_paths,) or (n_paths, d). A failed path is NaN,
         or is left out under ``on_failure="ignore"``.
     converged : bool
-        Whether ensembles from x0 and from far to either side agree and have stopped moving.
+        Whether ensembles from x0 and from far to either side agree and have stopped moving. It
+        is about the scheme's law: `step_error` says how far that is from the equation's.
     burn_in : float
         The first of `times` from which the ensemble from x0 stays settled; NaN unless `converged`.
     times, kolmogorov, wasserstein : ndarray
@@ -46,7 +50,7 @@ class InvariantMeasure:
     snapshots : dict
         From up to six of `times` to the states then.
     notes : tuple of str
-        Why it has not converged, and whether the tails are too heavy for `wasserstein`.
+        Why it has not converged, a step that is too large, and tails too heavy for `wasserstein`.
     dt, k, n_paths, n_failed, seed
     """
 
@@ -65,14 +69,51 @@ class InvariantMeasure:
     n_paths: int
     n_failed: int
     seed: int | np.random.SeedSequence
+    _cdf_error: CdfError | None = field(default=None, kw_only=True)
+
+    @property
+    def step_error(self) -> float:
+        """The estimated Kolmogorov distance to the equation's law; NaN if it was not checked."""
+        return np.nan if self._cdf_error is None else float(abs(self._cdf_error.error).max())
+
+    def extrapolated(self, x: ArrayLike, *, component: int | None = None) -> Any:
+        """Return `cdf` less the step's error in it."""
+        return self._shifted_cdf(x, component, lambda step: -step.error, "constant")
+
+    def interval(self, x: ArrayLike, *, component: int | None = None) -> tuple[Any, Any]:
+        """Return a 95% band for the equation's cdf, which covers the sampling and the step."""
+        return (
+            self._shifted_cdf(x, component, lambda step: -step.below),
+            self._shifted_cdf(x, component, lambda step: step.above),
+        )
+
+    def _shifted_cdf(
+        self,
+        x: ArrayLike,
+        component: int | None,
+        shift: Callable[[CdfError], FloatArray],
+        ends: Literal["constant", "edge"] = "edge",
+    ) -> Any:
+        def shifted(sample: FloatArray, at: FloatArray, i: int) -> FloatArray:
+            if (step := self._cdf_error) is None:
+                return np.full(at.shape, np.nan)
+            cdf, shifts = _share_below(sample, at), np.pad(shift(step)[:, i], 1, ends)
+            change = np.interp(cdf, [0, *step.cdf[:, i], 1], shifts)
+            return np.asarray(np.clip(cdf + change, 0, 1))
+
+        return self._marginals(shifted, self._states(x, component), component)
 
     def pdf(self, x: ArrayLike, *, component: int | None = None) -> Any:
         """Return a kernel estimate of the density, whose kernel widens in the tails."""
-        return self._marginals(density, self._states(x, component), component)
+        return self._marginals(
+            lambda sample, at, _: density(sample, at), self._states(x, component), component
+        )
 
     def cdf(self, x: ArrayLike, *, component: int | None = None) -> Any:
         """Return the share of the samples that are at most x."""
-        return self._marginals(_share_below, self._states(x, component), component)
+        return self._marginals(
+            lambda sample, at, _: _share_below(sample, at), self._states(x, component), component
+        )
 
     def quantile(self, q: ArrayLike, *, component: int | None = None) -> Any:
         """Return the samples' quantiles at the probabilities q."""
@@ -80,7 +121,11 @@ class InvariantMeasure:
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must hold probabilities in [0, 1], got {_checks.show(q)}.")
         every = self.samples.ndim == 2 and component is None
-        return self._marginals(np.quantile, levels[..., None] if every else levels, component)
+        return self._marginals(
+            lambda sample, at, _: np.quantile(sample, at),
+            levels[..., None] if every else levels,
+            component,
+        )
 
     def _states(self, x: ArrayLike, component: int | None) -> FloatArray:
         points, state = _checks.real_array("x", x), self.samples.shape[1:]
@@ -102,7 +147,9 @@ class InvariantMeasure:
             return np.stack(each, axis=-1)
         sample = self._column(self.samples, component or 0)
         void = sample.size == 0 or np.isnan(sample).any()
-        return np.asarray(np.full(x.shape, np.nan) if void else function(sample, x))[()]
+        return np.asarray(
+            np.full(x.shape, np.nan) if void else function(sample, x, component or 0)
+        )[()]
 
     def __repr__(self) -> str:
         state = f"converged, burn-in {self.burn_in:.4g}" if self.converged else "not converged"
@@ -112,6 +159,10 @@ class InvariantMeasure:
         ]:
             quantiles = ", ".join(map(cell, self.quantile([0.05, 0.5, 0.95], component=i)))
             lines.append(f"5%, 50% and 95% quantiles of {self._name(i)}: {quantiles}")
+        if not np.isnan(self.step_error):
+            lines.append(
+                f"The step's error is a Kolmogorov distance of about {self.step_error:.2g}."
+            )
         if self.n_failed:
             lines.append(f"{self.n_failed:,} paths failed.")
         shown = np.unique(np.linspace(0, len(self.times) - 1, 8).round().astype(int))

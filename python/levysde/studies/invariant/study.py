@@ -16,7 +16,7 @@ from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Record
-from levysde.errors import EstimateWarning, warn
+from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.studies.coefficients import changes_in_time, nodes_of
 from levysde.studies.invariant.mixing import (
     FEWEST_PATHS,
@@ -27,6 +27,7 @@ from levysde.studies.invariant.mixing import (
 )
 from levysde.studies.invariant.reference import Reference, check_reference
 from levysde.studies.invariant.result import InvariantMeasure
+from levysde.studies.invariant.step_error import check_law
 from levysde.studies.readout import reported_state
 from levysde.studies.tails import Tails
 from levysde.tracing.model import Model
@@ -42,6 +43,7 @@ _OWN_TIMES = 32
 _SNAPSHOTS = 6
 
 
+@usual_errstate
 def invariant_measure(
     sde: SDE,
     x0: ArrayLike,
@@ -52,6 +54,7 @@ def invariant_measure(
     reference: ArrayLike | HasCdf | None = None,
     t_max: float | None = None,
     k: float = 1,
+    check_step: bool = True,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
     threads: int | None = None,
@@ -84,6 +87,9 @@ def invariant_measure(
     k : float
         The power of the Wasserstein distance, in (0, 1]. For k < 1, and in a system, the distance
         is between 400 points of each side.
+    check_step : bool
+        Also run some paths at other steps, for `step_error`. An `EstimateWarning` says when the
+        step's error matters.
     seed, scheme, threads, executor, progress
         As for `simulate`.
     on_failure : {"warn", "raise", "ignore"}
@@ -110,6 +116,7 @@ def invariant_measure(
         f"Comparing {n_paths:,} paths at {n_times:,} times",
         "Pass fewer times or paths.",
     )
+    check_step = _checks.flag("check_step", check_step)
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, grid, states)
         _require_autonomous(model)
@@ -120,11 +127,16 @@ def invariant_measure(
             steps = _own_steps(min(2 * mixing.step, last))
         record = Record(model.nodes(reported_state(model)), steps)
         job = Job(model, grid, [record], last_step=int(steps[-1]))
-        seen = np.concatenate(list(runner.map(job, Share(range(n_paths), states), _recorded)))
+        share = Share(range(n_paths), states)
+        seen = np.concatenate(list(runner.map(job, share, _recorded)))
+        if runner.on_failure == "ignore":
+            seen = seen[~np.isnan(seen[:, -1, 0])]
+        usable = len(seen) > 0 and not runner.estimates_void
+        cdf_error, notes = None, list[str]()
+        if check_step and usable:
+            until = Grid(0.0, int(steps[-1]) * dt, int(steps[-1]))
+            cdf_error, notes = check_law(runner, model, until, share, seen[:, -1])
 
-    if runner.on_failure == "ignore":
-        seen = seen[~np.isnan(seen[:, -1, 0])]
-    usable = len(seen) > 0 and not runner.estimates_void
     converged = usable and mixing.obstacle is None
     at = np.asarray(steps * dt, np.float64) if given is None else given
     late = survivors(mixing.late)
@@ -136,7 +148,6 @@ def invariant_measure(
         distances = np.array([target.distances(seen[:, i]) for i in range(len(at))])
         floors = target.floors(len(seen), late)
 
-    notes = []
     if mixing.obstacle is not None and not runner.estimates_void:
         later = "a larger t_max" if given is None else "later times"
         notes.append(
@@ -168,6 +179,7 @@ def invariant_measure(
         n_paths=n_paths,
         n_failed=runner.n_failed,
         seed=runner.seed.value,
+        _cdf_error=cdf_error,
     )
 
 

@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.studies.step_error.extrapolation import Change, extrapolate
 
 BIAS_SHARE = 0.25  # of the mean square error
 _FITTED_LEVELS = 5
+_RECALLED_LEVELS = 3
+_RESOLUTION = 0.2  # of the rmse
 
 
 class Ladder(NamedTuple):
@@ -30,11 +33,7 @@ class Ladder(NamedTuple):
 
     def paths_for(self, rmse: float) -> FloatArray:
         """Return the counts that reach the variance's share of the error at the least cost."""
-        variances = self.variances.max(axis=1)
-        decay = _decay(variances, np.ones_like(variances), fastest=2)
-        # A level that has seen none of its rare events yet must not look settled.
-        for level in range(2, len(variances)):
-            variances[level] = max(variances[level], variances[level - 1] / decay / 2)
+        variances = self._guarded(self.variances.max(axis=1))
         with np.errstate(over="ignore", invalid="ignore"):
             spreads = np.sqrt(variances) / rmse
             total = np.sum(spreads * np.sqrt(self.costs)) / (1 - BIAS_SHARE)
@@ -42,17 +41,30 @@ class Ladder(NamedTuple):
             # After n paths without an event, its chance may still be 3 / n.
             return np.asarray(np.ceil(np.maximum(best, 3 * self.unseen.max(axis=1) / rmse)))
 
-    def bias(self) -> FloatArray:
-        """Return the sum of the corrections still to come, if they go on shrinking as they have.
+    def paths_to_resolve(self, rmse: float) -> FloatArray:
+        """Return the counts at which the last corrections are sharp enough to judge the bias by.
 
-        The last but one is consulted too, since the last may be small by chance.
+        At the cheapest counts, their noise is as large as the bias that they should rule out.
         """
-        sizes, noise = abs(self.means), self._stderrs()
-        clarity = sizes / (noise + 0.1 * sizes + 1e-300)
-        decays = np.array([_decay(*both, 1) for both in zip(sizes.T, clarity.T, strict=True)])
-        # Noise adds its variance to a mean's square, and chasing that would only add levels.
-        earlier, last = (np.sqrt(np.maximum(sizes - noise, 0)) * np.sqrt(sizes + noise))[-2:]
-        return np.asarray(np.maximum(last, earlier / decays) / (decays - 1))
+        spreads = np.sqrt(self._guarded(self.variances.max(axis=1)))
+        spreads[:-2] = 0
+        with np.errstate(over="ignore"):
+            return np.asarray(np.ceil((spreads / (_RESOLUTION * rmse)) ** 2))
+
+    def bias(self, order: float) -> FloatArray:
+        """Return the likely bound on the corrections still to come.
+
+        One that is lost in its noise is not taken for 0: the coarser ones forecast it.
+        """
+        noise = self._guarded(self.variances) / self.counts[:, None]
+        changes = [Change(*both) for both in zip(self.means[1:], noise[1:], strict=True)]
+        spread = np.sqrt(self.variances.sum(axis=0))
+        rest = extrapolate(changes, len(changes), 2**-order, spread)
+        # The last corrections may be small by chance, as beside a coefficient's step in time.
+        shrink = np.maximum(rest.shrink, 2**-order)
+        last = abs(self.means)[:0:-1][:_RECALLED_LEVELS]
+        recalled = np.max([size * shrink**k for k, size in enumerate(last, 1)], axis=0)
+        return np.asarray(np.maximum(abs(rest.error) + rest.stderr, recalled / (1 - shrink)))
 
     def is_growing(self) -> bool:
         """Whether the last correction is clearly above the one before, however small both are.
@@ -70,11 +82,18 @@ class Ladder(NamedTuple):
     def _stderrs(self) -> FloatArray:
         return np.sqrt(self.variances / self.counts[:, None])
 
+    def _guarded(self, variances: FloatArray) -> FloatArray:
+        """A level that has seen none of its rare events yet must not look settled."""
+        guarded, decay = variances.copy(), _decay(self.variances.max(axis=1))
+        for level in range(2, len(guarded)):
+            guarded[level] = np.maximum(guarded[level], guarded[level - 1] / decay / 2)
+        return guarded
 
-def _decay(values: FloatArray, weights: FloatArray, fastest: float) -> float:
-    """Return the factor by which corrections shrink a level, at an order from 1/2 to `fastest`."""
-    levels = np.flatnonzero((values > 0)[1:] & (weights > 1e-3)[1:])[-_FITTED_LEVELS:] + 1
+
+def _decay(variances: FloatArray) -> float:
+    """Return the factor by which the variances shrink a level, at an order from 1/2 to 2."""
+    levels = np.flatnonzero(variances[1:] > 0)[-_FITTED_LEVELS:] + 1
     if len(levels) < 2:
         return float(np.sqrt(2))
-    slope, _ = np.polyfit(levels, np.log2(values[levels]), 1, w=weights[levels])
-    return float(2 ** np.clip(-slope, 0.5, fastest))
+    slope, _ = np.polyfit(levels, np.log2(variances[levels]), 1)
+    return float(2 ** np.clip(-slope, 0.5, 2))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levysde import plotting
+from levysde.errors import usual_errstate
 from levysde.studies import averages
 from levysde.studies.averages import Estimate
 from levysde.studies.tables import table
@@ -26,6 +27,7 @@ class Level(NamedTuple):
     cost: int
 
 
+@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Multilevel:
     """The result of `multilevel`.
@@ -68,11 +70,11 @@ class Multilevel:
 
     def __repr__(self) -> str:
         names = averages.labels(np.shape(self.value))
-        cells = averages.estimate_cells(self.value, self.stderr, *self.interval)
+        header, cells = averages.estimate_cells(self.value, self.stderr, self.interval)
         estimates = table(
             f"Multilevel estimate: rmse {self.rmse:.2g}, bias {np.max(self.bias):.2g}, "
             f"{self.cost:.3g} path-steps",
-            ("of", "value", "stderr", "95% interval"),
+            ("of", "value", *header),
             [(name, *row) for name, row in zip(names, cells, strict=True)],
         )
         levels = table(

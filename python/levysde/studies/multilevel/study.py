@@ -15,12 +15,13 @@ from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import check_sde, initial_states
 from levysde.engine.watches import Moments, Record
-from levysde.errors import EstimateWarning, warn
+from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.studies import averages
 from levysde.studies.averages import Average, as_estimate
 from levysde.studies.multilevel.ladder import BIAS_SHARE, Ladder
 from levysde.studies.multilevel.result import Level, Multilevel
 from levysde.studies.readout import on_level, trace_quantity
+from levysde.studies.step_error.resolution import halvings_needed, weak_order
 from levysde.studies.tails import Tails
 from levysde.tracing.model import Model
 
@@ -36,9 +37,11 @@ if TYPE_CHECKING:
 _FIRST_PATHS = (4096, 1024, 1024)
 _NEW_LEVEL_PATHS = 256
 _GROWTH = 8  # a round; the variances are estimated anew before much is spent on their word
+_NEARLY = 1.5  # times the bias allowed: from here on it may be noise, and is measured better
 _SURE_OF_TAIL = 1 << 18  # paths
 
 
+@usual_errstate
 def multilevel(
     sde: SDE,
     f: Callable[[Any, Any], Any],
@@ -134,6 +137,9 @@ class _Sampler:
         self.runner, self.model, self.grid, self._x0 = runner, model, grid, x0
         self._nodes = model.nodes(values)
         self._changes = model.nodes(values - on_level(model, values, 1))
+        self.order = weak_order(model, runner.scheme)
+        # Two corrections are wanted between steps that can see what the equation does.
+        self.fewest_levels = halvings_needed(model, runner.scheme, grid, x0) + len(_FIRST_PATHS)
         self.averages: dict[int, Average] = {}
 
     def extend(self, level: int, n_paths: int) -> None:
@@ -175,6 +181,10 @@ def _refine(sampler: _Sampler, rmse: float, max_levels: int, max_cost: float) ->
         if sampler.runner.estimates_void or not ladder.is_finite():
             return "some level has no finite mean or variance."
         wanted = np.maximum(ladder.paths_for(rmse), ladder.counts)
+        bias = ladder.bias(sampler.order).max() / (math.sqrt(BIAS_SHARE) * rmse)
+        is_deep = len(counts) >= sampler.fewest_levels and not ladder.is_growing()
+        if is_deep and bias < _NEARLY and (wanted == ladder.counts).all():
+            wanted = np.maximum(ladder.paths_to_resolve(rmse), wanted)
         cost = float(wanted @ ladder.costs)
         if (wanted > ladder.counts).any():
             if cost <= max_cost and wanted.max() > _core.MAX_PATHS:
@@ -184,7 +194,7 @@ def _refine(sampler: _Sampler, rmse: float, max_levels: int, max_cost: float) ->
             # A little more than is wanted, so that a slightly larger variance costs no new round.
             more = np.minimum(np.ceil(1.02 * wanted), _GROWTH * ladder.counts)
             counts = [int(n) for n in np.where(wanted > ladder.counts, more, ladder.counts)]
-        elif ladder.bias().max() <= math.sqrt(BIAS_SHARE) * rmse and not ladder.is_growing():
+        elif is_deep and bias <= 1:
             return None
         elif len(counts) == max_levels or sampler.grid.n_steps << len(counts) > MAX_STEPS:
             return (
@@ -210,7 +220,7 @@ def _result(
     with np.errstate(invalid="ignore"):
         value = np.sum([part.mean for part in parts], axis=0)
         stderr = np.sqrt(np.sum([part.variance / part.n_alive for part in parts], axis=0))
-        bias = ladder.bias() if ladder.is_finite() else np.full(value.shape, np.nan)
+        bias = ladder.bias(sampler.order) if ladder.is_finite() else np.full(value.shape, np.nan)
         if runner.estimates_void:
             value[:] = stderr[:] = bias[:] = np.nan
         reach = averages.NORMAL_975 * stderr + bias

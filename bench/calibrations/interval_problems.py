@@ -1,0 +1,144 @@
+"""Problems whose answers are known in closed form, at coarse and at fine steps."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import integrate, linalg, stats
+
+import levysde as ls
+
+
+def read_mean(result):
+    return result.value, result.stderr, *result.interval
+
+
+def read_exit(result):
+    return result.mean_time, result.stderr, *result.interval
+
+
+class Problem(NamedTuple):
+    """`read` takes what `run` returns to the estimate, its standard error and its interval."""
+
+    name: str
+    run: partial
+    truth: float
+    read: Callable = read_mean
+
+
+def mean(name, truth, sde, f, x0, end, dt, n_paths=10_000, **options):
+    run = partial(ls.expectation, sde, f, x0, (0, end), dt, n_paths=n_paths, **options)
+    return Problem(f"{name}, dt = {dt:g}", run, truth)
+
+
+def exit_time(name, truth, sde, x0, region, dt, n_paths=4000, **options):
+    run = partial(ls.first_exit, sde, x0, region, dt, t_max=1000, n_paths=n_paths, **options)
+    return Problem(f"{name}, dt = {dt:g}", run, truth, read_exit)
+
+
+def stable_exit(alpha, dt, n_paths=4000):
+    sde, truth = ls.SDE(levy=ls.Stable(alpha)), 1 / math.gamma(1 + alpha)
+    return exit_time(f"exit, alpha {alpha:g}", truth, sde, 0, (-1, 1), dt, n_paths)
+
+
+def to_accuracy(name, truth, sde, f, x0, end, dt, rmse):
+    run = partial(ls.multilevel, sde, f, x0, (0, end), dt, rmse=rmse)
+    return Problem(f"{name}, from dt = {dt:g}, rmse {rmse:g}", run, truth)
+
+
+def oscillator(damping):
+    return ls.SDE(lambda t, x: [x[1], -x[0] - damping * x[1]], [0, math.sqrt(2 * damping)], dim=2)
+
+
+def oscillator_variance(damping, end):
+    """From rest, the covariance is I - M M^T, where M is the flow."""
+    flow = linalg.expm(end * np.array([[0, 1], [-1, -damping]]))
+    return 1 - (flow @ flow.T)[0, 0]
+
+
+def state(t, x):
+    return x
+
+
+def cosine(t, x):
+    return np.cos(x)
+
+
+def call(t, x):
+    return np.maximum(x - 1, 0)
+
+
+def first_square(t, x):
+    return x[0] ** 2
+
+
+def below_half(t, x):
+    return x < 0.5
+
+
+def beyond_three(t, x):
+    return x > 3
+
+
+BROWNIAN = ls.SDE(diffusion=1.0)
+OU = ls.SDE(lambda t, x: -x, math.sqrt(2))
+STABLE_OU = ls.SDE(lambda t, x: -x, levy=ls.Stable(1.5))
+CUBIC = ls.SDE(lambda t, x: -(x**3), levy=ls.Stable(1))
+GEOMETRIC = ls.SDE(diffusion=lambda t, x: 0.5 * x)
+FORCED = ls.SDE(lambda t, x: np.cos(8 * np.pi * t), 1.0)
+PULSE = ls.SDE(lambda t, x: 4.0 * ((t > 0.3) & (t < 0.45)), 1.0)
+# Each half of the circle is a well. The paths of two steps soon part, and end in different ones.
+ROTOR = ls.SDE(lambda t, x: -np.sin(2 * x), 1.0)
+
+STABLE_COSINE = math.cos(math.exp(-1)) * math.exp(math.expm1(-1.5) / 1.5)
+OU_TAIL = stats.norm.sf(3, scale=math.sqrt(-math.expm1(-4)))
+CALL = 2 * stats.norm.cdf(0.25) - 1
+# By t = 8 the cubic has its stationary density.
+CUBIC_CDF = 0.5 + integrate.quad(lambda x: 1 / (np.pi * (1 - x**2 + x**4)), 0, 0.5)[0]
+
+PROBLEMS = [
+    mean("linear drift, E X", 3 / math.e, OU, state, 3, 1, 0.25),
+    mean("linear drift, E X", 3 / math.e, OU, state, 3, 1, 0.02),
+    mean("linear drift, E X", 3 / math.e, OU, state, 3, 1, 0.004, 4000),
+    mean("alpha 1.5, E cos X", STABLE_COSINE, STABLE_OU, cosine, 1, 1, 1),
+    mean("alpha 1.5, E cos X", STABLE_COSINE, STABLE_OU, cosine, 1, 1, 1 / 7),
+    mean("call on a geometric motion", CALL, GEOMETRIC, call, 1, 1, 0.5, 100_000),
+    mean("call on a geometric motion", CALL, GEOMETRIC, call, 1, 1, 0.02),
+    mean("Cauchy cubic, P(X < 0.5)", CUBIC_CDF, CUBIC, below_half, 0, 8, 0.5),
+    mean("Cauchy cubic, P(X < 0.5)", CUBIC_CDF, CUBIC, below_half, 0, 8, 0.02, 4000),
+    mean("rare, P(X > 3)", OU_TAIL, OU, beyond_three, 0, 2, 0.25, 100_000),
+    mean("rare, P(X > 3)", OU_TAIL, OU, beyond_three, 0, 2, 0.02),
+    mean("rare, P(B > 3.7)", stats.norm.sf(3.7), BROWNIAN, lambda t, x: x > 3.7, 0, 1, 0.1),
+    mean("hopping between wells, E X", 0, ROTOR, state, 0, 20, 0.1, 4000),
+    mean("drift cos(8 pi t), E X", 0, FORCED, state, 0, 1, 1),
+    mean(
+        "oscillator, E X^2",
+        oscillator_variance(0.02, 50),
+        oscillator(0.02),
+        first_square,
+        [0, 0],
+        50,
+        0.1,
+        2000,
+    ),
+    mean(
+        "oscillator, E X^2",
+        oscillator_variance(0.5, 4),
+        oscillator(0.5),
+        first_square,
+        [0, 0],
+        4,
+        0.01,
+        2000,
+    ),
+]
+
+MULTILEVEL = [
+    to_accuracy("Cauchy cubic, P(X < 0.5)", CUBIC_CDF, CUBIC, below_half, 0, 8, 0.5, 0.01),
+    to_accuracy("alpha 1.5, E cos X", STABLE_COSINE, STABLE_OU, cosine, 1, 1, 0.5, 0.005),
+    to_accuracy("call on a geometric motion", CALL, GEOMETRIC, call, 1, 1, 1, 0.002),
+    to_accuracy("drift cos(8 pi t), E X", 0, FORCED, state, 0, 1, 1, 0.01),
+    to_accuracy("drift 4 on (0.3, 0.45), E X", 0.6, PULSE, state, 0, 1, 1, 0.01),
+]

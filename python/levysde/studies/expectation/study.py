@@ -1,0 +1,181 @@
+"""`expectation`: plain Monte Carlo, in memory that does not grow with the number of paths."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde import _checks, _core
+from levysde._host.memory import require_memory
+from levysde.engine.grid import Grid, make_grid
+from levysde.engine.job import Batch, Job, Share
+from levysde.engine.moments import total_moments
+from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.start import initial_states
+from levysde.engine.watches import Moments, Record
+from levysde.errors import usual_errstate
+from levysde.studies import averages
+from levysde.studies.averages import Average, as_estimate
+from levysde.studies.expectation.rare_events import event_range, with_events
+from levysde.studies.expectation.result import Expectation
+from levysde.studies.readout import on_level, trace_quantity
+from levysde.studies.step_error.check import StepCheck, changes_between
+from levysde.studies.step_error.resolution import better_scheme, weak_order
+from levysde.studies.step_error.verdict import Sampled, StepError
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from levysde._checks import FloatArray
+    from levysde.equation import SDE
+    from levysde.laws.seeds import SeedLike
+    from levysde.schemes import Scheme
+    from levysde.tracing.symbols import SymbolArray
+
+_TESTED_TIMES = 8
+_VALUES_PER_ESTIMATE = 150  # three moments, for each group of a batch and each subtree of the sum
+
+
+@usual_errstate
+def expectation(
+    sde: SDE,
+    f: Callable[[Any, Any], Any],
+    x0: ArrayLike,
+    t_span: ArrayLike,
+    dt: float,
+    *,
+    n_paths: int,
+    save_at: ArrayLike | None = None,
+    check_step: bool = True,
+    seed: SeedLike = None,
+    scheme: str | Scheme = "semi-implicit",
+    threads: int | None = None,
+    executor: object = None,
+    progress: bool | None = None,
+    on_failure: OnFailure = "warn",
+) -> Expectation:
+    """Estimate E f(t, X_t) by the mean over the paths that `simulate` would give.
+
+    No path is kept. The tails of f's values are tested, at up to eight of the times, and an
+    `EstimateWarning` says when they seem to have no variance.
+
+    Parameters
+    ----------
+    sde : SDE
+    f : callable
+        Of ``(t, x)``, traced like a coefficient. It may return several values, and True counts 1.
+    x0, t_span, dt
+        As for `simulate`.
+    n_paths : int
+    save_at : float or increasing floats, optional
+        By default only the end. A time between grid points gets f at the earlier one.
+    check_step : bool
+        Also run some paths at other steps, for `step_error` and an `interval` that covers it. An
+        `EstimateWarning` says when the step's error matters. It adds up to half to the time.
+    seed, scheme, threads, executor, progress
+        As for `simulate`. The result does not depend on `threads` or `executor`.
+    on_failure : {"warn", "raise", "ignore"}
+        After a failed path the estimates are NaN. "ignore" gives the mean over the paths that are
+        alive at each time.
+
+    Returns
+    -------
+    Expectation
+
+    Examples
+    --------
+    >>> import levysde as ls
+    >>> sde = ls.SDE(diffusion=1.0)
+    >>> square = ls.expectation(sde, lambda t, x: x**2, 0.0, (0, 2), 0.5, n_paths=10**6, seed=1)
+    >>> round(square.value, 1), round(square.stderr, 3)
+    (2.0, 0.003)
+    """
+    grid = make_grid(t_span, dt)
+    states, n_paths = initial_states(
+        sde, x0, _checks.integer("n_paths", n_paths, high=_core.MAX_PATHS)
+    )
+    times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
+    check_step = _checks.flag("check_step", check_step)
+    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
+        model = runner.compile(sde, grid, states)
+        values, shape = trace_quantity(model, f)
+        nodes = model.nodes(values)
+        require_memory(
+            _VALUES_PER_ESTIMATE * len(steps) * len(nodes),
+            f"Averaging {len(nodes):,} values at {len(steps):,} times",
+            "Pass fewer times in save_at.",
+        )
+        tested = steps[:: -len(steps) // _TESTED_TIMES][::-1]
+        watches = Moments(nodes, steps), Record(nodes, tested)
+        job = Job(model, grid, watches, last_step=int(steps[-1]))
+        share = Share(range(n_paths), states)
+        average = Average.total(runner.map(job, share, Average.of_batch))
+
+        notes = averages.failure_notes(runner)
+        if not runner.estimates_void:
+            notes += averages.warn_of_values(average.finite, average.tails)
+        sampled = Sampled.of(average.moments, void=runner.estimates_void)
+        step, least, most = StepError.unknown(sampled), -np.inf, np.inf
+        if check_step and average.finite and np.isfinite(sampled.value).all():
+            events = event_range(model, nodes, times[-1], average.tails)
+            sampled = with_events(sampled, events, average.n_alive, moved=steps > 0)
+            least, most = np.where(events.is_probability, [[0], [1]], [[-np.inf], [np.inf]])
+            measure = functools.partial(_measure_changes, runner, values, grid, times)
+            order = weak_order(model, runner.scheme)
+            step = StepCheck(runner, model, grid, share, order, sampled, measure).run()
+            step = step.within(least, most)
+            names = averages.labels(shape)
+            notes += step.notes(
+                grid.dt,
+                order,
+                lambda k: f"E {names[k % len(names)]} at t = {times[k // len(names)]:g}",
+                better_scheme(model, runner.scheme),
+            )
+
+    if (model.n_brownian or model.n_levy) and average.tails.constant()[-1].any():
+        notes.append(
+            f"Every path gave the same value. An event rarer than {min(3 / n_paths, 1):.1g} "
+            "may have been missed."
+        )
+    shape = shape if save_at is None else (len(steps), *shape)
+    low, high = (as_estimate(np.clip(end, least, most), shape) for end in step.interval())
+    return Expectation(
+        value=as_estimate(sampled.value, shape),
+        stderr=as_estimate(sampled.stderr, shape),
+        step_error=as_estimate(step.error, shape),
+        interval=(low, high),
+        t=grid.end if save_at is None else times,
+        n_paths=n_paths,
+        n_failed=runner.n_failed,
+        dt=grid.dt,
+        seed=runner.seed.value,
+        backend=model.backend,
+        notes=tuple(notes),
+    )
+
+
+def _measure_changes(
+    runner: Runner, values: SymbolArray, own: Grid, times: FloatArray, job: Job, share: Share
+) -> FloatArray:
+    model, grid, coarsest = job.model, job.grid, job.strides[-1]
+    _, steps = grid.locate("save_at", times)
+    levels = [on_level(model, values, level) for level in range(len(job.strides))]
+    if grid.n_steps < own.n_steps * coarsest:  # above dt, the nearest time on both grids serves
+        steps = np.maximum(np.rint(steps / coarsest), steps > 0).astype(np.int64) * coarsest
+    elif (steps % coarsest).any():  # between its grid points a level holds its time as well
+        t = model.time()
+        for level, stride in enumerate(job.strides):
+            lag = np.fmod(np.rint((t - grid.start) / grid.dt), stride) * grid.dt
+            held = {t.node: model.node(t - lag)}
+            levels[level] = model.exprs(model.graph.substitute(model.nodes(levels[level]), held))
+    watches = [Moments(model.nodes(change), steps) for change in changes_between(levels)]
+    job = replace(job, watches=watches, last_step=int(steps[-1]))
+    return total_moments(runner.map(job, share, _stacked, count_failures=False))
+
+
+def _stacked(batch: Batch) -> FloatArray:
+    return np.stack(batch.results)
