@@ -14,7 +14,7 @@ def heavy(**options):
 
 
 def oscillator(seed=1):
-    sde = ls.models.duffing(sigma=1, levy=ls.TemperedStable(1.3))
+    sde = ls.models.duffing(damping=4, sigma=1, levy=ls.TemperedStable(1.3))
     return ls.simulate(sde, [1, 0], (0, 1), 0.1, n_paths=30, seed=seed, save_noise=True)
 
 

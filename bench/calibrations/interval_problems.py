@@ -43,6 +43,15 @@ def stable_exit(alpha, dt, n_paths=4000):
     return exit_time(f"exit, alpha {alpha:g}", truth, sde, 0, (-1, 1), dt, n_paths)
 
 
+def law_below(name, truth, sde, point, dt):
+    def read(law):
+        share = law.cdf(point)
+        return share, math.sqrt(share * (1 - share) / law.n_paths), *law.interval(point)
+
+    run = partial(ls.invariant_measure, sde, 0, dt, n_paths=4000, times=8)
+    return Problem(f"{name}, dt = {dt:g}", run, truth, read)
+
+
 def to_accuracy(name, truth, sde, f, x0, end, dt, rmse):
     run = partial(ls.multilevel, sde, f, x0, (0, end), dt, rmse=rmse)
     return Problem(f"{name}, from dt = {dt:g}, rmse {rmse:g}", run, truth)
@@ -83,6 +92,7 @@ def beyond_three(t, x):
 
 
 BROWNIAN = ls.SDE(diffusion=1.0)
+PLANAR = ls.SDE(diffusion=1.0, dim=2)
 OU = ls.SDE(lambda t, x: -x, math.sqrt(2))
 STABLE_OU = ls.SDE(lambda t, x: -x, levy=ls.Stable(1.5))
 CUBIC = ls.SDE(lambda t, x: -(x**3), levy=ls.Stable(1))
@@ -133,6 +143,16 @@ PROBLEMS = [
         0.01,
         2000,
     ),
+    stable_exit(0.8, 0.1),
+    stable_exit(1.2, 0.02),
+    stable_exit(1.5, 0.01),
+    stable_exit(1.5, 0.001, 1000),
+    stable_exit(1.9, 0.01, 10_000),
+    stable_exit(2, 0.002),
+    exit_time("Brownian exit from abs(x) < 1", 1, BROWNIAN, 0, lambda t, x: abs(x) < 1, 0.2),
+    exit_time("Brownian exit from a disc", 0.5, PLANAR, [0, 0], lambda t, x: x @ x < 1, 0.01, 2000),
+    exit_time("Brownian exit without the bridge", 1, BROWNIAN, 0, (-1, 1), 0.02, bridge=False),
+    law_below("stationary cubic, P(X < 0.5)", CUBIC_CDF, CUBIC, 0.5, 0.5),
 ]
 
 MULTILEVEL = [

@@ -11,6 +11,7 @@ from levysde._checks import FloatArray
 from levysde.engine.collection import Wanted, collect
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
+from levysde.engine.oscillation import warn_of_oscillation
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.errors import usual_errstate
@@ -142,6 +143,7 @@ def simulate(
     if sde.boundary == "truncate":
         for hidden in saved["x"], final:
             np.clip(hidden, model.low, model.high, out=hidden)
+    warn_of_oscillation(model, runner.scheme, grid, states, saved["x"], final)
     if model.scalar:
         saved = {kind: a[..., 0] if a.shape[2] == 1 else a for kind, a in saved.items()}
         final = final[:, 0]

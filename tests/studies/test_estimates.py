@@ -11,6 +11,8 @@ from matplotlib.figure import Figure
 
 import levysde as ls
 
+pytestmark = pytest.mark.filterwarnings("ignore:At dt = .* the step's error")
+
 SDE = ls.SDE(lambda t, x: x - x**3, lambda t, x: np.cos(x), ls.TemperedStable(1.3, 0.2, 2))
 STUDIES = {
     "first_exit": lambda **options: ls.first_exit(

@@ -47,6 +47,8 @@ def warn_of_oscillation(
     """Look at a few states that a run visited. `saved` is (path, time, component)."""
     if model.dim == 1:
         return
+    if model.n_paths is not None:  # the drift is taken with the first path's numbers
+        saved, final = saved[:1], final[:1]
     middle = saved.shape[1] // 2
     states = [x0[0], final[0], saved[-1, middle]]
     if model.dim <= _FULL_SPECTRUM // 3:
@@ -88,7 +90,9 @@ def _median(values: tuple[float, ...]) -> float:
 def _drift(model: Model, grid: Grid, states: FloatArray) -> FloatArray:
     points = states.reshape(-1, model.dim)
     times = np.full(len(points), (grid.start + grid.end) / 2)
-    return model.graph.evaluate(model.drift, times, points.T.copy()).T.reshape(states.shape)
+    return model.graph.evaluate(model.on_path(model.drift, 0), times, points.T.copy()).T.reshape(
+        states.shape
+    )
 
 
 def _eigenvalues(

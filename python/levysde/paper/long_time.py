@@ -69,7 +69,14 @@ def _relax(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)  # the table carries the notes
         law = invariant_measure(
-            sde, _X0, _DT, n_paths=n_paths, times=times, reference=truth, seed=seed
+            sde,
+            _X0,
+            _DT,
+            n_paths=n_paths,
+            times=times,
+            reference=truth,
+            check_step=False,
+            seed=seed,
         )
     paths = simulate(sde, _X0, (0, shown[-1]), _DT, n_paths=n_paths, save_at=shown, seed=seed)
 

@@ -13,7 +13,7 @@ from levysde._core import Input
 from levysde.engine.job import Share
 from levysde.engine.rules import Rules, Update
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states
+from levysde.engine.start import study_paths, study_states
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.studies.convergence.fit import Fit, fit_order
 from levysde.studies.convergence.levels import plan_levels
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
+_N_PATHS = 1000
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)  # relative; it adds up like a random walk
 
 
@@ -41,7 +42,7 @@ def strong_convergence(
     t_span: ArrayLike,
     dts: ArrayLike,
     *,
-    n_paths: int = 1000,
+    n_paths: int | None = None,
     reference_dt: float | None = None,
     exact: Callable[[Any, Any, Any], Any] | None = None,
     p: float = 2,
@@ -65,7 +66,8 @@ def strong_convergence(
         As for `simulate`.
     dts : array_like
         Two or more steps, each a whole multiple of the smallest.
-    n_paths : int
+    n_paths : int, optional
+        By default 1,000, or as many as the model has `per_path` numbers.
     reference_dt : float, optional
         Compare with the run at this step. One near `dts` inflates the order, so there is a warning
         unless it is at least 8 times below them.
@@ -111,12 +113,12 @@ def study_measures(
     t_span: ArrayLike,
     dts: ArrayLike,
     measures: Sequence[Measure],
-    n_paths: int,
+    n_paths: int | None,
     reference_dt: float | None = None,
     exact: Callable[..., Any] | None = None,
 ) -> list[StrongConvergence]:
     """Return a result for each measure, at the price of one run."""
-    states, n_paths = initial_states(sde, x0, _checks.integer("n_paths", n_paths))
+    states = study_states(sde, x0, n_paths, _N_PATHS)
     levels = plan_levels(
         t_span,
         dts,
@@ -126,6 +128,7 @@ def study_measures(
     )
     model = runner.compile(sde, levels.grid, states)
     solution = None if exact is None else _trace_exact(model, exact)
+    n_paths = study_paths(model, states, n_paths, _N_PATHS)
     all_sums = sample_errors(
         runner, model, levels, Share(range(n_paths), states), measures, solution
     )

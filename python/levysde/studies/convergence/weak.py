@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from levysde import _checks, _core
+from levysde import _checks
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states
+from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Record
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.studies.averages import warn_of_values
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
+    from levysde.paths.statistics import Track
     from levysde.schemes import Scheme
 
 _RESOLVED = 3  # standard errors
@@ -43,9 +44,10 @@ def weak_convergence(
     t_span: ArrayLike,
     dts: ArrayLike,
     *,
-    n_paths: int,
+    n_paths: int | None = None,
     exact: ArrayLike | None = None,
     reference_dt: float | None = None,
+    track: Track | None = None,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
     threads: int | None = None,
@@ -66,10 +68,13 @@ def weak_convergence(
     dts : array_like
         Two or more steps, each a whole multiple of the smallest.
     n_paths : int
+        It may be left out if the model has `per_path` numbers.
     exact : float or array_like, optional
         The equation's E f(T, X_T).
     reference_dt : float, optional
         Compare with the run at this step, which should be at least 8 times below `dts`.
+    track : dict, optional
+        Statistics of the path from `levysde.running`, which f receives by keyword.
     seed, scheme, threads, executor, progress
         As for `simulate`.
     on_failure : {"warn", "raise", "ignore"}
@@ -88,15 +93,14 @@ def weak_convergence(
     >>> round(study.order, 1)
     1.0
     """
-    states, n_paths = initial_states(
-        sde, x0, _checks.integer("n_paths", n_paths, 2, _core.MAX_PATHS)
-    )
+    states = study_states(sde, x0, n_paths)
     truth = None if exact is None else _checks.finite_array("exact", exact)
     both = truth is not None and reference_dt is not None  # which `plan_levels` refuses
     levels = plan_levels(t_span, dts, reference_dt, exact=both, between_steps=False)
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, levels.grid, states)
-        values, shape = trace_quantity(model, f)
+        values, shape = trace_quantity(model, f, track)
+        n_paths = study_paths(model, states, n_paths)
         if truth is not None and truth.shape != shape:
             raise ValueError(
                 f"exact must have the shape of f's result, {shape}, got shape {truth.shape}."

@@ -91,8 +91,13 @@ class Region:
             step.observe(
                 [(left, either([crossed, landed_outside])), *zip(places, found, strict=True)]
             )
-            state = [choose(left, *both) for both in zip(places, model.inputs(Input.state, model.dim), strict=True)]
-            self._followed = Exit(either([left, outside]), list(model.at_state(reported_state(model), state)))
+            state = [
+                choose(left, *both)
+                for both in zip(places, model.inputs(Input.state, model.dim), strict=True)
+            ]
+            self._followed = Exit(
+                either([left, outside]), list(model.at_state(reported_state(model), state))
+            )
         return self._followed
 
     def _through_faces(self, box: FloatArray, dt: float) -> Exit:
@@ -105,7 +110,12 @@ class Region:
         motion = Motion(model, [0.0] * model.dim)
         held = [(motion.dt, dt), (motion.start_time, model.time())]
         uniform = (model.time() > model.t_span[0]) * model.input(Input.uniform, 0)
-        survival, crossed, met = 1.0, 0.0, list(np.minimum(np.maximum(motion.end, box[0]), box[1]))
+        met = [
+            np.minimum(np.maximum(x, low), high)
+            for x, low, high in zip(motion.end, *box, strict=True)
+        ]
+        survival: Any = 1.0
+        crossed: Any = 0.0
         for face in self._faces:
             if noise := motion.noise[i := face.component]:
                 depths = face.depth(motion.start) * face.depth(motion.end)

@@ -91,7 +91,9 @@ class FirstExit:
         known = not math.isnan(self.restricted_mean)
         median = np.quantile(times, 0.5, method="lower") if known else math.nan
         name = "mean time" if self.exited.all() else "restricted mean"
-        step = "" if math.isnan(self.step_error) else f", with a step error of {self.step_error:.2g}"
+        step = (
+            "" if math.isnan(self.step_error) else f", with a step error of {self.step_error:.2g}"
+        )
         interval = "95% interval of the {}{}: {:.4g} to {:.4g}".format(name, step, *self.interval)
         return table(
             f"First exit of {_checks.counted(len(self.times), 'path')} by t = {self.t_max:g}, "

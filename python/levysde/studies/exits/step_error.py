@@ -52,13 +52,22 @@ def _measure(runner: Runner, happened: Any, rest: FloatArray, job: Job, share: S
     gone, time = model.carry("gone"), model.carry("exit time")
     now_gone = np.maximum(gone, happened)
     # A level that has left waits at x0, since beyond the region it might fail and end the others.
-    parked = [(x, np.where(now_gone, at, x)) for x, at in zip(model.inputs(Input.state, model.dim), rest, strict=True)]
+    parked = [
+        (x, np.where(now_gone, at, x))
+        for x, at in zip(model.inputs(Input.state, model.dim), rest, strict=True)
+    ]
     update = Update([(gone, now_gone), (time, np.where(gone, time, model.time())), *parked])
-    flags, times = zip(*(on_level(model, [gone, time], k) for k in range(len(job.strides))), strict=True)
+    flags, times = zip(
+        *(on_level(model, [gone, time], k) for k in range(len(job.strides))), strict=True
+    )
     over = np.maximum(functools.reduce(np.minimum, flags), model.time() >= grid.end)
-    stop = Stop(model.nodes([over, *changes_between(times)]), range(0, grid.n_steps + 1, job.strides[-1]))
+    stop = Stop(
+        model.nodes([over, *changes_between(times)]), range(0, grid.n_steps + 1, job.strides[-1])
+    )
     job = replace(job, watches=[stop], rules=[lambda dt, stride: Rules([update], (), [update])])
-    return moments_of(np.concatenate(list(runner.map(job, share, _changes, count_failures=False))))[:, None]
+    return moments_of(np.concatenate(list(runner.map(job, share, _changes, count_failures=False))))[
+        :, None
+    ]
 
 
 def _changes(batch: Batch) -> FloatArray:

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde import _checks, _core
+from levysde import _checks
 from levysde._host.memory import require_memory
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
+from levysde.engine.moments import moments_of
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states
+from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Stop
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.studies.averages import failure_notes
 from levysde.studies.exits.regions import Region
+from levysde.studies.exits.result import FirstExit
 from levysde.studies.exits.step_error import check_exit_time
 from levysde.studies.step_error.verdict import Sampled, StepError
-from levysde.engine.moments import moments_of
-from levysde.studies.exits.result import FirstExit
 from levysde.studies.tails import describe_heavy_tail, tail_index_below
 
 if TYPE_CHECKING:
@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from levysde.laws.seeds import SeedLike
     from levysde.schemes import Scheme
 
+_N_PATHS = 10_000
+
 
 @usual_errstate
 def first_exit(
@@ -42,7 +44,7 @@ def first_exit(
     dt: float,
     *,
     t_max: float,
-    n_paths: int = 10_000,
+    n_paths: int | None = None,
     bridge: bool = True,
     check_step: bool = True,
     seed: SeedLike = None,
@@ -68,7 +70,8 @@ def first_exit(
     dt : float
     t_max : float
         Paths still inside then are counted, with an `EstimateWarning`, and make `mean_time` NaN.
-    n_paths : int
+    n_paths : int, optional
+        By default 10,000, or as many as the model has `per_path` numbers.
     bridge : bool
         Draw whether the Brownian part, that of `levy` included, left the region between two grid
         points. That removes a bias of order sqrt(dt), and puts such an exit on the edge itself.
@@ -92,21 +95,23 @@ def first_exit(
     (2.0, [-1.0, 2.0])
     """
     grid = make_grid((0.0, _checks.positive("t_max", t_max)), dt)
-    starts, n_paths = initial_states(
-        sde, x0, _checks.integer("n_paths", n_paths, high=_core.MAX_PATHS)
-    )
+    starts = study_states(sde, x0, n_paths, _N_PATHS)
     bridge = _checks.flag("bridge", bridge)
     check_step = _checks.flag("check_step", check_step)
-    require_memory(
-        n_paths * (starts.shape[1] + 4), f"Keeping {n_paths:,} exits", "Pass a smaller n_paths."
-    )
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, grid, starts)
         inside = Region(model, region, bridge)
+        n_paths = study_paths(model, starts, n_paths, _N_PATHS)
+        require_memory(
+            n_paths * (model.dim + 8), f"Keeping {n_paths:,} exits", "Pass a smaller n_paths."
+        )
         happened, state = inside.exit(grid.dt)
         job = Job(model, grid, [Stop(model.nodes([happened, *state]), range(grid.n_steps + 1))])
         times, states, cost = np.empty(n_paths), np.empty((n_paths, model.dim)), 0
-        share, summarise = Share(range(n_paths), starts), functools.partial(_exits, grid)
+        share, summarise = (
+            Share(range(n_paths), starts),
+            functools.partial(_exits, grid, (model.low, model.high)),
+        )
         for rows, *found, steps in runner.map(job, share, summarise):
             times[rows], states[rows] = found
             cost += steps
@@ -155,9 +160,11 @@ def first_exit(
     )
 
 
-def _exits(grid: Grid, batch: Batch) -> tuple[slice, FloatArray, FloatArray, int]:
+def _exits(
+    grid: Grid, domain: tuple[FloatArray, FloatArray], batch: Batch
+) -> tuple[slice, FloatArray, FloatArray, int]:
     (stopped,) = batch.results
     exited = ~np.isnan(stopped[:, 0])
     times = np.where(exited, grid.times(stopped[:, 0]), np.where(batch.status, np.nan, np.inf))
-    states = np.where(exited[:, None], stopped[:, 1:], batch.final)
+    states = np.where(exited[:, None], stopped[:, 1:], np.clip(batch.final, *domain))
     return slice(batch.paths.start, batch.paths.stop), times, states, batch.path_steps

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde import _checks, _core
+from levysde import _checks
 from levysde._host.memory import require_memory
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import total_moments
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states
+from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
 from levysde.studies import averages
@@ -24,7 +24,7 @@ from levysde.studies.expectation.rare_events import event_range, with_events
 from levysde.studies.expectation.result import Expectation
 from levysde.studies.readout import on_level, trace_quantity
 from levysde.studies.step_error.check import StepCheck, changes_between
-from levysde.studies.step_error.resolution import better_scheme, weak_order
+from levysde.studies.step_error.resolution import better_scheme, has_extremes, weak_order
 from levysde.studies.step_error.verdict import Sampled, StepError
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
+    from levysde.paths.statistics import Track
     from levysde.schemes import Scheme
     from levysde.tracing.symbols import SymbolArray
 
@@ -43,14 +44,15 @@ _VALUES_PER_ESTIMATE = 150  # three moments, for each group of a batch and each 
 @usual_errstate
 def expectation(
     sde: SDE,
-    f: Callable[[Any, Any], Any],
+    f: Callable[..., Any],
     x0: ArrayLike,
     t_span: ArrayLike,
     dt: float,
     *,
-    n_paths: int,
+    n_paths: int | None = None,
     save_at: ArrayLike | None = None,
     check_step: bool = True,
+    track: Track | None = None,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
     threads: int | None = None,
@@ -71,11 +73,14 @@ def expectation(
     x0, t_span, dt
         As for `simulate`.
     n_paths : int
+        It may be left out if the model has `per_path` numbers.
     save_at : float or increasing floats, optional
         By default only the end. A time between grid points gets f at the earlier one.
     check_step : bool
         Also run some paths at other steps, for `step_error` and an `interval` that covers it. An
         `EstimateWarning` says when the step's error matters. It adds up to half to the time.
+    track : dict, optional
+        Statistics of the path from `levysde.running`, which f receives by keyword.
     seed, scheme, threads, executor, progress
         As for `simulate`. The result does not depend on `threads` or `executor`.
     on_failure : {"warn", "raise", "ignore"}
@@ -95,14 +100,13 @@ def expectation(
     (2.0, 0.003)
     """
     grid = make_grid(t_span, dt)
-    states, n_paths = initial_states(
-        sde, x0, _checks.integer("n_paths", n_paths, high=_core.MAX_PATHS)
-    )
+    states = study_states(sde, x0, n_paths)
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, grid, states)
-        values, shape = trace_quantity(model, f)
+        values, shape = trace_quantity(model, f, track)
+        n_paths = study_paths(model, states, n_paths)
         nodes = model.nodes(values)
         require_memory(
             _VALUES_PER_ESTIMATE * len(steps) * len(nodes),
@@ -125,7 +129,7 @@ def expectation(
             sampled = with_events(sampled, events, average.n_alive, moved=steps > 0)
             least, most = np.where(events.is_probability, [[0], [1]], [[-np.inf], [np.inf]])
             measure = functools.partial(_measure_changes, runner, values, grid, times)
-            order = weak_order(model, runner.scheme)
+            order = weak_order(model, runner.scheme, watches_path=has_extremes(track))
             step = StepCheck(runner, model, grid, share, order, sampled, measure).run()
             step = step.within(least, most)
             names = averages.labels(shape)

@@ -119,6 +119,7 @@ def invariant_measure(
     check_step = _checks.flag("check_step", check_step)
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, grid, states)
+        model.refuse_per_path("invariant_measure")
         _require_autonomous(model)
         law = None if reference is None else check_reference(reference, model.dim, runner.seed.key)
         test, last = MixingTest(runner, model, grid, states, n_paths), int(steps[-1])

@@ -21,7 +21,7 @@ from levysde.studies.averages import Average, as_estimate
 from levysde.studies.multilevel.ladder import BIAS_SHARE, Ladder
 from levysde.studies.multilevel.result import Level, Multilevel
 from levysde.studies.readout import on_level, trace_quantity
-from levysde.studies.step_error.resolution import halvings_needed, weak_order
+from levysde.studies.step_error.resolution import halvings_needed, has_extremes, weak_order
 from levysde.studies.tails import Tails
 from levysde.tracing.model import Model
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
+    from levysde.paths.statistics import Track
     from levysde.schemes import Scheme
     from levysde.tracing.symbols import SymbolArray
 
@@ -44,7 +45,7 @@ _SURE_OF_TAIL = 1 << 18  # paths
 @usual_errstate
 def multilevel(
     sde: SDE,
-    f: Callable[[Any, Any], Any],
+    f: Callable[..., Any],
     x0: ArrayLike,
     t_span: ArrayLike,
     dt: float,
@@ -52,6 +53,7 @@ def multilevel(
     rmse: float,
     max_levels: int = 16,
     max_cost: float = 1e11,
+    track: Track | None = None,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
     threads: int | None = None,
@@ -82,6 +84,8 @@ def multilevel(
         At least 3.
     max_cost : float
         In path-steps. The run stops as soon as it foresees that it needs more.
+    track : dict, optional
+        Statistics of the path from `levysde.running`, which f receives by keyword.
     seed, scheme, threads, executor, progress
         As for `simulate`. The result does not depend on `threads` or `executor`.
     on_failure : {"warn", "raise", "ignore"}
@@ -118,8 +122,10 @@ def multilevel(
         )
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(sde, grid, states)
-        values, shape = trace_quantity(model, f)
-        sampler = _Sampler(runner, model, grid, states, values)
+        values, shape = trace_quantity(model, f, track)
+        model.refuse_per_path("multilevel")
+        order = weak_order(model, runner.scheme, watches_path=has_extremes(track))
+        sampler = _Sampler(runner, model, grid, states, values, order)
         obstacle = _refine(sampler, rmse, max_levels, max_cost)
     return _result(sampler, shape, rmse, obstacle)
 
@@ -132,12 +138,18 @@ class _Sampler:
     """The levels' averages, each on its own ensemble of paths."""
 
     def __init__(
-        self, runner: Runner, model: Model, grid: Grid, x0: FloatArray, values: SymbolArray
+        self,
+        runner: Runner,
+        model: Model,
+        grid: Grid,
+        x0: FloatArray,
+        values: SymbolArray,
+        order: float,
     ) -> None:
         self.runner, self.model, self.grid, self._x0 = runner, model, grid, x0
         self._nodes = model.nodes(values)
         self._changes = model.nodes(values - on_level(model, values, 1))
-        self.order = weak_order(model, runner.scheme)
+        self.order = order
         # Two corrections are wanted between steps that can see what the equation does.
         self.fewest_levels = halvings_needed(model, runner.scheme, grid, x0) + len(_FIRST_PATHS)
         self.averages: dict[int, Average] = {}

@@ -66,10 +66,10 @@ class Sensitivity:
         rows = zip(means, np.ravel(self.value), np.ravel(self.value_stderr), strict=True)
         labels, values, errors = map(np.array, zip(*rows, *self._derivatives(), strict=True))
         reach = NORMAL_975 * errors
-        cells = averages.estimate_cells(values, errors, values - reach, values + reach)
+        header, cells = averages.estimate_cells(values, errors, (values - reach, values + reach))
         return table(
             f"Sensitivity over {_checks.counted(self.n_paths, 'path')}, dt = {self.dt:g}",
-            ("of", "value", "stderr", "95% interval"),
+            ("of", "value", *header),
             [(str(label), *row) for label, row in zip(labels, cells, strict=True)],
             self.notes,
         )

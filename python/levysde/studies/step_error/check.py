@@ -81,40 +81,38 @@ class StepCheck:
         budget = max(_SHARE * self.work * (len(self.share.paths) + self._overhead), least)
         needed = halvings_needed(self.model, self.runner.scheme, self.grid, self.share.x0)
         depth = max(self._affordable(budget / 3), needed // 2 + 1)
-        while depth > 0 and not self._sample(1, depth, budget / 3):
+        # Where the budget allows one rung only, it goes to one run, since each has an overhead.
+        survey = budget * (1 / 3 if depth > 1 else 3 / 4)
+        while depth > 0 and not self._sample(1, depth, survey):
             depth -= 1
         if depth == 0:
             return StepError.unknown(self.sampled)
 
-        found, rest = self._extrapolate(), budget * 2 / 3
-        if self._is_vague(found, 0.3) and not self._is_clear(found, 4):
-            rest -= budget / 3 * self._sample(0, 0, budget / 3)
-            found = self._extrapolate()
-        if self._is_vague(found, 0.5) and rest > self._overhead * _cost(1, 1):
-            far = self._is_clear(found, 4) and np.any(abs(found.error) > self.sampled.scale / 4)
+        rest = budget - survey
+        if self._is_vague(0.3) and not self._is_clear(5):
+            rest -= budget / 4 * self._sample(0, 0, budget / 4)
+        if self._is_vague(0.5) and rest > self._overhead * _cost(1, 1):
+            far = self._is_clear(4) and np.any(abs(self._found().error) > self.sampled.scale / 4)
             self._sample(1, min(self._affordable(rest), depth + 1) if far else 1, rest)
-            found = self._extrapolate()
-        first = self._changes()[0 in self._rungs]
+        found = self._found()
         # Paths that fail at one of the steps are left out at all, which hides their share.
-        stderr = np.hypot(found.stderr, self._lost * self.sampled.spread)
-        return StepError(self.sampled, found._replace(stderr=stderr), first, self._lost)
+        found = found._replace(stderr=np.hypot(found.stderr, self._lost * self.sampled.spread))
+        return StepError(self.sampled, found, self._evidence(), self._lost)
 
     def _affordable(self, budget: float) -> int:
         paths = _FEWEST_PATHS + self._overhead
         return max([1, *(k for k in range(_DEEPEST + 1) if paths * _cost(1, k) <= budget)])
 
-    def _is_vague(self, found: Extrapolation, share: float) -> bool:
+    def _is_vague(self, share: float) -> bool:
         """Whether more work would narrow some interval noticeably."""
+        found = self._found()
         enough = np.maximum(share * self.sampled.stderr, 0.05 * abs(found.error))
         return bool(np.any(found.stderr > enough + self.sampled.rounding))
 
-    def _is_clear(self, found: Extrapolation, margin: float) -> bool:
-        """Whether the finer steps show an error by themselves."""
-        mean, noise = self._changes()[0 in self._rungs]
-        clarity = np.maximum(
-            abs(mean) - margin * np.sqrt(noise), abs(found.error) - margin * found.stderr
-        )
-        return bool(np.any(clarity > self.sampled.rounding))
+    def _is_clear(self, margin: float) -> bool:
+        """Whether some error is this many standard errors from 0."""
+        least = [abs(mean) - margin * np.sqrt(noise) for mean, noise in self._evidence()]
+        return bool(np.any(least > self.sampled.rounding))
 
     def _sample(self, top: int, bottom: int, budget: float) -> bool:
         """Add paths to the rungs from `top` to `bottom`, and return whether that could be done."""
@@ -157,9 +155,15 @@ class StepCheck:
                 changes.append(Change(mean, (variance + unseen) / count))
         return changes
 
-    def _extrapolate(self) -> Extrapolation:
+    def _found(self) -> Extrapolation:
         first = int(0 in self._rungs)
         return extrapolate(self._changes(), first, RATIO**-self.order, self.sampled.scale)
+
+    def _evidence(self) -> list[Change]:
+        """Return estimates that err on the small side. Saturation could only add to them."""
+        changes, first, shrink = self._changes(), int(0 in self._rungs), RATIO**-self.order
+        found = extrapolate(changes[: first + 1], first, shrink, np.inf)
+        return [changes[first], Change(found.error, found.stderr**2)]
 
 
 def _cost(top: int, bottom: int) -> float:

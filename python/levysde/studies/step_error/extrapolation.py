@@ -37,7 +37,7 @@ class Extrapolation(NamedTuple):
 
 
 def extrapolate(
-    changes: Sequence[Change], first: int, shrink: float, scale: FloatArray
+    changes: Sequence[Change], first: int, shrink: float, scale: FloatArray | float
 ) -> Extrapolation:
     """Return the error at the coarser step of ``changes[first]``, or after the last change.
 
@@ -46,7 +46,7 @@ def extrapolate(
     """
     with np.errstate(all="ignore"):
         # In these units nothing overflows when it is squared.
-        unit = np.max([abs(c.mean) for c in changes], axis=0) + scale
+        unit = np.max([abs(c.mean) for c in changes], axis=0) + np.nan_to_num(scale, posinf=0)
         unit = np.where(unit > 0, unit, 1.0)
         scaled = [Change(c.mean / unit, c.noise / unit / unit) for c in changes]
         error, variance, fitted = _filtered(scaled, first, shrink, scale / unit)

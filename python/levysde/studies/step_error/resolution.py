@@ -16,6 +16,7 @@ from levysde.studies.coefficients import acting_laws, depends_on_state, evaluate
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
+    from levysde.paths.statistics import Track
     from levysde.schemes import Scheme
     from levysde.tracing.model import Model
 
@@ -39,6 +40,11 @@ def weak_order(model: Model, scheme: Scheme, *, watches_path: bool = False) -> f
         if scheme._facts.weak_order <= 1 or _has_additive_noise(model)
         else 1.0
     )
+
+
+def has_extremes(track: Track | None) -> bool:
+    """Whether a statistic is a maximum or a minimum over continuous time."""
+    return any(each.kind != "integral" and each.at is None for each in (track or {}).values())
 
 
 def _has_rules(model: Model) -> bool:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
     from levysde._checks import FloatArray
 
+_REACH = 2.4  # standard errors: those of the step rest on few paths, with skewed changes
 _NEGLIGIBLE = 0.02  # of the spread between paths
 
 
@@ -57,17 +58,17 @@ class Sampled(NamedTuple):
 
 
 class StepError(NamedTuple):
-    """`first` is the change from dt to the next finer step; `lost`, the share of failed paths."""
+    """`evidence` has estimates that err on the small side; `lost`, the share of failed paths."""
 
     sampled: Sampled
     found: Extrapolation
-    first: Change
+    evidence: list[Change]
     lost: float = 0.0
 
     @classmethod
     def unknown(cls, sampled: Sampled) -> StepError:
         nan = np.full(sampled.value.shape, np.nan)
-        return cls(sampled, Extrapolation(nan, nan, nan), Change(nan, nan))
+        return cls(sampled, Extrapolation(nan, nan, nan), [])
 
     @property
     def error(self) -> FloatArray:
@@ -83,7 +84,7 @@ class StepError(NamedTuple):
         """Return the least interval that holds those of the estimate and of its extrapolation."""
         value, _, _, below, above, _ = self.sampled
         with np.errstate(invalid="ignore", over="ignore"):
-            reach = NORMAL_975 * self.found.stderr
+            reach = _REACH * self.found.stderr
             low = np.fmin(value - below, value - self.error - np.hypot(below, reach))
             return low, np.fmax(value + above, value - self.error + np.hypot(above, reach))
 
@@ -95,10 +96,9 @@ class StepError(NamedTuple):
         # The more entries there are, the further one of them strays by chance.
         margin = math.sqrt(6 + 2 * math.log(self.error.size))
         with np.errstate(all="ignore"):
-            least = np.maximum(
-                abs(self.error) - margin * found.stderr,
-                abs(self.first.mean) - margin * np.sqrt(self.first.noise),
-            )
+            sizes = np.abs([self.error, *(each.mean for each in self.evidence)])
+            noises = np.array([found.stderr, *(np.sqrt(each.noise) for each in self.evidence)])
+            least = np.where(sizes > margin * noises, sizes - margin / 2 * noises, 0).max(axis=0)
             # Where all paths agree, the value's own size stands in for their spread.
             size = abs(sampled.value).max() + abs(self.error)
             spread = np.where(sampled.spread > sampled.rounding, sampled.spread, size)
