@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 from scipy.special import betainc, erf
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
+
+pytestmark = pytest.mark.filterwarnings("ignore:At dt = .* the step's error")
 
 BROWNIAN = ls.SDE(diffusion=1.0)
 
@@ -92,7 +95,7 @@ def test_the_bridge_with_jumps_that_a_stiff_drift_pulls_back():
 @pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
 def test_exits_are_those_of_the_simulated_paths(backend, region):
     sde = ls.SDE(lambda t, x: x - x**3, 0.5, ls.Stable(1.2), 0.3)
-    exits = ls.first_exit(sde, 0, region, 0.02, t_max=2, n_paths=300, seed=5)
+    exits = ls.first_exit(sde, 0, region, 0.02, t_max=2, n_paths=300, seed=5, bridge=False)
     sol = ls.simulate(sde, 0, (0, 2), 0.02, n_paths=300, seed=5)
     first = np.argmax(abs(sol.x) >= 2 - sol.t, axis=1)
     assert exits.backend == backend
@@ -157,3 +160,44 @@ def test_failed_paths():
 def test_bad_arguments(change, error, text):
     with pytest.raises(error, match=text):
         ls.first_exit(BROWNIAN, 0, **{"region": (-1, 1), "dt": 0.1, "t_max": 1, **change})
+
+
+@pytest.mark.parametrize(
+    ("sde", "region", "exact"),
+    [
+        (BROWNIAN, lambda t, x: abs(x) < 1, 1),
+        (BROWNIAN, lambda t, x: (x > -1) & (x <= 2), 2),
+        (BROWNIAN, lambda t, x: x * x < 1, 1),
+        (BROWNIAN, lambda t, x: x + t < 1, 1),
+        (ls.SDE(diffusion=1.0, dim=2), lambda t, x: x @ x < 1, 0.5),
+        (ls.SDE(levy=ls.Stable(2)), (-1, 1), 0.5),
+        (ls.SDE(diffusion=0.6, levy=ls.Stable(2), jump=0.8 / 2**0.5), (-1, 1), 1),
+        (ls.SDE(diffusion=1.0, domain=(0, np.inf), boundary="reflect"), (-0.01, 1), 1),
+    ],
+)
+def test_the_bridge_serves_comparisons_and_brownian_laws(sde, region, exact):
+    arguments = sde, np.zeros(sde.dim or ()), region, 0.01
+    options = {"t_max": 99, "n_paths": 20_000, "seed": 1}
+    assert near(ls.first_exit(*arguments, **options), exact, 0.01)
+    assert not near(ls.first_exit(*arguments, bridge=False, **options), exact, 0.01)
+
+
+def test_a_bridged_exit_lies_on_the_edge():
+    exits = ls.first_exit(BROWNIAN, 0, lambda t, x: abs(x) < 1, 0.01, t_max=99, n_paths=500, seed=1)
+    assert_allclose(abs(exits.states), 1)
+
+
+@pytest.mark.filterwarnings("ignore:.*still inside")
+def test_a_brownian_part_beside_jumps_in_one_law():
+    up = ls.CompoundPoisson(1.5, stats.expon(scale=0.02))
+    down = ls.CompoundPoisson(1.5, stats.expon(scale=0.03))
+    sde = ls.SDE(0.1, levy=ls.Stable(2, scale=0.2 / 2**0.5) + up + -1 * down)
+    exits = ls.first_exit(sde, 0, (-np.inf, 0.3), 0.01, t_max=1, n_paths=100_000, seed=1)
+    assert near_fraction(exits.exited, 0.25584)
+
+
+def test_an_event_cannot_hide_an_exit():
+    reset = ls.Event(when=lambda t, x: x >= 1, then=lambda t, x: 0 * x)
+    sde = ls.SDE(1.0, events=[reset])
+    exits = ls.first_exit(sde, 0, (-1, 0.99), 0.125, t_max=9, n_paths=2)
+    assert exits.times.tolist() == exits.states.tolist() == [1, 1]

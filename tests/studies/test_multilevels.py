@@ -7,6 +7,7 @@ from scipy import stats
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
+from bench.calibrations import interval_problems as known
 
 LAW = ls.TemperedStable(1.3, 0.1, 3)
 # E X_1^2 from X_0 = 1 is exp(-2 + 0.25 + the law's variance).
@@ -154,3 +155,23 @@ def test_failed_paths():
 def test_bad_arguments(change, text):
     with pytest.raises(ValueError, match=text):
         ls.multilevel(LINEAR, square, **{"x0": 1, "t_span": (0, 1), "dt": 0.5, "rmse": 1, **change})
+
+
+@pytest.mark.parametrize("problem", known.MULTILEVEL, ids=lambda problem: problem.name)
+def test_it_does_not_stop_at_corrections_that_it_cannot_see(problem):
+    results = [problem.run(seed=seed) for seed in range(12)]
+    squares = [((r.value - problem.truth) / problem.run.keywords["rmse"]) ** 2 for r in results]
+    assert sum(squares) < stats.chi2.isf(0.01, 12) and all(r.converged for r in results)
+
+
+def test_a_statistic_of_the_path():
+    track = {"top": ls.running.maximum(state)}
+    result = ls.multilevel(
+        known.BROWNIAN, lambda t, x, top: top, 0, (0, 1), 0.5, rmse=0.005, track=track, seed=1
+    )
+    assert result.value == pytest.approx(math.sqrt(2 / math.pi), abs=4 * 0.005)
+
+
+def test_per_path_numbers_are_refused():
+    with pytest.raises(ValueError, match="multilevel needs one equation"):
+        ls.multilevel(ls.SDE(ls.per_path([1, 2]), 1.0), state, 0, (0, 1), 0.5, rmse=0.1)

@@ -24,42 +24,51 @@ if TYPE_CHECKING:
 
 _MATTERS = 0.1  # of the amplitude
 _FULL_SPECTRUM = 24  # components; beyond, a Jacobian would cost as much as a short run
+_MOST_STATES = 1024  # divided by the square of the components
 _NUDGE = 1e-7
 
 
 class Distortion(NamedTuple):
-    """A mode, and the rates at which its amplitude decays by itself and through the scheme."""
+    """A mode, and the rates at which its amplitude decays by itself and through the scheme.
+
+    Along a nonlinear orbit the own rate varies, so its mean has an `uncertainty`.
+    """
 
     frequency: float
     own_rate: float
+    uncertainty: float
     added_rate: float
     span: float
 
-    @property
-    def size(self) -> float:
-        """The error in the amplitude's logarithm, over the span or the mode's own lifetime."""
-        return abs(self.added_rate) / max(1 / self.span, abs(self.own_rate))
+    def size(self, margin: float = 1.0) -> float:
+        """Return the error in the amplitude's logarithm, over the span or the mode's lifetime."""
+        rate = abs(self.own_rate) + margin * self.uncertainty
+        return abs(self.added_rate) / max(1 / self.span, rate)
 
 
 def warn_of_oscillation(
     model: Model, scheme: Scheme, grid: Grid, x0: FloatArray, saved: FloatArray, final: FloatArray
 ) -> None:
-    """Look at a few states that a run visited. `saved` is (path, time, component)."""
+    """Look at some states that a run visited. `saved` is (path, time, component)."""
     if model.dim == 1:
         return
     if model.n_paths is not None:  # the drift is taken with the first path's numbers
-        saved, final = saved[:1], final[:1]
-    middle = saved.shape[1] // 2
-    states = [x0[0], final[0], saved[-1, middle]]
-    if model.dim <= _FULL_SPECTRUM // 3:
-        states += [saved[len(saved) // 2, middle // 2], final[len(final) // 3], final[-1]]
-    mode = distortion(model, scheme, grid, np.array(states))
-    if mode is not None and mode.size > _MATTERS:
+        saved = saved[:1]
+    n_paths, n_times, dim = saved.shape
+    mode = distortion(model, scheme, grid, np.array([x0[0], saved[-1, n_times // 2], final[0]]))
+    # A long run can afford a closer look, if three states leave a doubt.
+    count = min(n_paths * n_times, n_paths * grid.n_steps // 100, _MOST_STATES // dim**2)
+    in_doubt = count == _MOST_STATES // dim**2 if mode is None else mode.size(-4) > _MATTERS
+    if count > 3 and in_doubt:
+        k = np.arange(count)
+        states = saved[k * 7919 % n_paths, ((k * 0.6180339887498949) % 1 * n_times).astype(int)]
+        mode = distortion(model, scheme, grid, states) if np.isfinite(states).any() else mode
+    if mode is not None and mode.size() > _MATTERS:
         warn(_describe(mode, scheme, grid.dt), StepSizeWarning)
 
 
 def distortion(model: Model, scheme: Scheme, grid: Grid, states: FloatArray) -> Distortion | None:
-    """Return the worst oscillation at the median of the states, if most of them have one."""
+    """Return the oscillation that suffers most, if a third of the states have one."""
     span = grid.end - grid.start
     with np.errstate(all="ignore"):
         if not math.isfinite(states.sum()):
@@ -70,21 +79,24 @@ def distortion(model: Model, scheme: Scheme, grid: Grid, states: FloatArray) -> 
         if spectra is None:
             return None
         added = spectra.real - np.log(abs(scheme._amplification(grid.dt * spectra))) / grid.dt
-    worst = []
-    for eigenvalues, rates in zip(spectra.tolist(), added.tolist(), strict=True):
-        pairs = zip(eigenvalues, rates, strict=True)
-        modes = [Distortion(s.imag, -s.real, a, span) for s, a in pairs if s.imag > abs(s.real)]
-        if modes:
-            worst.append(max(modes, key=lambda mode: mode.size))
-    if 2 * len(worst) < len(spectra):
+    modes, rates = [], []
+    for spectrum, extra in zip(spectra.tolist(), added.tolist(), strict=True):
+        pairs = zip(spectrum, extra, strict=True)
+        found = [
+            (abs(a) / max(1 / span, abs(s.real)), a, s.imag, s.real)
+            for s, a in pairs
+            if s.imag > abs(s.real)
+        ]
+        if found:
+            modes.append(max(found)[1:3])
+        # Where the orbit does not swing, it still gains or loses amplitude.
+        rates.append(-max(found)[3] if found else -sum(sorted(s.real for s in spectrum)[-2:]) / 2)
+    if 3 * len(modes) < (count := len(rates)):
         return None
-    # Along a nonlinear orbit the own rate changes its sign, and only its balance counts.
-    return Distortion(*map(_median, zip(*worst, strict=True)))
-
-
-def _median(values: tuple[float, ...]) -> float:
-    ordered = sorted(values)
-    return (ordered[len(values) // 2] + ordered[~(len(values) // 2)]) / 2
+    added_rate, frequency = sorted(modes)[len(modes) // 2]
+    own = sum(rates) / count
+    uncertainty = math.hypot(*(rate - own for rate in rates)) / max(count - 1, 1)
+    return Distortion(frequency, own, uncertainty, added_rate, span)
 
 
 def _drift(model: Model, grid: Grid, states: FloatArray) -> FloatArray:
@@ -143,7 +155,7 @@ def _leading_pair(
 def _describe(mode: Distortion, scheme: Scheme, dt: float) -> str:
     effect = "damps" if mode.added_rate > 0 else "amplifies"
     # A scheme of order p adds about w (w dt)^p / 2, or less.
-    allowed = _MATTERS / 2 * abs(mode.added_rate) / mode.size
+    allowed = _MATTERS / 2 * abs(mode.added_rate) / mode.size()
     better = min(
         (2 * allowed / mode.frequency) ** (1 / scheme._facts.weak_order) / mode.frequency, dt / 2
     )

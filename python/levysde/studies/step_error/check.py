@@ -163,7 +163,11 @@ class StepCheck:
         """Return estimates that err on the small side. Saturation could only add to them."""
         changes, first, shrink = self._changes(), int(0 in self._rungs), RATIO**-self.order
         found = extrapolate(changes[: first + 1], first, shrink, np.inf)
-        return [changes[first], Change(found.error, found.stderr**2)]
+        return [
+            changes[first],
+            Change(*np.sum(changes[first:], axis=0)),
+            Change(found.error, found.stderr**2),
+        ]
 
 
 def _cost(top: int, bottom: int) -> float:

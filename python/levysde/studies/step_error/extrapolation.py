@@ -56,9 +56,11 @@ def extrapolate(
 def _filtered(
     changes: Sequence[Change], first: int, shrink: float, scale: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    def forecast_variance(change: FloatArray, variance: FloatArray, error: float) -> FloatArray:
+    def forecast_variance(
+        change: FloatArray, variance: FloatArray, error: float, most: float = 1.0
+    ) -> FloatArray:
         square = change**2 + variance
-        return np.asarray(square * (error + np.fmin(np.sqrt(square) / (scale + 1e-300), 1)) ** 2)
+        return np.asarray(square * (error + np.fmin(np.sqrt(square) / (scale + 1e-300), most)) ** 2)
 
     change, variance = changes[0]
     total = total_variance = covariance = np.zeros_like(change)
@@ -87,7 +89,8 @@ def _filtered(
             covariance = covariance + variance
     rest = fitted / (1 - fitted)
     slack = (
-        forecast_variance(change, variance, _FORECAST_ERROR) + (change * (fitted - shrink) / 2) ** 2
+        forecast_variance(change, variance, _FORECAST_ERROR, most=0.5)
+        + (change * (fitted - shrink) / 2) ** 2
     )
     total_variance = total_variance + 2 * rest * covariance + rest**2 * variance
     return total + rest * change, total_variance + slack / (1 - fitted) ** 4, fitted

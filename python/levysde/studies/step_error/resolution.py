@@ -64,7 +64,7 @@ def better_scheme(model: Model, scheme: Scheme) -> str:
 def halvings_needed(model: Model, scheme: Scheme, grid: Grid, x0: FloatArray) -> int:
     """Return how often the step must be halved for the paths to resemble the equation's."""
     mode = distortion(model, scheme, grid, x0[:1]) if model.dim > 1 else None
-    for_mode = math.ceil(math.log2(min(max(mode.size, 1), 2**_MOST_HALVINGS))) if mode else 0
+    for_mode = math.ceil(math.log2(min(max(mode.size(), 1), 2**_MOST_HALVINGS))) if mode else 0
     return max(for_mode, _halvings_for_time(model, grid))
 
 

@@ -1,0 +1,211 @@
+"""`check_step` in `expectation`, `first_exit` and `invariant_measure`."""
+
+import math
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import levysde as ls
+from bench.calibrations import interval_problems as known
+from bench.calibrations.intervals import calibrate
+
+BROWNIAN, OU, state = known.BROWNIAN, known.OU, known.state
+PROBLEMS = {problem.name: problem for problem in known.PROBLEMS}
+quiet = pytest.mark.filterwarnings("ignore:At dt = .* the step's error")
+
+
+def step_warning(text=""):
+    return pytest.warns(ls.EstimateWarning, match=f"the step's error.*{text}")
+
+
+def holds(result, truth):
+    low, high = result.interval
+    return bool(np.all((low <= truth) & (truth <= high)))
+
+
+@pytest.mark.parametrize(
+    ("name", "is_fine"),
+    [
+        ("linear drift, E X, dt = 0.25", False),
+        ("call on a geometric motion, dt = 0.02", True),
+        ("Cauchy cubic, P(X < 0.5), dt = 0.5", False),
+        ("exit, alpha 0.8, dt = 0.1", False),
+    ],
+)
+def test_intervals_cover_and_are_not_too_wide(name, is_fine):
+    found = calibrate(PROBLEMS[name], range(30))
+    assert found["covers"] >= stats.binom.ppf(0.01, 30, 0.92) / 30 and found["width"] < 3
+    assert found["warns"] == 0 if is_fine else found["sampling"] < 0.2
+
+
+@pytest.mark.parametrize("n_steps", [1, 2, 3, 7, 20])
+def test_the_error_of_a_linear_drift_for_any_number_of_steps(n_steps):
+    arguments, options = (OU, state, 3, (0, 1), 1 / n_steps), {"n_paths": 50_000, "seed": 1}
+    with step_warning("scheme='splitting', or dt = 0.0"):
+        checked = ls.expectation(*arguments, **options)
+    error = 3 / (1 + 1 / n_steps) ** n_steps - 3 / math.e
+    assert checked.step_error == pytest.approx(error, rel=0.1)
+    assert checked.extrapolated == checked.value - checked.step_error
+    assert holds(checked, 3 / math.e) and "step error" in repr(checked)
+    plain = ls.expectation(*arguments, check_step=False, **options)
+    assert (plain.value, plain.stderr) == (checked.value, checked.stderr)
+    assert math.isnan(plain.step_error) and not holds(plain, 3 / math.e) and not plain.notes
+
+
+def test_the_step_that_the_warning_names_is_fine():
+    options = {"n_paths": 10_000, "seed": 1}
+    with step_warning() as caught:
+        ls.expectation(OU, state, 3, (0, 1), 0.25, **options)
+    better = float(str(caught[0].message).split("dt = ")[-1].split()[0])
+    assert 0.005 < better < 0.05
+    assert not ls.expectation(OU, state, 3, (0, 1), better, **options).notes
+
+
+def test_splitting_is_extrapolated_at_second_order():
+    sde = ls.SDE(lambda t, x: -x, math.sqrt(2))
+    options = {"n_paths": 200_000, "seed": 1, "scheme": "splitting"}
+    with step_warning(r"Use dt = "):
+        result = ls.expectation(sde, lambda t, x: x * x, 0, (0, 8), 1, **options)
+    assert result.step_error == pytest.approx(1 / math.sinh(1) - 1, rel=0.15) and holds(result, 1)
+
+
+@quiet
+def test_times_between_grid_points_and_several_values():
+    times, sde = np.array([0, 0.05, 0.55, 1]), ls.SDE(2.0, 0.1)
+    result = ls.expectation(
+        sde, lambda t, x: [x, t], 0, (0, 1), 0.1, n_paths=20_000, save_at=times, seed=1
+    )
+    assert_allclose(result.step_error, np.outer([0, -0.05, -0.05, 0], [2, 1]), atol=0.005)
+    assert result.interval[0][0].tolist() == result.interval[1][0].tolist() == [0, 0]
+
+
+def test_an_equation_without_noise_warns_only_of_a_large_error():
+    sde = ls.SDE(lambda t, x: -x)
+    fine = ls.expectation(sde, state, 1, (0, 1), 0.01, n_paths=2)
+    assert holds(fine, 1 / math.e) and abs(fine.extrapolated - 1 / math.e) < fine.step_error / 100
+    with step_warning():
+        ls.expectation(sde, state, 1, (0, 1), 0.5, n_paths=2)
+
+
+@pytest.mark.parametrize(
+    ("sde", "truth"),
+    [(known.FORCED, 0), (known.PULSE, 0.6), (ls.SDE(lambda t, x: np.cos(128 * np.pi * t), 1.0), 0)],
+)
+def test_a_forcing_that_several_grids_miss_alike(sde, truth):
+    with step_warning():
+        result = ls.expectation(sde, state, 0, (0, 1), 1, n_paths=10_000, seed=1)
+    assert abs(result.value - truth) > 0.5 and holds(result, truth)
+
+
+def test_a_mean_that_several_steps_damp_away_alike():
+    sde = ls.SDE(lambda t, x: [x[1], -x[0]], 0.05, dim=2)
+    with step_warning():
+        result = ls.expectation(sde, lambda t, x: x[0], [1, 0], (0, 100), 1, n_paths=4000, seed=1)
+    assert abs(result.value) < 0.01 and holds(result, math.cos(100))
+
+
+@pytest.mark.parametrize(
+    ("f", "truth"),
+    [
+        (lambda t, x: x > 4.2, stats.norm.sf(4.2)),
+        (lambda t, x: x < 4.2, stats.norm.cdf(4.2)),
+        (lambda t, x: 1e6 * (x < -4.2), 1e6 * stats.norm.sf(4.2)),
+        (lambda t, x: (x > 4.2) & (x < 4.3), stats.norm.sf(4.2) - stats.norm.sf(4.3)),
+        (lambda t, x: np.maximum(x - 4.2, 0), stats.norm.pdf(4.2) - 4.2 * stats.norm.sf(4.2)),
+    ],
+)
+def test_an_event_that_no_path_met_is_in_the_interval(f, truth):
+    result = ls.expectation(BROWNIAN, f, 0, (0, 1), 1, n_paths=10_000, seed=1)
+    assert result.stderr == 0 and holds(result, truth)
+    assert np.ptp(result.interval) < 2000 * abs(truth - result.value)
+
+
+def test_an_event_that_a_few_paths_met_is_covered():
+    found = calibrate(PROBLEMS["rare, P(B > 3.7), dt = 0.1"], range(30))
+    assert found["sampling"] < 0.9 < found["covers"] and found["warns"] == 0
+
+
+def test_the_interval_of_a_probability_lies_between_0_and_1():
+    for seed in range(5):
+        low, high = ls.expectation(
+            OU, lambda t, x: [x > 3, x < 3], 0, (0, 1), 0.05, n_paths=2000, seed=seed
+        ).interval
+        assert (low >= 0).all() and (high <= 1).all() and (low < high).all()
+
+
+@quiet
+def test_the_check_is_a_fair_pick_of_sorted_starts_and_numbers():
+    values = np.linspace(0, 6, 20_000)
+    error = 1.25**-4 - 1 / math.e
+    starts = ls.expectation(OU, state, values, (0, 1), 0.25, n_paths=len(values), seed=1)
+    level = ls.per_path(values)
+    numbers = ls.expectation(ls.SDE(lambda t, x: level - x, 1.0), state, 0, (0, 1), 0.25, seed=1)
+    assert_allclose([starts.step_error, -numbers.step_error], 3 * error, rtol=0.1)
+    assert numbers.n_paths == len(values)
+
+
+@quiet
+def test_walls_events_and_statistics():
+    options = {"n_paths": 40_000, "seed": 1}
+    reflected = ls.SDE(diffusion=1.0, domain=(0, np.inf), boundary="reflect")
+    exact = ls.expectation(reflected, state, 0, (0, 1), 0.1, **options)
+    assert holds(exact, math.sqrt(2 / math.pi)) and abs(exact.step_error) < 2 * exact.stderr
+    resets = ls.SDE(levy=ls.Stable(1.5), events=[ls.Event(rate=2, then=lambda t, x: 0 * x)])
+    late = ls.expectation(resets, lambda t, x: np.cos(x), 0, (0, 4), 0.2, **options)
+    assert abs(late.value - 2 / 3) > 10 * late.stderr and holds(late, 2 / 3)
+    track = {"area": ls.running.integral(state)}
+    area = ls.expectation(OU, lambda t, x, area: area, 3, (0, 1), 0.25, track=track, **options)
+    assert abs(area.step_error) > 10 * area.stderr and holds(area, 3 - 3 / math.e)
+
+
+def test_a_coarser_step_that_overflows_does_no_harm():
+    sde = ls.SDE(lambda t, x: -(x**3), 1.0)
+    result = ls.expectation(
+        sde, lambda t, x: x > 0, 3.5, (0, 8), 0.05, n_paths=4000, seed=1, scheme="explicit"
+    )
+    assert result.n_failed == 0 and holds(result, 0.5) and not result.notes
+
+
+def test_a_late_stable_exit():
+    arguments, options = (ls.SDE(levy=ls.Stable(1.9)), 0, (-1, 1), 0.01), {"t_max": 50, "seed": 1}
+    with step_warning("mean exit time"):
+        checked = ls.first_exit(*arguments, **options)
+    plain = ls.first_exit(*arguments, check_step=False, **options)
+    assert holds(checked, 0.547239) and not holds(plain, 0.547239)
+    assert checked.extrapolated == checked.mean_time - checked.step_error
+    assert_array_equal(checked.times, plain.times)
+    assert checked.cost == plain.cost and math.isnan(plain.step_error)
+
+
+def test_while_paths_remain_the_restricted_mean_is_checked():
+    with pytest.warns(ls.EstimateWarning):
+        exits = ls.first_exit(BROWNIAN, 0, (-np.inf, 1), 0.2, t_max=1, n_paths=50_000, seed=1)
+    truth = 4 * stats.norm.cdf(1) + 2 * stats.norm.pdf(1) - 3  # the integral of the survival
+    assert holds(exits, truth) and abs(exits.restricted_mean - truth) > 10 * 0.0012
+    assert exits.extrapolated == pytest.approx(truth, abs=0.01)
+
+
+def test_a_level_that_has_left_cannot_blow_up_the_others():
+    sde = ls.SDE(lambda t, x: x**3 - x, 1.0)
+    with step_warning():
+        exits = ls.first_exit(
+            sde, 0, (-1, 1), 0.1, t_max=99, seed=1, scheme="explicit", bridge=False
+        )
+    assert len(exits.notes) == 1 and exits.step_error > 0.3
+
+
+def test_the_kolmogorov_distance_of_a_stationary_law():
+    x = np.linspace(-4, 4, 401)
+    distance = abs(stats.norm.cdf(x) - stats.norm.cdf(x, scale=1.25**-0.5)).max()
+    with step_warning(r"P\(X <= "):
+        law = ls.invariant_measure(OU, 0, 0.5, n_paths=40_000, times=10, seed=1)
+    assert law.step_error == pytest.approx(distance, rel=0.3)
+    low, high = law.interval(x)
+    assert ((low <= stats.norm.cdf(x)) & (stats.norm.cdf(x) <= high)).all()
+    assert abs(law.extrapolated(x) - stats.norm.cdf(x)).max() < distance / 2
+    assert law.extrapolated([-np.inf, np.inf]).tolist() == [0, 1]
+    plain = ls.invariant_measure(OU, 0, 0.5, n_paths=40_000, times=10, seed=1, check_step=False)
+    assert_array_equal(plain.samples, law.samples)
+    assert math.isnan(plain.step_error) and not plain.notes
