@@ -201,3 +201,17 @@ def test_an_event_cannot_hide_an_exit():
     sde = ls.SDE(1.0, events=[reset])
     exits = ls.first_exit(sde, 0, (-1, 0.99), 0.125, t_max=9, n_paths=2)
     assert exits.times.tolist() == exits.states.tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    ("sde", "steps"),
+    [
+        (BROWNIAN, [4, 9, 9, 10, 5, 5, 2, 3, 5, 7, 11, 3]),
+        (ls.SDE(diffusion=[[1, 0.5], [0, 1]], dim=2), [4, 8, 6, 2, 3, 6, 3, 3, 5, 2, 6, 3]),
+    ],
+)
+def test_a_seed_keeps_its_exits_from_a_box(sde, steps):
+    exits = ls.first_exit(
+        sde, np.zeros(sde.dim or ()), (-1, 1), 1 / 8, t_max=99, n_paths=12, seed=1
+    )
+    assert (8 * exits.times).tolist() == steps

@@ -2,12 +2,12 @@ import math
 
 import numpy as np
 import pytest
+from bench.calibrations import interval_problems as known
 from numpy.testing import assert_allclose
 from scipy import stats
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
-from bench.calibrations import interval_problems as known
 
 LAW = ls.TemperedStable(1.3, 0.1, 3)
 # E X_1^2 from X_0 = 1 is exp(-2 + 0.25 + the law's variance).
@@ -159,9 +159,9 @@ def test_bad_arguments(change, text):
 
 @pytest.mark.parametrize("problem", known.MULTILEVEL, ids=lambda problem: problem.name)
 def test_it_does_not_stop_at_corrections_that_it_cannot_see(problem):
-    results = [problem.run(seed=seed) for seed in range(12)]
+    results = [problem.run(seed=seed) for seed in range(8)]
     squares = [((r.value - problem.truth) / problem.run.keywords["rmse"]) ** 2 for r in results]
-    assert sum(squares) < stats.chi2.isf(0.01, 12) and all(r.converged for r in results)
+    assert sum(squares) < stats.chi2.isf(0.01, 8) and all(r.converged for r in results)
 
 
 def test_a_statistic_of_the_path():

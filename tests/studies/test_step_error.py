@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
+from bench.calibrations import interval_problems as known
+from bench.calibrations.intervals import calibrate
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import levysde as ls
-from bench.calibrations import interval_problems as known
-from bench.calibrations.intervals import calibrate
 
 BROWNIAN, OU, state = known.BROWNIAN, known.OU, known.state
 PROBLEMS = {problem.name: problem for problem in known.PROBLEMS}

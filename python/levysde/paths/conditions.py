@@ -23,7 +23,9 @@ _JOINS = {Op.multiply: True, Op.minimum: True, Op.maximum: False, Op.add: False}
 _MOST_PROBED = 16  # components, for a condition whose comparisons can't be read
 
 
-def trace_condition(model: Model, name: str, function: Callable[..., Any]) -> Symbol:
+def trace_condition(
+    model: Model, name: str, function: Callable[..., Any], answers: str = "True or False"
+) -> Symbol:
     """Trace a function of (t, x) that must return one True or False."""
     nodes, shape, _ = model.trace(name, function)
     if len(nodes) != 1:
@@ -35,7 +37,7 @@ def trace_condition(model: Model, name: str, function: Callable[..., Any]) -> Sy
     if (odd := np.flatnonzero(~np.isnan(values) & (values != 0) & (values != 1))).size:
         t, x = model.points.times[odd[0]], model.points.states[odd[0]]
         raise TypeError(
-            f"{name} must return True or False, but {name}({t:g}, "
+            f"{name} must return {answers}, but {name}({t:g}, "
             f"{show(x[0] if model.scalar else x)}) is {values[odd[0]]:g}. Write a comparison."
         )
     return model.expr(nodes[0])

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.tracing.model import Model
 
+_ANSWERS = "True inside and False outside"
 _NEGLIGIBLE = -50.0  # 1 - exp(-50) is 1, and the exponential stays clear of subnormal numbers
 
 
@@ -47,7 +48,7 @@ class Region:
     def __init__(self, model: Model, region: Any, bridge: bool) -> None:
         self._model, self._faces, self._box = model, list[Face](), None
         if callable(region):
-            self._outside = trace_condition(model, "region", region) != 1
+            self._outside = trace_condition(model, "region", region, _ANSWERS) != 1
         else:
             self._box = box = np.empty((2, model.dim))
             box[0], box[1] = bounds("region", region, model.sde.dim)

@@ -193,9 +193,14 @@ def _refine(sampler: _Sampler, rmse: float, max_levels: int, max_cost: float) ->
         if sampler.runner.estimates_void or not ladder.is_finite():
             return "some level has no finite mean or variance."
         wanted = np.maximum(ladder.paths_for(rmse), ladder.counts)
-        bias = ladder.bias(sampler.order).max() / (math.sqrt(BIAS_SHARE) * rmse)
-        is_deep = len(counts) >= sampler.fewest_levels and not ladder.is_growing()
-        if is_deep and bias < _NEARLY and (wanted == ladder.counts).all():
+        bias = math.inf  # in units of what is allowed
+        if (
+            (wanted == ladder.counts).all()
+            and len(counts) >= sampler.fewest_levels
+            and not ladder.is_growing()
+        ):
+            bias = ladder.bias(sampler.order).max() / (math.sqrt(BIAS_SHARE) * rmse)
+        if bias < _NEARLY:
             wanted = np.maximum(ladder.paths_to_resolve(rmse), wanted)
         cost = float(wanted @ ladder.costs)
         if (wanted > ladder.counts).any():
@@ -203,10 +208,10 @@ def _refine(sampler: _Sampler, rmse: float, max_levels: int, max_cost: float) ->
                 return f"it would take more than the limit of {_core.MAX_PATHS:.2g} paths."
             if ladder.counts.sum() > _SURE_OF_TAIL and sampler.tails().index_below(2):
                 return "more paths would not help, since f seems to have no variance."
-            # A little more than is wanted, so that a slightly larger variance costs no new round.
-            more = np.minimum(np.ceil(1.02 * wanted), _GROWTH * ladder.counts)
+            # More than is wanted, so that a larger variance or one more level costs no new round.
+            more = np.minimum(np.ceil(1.2 * wanted), _GROWTH * ladder.counts)
             counts = [int(n) for n in np.where(wanted > ladder.counts, more, ladder.counts)]
-        elif is_deep and bias <= 1:
+        elif bias <= 1:
             return None
         elif len(counts) == max_levels or sampler.grid.n_steps << len(counts) > MAX_STEPS:
             return (
