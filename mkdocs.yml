@@ -46,6 +46,7 @@ nav:
   - schemes.md
   - Studies:
       - studies.md
+      - step-error.md
       - convergence.md
       - invariant-measure.md
       - assumptions.md

@@ -97,7 +97,7 @@ def test_it_is_silent_where_the_amplitudes_are_right(sde, end, dt, scheme):
 def test_predators_and_prey_spiral_out():
     sde = ls.SDE(lambda t, x: [x[0] * (1 - x[1]), x[1] * (x[0] - 1)], dim=2)
     with pytest.warns(ls.StepSizeWarning, match="amplifies"):
-        ls.simulate(sde, [1.5, 1], (0, 100), 0.01, scheme="explicit")
+        ls.simulate(sde, [1.5, 1], (0, 200), 0.02, scheme="explicit")
 
 
 def test_a_large_system():

@@ -43,6 +43,7 @@ MODELS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*damps an oscillation")
 @pytest.mark.parametrize("scheme", ["semi-implicit", "milstein", "splitting"])
 @pytest.mark.parametrize("name", MODELS)
 def test_each_path_is_that_of_its_plain_number(name, scheme):

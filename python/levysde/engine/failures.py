@@ -129,7 +129,8 @@ def describe_failures(total: Tally, first: Failure, model: Model) -> str:
     """Give the count, the first path with its time and state, the cause and what to try."""
     state = show(first.state[0] if model.scalar else first.state)
     before, after = (
-        model.explain(t, first.state, first.path) for t in (first.last_time, first.time)
+        model.explain(t, first.state, first.path, nearby=first.status is PathStatus.NO_ROOT)
+        for t in (first.last_time, first.time)
     )
     sentences = [
         f"{total.n_failed:,} of {counted(total.n_paths, 'path')} failed; a failed path is NaN from",

@@ -58,7 +58,7 @@ def warn_of_oscillation(
     mode = distortion(model, scheme, grid, np.array([x0[0], saved[-1, n_times // 2], final[0]]))
     # A long run can afford a closer look, if three states leave a doubt.
     count = min(n_paths * n_times, n_paths * grid.n_steps // 100, _MOST_STATES // dim**2)
-    in_doubt = count == _MOST_STATES // dim**2 if mode is None else mode.size(-4) > _MATTERS
+    in_doubt = count == _MOST_STATES // dim**2 if mode is None else mode.size(-20) > _MATTERS
     if count > 3 and in_doubt:
         k = np.arange(count)
         states = saved[k * 7919 % n_paths, ((k * 0.6180339887498949) % 1 * n_times).astype(int)]
@@ -78,24 +78,22 @@ def distortion(model: Model, scheme: Scheme, grid: Grid, states: FloatArray) -> 
         spectra = find(model, grid, states, math.sqrt(_MATTERS / (grid.dt * span)))
         if spectra is None:
             return None
-        added = spectra.real - np.log(abs(scheme._amplification(grid.dt * spectra))) / grid.dt
-    modes, rates = [], []
-    for spectrum, extra in zip(spectra.tolist(), added.tolist(), strict=True):
-        pairs = zip(spectrum, extra, strict=True)
-        found = [
-            (abs(a) / max(1 / span, abs(s.real)), a, s.imag, s.real)
-            for s, a in pairs
-            if s.imag > abs(s.real)
-        ]
-        if found:
-            modes.append(max(found)[1:3])
-        # Where the orbit does not swing, it still gains or loses amplitude.
-        rates.append(-max(found)[3] if found else -sum(sorted(s.real for s in spectrum)[-2:]) / 2)
-    if 3 * len(modes) < (count := len(rates)):
-        return None
-    added_rate, frequency = sorted(modes)[len(modes) // 2]
-    own = sum(rates) / count
-    uncertainty = math.hypot(*(rate - own for rate in rates)) / max(count - 1, 1)
+        growth, swings = spectra.real, spectra.imag > abs(spectra.real)
+        has_mode = swings.any(axis=1)
+        if 3 * (n_modes := np.count_nonzero(has_mode)) < (count := len(spectra)):
+            return None
+        added = growth - np.log(abs(scheme._amplification(grid.dt * spectra))) / grid.dt
+        sizes = np.where(swings, abs(added) / np.maximum(1 / span, abs(growth)), -1)
+    worst = np.arange(count), sizes.argmax(axis=1)
+    rates = -growth[worst]
+    if n_modes < count:  # where the orbit does not swing, it still gains or loses amplitude
+        rates = np.where(has_mode, rates, -np.sort(growth)[:, -2:].sum(axis=1) / 2)
+    modes = zip(
+        added[worst][has_mode].tolist(), spectra.imag[worst][has_mode].tolist(), strict=True
+    )
+    added_rate, frequency = sorted(modes)[n_modes // 2]
+    own = float(rates.sum()) / count
+    uncertainty = math.hypot(*(rates - own).tolist()) / max(count - 1, 1)
     return Distortion(frequency, own, uncertainty, added_rate, span)
 
 

@@ -243,7 +243,9 @@ class Model(Carrier):
     def __getstate__(self) -> bytes:
         import cloudpickle  # callbacks hold the user's lambdas
 
-        return bytes(cloudpickle.dumps({**vars(self), "rules": []}))
+        # The rules and their step refer back to the model, and a job carries what they gave.
+        state = {name: value for name, value in vars(self).items() if name != "step"}
+        return bytes(cloudpickle.dumps({**state, "rules": []}))
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))

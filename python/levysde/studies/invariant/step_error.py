@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from levysde.engine.runner import Runner
     from levysde.tracing.model import Model
 
-_LEVELS = np.array([0.01, *np.linspace(0.05, 0.95, 13), 0.99])
+_LEVELS = np.array([0.01, *np.linspace(0.05, 0.95, 19), 0.99])
 _WORK = 2  # the test of mixing takes at least as many steps again as the samples do
 
 
@@ -46,7 +46,10 @@ def check_law(
     spread = is_spread(samples, paths.x0)
 
     def below(states: FloatArray) -> FloatArray:
-        return np.where(np.isnan(states[:, None]), np.nan, (states[:, None] <= points) & spread)
+        counts = np.where(np.isnan(states[:, None]), np.nan, (states[:, None] <= points) & spread)
+        # Neighbouring points have separate noise, which would inflate the largest gap.
+        counts[:, 1:-1] = (counts[:, :-2] + 2 * counts[:, 1:-1] + counts[:, 2:]) / 4
+        return counts
 
     def measure(job: Job, share: Share) -> FloatArray:
         state, end = reported_state(model), job.grid.n_steps
@@ -61,7 +64,7 @@ def check_law(
         np.full_like(share, 0.5),
         np.full_like(share, sampling_noise(count, math.inf, 0.05)),
     )
-    sampled = Sampled(share, half / math.sqrt(count), half, noise, noise, 2 * half * spread)
+    sampled = Sampled(share, half / math.sqrt(count), half, noise, noise, half * spread)
     order = weak_order(model, runner.scheme)
     step = StepCheck(runner, model, grid, paths, order, sampled, measure, _WORK).run()
     step = step.within(0, 1)
