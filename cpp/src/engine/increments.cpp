@@ -20,6 +20,18 @@ class UniformSource final : public Source {
   }
 };
 
+// The uniforms go some rows below the draws of the table, which may be null.
+void draw_with_uniforms(const Source* table, const Request& request, std::size_t rows_below) {
+  alignas(64) QuantileTable::Words bits;
+  random_bits(request.stream, request.paths, request.count, request.pair, 0, bits[0], bits[1]);
+  if (table) dynamic_cast<const TableSource&>(*table).draw(request, bits);
+  for (const int odd : {0, 1}) {
+    double* const out = (odd ? request.odd : request.even) + rows_below * request.stride;
+    for (std::size_t i = 0, count = request.count; i < count; i += kLanes)
+      store(out + i, spare_uniform(load(bits[odd] + i)));
+  }
+}
+
 }  // namespace
 
 SourcePtr uniform_source() { return std::make_shared<UniformSource>(); }
@@ -34,15 +46,18 @@ std::size_t Increments::scratch_size() const {
   return largest;
 }
 
-void Increments::fill(Request request, std::uint64_t first_path) const {
-  for (const SourcePtr& source : sources_) {
+void Increments::fill(Request request, std::uint64_t first_path, SpareRows spare) const {
+  for (std::size_t k = 0; k < std::max(sources_.size(), spare.count); ++k) {
+    const Source* const source = k < sources_.size() ? sources_[k].get() : nullptr;
     for (std::size_t first = 0; first < request.count; first += kMaxRequest) {
       const std::size_t at = request.stream.column * request.stride + first;
-      source->draw({request.stream, request.paths + first,
-                    std::min(kMaxRequest, request.count - first), request.pair, request.even + at,
-                    request.odd + at, request.stride, request.scratch});
+      const Request part{
+          request.stream, request.paths + first, std::min(kMaxRequest, request.count - first),
+          request.pair,   request.even + at,     request.odd + at,
+          request.stride, request.scratch};
+      k < spare.count ? draw_with_uniforms(source, part, spare.first) : source->draw(part);
     }
-    request.stream.column += static_cast<std::uint32_t>(source->dim());
+    request.stream.column += source ? static_cast<std::uint32_t>(source->dim()) : 1;
   }
   for (std::size_t lane = 0; given_.data && lane < request.count; ++lane) {
     const std::uint64_t path = request.paths[lane] % kMaxPaths - first_path;

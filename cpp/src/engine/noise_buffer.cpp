@@ -17,7 +17,8 @@ std::size_t stride_for(std::size_t n_rows, std::size_t block_stride) {
 
 NoiseBuffer::NoiseBuffer(const Problem& problem, const Plan& plan, std::size_t block_stride)
     : problem_(problem),
-      uniform_(std::vector(plan.n_uniforms, uniform_source())),
+      uniform_(std::vector(plan.reads_first_uniform ? 1 : 0, uniform_source())),
+      spare_{plan.n_noises() + 1, std::max<std::size_t>(plan.n_uniforms, 1) - 1},
       n_rows_(plan.n_noises() + plan.n_uniforms),
       stride_(stride_for(n_rows_, block_stride)),
       values_(2 * half() + 2 * stride_),
@@ -51,9 +52,9 @@ void NoiseBuffer::draw(const Block& block, std::uint64_t step, std::uint64_t las
   for (const auto& [increments, purpose] :
        {std::pair{&problem_.brownian, Purpose::brownian}, std::pair{&problem_.levy, Purpose::levy},
         std::pair{&std::as_const(uniform_), Purpose::bridge}}) {
-    if (increments->columns() == 0) continue;
     request.stream.purpose = purpose;
-    increments->fill(request, block.first_path);
+    increments->fill(request, block.first_path,
+                     purpose == Purpose::brownian ? spare_ : Increments::SpareRows{});
     request.even += increments->columns() * stride_;
     request.odd += increments->columns() * stride_;
   }

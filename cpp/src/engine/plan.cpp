@@ -115,6 +115,7 @@ void Plan::add_stage(const Level& level, const Equation& equation, double dt, Ti
 
 void Plan::admit(const RowSet& rows, std::size_t n_levels) {
   n_uniforms = std::max(n_uniforms, rows.extent(Input::uniform));
+  for (const Row row : rows.rows()) reads_first_uniform |= row == Row{Input::uniform, 0};
   require(rows.extent(Input::state) <= n_levels * dim && rows.extent(Input::previous) <= dim &&
               rows.extent(Input::carried) <= n_levels * n_carried &&
               rows.extent(Input::dB) <= n_brownian && rows.extent(Input::dL) <= n_levy &&

@@ -61,7 +61,7 @@ void Take::operator()(const CallRows& rows) const {
   const Pack height = splat(static_cast<double>(height_));
   for (std::size_t first = 0; first < rows.count; first += kLanes) {
     const Pack given = load(rows.arguments + first);
-    const Pack index = (given >= 0.0) & (given < height) ? given : height;
+    const Pack index = ((given >= 0.0) & (given < height)) ? given : height;
     const double* row[kLanes];
     for (std::size_t i = 0; i < kLanes; ++i) {
       row[i] = &values_[static_cast<std::int64_t>(index[i]) * width_];

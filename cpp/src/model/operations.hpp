@@ -159,7 +159,7 @@ inline constexpr Operation kTable[] = {
   {Op::i1e, "i1e", special::i1e, [](At x) -> Slope { return x.of(Op::i0e) - over_argument(x) - x.of(Op::sign) * x.e; }},
 
   // 1 / a where a is positive and finite, else NaN.
-  {Op::inverse_pivot, "inverse_pivot", [](Pack a) { return (a > 0.0) & (a < kInfinity) ? 1.0 / a : splat(kNaN); },
+  {Op::inverse_pivot, "inverse_pivot", [](Pack a) { return ((a > 0.0) & (a < kInfinity)) ? 1.0 / a : splat(kNaN); },
    [](At x) -> Slope { return -(x.e * x.e); }},
   // A little above a: the second point of a forward difference.
   {Op::nudged, "nudged", [](Pack a) { return a + (abs(a) > 1e-290 ? kNegligible * abs(a) : splat(0x1p-40)); }, unit},

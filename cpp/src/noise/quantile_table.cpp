@@ -152,7 +152,7 @@ void QuantileTable::transform(const Words& bits, std::size_t count, double scale
 void TableSource::draw(const Request& request, std::uint32_t number) const {
   alignas(64) QuantileTable::Words bits;
   random_bits(request.stream, request.paths, request.count, request.pair, number, bits[0], bits[1]);
-  table_->transform(bits, request.count, scale_, shift_, {request.even, request.odd});
+  draw(request, bits);
 }
 
 }  // namespace levysde

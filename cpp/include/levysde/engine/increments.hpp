@@ -22,7 +22,12 @@ class Increments {
   }
 
   // As Source::draw, but for any count. `first_path` is the one in the first row of given values.
-  void fill(Request request, std::uint64_t first_path) const;
+  // `spare` rows take uniforms, made of the bits that each column's table leaves over. They are the
+  // same whether that column is drawn, given or absent.
+  struct SpareRows {
+    std::size_t first, count;
+  };
+  void fill(Request request, std::uint64_t first_path, SpareRows spare = {0, 0}) const;
 
  private:
   std::vector<SourcePtr> sources_;

@@ -27,7 +27,8 @@ class NoiseBuffer {
 
  private:
   const Problem& problem_;
-  Increments uniform_;
+  Increments uniform_;           // the first, which has a stream of its own
+  Increments::SpareRows spare_;  // the others, which come with the Brownian draws
   std::size_t n_rows_;
   std::size_t stride_;
   std::uint64_t first_ = 0, end_ = 0;

@@ -42,6 +42,7 @@ struct Plan {
 
   std::size_t dim, n_carried, n_brownian, n_levy;
   std::size_t n_uniforms = 0;
+  bool reads_first_uniform = false;
   std::vector<Stage> stages;
   std::vector<Readout> readouts;
   std::vector<Row> trail_rows;  // what machine code writes down after each step of a run

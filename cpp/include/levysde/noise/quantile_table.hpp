@@ -30,6 +30,12 @@ Real uniform_from(Word bits) {
   return bit_cast<Real>(bits >> 12 | 0x3ff0000000000000) - (1 - 0x1p-53);
 }
 
+// A uniform that leads with the 31 bits that matter least to a table, those below bit 32 but for
+// the side. The two draws are independent to 2^-31 in their joint distribution function.
+inline Pack spare_uniform(Bits bits) {
+  return uniform_from<Pack>(bits >> 7 << 39 | (bits & 63) << 33 | bits >> 32 << 1);
+}
+
 // For each p <= 1/2, the x with P(X > x) = p if `upper`, and otherwise with P(X < x) = p.
 using TailQuantiles = std::function<std::vector<double>(bool upper, const std::vector<double>& p)>;
 
@@ -69,6 +75,10 @@ class TableSource final : public Source {
 
   // Draws with different numbers are independent.
   void draw(const Request& request, std::uint32_t number) const;
+
+  void draw(const Request& request, const QuantileTable::Words& bits) const {
+    table_->transform(bits, request.count, scale_, shift_, {request.even, request.odd});
+  }
 
   double at(std::uint64_t bits) const { return (*table_)(bits)*scale_ + shift_; }
 
