@@ -43,9 +43,10 @@ class AllocationWatch final : public Observer {
 };
 
 // The hard paths start so far out that they need the safeguarded solver.
-std::size_t allocations_while_stepping(Problem problem, std::size_t hard_paths = 0) {
+std::size_t allocations_while_stepping(Problem problem, std::size_t hard_paths = 0,
+                                       std::uint64_t from_step = 0) {
   const auto watch = std::make_shared<AllocationWatch>(std::vector{problem.equation.state()[0].id},
-                                                       Schedule({0, problem.grid.n_steps}));
+                                                       Schedule({from_step, problem.grid.n_steps}));
   problem.observers.push_back(watch);
   Values x0(20 * problem.equation.dim(), 0.5);
   for (std::size_t path = 0; path < hard_paths; ++path) x0[path * problem.equation.dim()] = 1e30;
@@ -62,8 +63,9 @@ TEST(stepping_allocates_nothing) {
   CHECK(allocations_while_stepping(make_problem(duffing, 2, 0.1, 50, 1)) == 0);
 }
 
-// A large sparse system may never need these matrices, so they are made at their first use.
-TEST(a_system_allocates_its_dense_matrices_once) {
+// A system makes its matrices at their first use, and its ComponentTapes at their 50th. The noise
+// is so large that every step needs the safeguarded solver, whose matrix is sparse only at 50.
+TEST(a_system_stops_allocating_once_it_has_warmed_up) {
   const Drift dense = [](Expr, const Exprs& x) {
     Expr sum = x[0];
     for (std::size_t i = 1; i < x.size(); ++i) sum = sum + x[i];
@@ -71,10 +73,11 @@ TEST(a_system_allocates_its_dense_matrices_once) {
     for (const Expr& own : x) values.push_back(-pow(own, 3.0) - 0.01 * sum);
     return values;
   };
-  for (const std::size_t dim : {2, 50}) {
-    const std::size_t once = allocations_while_stepping(make_problem(dense, dim, 0.1, 1, 1), 1);
-    CHECK(allocations_while_stepping(make_problem(dense, dim, 0.1, 3, 1), 4) <= once);
+  for (const std::size_t dim : {2, 20, 50}) {
+    const Problem problem = make_problem(dense, dim, 0.1, 56, 1e30);
+    CHECK(allocations_while_stepping(problem, 0, 52) == 0);
   }
+  CHECK(allocations_while_stepping(make_problem(dense, 50, 0.1, 1, 1e30)) > 0);
 }
 
 TEST(drawing_allocates_nothing) {
