@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray, positive
+from levysde.errors import usual_errstate
 from levysde.plotting import axes_or_new
 from levysde.studies.tables import cell, table
 
@@ -40,6 +41,7 @@ class Forcing(NamedTuple):
     diffusion: float
 
 
+@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False)
 class Assumptions:
     """The constants of Li, Liu and Tian's assumptions, and what follows from them.

@@ -12,6 +12,7 @@ from levysde._checks import FloatArray, show
 from levysde.engine.grid import check_span
 from levysde.engine.start import check_sde
 from levysde.equation import SDE, bounds
+from levysde.errors import usual_errstate
 from levysde.studies.assumptions.constants import Constants
 from levysde.studies.assumptions.result import BASIS, Assumptions, Forcing, Verdict
 from levysde.studies.assumptions.roughness import time_exponent
@@ -33,6 +34,7 @@ _MOST_COMPONENTS = 200
 _N_TIMES = 65
 
 
+@usual_errstate
 def check_assumptions(
     sde: SDE, t_span: ArrayLike, *, box: tuple[ArrayLike, ArrayLike] | None = None
 ) -> Assumptions:
