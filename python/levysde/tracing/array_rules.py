@@ -3,7 +3,6 @@
 A rule returns NotImplemented for arguments that it does not cover.
 """
 
-import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +11,6 @@ import numpy as np
 
 _LARGEST_MATRIX = 24  # of symbols, whose elimination is written out
 _LONGEST_SORT = 128
-_LONGEST_TRANSFORM = 1024
 
 
 def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:
@@ -105,19 +103,6 @@ def _argmax(a: Any) -> Any:
     return place
 
 
-def _transform(sign: int, a: Any) -> Any:
-    if np.ndim(a) != 1 or (n := len(a)) > _LONGEST_TRANSFORM:
-        return NotImplemented
-    return (np.fft.fft if sign < 0 else np.fft.ifft)(np.eye(n)) @ a
-
-
-def _inverse_real_transform(a: Any, n: int | None = None) -> Any:
-    if np.ndim(a) != 1 or len(a) > _LONGEST_TRANSFORM:
-        return NotImplemented
-    of_real, of_imag = (np.fft.irfft(unit * np.eye(len(a)), n).T for unit in (1, 1j))
-    return of_real @ a.real + of_imag @ a.imag
-
-
 def _nan_to_num(
     x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
 ) -> Any:
@@ -125,12 +110,6 @@ def _nan_to_num(
     x = np.where(x == math.inf, largest if posinf is None else posinf, x)
     x = np.where(x == -math.inf, -largest if neginf is None else neginf, x)
     return np.where(x != x, nan, x)
-
-
-def _gradient(f: Any, *spacing: Any, **options: Any) -> Any:
-    if np.ndim(f) != 1:
-        return NotImplemented
-    return np.gradient(np.eye(len(f)), *spacing, **{**options, "axis": 0}) @ f
 
 
 def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
@@ -153,11 +132,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "argmax": _argmax,
     "argmin": lambda a: _argmax(-a),
     "count_nonzero": lambda a, axis=None: np.sum(a != 0, axis),
-    "fft": functools.partial(_transform, -1),
-    "ifft": functools.partial(_transform, 1),
-    "rfft": lambda a: np.fft.fft(a)[: len(a) // 2 + 1],
-    "irfft": _inverse_real_transform,
-    "gradient": _gradient,
     "nan_to_num": _nan_to_num,
     "isclose": _isclose,
     "allclose": lambda *args, **options: np.all(_isclose(*args, **options)),

@@ -7,7 +7,6 @@ from typing import Any, NoReturn
 import numpy as np
 
 from levysde.tracing import array_rules, products, symbols
-from levysde.tracing.trace import TABULATE
 
 _LONGEST_CHAIN = 32
 
@@ -25,7 +24,7 @@ def ufunc(function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     out, mask = options.pop("out", (None,))[0], options.pop("where", True)
     options.pop("dtype", None)
     if method == "at" or (mask is not True and (out is None or method != "__call__")):
-        refuse(f"{name}.{method}", inputs)
+        refuse(getattr(function, method), inputs)
     if name == "matmul":
         result = matmul(*inputs)
     else:
@@ -76,7 +75,7 @@ def function(self: Any, called: Any, types: Any, args: Any, options: Any) -> Any
         return called(*plain, **options)
     elif name in array_rules.FUNCTIONS:
         result = array_rules.FUNCTIONS[name](*args, **options)
-    return refuse(name, (self, *args)) if result is NotImplemented else symbols.wrap(result)
+    return refuse(called, (self, *args)) if result is NotImplemented else symbols.wrap(result)
 
 
 def matmul(a: Any, b: Any) -> Any:
@@ -104,10 +103,9 @@ def _numbers_in(operands: Iterable[Any]) -> list[Any]:
     return [x for item in traced for x in symbols.plain(item).flat if isinstance(x, symbols.Number)]
 
 
-def refuse(name: str, operands: Iterable[Any]) -> NoReturn:
+def refuse(function: Any, operands: Iterable[Any]) -> NoReturn:
     """End the trace at a function that has no rule."""
     found = [x for x in _numbers_in(operands) if type(x) is symbols.Symbol]
     if not found:
-        raise TypeError(f"{name} can't be traced")
-    cause = f"calls {name}() on {{}}, which has no compiled form"
-    found[0].trace.refuse(cause, TABULATE, [symbol.node for symbol in found])
+        raise TypeError(f"{function.__name__} can't be traced")
+    found[0].trace.refuse_call(function, [symbol.node for symbol in found])

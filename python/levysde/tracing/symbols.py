@@ -265,7 +265,7 @@ def apply(name: str, *operands: Any) -> Any:
     else:
         result = NotImplemented
     if result is NotImplemented:
-        dispatch.refuse(name, operands)
+        trace.refuse(f"calls {name}() on {{}}, which has no compiled form", TABULATE, nodes)
     if name in _LOGICAL or (name == "where" and all(map(is_boolean, operands[1:]))):
         trace.booleans.add(result.node)
     return result

@@ -6,6 +6,8 @@ import contextvars
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
+import numpy as np
+
 from levysde import _core
 
 # Per function. It leaves the graph room for derivatives, and stops a runaway loop soon.
@@ -104,6 +106,12 @@ class Trace:
         if nodes and not any(map(self.graph.depends_on_input, nodes)):
             self.give_up(Obstacle(cause.replace("{}", "t"), USE_OF_TIME))
         self.give_up(Obstacle(cause.replace("{}", "the state"), cure))
+
+    def refuse_call(self, function: Any, nodes: Sequence[int]) -> NoReturn:
+        """Give up at a function that has no compiled form. A table can stand for few variables."""
+        name = getattr(function, "__name__", type(function).__name__)
+        few = len(set(nodes)) <= 2 or (isinstance(function, np.ufunc) and function.nin <= 2)
+        self.refuse(f"calls {name}() on {{}}, which has no compiled form", TABULATE * few, nodes)
 
     def give_up(self, obstacle: Obstacle) -> NoReturn:
         """End the trace. The first obstacle is the one that counts."""

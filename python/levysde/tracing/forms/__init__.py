@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from levysde.tracing.forms import arrays, indexing, scalars, scientific
+from levysde.tracing.forms import arrays, indexing, linear, scalars, scientific
 
 _BY_IDENTITY = {
     id(function): form
@@ -18,10 +18,12 @@ def find(function: Any, package: str) -> Callable[..., Any] | None:
     form = _BY_IDENTITY.get(id(function))
     if form is None and package == "scipy":
         form = scientific.find(function)
+    if form is None and package in ("numpy", "scipy"):
+        form = function if any(function is f for f in arrays.TAKE_LISTS) else None
+        form = form or functools.partial(arrays.on_arrays, function)
     if (
-        form is None
-        and package in ("numpy", "scipy")
-        and not any(function is f for f in arrays.TAKE_LISTS)
+        package in ("numpy", "scipy", "builtins")
+        and getattr(function, "__name__", 0) in linear.NAMES
     ):
-        return functools.partial(arrays.on_arrays, function)
+        return functools.partial(linear.apply, function, form or function)
     return form

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from levysde.tracing.dispatch import matmul
-from levysde.tracing.symbols import Number, SymbolArray, elementwise, is_lazy, symbolic, wrap
+from levysde.tracing.symbols import (
+    Number,
+    SymbolArray,
+    elementwise,
+    has_complex,
+    is_lazy,
+    symbolic,
+    wrap,
+)
 
 TAKE_LISTS = (np.block, np.select, np.einsum)  # the nesting or the length has a meaning of its own
 _LARGEST_DENSE = 1 << 20
@@ -44,6 +52,17 @@ def _array(value: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, *
     if dtype is not None and np.dtype(dtype) not in (float, complex, object):
         value = value.astype(dtype)
     return value[(None,) * (ndmin - value.ndim)] if ndmin > value.ndim else value
+
+
+def view(array: SymbolArray, dtype: Any = None) -> Any:
+    """Read pairs of floats as complex numbers, or the reverse. That makes a copy."""
+    if dtype in (complex, np.complex128) and not has_complex(array):
+        return array[..., ::2] + 1j * array[..., 1::2]
+    if dtype in (float, np.float64) and has_complex(array):
+        return np.stack([array.real, array.imag], axis=-1).reshape(*array.shape[:-1], -1)
+    if dtype not in (None, float, np.float64, complex, np.complex128, np.ndarray):
+        raise TypeError("the bytes of a number are read")
+    return array
 
 
 def _linspace(start: Any, stop: Any, num: int = 50, endpoint: bool = True) -> Any:

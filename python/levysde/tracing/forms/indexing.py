@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from levysde.tracing.forms import tables
+from levysde.tracing.forms.arrays import on_arrays
 from levysde.tracing.symbols import (
     SCALARS,
     Symbol,
@@ -74,6 +75,22 @@ def _is_mask(index: Any) -> bool:
     return isinstance(index, SymbolArray | Symbol) and all(map(is_boolean, np.ravel(index)))
 
 
+def _where(condition: Any, *choices: Any) -> Any:
+    """With no choices, give the places as a selection, which an index takes for its mask."""
+    if choices or np.ndim(condition) != 1:
+        return on_arrays(np.where, condition, *choices)
+    return (Selection(np.arange(len(condition)), symbolic(condition) != 0),)
+
+
+def _as_mask(index: Any) -> Any:
+    places = index[0] if type(index) is tuple and len(index) == 1 else index
+    if not isinstance(places, Selection):
+        return index
+    if _nodes(places.values) != [*range(places.mask.size)] or trace_of(places.values):
+        raise TypeError("entries that a mask selects are used as an index")
+    return places.mask
+
+
 def plain(index: Any) -> Any:
     """Return an index that has no symbols with NumPy's own types."""
     if type(index) is tuple:
@@ -89,6 +106,7 @@ def _position(index: Any, length: int) -> Any:
 
 def item(values: Any, index: Any) -> Any:
     """Return ``values[index]``."""
+    index = _as_mask(index)
     if isinstance(values, np.ndarray) and _is_mask(index) and np.shape(index) == values.shape:
         return Selection(values, symbolic(index))
     if type(index) is Symbol and (is_boolean(index) or index.node in index.trace.integers):
@@ -116,6 +134,7 @@ def item(values: Any, index: Any) -> Any:
 
 def assign(target: SymbolArray, index: Any, value: Any) -> None:
     """Do ``target[index] = value``."""
+    index = _as_mask(index)
     if isinstance(value, Selection):
         value.unmasked(Selection(target, index))
         target[...] = elementwise("where", index, value.values, target)
@@ -143,6 +162,9 @@ def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
 
 FORMS: dict[Any, Callable[..., Any]] = {
     operator.getitem: item,
+    np.where: _where,
+    np.nonzero: _where,
+    np.flatnonzero: lambda a: _where(np.ravel(a))[0],
     np.take: _take,
     np.interp: tables.interp,
     np.searchsorted: tables.searchsorted,

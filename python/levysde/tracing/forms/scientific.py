@@ -142,6 +142,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "logsumexp": _logsumexp,
     "polygamma": lambda _, n, x: elementwise("polygamma", n, x),
     "norm": lambda _, a, *args, **options: np.linalg.norm(symbolic(a), *args, **options),
+    "diags": lambda _, diagonal: np.diag(symbolic(diagonal)),
     "solve": lambda _, a, b: np.linalg.solve(symbolic(a), symbolic(b)),
 }
 

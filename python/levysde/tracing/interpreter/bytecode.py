@@ -58,7 +58,7 @@ class Step(NamedTuple):
 
 
 class Program(NamedTuple):
-    """`loop_ranks` says how late a path that jumps back to a step is due: after its whole loop."""
+    """`loop_ranks` says when a path at the start of a loop is due: after all that are inside it."""
 
     steps: list[Step]
     loop_ranks: dict[int, float]
@@ -156,9 +156,12 @@ def _decode(code: CodeType, file: str) -> Program | None:
             if argument <= len(steps):
                 ends[argument] = len(steps)
         steps.append(Step(HANDLERS[name], argument, line, rescues.get(offset)))
+    ranks = {}
     for start in sorted(ends, reverse=True):  # a loop lasts as long as any that starts inside it
-        ends[start] = max(end for inner, end in ends.items() if start <= inner <= ends[start])
-    ranks = {start: end + 1 / (start + 2) for start, end in ends.items()}
+        last = max(end for inner, end in ends.items() if start <= inner <= ends[start])
+        # A while loop may be tested at its top, for `continue`, and at its bottom. The top is first.
+        is_top = last > ends[start] and steps[start].handler is not HANDLERS["FOR_ITER"]
+        ends[start], ranks[start] = last, last + 1 / (start + 2 + len(steps) * is_top)
     catches = bool(rescues) or any(name == "SETUP_FINALLY" for name, *_ in simple)
     return Program(steps, ranks, file, catches)
 

@@ -250,9 +250,7 @@ def guarded(
 
 
 def _refuse(machine: Machine, function: Any, args: Any) -> NoReturn:
-    name = getattr(function, "__name__", type(function).__name__)
-    nodes = [symbol.node for symbol in symbols_in(machine, args)]
-    machine.trace.refuse(f"calls {name}() on {{}}, which has no compiled form", TABULATE, nodes)
+    machine.trace.refuse_call(function, [symbol.node for symbol in symbols_in(machine, args)])
 
 
 def _is_misuse(function: Any, args: Arguments) -> bool:

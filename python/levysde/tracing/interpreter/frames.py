@@ -60,8 +60,8 @@ class Frame:
         rescue = self.rescue()
         if rescue is None:
             return False
-        self.rank = self.place = rescue[0]
-        self.stack[rescue[1] :] = [error]
+        self.place, self.rank = rescue[0], self.program.loop_ranks.get(rescue[0], rescue[0])
+        self.stack[rescue[1] :], self.keywords = [error], ()
         self.variables[".error"] = error
         if sys.version_info < (3, 11):
             self.blocks = self.blocks[: self.blocks.index(rescue)]

@@ -42,9 +42,14 @@ def join_facts(trace: Trace, first: Facts, second: Facts) -> tuple[Facts, int, b
     a, b = list(first.items()), list(second.items())
     shared = sum(1 for _ in itertools.takewhile(bool, map(operator.eq, a, b)))
     facts, a, b = dict(a[:shared]), a[shared:], b[shared:]
+    if not (a and b):  # the same facts twice, so no state leads to the path that has more
+        return facts, all_of(trace, a or b or first.items()).node, bool(a)
     opposed = a[0][0] == b[0][0]
     if not (opposed and len(a) == len(b) == 1):
-        facts[apply("where", all_of(trace, a), 1.0, all_of(trace, b)).node] = True
+        either = apply("where", all_of(trace, a), 1.0, all_of(trace, b))
+        while either.node in facts:
+            either = either != 0
+        facts[either.node] = True
     if opposed or len(a) == 1:
         return facts, *a[0]
     return facts, all_of(trace, min(a, b, key=len)).node, len(a) <= len(b)

@@ -145,16 +145,14 @@ class Machine:
                 trace.give_up(TOO_LARGE)
         target = step.handler(frame, step.argument)
         if target is None:
-            frame.rank = frame.place = frame.place + 1
-        elif target == RETURNED:
-            frame.rank, frame.place = math.inf, target
-        elif target > frame.place:
-            frame.rank = frame.place = target
-        else:
-            is_for = frame.program.steps[target].handler is HANDLERS["FOR_ITER"]
-            if n_waiting > _MAX_OPEN_ROUNDS and not is_for:
+            target = frame.place + 1
+        elif RETURNED < target <= frame.place and n_waiting > _MAX_OPEN_ROUNDS:
+            if frame.program.steps[target].handler is not HANDLERS["FOR_ITER"]:
                 trace.refuse(f"loops {_ENDLESS}", _BOUND_IT, list(trace.facts or ()))
-            frame.rank, frame.place = frame.program.loop_ranks[target], target
+        frame.place = target
+        frame.rank = (
+            math.inf if target == RETURNED else frame.program.loop_ranks.get(target, target)
+        )
 
     def _split(self, frame: Frame, condition: int, waiting: list[Frame]) -> None:
         trace, facts = self.trace, self.trace.facts or {}

@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde.tracing import helpers
+from levysde.tracing.forms import arrays
 from levysde.tracing.forms.indexing import Selection
 from levysde.tracing.interpreter import calls, iteration, objects, time_calls, wrappers
 from levysde.tracing.interpreter.frames import Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS
-from levysde.tracing.symbols import is_lazy, symbolic
+from levysde.tracing.symbols import SymbolArray, is_lazy, symbolic
 from levysde.tracing.trace import Obstacle
 
 if TYPE_CHECKING:
@@ -77,6 +78,8 @@ def _array_method(owner: Any, name: str, machine: Machine, *args: Any, **options
     if name == "sort":
         ordered = calls.call(machine, np.sort, (owner, *args), options)
         return objects.set_item(machine, owner, ..., ordered)
+    if name == "view" and isinstance(content := machine.memory.read(owner), SymbolArray):
+        return arrays.view(content, *args, **options)
     if name in ("dot", "put", "argmax", "argmin", "searchsorted", "take"):
         return calls.call(machine, getattr(np, name), (owner, *args), options)
     traced = bool(calls.symbols_in(machine, (owner, args, options), first=True))
@@ -140,12 +143,13 @@ def _on_entries(function: Any, machine: Machine, *args: Any, **options: Any) -> 
 
 def _calls_back(function: Any, machine: Machine, *args: Any, **options: Any) -> Any:
     def interpreted(value: Any) -> Any:
-        if not callable(value := machine.memory.pick(value)):
+        value = machine.memory.pick(value)
+        if not callable(value) or (isinstance(value, type) and function in (np.sum, np.mean)):
             return value
         return lambda *args: machine.memory.read_all(calls.call(machine, value, args, {}))
 
     args, options = tuple(map(interpreted, args)), {k: interpreted(v) for k, v in options.items()}
-    traced = bool(calls.symbols_in(machine, args, first=True))
+    traced = bool(calls.symbols_in(machine, (args, options), first=True))
     return calls.native(machine, function, args, options, traced)
 
 
@@ -153,6 +157,13 @@ def _reduction(function: Any, neutral: Any, machine: Machine, *args: Any, **opti
     if len(args) == 1 and "key" not in options and "default" not in options:
         args = (iteration.padded(machine, args[0], neutral) or args[0],)
     return _calls_back(function, machine, *args, **options)
+
+
+def _mean(machine: Machine, *args: Any, **options: Any) -> Any:
+    terms = len(args) == 1 and not options and iteration.padded(machine, args[0], 0)
+    if terms:
+        return np.sum(symbolic(terms)) / _length(machine, args[0])
+    return _calls_back(np.mean, machine, *args, **options)
 
 
 def _length(machine: Machine, values: Any) -> Any:
@@ -220,6 +231,7 @@ def _table() -> dict[int, StandIn]:
         setattr: objects.set_attribute,
         hasattr: _has_attribute,
         len: _length,
+        np.mean: _mean,
         next: iteration.take_next,
         iter: lambda machine, values: machine.memory.made(
             Yielded(iteration.entries(machine, values))
