@@ -20,6 +20,9 @@ function(levysde_runnable result)
   set(CMAKE_REQUIRED_INCLUDES ${PROJECT_SOURCE_DIR}/cpp/include)
   set(runnable "")
   foreach(isa IN LISTS ARGN)
+    if(CMAKE_CROSSCOMPILING)  # an emulator is taken to run them all
+      set(LEVYSDE_HOST_RUNS_${isa} ON)
+    endif()
     check_cxx_source_runs("#include <levysde/cpu.hpp>
       int main() { return !levysde::cpu_supports(\"${isa}\"); }" LEVYSDE_HOST_RUNS_${isa})
     if(LEVYSDE_HOST_RUNS_${isa})

@@ -5,8 +5,9 @@ include(CMakePackageConfigHelpers)
 
 set(package_dir ${CMAKE_INSTALL_LIBDIR}/cmake/levysde)
 list(TRANSFORM LEVYSDE_ISAS PREPEND levysde_ OUTPUT_VARIABLE libraries)
+list(TRANSFORM LEVYSDE_ISAS PREPEND levysde_kernels_ OUTPUT_VARIABLE kernels)
 
-install(TARGETS ${libraries} EXPORT levysde COMPONENT cpp
+install(TARGETS levysde_headers levysde_core ${kernels} ${libraries} EXPORT levysde COMPONENT cpp
   INCLUDES DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(DIRECTORY cpp/include/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR} COMPONENT cpp)
 install(EXPORT levysde NAMESPACE levysde:: FILE levysdeTargets.cmake

@@ -61,7 +61,7 @@ void print_table(const Options& options) {
 
 }  // namespace
 
-int levysde_report(const Options& options) {
+int report(const Options& options) {
   try {
     print_table(options);
     return 0;

@@ -1,4 +1,3 @@
-// What the launcher asks of the module.
 #pragma once
 
 #include <cstddef>
@@ -13,6 +12,6 @@ struct Options {
 };
 
 // Times every stage and prints a Markdown table. Returns the process's exit status.
-extern "C" __attribute__((visibility("default"))) int levysde_report(const Options& options);
+int report(const Options& options);
 
 }  // namespace levysde::bench

@@ -22,8 +22,8 @@ template <class Value, class Draw>
 auto drawing(Draw draw) {
   return [draw](std::size_t n_paths, std::size_t threads) {
     parallel_for(n_paths / kMaxRequest, threads, [&](std::size_t, std::size_t block) {
-      alignas(Pack) std::uint64_t paths[kMaxRequest];
-      alignas(Pack) Value even[kMaxRequest], odd[kMaxRequest];
+      alignas(kPacketAlignment) std::uint64_t paths[kMaxRequest];
+      alignas(kPacketAlignment) Value even[kMaxRequest], odd[kMaxRequest];
       std::iota(paths, paths + kMaxRequest, block * kMaxRequest);
       for (std::uint64_t pair = 0; pair < kSteps / 2; ++pair) draw(paths, pair, even, odd);
     });

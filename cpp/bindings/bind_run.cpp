@@ -110,9 +110,8 @@ void bind_run(py::module_& module) {
   module.attr("MAX_ENSEMBLES") = kMaxEnsembles;
 
   module.attr("MAX_CARRIED") = kMaxCarried;
-  module.attr("LANES") = kLanes;
-  module.attr("FUSED_MULTIPLY_ADD") =
-      madd(splat(1 + 0x1p-52), splat(1 - 0x1p-52), splat(-1))[0] != 0;
+  module.attr("LANES") = packet_size();
+  module.attr("FUSED_MULTIPLY_ADD") = kernels().fuses_multiply_add;
 
   py::class_<Scheme>(module, "Scheme")
       .def_readonly("name", &Scheme::name)

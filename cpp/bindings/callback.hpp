@@ -3,6 +3,8 @@
 
 #include <cmath>
 
+#include <Eigen/Core>
+
 #include "gil.hpp"
 #include "levysde/lanes.hpp"
 #include "levysde/model/external.hpp"

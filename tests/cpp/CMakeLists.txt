@@ -11,13 +11,17 @@ elseif(NOT LEVYSDE_HAS_GLIBC)
 endif()
 levysde_runnable(runnable ${LEVYSDE_ISAS})
 
+add_library(levysde_suites OBJECT main.cpp ${suites})
+target_link_libraries(levysde_suites PUBLIC levysde_headers)
+target_include_directories(levysde_suites PRIVATE ${PROJECT_SOURCE_DIR}/cpp/kernels)
+levysde_warnings(levysde_suites)
+# Eigen's headers are parsed once, and the hot loops are in the library.
+levysde_options(levysde_suites -O0)
+set_target_properties(levysde_suites PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+
 foreach(isa IN LISTS runnable)
-  add_executable(levysde_tests_${isa} main.cpp ${suites})
-  target_link_libraries(levysde_tests_${isa} PRIVATE levysde::${isa})
-  levysde_warnings(levysde_tests_${isa})
-  # Eigen's headers are parsed once, and the hot loops are in the library.
-  set_target_properties(levysde_tests_${isa} PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  target_compile_options(levysde_tests_${isa} PRIVATE -O0)
+  add_executable(levysde_tests_${isa})
+  target_link_libraries(levysde_tests_${isa} PRIVATE levysde_suites levysde::${isa})
   add_dependencies(levysde_tests levysde_tests_${isa})
   foreach(suite IN LISTS suites)
     cmake_path(GET suite STEM name)
@@ -26,10 +30,10 @@ foreach(isa IN LISTS runnable)
   endforeach()
 endforeach()
 
-if(runnable AND NOT LEVYSDE_SANITIZE)
+if(runnable AND NOT LEVYSDE_SANITIZE AND NOT CMAKE_CROSSCOMPILING AND NOT WIN32)
   list(GET runnable 0 isa)
   set(prefix ${CMAKE_CURRENT_BINARY_DIR}/prefix)
-  add_dependencies(levysde_tests ${libraries})
+  add_dependencies(levysde_tests ${kernels})
   add_test(NAME package/install
     COMMAND ${CMAKE_COMMAND} --install ${PROJECT_BINARY_DIR} --component cpp --prefix ${prefix})
   add_test(NAME package/example COMMAND ${CMAKE_CTEST_COMMAND}

@@ -1,7 +1,7 @@
 #include <numeric>
 #include <set>
 
-#include "levysde/random/philox.hpp"
+#include "philox.hpp"
 #include "problems.hpp"
 
 namespace levysde::test {
@@ -37,7 +37,7 @@ TEST(philox_gives_the_known_answers) {
 using BitPair = std::array<std::uint64_t, 2>;
 
 BitPair bits_at(const Stream& stream, std::uint64_t path, std::uint64_t pair, std::uint32_t draw) {
-  std::uint64_t paths[kLanes] = {path}, even[kLanes], odd[kLanes];
+  std::uint64_t paths[kWidestPacket] = {path}, even[kWidestPacket], odd[kWidestPacket];
   random_bits(stream, paths, 1, pair, draw, even, odd);
   return {even[0], odd[0]};
 }

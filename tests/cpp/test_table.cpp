@@ -7,7 +7,7 @@ namespace levysde::test {
 
 std::vector<double> cauchy_tail(bool upper, const std::vector<double>& probabilities) {
   Values quantiles;
-  for (const double p : probabilities) quantiles.push_back((upper ? 1 : -1) / std::tan(M_PI * p));
+  for (const double p : probabilities) quantiles.push_back((upper ? 1 : -1) / std::tan(kPi * p));
   return quantiles;
 }
 
@@ -24,14 +24,14 @@ double kolmogorov(const Source& source, const std::function<double(double)>& cdf
 }
 
 TEST(gaussian_draws_are_normal) {
-  const auto normal = [](double x) { return 0.5 * std::erfc(-x * M_SQRT1_2); };
+  const auto normal = [](double x) { return 0.5 * std::erfc(-x * kRootHalf); };
   CHECK(kolmogorov(*gaussian_source(1), normal) < 1.95);
   CHECK(kolmogorov(*gaussian_source(1.05), normal) > 1.95);
 }
 
 TEST(a_table_of_a_heavy_tailed_law_gives_that_law) {
   const TableSource source(std::make_shared<QuantileTable>(cauchy_tail), 2, 3);
-  CHECK(kolmogorov(source, [](double x) { return 0.5 + std::atan((x - 3) / 2) / M_PI; }) < 1.95);
+  CHECK(kolmogorov(source, [](double x) { return 0.5 + std::atan((x - 3) / 2) / kPi; }) < 1.95);
 }
 
 TEST(two_tables_agree_on_the_probability_of_any_bits) {
@@ -40,7 +40,7 @@ TEST(two_tables_agree_on_the_probability_of_any_bits) {
   BitSequence random({3}, 0, 0);
   for (int shift = 0; shift < 64; ++shift) {
     constexpr std::size_t kCount = 16;
-    QuantileTable::Words words;
+    PairBits words;
     for (std::size_t i = 0; i < kCount; ++i) {
       words[0][i] = (random.next() >> shift) ^ (0 - i % 2);
       words[1][i] = (random.next() << shift) ^ (0 - i % 2);
@@ -49,8 +49,8 @@ TEST(two_tables_agree_on_the_probability_of_any_bits) {
     cauchy.transform(words, kCount, 1, 0, {values[0], values[1]});
     for (std::size_t i = 0; i < 2 * kCount; ++i) {
       const std::uint64_t bits = words[i % 2][i / 2];
-      const double value = values[i % 2][i / 2], tail = std::atan2(1, std::abs(value)) / M_PI;
-      const double normal_tail = 0.5 * std::erfc(std::abs((*gaussian_table())(bits)) * M_SQRT1_2);
+      const double value = values[i % 2][i / 2], tail = std::atan2(1, std::abs(value)) / kPi;
+      const double normal_tail = 0.5 * std::erfc(std::abs((*gaussian_table())(bits)) * kRootHalf);
       CHECK_NEAR(tail, normal_tail, 2 * kTableError);
       if (tail > 1e-12) CHECK_NEAR(tail / normal_tail, 1, 2e-3);
       CHECK_NEAR(cauchy(bits), value, 1e-14 * (1 + std::abs(value)));

@@ -1,94 +1,38 @@
-// Lanes: one SIMD packet holds the same quantity for several paths.
+// Rows of lanes. A row holds one quantity for several paths, and is padded to whole SIMD packets.
 #pragma once
 
-#include <Eigen/Core>
-#include <cstddef>
-#include <cstdint>
-#include <cstring>
-#include <limits>
+#include <new>
 #include <vector>
+
+#include "levysde/kernels.hpp"
+#include "levysde/numbers.hpp"
 
 namespace levysde {
 
-// Eigen's packet supplies the maths; the compiler's vector operators supply +, <, ?: and so on.
-using EigenPack = Eigen::internal::packet_traits<double>::type;
-using Pack = double __attribute__((vector_size(sizeof(EigenPack))));
-using Bits = std::uint64_t __attribute__((vector_size(sizeof(Pack))));
-using Mask = decltype(Pack{} < Pack{});
-
-inline constexpr std::size_t kLanes = sizeof(Pack) / sizeof(double);
-inline constexpr unsigned kAllLanes = (1u << kLanes) - 1;
-inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
-inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
-inline constexpr double kLargest = std::numeric_limits<double>::max();
+inline std::size_t packet_size() { return kernels().packet_size; }
+inline std::size_t padded(std::size_t count) {
+  return (count + packet_size() - 1) & ~(packet_size() - 1);
+}
 
 template <class T>
-using Aligned = std::vector<T, Eigen::aligned_allocator<T>>;
+struct PacketAllocator {
+  using value_type = T;
 
-constexpr std::size_t padded(std::size_t count) { return (count + kLanes - 1) / kLanes * kLanes; }
+  PacketAllocator() = default;
+  template <class Other>
+  PacketAllocator(const PacketAllocator<Other>&) {}
 
-template <class To, class From>
-To bit_cast(const From& from) {
-  static_assert(sizeof(To) == sizeof(From));
-  To to;
-  std::memcpy(&to, &from, sizeof to);
-  return to;
-}
+  T* allocate(std::size_t count) {
+    return static_cast<T*>(::operator new(count * sizeof(T), std::align_val_t{kPacketAlignment}));
+  }
+  void deallocate(T* values, std::size_t) {
+    ::operator delete(values, std::align_val_t{kPacketAlignment});
+  }
+  bool operator==(const PacketAllocator&) const { return true; }
+  bool operator!=(const PacketAllocator&) const { return false; }
+};
 
-inline Pack load(const double* from) { return Eigen::internal::ploadu<EigenPack>(from); }
-inline void store(double* to, Pack value) {
-  Eigen::internal::pstoreu<double, EigenPack>(to, value);
-}
-inline Pack splat(double value) { return Eigen::internal::pset1<EigenPack>(value); }
-
-inline Bits load(const std::uint64_t* from) {
-  Bits bits;
-  std::memcpy(&bits, from, sizeof bits);
-  return bits;
-}
-inline void store(std::uint64_t* to, Bits bits) { std::memcpy(to, &bits, sizeof bits); }
-
-// a * b + c, rounded once where the instruction set can.
-inline Pack madd(Pack a, Pack b, Pack c) { return Eigen::internal::pmadd<EigenPack>(a, b, c); }
-inline Pack abs(Pack a) { return bit_cast<Pack>(bit_cast<Bits>(a) & (~std::uint64_t{0} >> 1)); }
-
-// Comparisons as one bit per lane, lowest lane first. Eigen 3.4 has no such form.
-#if defined(__AVX512F__)
-inline unsigned lanes_le(Pack a, Pack b) { return _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ); }
-inline unsigned lanes_lt(Pack a, Pack b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
-#else
-inline unsigned lanes_of(Mask mask) {
-#if defined(__AVX__)
-  return _mm256_movemask_pd(bit_cast<Pack>(mask));
-#elif defined(__SSE2__)
-  return _mm_movemask_pd(bit_cast<Pack>(mask));
-#else
-  unsigned lanes = 0;
-  for (std::size_t i = 0; i < kLanes; ++i) lanes |= unsigned{mask[i] != 0} << i;
-  return lanes;
-#endif
-}
-inline unsigned lanes_le(Pack a, Pack b) { return lanes_of(a <= b); }
-inline unsigned lanes_lt(Pack a, Pack b) { return lanes_of(a < b); }
-#endif
-inline unsigned lanes_not_nan(Pack a) { return lanes_le(a, a); }
-
-// `yes` in the lanes whose bit is set, and `no` in the others.
-inline Pack select(unsigned lanes, Pack yes, Pack no) {
-#if defined(__AVX512F__)
-  return _mm512_mask_blend_pd(static_cast<__mmask8>(lanes), no, yes);
-#else
-  if (lanes == kAllLanes) return yes;
-  Bits own{};
-  for (std::size_t i = 0; i < kLanes; ++i) own[i] = 1u << i;
-  return (own & lanes) != 0 ? yes : no;
-#endif
-}
-
-// Calls visit(first + i) for each bit i that is set.
-template <class Visit>
-void for_each_lane(unsigned lanes, std::size_t first, Visit visit) {
-  for (; lanes != 0; lanes &= lanes - 1) visit(first + __builtin_ctz(lanes));
-}
+template <class T>
+using Aligned = std::vector<T, PacketAllocator<T>>;
 
 }  // namespace levysde

@@ -18,8 +18,8 @@ void Draw::operator()(const CallRows& rows) const {
   constexpr std::uint64_t kMostAhead = ~std::uint64_t{0} / kMaxPaths + 1;
   thread_local std::vector<double> scratch;
   scratch.resize(std::max(scratch.size(), source_->scratch_size()));
-  alignas(Pack) std::uint64_t sites[kMaxRequest];
-  alignas(Pack) double halves[2][kMaxRequest];
+  alignas(kPacketAlignment) std::uint64_t sites[kMaxRequest];
+  alignas(kPacketAlignment) double halves[2][kMaxRequest];
   std::pair<std::size_t, std::uint64_t> wanted[kMaxRequest];  // the lane and its index
 
   // One request serves lanes whose indices are near enough to share its first pair.

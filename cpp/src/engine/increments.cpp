@@ -11,24 +11,21 @@ namespace {
 class UniformSource final : public Source {
  public:
   void draw(const Request& request) const override {
-    alignas(Pack) std::uint64_t even[kMaxRequest], odd[kMaxRequest];
+    alignas(kPacketAlignment) std::uint64_t even[kMaxRequest], odd[kMaxRequest];
     random_bits(request.stream, request.paths, request.count, request.pair, 0, even, odd);
-    for (std::size_t i = 0; i < request.count; i += kLanes) {
-      store(request.even + i, uniform_from<Pack>(load(even + i)));
-      store(request.odd + i, uniform_from<Pack>(load(odd + i)));
-    }
+    kernels().uniforms(even, request.count, request.even);
+    kernels().uniforms(odd, request.count, request.odd);
   }
 };
 
 // The uniforms go some rows below the draws of the table, which may be null.
 void draw_with_uniforms(const Source* table, const Request& request, std::size_t rows_below) {
-  alignas(64) QuantileTable::Words bits;
+  alignas(64) PairBits bits;
   random_bits(request.stream, request.paths, request.count, request.pair, 0, bits[0], bits[1]);
   if (table) dynamic_cast<const TableSource&>(*table).draw(request, bits);
   for (const int odd : {0, 1}) {
     double* const out = (odd ? request.odd : request.even) + rows_below * request.stride;
-    for (std::size_t i = 0, count = request.count; i < count; i += kLanes)
-      store(out + i, spare_uniform(load(bits[odd] + i)));
+    kernels().spare_uniforms(bits[odd], request.count, out);
   }
 }
 

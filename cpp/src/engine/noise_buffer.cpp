@@ -5,12 +5,12 @@ namespace {
 
 constexpr std::size_t kFewPaths = 64;
 constexpr std::size_t kMostLanes = 256;
-constexpr std::size_t kCacheValues = 32 * 1024;
+constexpr std::size_t kBufferValues = 32 * 1024;
 
 std::size_t stride_for(std::size_t n_rows, std::size_t block_stride) {
   if (block_stride > kFewPaths) return block_stride;
-  const std::size_t lanes = std::min(kCacheValues / (2 * n_rows + 1), kMostLanes);
-  return std::max(lanes / kChunk * kChunk, 4 * block_stride) + kChunk;
+  const std::size_t lanes = std::min(kBufferValues / (2 * n_rows + 1), kMostLanes);
+  return std::max(lanes / chunk_size() * chunk_size(), 4 * block_stride) + chunk_size();
 }
 
 }  // namespace
@@ -36,7 +36,7 @@ void NoiseBuffer::draw(const Block& block, std::uint64_t step, std::uint64_t las
                   stride_,
                   scratch_.data()};
   // Whoever reads the last pair reads whole chunks.
-  const std::uint64_t room = 2 * block.count > stride_ ? 1 : (stride_ - kChunk) / block.count;
+  const std::uint64_t room = 2 * block.count > stride_ ? 1 : (stride_ - chunk_size()) / block.count;
   const std::uint64_t pairs = std::clamp<std::uint64_t>(room, 1, (last + 1) / 2 - step / 2);
   if (pairs > 1) {
     const std::size_t count = block.count;

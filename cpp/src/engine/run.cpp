@@ -23,7 +23,7 @@ std::size_t divide_up(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
 // A power of two up to a chunk, and whole chunks beyond.
 std::size_t rounded_up(std::size_t lanes) {
   std::size_t power = 1;
-  while (power < std::min(lanes, kChunk)) power *= 2;
+  while (power < std::min(lanes, chunk_size())) power *= 2;
   return divide_up(lanes, power) * power;
 }
 
@@ -65,7 +65,7 @@ std::size_t Run::block_width() const {
   const bool callback = plan_->needs.callback;
   std::size_t width = callback ? kCallbackWidth : kWidth;
   while (!callback && width > kNarrowWidth && width * plan_->rows() > kCacheValues) width /= 2;
-  while (width > kLanes && width * plan_->rows() > kMostValues) width /= 2;
+  while (width > packet_size() && width * plan_->rows() > kMostValues) width /= 2;
   if (plan_->lanes == Observer::Lanes::grouped) return width;
   // Equal blocks, and as many for each thread.
   const std::size_t blocks = divide_up(divide_up(n_paths(), width), threads_) * threads_;
@@ -107,7 +107,7 @@ std::size_t Run::row_of(std::size_t index, std::size_t level) const {
 std::vector<Listing> Run::listings() const {
   std::vector<Listing> all;
   const auto add = [&](const Stepper& stepper) {
-    const std::size_t most = stepper.instructions() <= kShortStep ? kChunk : kChunk / 2;
+    const std::size_t most = stepper.instructions() <= kShortStep ? chunk_size() : chunk_size() / 2;
     const std::size_t lanes = std::min(rounded_up(width_), most);
     const bool along_time = plan_->stages.size() == 1 && width_ <= lanes;
     all.emplace_back(*plan_, stepper, along_time ? lanes : padded(lanes), along_time);

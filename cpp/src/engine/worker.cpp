@@ -9,12 +9,9 @@ namespace {
 
 constexpr std::size_t kTrailValues = 4096;
 
-void add_rows(const double* from, double* to, std::size_t n_rows, const Block& block) {
-  const std::size_t count = block.count, stride = block.stride;
-  for (std::size_t at = 0; at < n_rows * stride; at += stride) {
-    for (std::size_t i = at; i < at + count; i += kLanes)
-      store(to + i, load(to + i) + load(from + i));
-  }
+void accumulate_rows(const double* from, double* to, std::size_t n_rows, const Block& block) {
+  for (std::size_t at = 0; at < n_rows * block.stride; at += block.stride)
+    add_rows(to + at, to + at, from + at, block.count);
 }
 
 }  // namespace
@@ -39,7 +36,7 @@ Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<Level
     workspaces_.push_back(
         {stage.step.workspace(stride), for_rules(stage.start), for_rules(stage.gather)});
     for (const auto* code : {&levels[level].step, &levels[level].gather}) {
-      if (*code) scratch_size = std::max(scratch_size, (*code)->listing.scratch_rows * kChunk);
+      if (*code) scratch_size = std::max(scratch_size, (*code)->listing.scratch_rows * chunk_size());
     }
   }
   scratch_.resize(scratch_size);
@@ -159,7 +156,7 @@ void Worker::step_levels(Block& block, std::uint64_t step) {
     const std::uint64_t phase = (step + 1) % stage.stride;
     if (phase == parent.stride || stage.stride == parent.stride)
       std::fill_n(sums, n_noises * stride_, 0.0);
-    add_rows(stage.parent == 0 ? noise : block.row(plan_.sums_row(stage.parent)), sums, n_noises,
+    accumulate_rows(stage.parent == 0 ? noise : block.row(plan_.sums_row(stage.parent)), sums, n_noises,
              block);
     if (phase != 0) continue;
     take_step(block, frame_for(block, level, own_step, sums, noise), level, stage.step,

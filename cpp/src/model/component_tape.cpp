@@ -3,34 +3,16 @@
 #include "levysde/model/workspace.hpp"
 
 namespace levysde {
-namespace {
-
-// Whole packets are stored, since a kernel would stall on reading one that was written in parts.
-template <class Value>
-void fill(double* out, std::size_t count, Value value_at) {
-  for (std::size_t i = 0; i < count; i += kLanes) {
-    Pack pack{};
-#pragma GCC unroll 8
-    for (std::size_t k = 0; k < kLanes; ++k) pack[k] = value_at(i + k);
-    store(out + i, pack);
-  }
-}
-
-}  // namespace
 
 void ComponentTape::run(const Frame& frame, double* outputs) const {
-  Workspace<ComponentTape> space(n_values_ + (n_call_rows_ + 1) * kLanes);
+  Workspace<ComponentTape> space(n_values_ + (n_call_rows_ + 1) * packet_size());
   double* const values = space.data();
   for (std::size_t lane = 0; lane < frame.count; ++lane) {
     run_lane(frame, lane, values);
     double* out = outputs + lane;
     const std::size_t stride = frame.stride;
-    if (lane % kLanes == 0) {
-      for (const Index place : outputs_) {
-        Pack pack = splat(kNaN);
-        pack[0] = values[place];
-        store(std::exchange(out, out + stride), pack);
-      }
+    if (lane % packet_size() == 0) {
+      kernels().spread(values, outputs_.data(), outputs_.size(), stride, out);
     } else {
       for (const Index place : outputs_) *std::exchange(out, out + stride) = values[place];
     }
@@ -49,24 +31,20 @@ void ComponentTape::run_lane(const Frame& frame, std::size_t lane, double* value
     }
     const Index* const list = lists_.data() + step.places[0];
     if (step.action == Action::gather) {
-      fill(out, count, [=](std::size_t i) { return values[list[i]]; });
+      kernels().gather(values, list, count, 1, out);
     } else if (step.action == Action::splice) {
-      for (const Index* piece = list; piece != list + count; out += piece[1], piece += 2) {
-        for (std::size_t i = 0, length = piece[1], from = piece[0]; i < length; i += kLanes)
-          store(out + i, load(values + from + i));
-      }
+      kernels().splice(values, list, count, out);
     } else if (step.action == Action::load) {
-      const double* const rows = frame.inputs[step.places[1]] + lane;
-      fill(out, count,
-           [=, stride = frame.stride](std::size_t i) { return rows[list[i] * stride]; });
+      kernels().gather(frame.inputs[step.places[1]] + lane, list, count, frame.stride, out);
     } else if (step.action == Action::columns) {
-      fill(out, count, [&](std::size_t i) { return frame.time_row[list[i]]; });
+      kernels().gather(frame.time_row, list, count, 1, out);
     } else {
       const Program::Site& site = sites_[step.places[1]];
-      double *const arguments = values + n_values_, *const results = arguments + count * kLanes;
-      for (std::size_t j = 0; j < count; ++j) store(arguments + j * kLanes, splat(values[list[j]]));
-      (*site.function)({1, kLanes, count, site.n_results, arguments, results});
-      for (std::size_t k = 0; k < site.n_results; ++k) out[k] = results[k * kLanes];
+      const std::size_t stride = packet_size();
+      double *const arguments = values + n_values_, *const results = arguments + count * stride;
+      kernels().spread(values, list, count, stride, arguments);
+      (*site.function)({1, stride, count, site.n_results, arguments, results});
+      for (std::size_t k = 0; k < site.n_results; ++k) out[k] = results[k * stride];
     }
   }
 }

@@ -222,7 +222,7 @@ class ComponentWriter {
     std::vector<std::vector<std::size_t>> ending(groups_.size() + 1);
     std::map<std::size_t, std::vector<Index>> vacant;  // by size
     const auto room_for = [&](std::size_t k) {
-      return padded(groups_[k].size) + (groups_[k].size > 1 ? kLanes : 0);  // a splice overruns
+      return padded(groups_[k].size) + (groups_[k].size > 1 ? packet_size() : 0);  // a splice overruns
     };
     for (std::size_t k = 0; k < groups_.size(); ++k) {
       std::vector<Index>& rooms = vacant[room_for(k)];
@@ -248,7 +248,7 @@ class ComponentWriter {
   void emit(const Group& group) {
     ComponentTape::Step& step = tape_.steps_.emplace_back(group.step);
     const bool in_packets = step.action == Action::apply || step.action == Action::splice;
-    tape_.cost_ += 4 + (in_packets ? 0.5 / kLanes : 0.5) * static_cast<double>(group.size);
+    tape_.cost_ += 4 + (in_packets ? 0.5 / packet_size() : 0.5) * static_cast<double>(group.size);
     if (step.action == Action::apply) {
       for (std::size_t k = 0; k < group.reads.size(); ++k) {
         step.places[k] = address_of(group.reads[k]);

@@ -35,7 +35,7 @@ Frame RowSet::gather(const Frame& from, const std::uint32_t* lanes, std::size_t 
   }
   for (const Row row : rows_) {
     double *const source = from[row], *const to = narrow[row];
-    store(to + padded(count) - kLanes, splat(kNaN));
+    std::fill(to + count, to + padded(count), kNaN);
     for (std::size_t i = 0; i < count; ++i) to[i] = source[lanes[i]];
   }
   return narrow;

@@ -26,14 +26,15 @@ bool same(const Node& a, const Node& b) {
 
 Exprs call_on_constants(const External& function, const Exprs& arguments, std::size_t n_results) {
   const std::size_t n_arguments = arguments.size();
-  Aligned<double> rows((n_arguments + n_results) * kLanes);
+  const std::size_t stride = packet_size();
+  Aligned<double> rows((n_arguments + n_results) * stride);
   for (std::size_t j = 0; j < n_arguments; ++j)
-    store(&rows[j * kLanes], splat(*arguments[j].constant()));
-  double* const values = rows.data() + n_arguments * kLanes;
-  function({1, kLanes, n_arguments, n_results, rows.data(), values});
+    std::fill_n(&rows[j * stride], stride, *arguments[j].constant());
+  double* const values = rows.data() + n_arguments * stride;
+  function({1, stride, n_arguments, n_results, rows.data(), values});
   Exprs results;
   for (std::size_t k = 0; k < n_results; ++k)
-    results.push_back(arguments[0].graph->constant(values[k * kLanes]));
+    results.push_back(arguments[0].graph->constant(values[k * stride]));
   return results;
 }
 

@@ -6,10 +6,9 @@
 namespace levysde {
 namespace {
 
-// Twelve sums and three factors fit in sixteen registers.
-constexpr std::size_t kPanelPacks = 4, kLanesAtOnce = 3;
-constexpr std::size_t kPanelRows = kPanelPacks * kLanes;
 constexpr std::size_t kManyTerms = 100'000;
+
+std::size_t panel_rows() { return kPanelPackets * packet_size(); }
 
 }  // namespace
 
@@ -22,14 +21,14 @@ MatrixProduct::MatrixProduct(Entries entries) : sparse_(std::move(entries)) {
   }
   if (!valid) throw std::invalid_argument("a matrix's entries must be in order, inside its shape");
   if (8 * values.size() < n_rows * n_columns) return;
-  panels_.resize((n_rows + kPanelRows - 1) / kPanelRows * kPanelRows * n_columns);
+  panels_.resize((n_rows + panel_rows() - 1) / panel_rows() * panel_rows() * n_columns);
   for (std::size_t k = 0; k < values.size(); ++k)
     panels_[place_in_panels(rows[k], columns[k])] = values[k];
   sparse_ = {n_rows, n_columns, {}, {}, {}};
 }
 
 std::size_t MatrixProduct::place_in_panels(std::size_t row, std::size_t column) const {
-  return (row / kPanelRows * sparse_.n_columns + column) * kPanelRows + row % kPanelRows;
+  return (row / panel_rows() * sparse_.n_columns + column) * panel_rows() + row % panel_rows();
 }
 
 template <class Visit>
@@ -55,56 +54,12 @@ bool MatrixProduct::accepts(std::size_t n_arguments, std::size_t n_results) cons
   return n_arguments == sparse_.n_columns && n_results == sparse_.n_rows;
 }
 
-// The packets run along the matrix's rows, so one path is as well served as many.
-template <std::size_t Lanes>
-void MatrixProduct::multiply_dense(const CallRows& rows, std::size_t first_lane) const {
-  const double* entry = panels_.data();
-  for (std::size_t first = 0; first < rows.n_results; first += kPanelRows) {
-    Pack sums[Lanes][kPanelPacks] = {};
-    const double* argument = rows.arguments + first_lane;
-    for (std::size_t j = 0; j < rows.n_arguments; ++j, argument += rows.stride) {
-#pragma GCC unroll 4
-      for (std::size_t k = 0; k < kPanelPacks; ++k, entry += kLanes) {
-#pragma GCC unroll 4
-        for (std::size_t lane = 0; lane < Lanes; ++lane)
-          sums[lane][k] = madd(load(entry), splat(argument[lane]), sums[lane][k]);
-      }
-    }
-    double values[Lanes][kPanelRows];
-#pragma GCC unroll 12
-    for (std::size_t k = 0; k < Lanes * kPanelPacks; ++k)
-      store(values[k / kPanelPacks] + k % kPanelPacks * kLanes,
-            sums[k / kPanelPacks][k % kPanelPacks]);
-    for (std::size_t i = first; i < std::min(first + kPanelRows, rows.n_results); ++i) {
-      for (std::size_t lane = 0; lane < Lanes; ++lane)
-        rows.results[i * rows.stride + first_lane + lane] = values[lane][i - first];
-    }
-  }
-}
-
 void MatrixProduct::operator()(const CallRows& rows) const {
-  const std::size_t end = padded(rows.count), n_terms = sparse_.values.size();
-  if (panels_.empty()) {
-    for (std::size_t lane = 0; lane < end; lane += kLanes) {
-      if (n_terms > kManyTerms) check_interrupt();
-      for (std::size_t i = 0, k = 0; i < rows.n_results; ++i) {
-        Pack sum{};
-        for (; k < n_terms && sparse_.rows[k] == i; ++k) {
-          const double* const argument = rows.arguments + sparse_.columns[k] * rows.stride + lane;
-          sum = madd(splat(sparse_.values[k]), load(argument), sum);
-        }
-        store(rows.results + i * rows.stride + lane, sum);
-      }
-    }
-    return;
-  }
-  for (std::size_t i = 0; i < rows.n_results && rows.count < end; ++i)
-    store(rows.results + i * rows.stride + end - kLanes, splat(kNaN));
+  const auto& [n_rows, n_columns, row_of, column_of, values] = sparse_;
   for (std::size_t lane = 0; lane < rows.count;) {
-    if (panels_.size() > kManyTerms) check_interrupt();
-    const bool several = lane + kLanesAtOnce <= rows.count;
-    several ? multiply_dense<kLanesAtOnce>(rows, lane) : multiply_dense<1>(rows, lane);
-    lane += several ? kLanesAtOnce : 1;
+    if (values.size() + panels_.size() > kManyTerms) check_interrupt();
+    lane += panels_.empty() ? kernels().sparse_product(row_of.data(), column_of.data(), values.data(), values.size(), rows, lane)
+                            : kernels().dense_product(panels_.data(), rows, lane);
   }
 }
 

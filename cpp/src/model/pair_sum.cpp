@@ -142,8 +142,7 @@ void PairSum::operator()(const CallRows& rows) const {
     const auto add = [&](std::size_t first, std::size_t count, std::size_t, const double* terms) {
       for (std::size_t k = 0; k < n_formulae; ++k, terms += kStride) {
         double* const sum = sums + k * length + first;
-        for (std::size_t i = 0; i < count; i += kLanes)
-          store(sum + i, load(sum + i) + load(terms + i));
+        add_rows(sum, sum, terms, count);
       }
     };
     if (live) sweep(values_, rows.arguments + lane, rows.stride, add);

@@ -21,15 +21,16 @@ class RareJumps final : public Source {
     random_bits(request.stream, request.paths, request.count, request.pair, 0, bits[0], bits[1]);
     for (const int odd : {0, 1}) {
       double* out = odd ? request.odd : request.even;
-      for (std::size_t i = 0; i < request.count; i += kLanes) {
-        store(out + i, Pack{});
-        const Pack uniform = uniform_from<Pack>(load(bits[odd] + i));
-        for_each_lane(lanes_le(uniform, splat(count_.chance_of_any())), i, [&](std::size_t lane) {
-          const double count = count_.from_uniform(uniform[lane - i]);
-          if (lane >= request.count || count == 0) return;
-          BitSequence more(request.stream, request.paths[lane], 2 * request.pair + odd);
-          out[lane] = jumps_.sum(count, more);
-        });
+      alignas(kPacketAlignment) double uniforms[kMaxRequest];
+      std::uint32_t lanes[kMaxRequest];
+      kernels().uniforms(bits[odd], request.count, uniforms);
+      std::fill_n(out, padded(request.count), 0);
+      const std::size_t found = kernels().list_at_most(uniforms, count_.chance_of_any(), request.count, lanes);
+      for (std::size_t k = 0; k < found && lanes[k] < request.count; ++k) {
+        const double count = count_.from_uniform(uniforms[lanes[k]]);
+        if (count == 0) continue;
+        BitSequence more(request.stream, request.paths[lanes[k]], 2 * request.pair + odd);
+        out[lanes[k]] = jumps_.sum(count, more);
       }
     }
   }

@@ -7,7 +7,7 @@
 namespace levysde {
 namespace {
 
-constexpr double kNegligible = -42;  // as a logarithm
+constexpr double kLogNegligible = -42;
 constexpr double kLowest = 1e-300, kHighest = 1e275;
 
 bool is_finite(Complex z) { return std::isfinite(z.real()) && std::isfinite(z.imag()); }
@@ -37,24 +37,6 @@ Stop walk(const Exponent& exponent, double u, double factor, Test test) {
   }
 }
 
-// Eigen 3.4 has no sine for packets of doubles.
-void sine_and_cosine(Pack angle, Pack& sine, Pack& cosine) {
-  const Pack rounded = angle * M_1_PI + 0x1.8p52, turns = rounded - 0x1.8p52;
-  const Pack x = angle - turns * 0x1.921fb544p1 - turns * 0x1.0b4611a626331p-33;
-  const Pack square = x * x;
-  sine = cosine = splat(1);
-#pragma GCC unroll 11
-  for (int n = 22; n > 0; n -= 2) {
-    sine = madd(square * (-1.0 / (n * (n + 1))), sine, splat(1));
-    cosine = madd(square * (-1.0 / (n * (n - 1))), cosine, splat(1));
-  }
-  const Bits sign = bit_cast<Bits>(rounded) << 63;
-  sine = bit_cast<Pack>(bit_cast<Bits>(sine * x) ^ sign);
-  cosine = bit_cast<Pack>(bit_cast<Bits>(cosine) ^ sign);
-}
-
-double total(Pack a) { return Eigen::internal::predux<EigenPack>(a); }
-
 }  // namespace
 
 Band find_band(const Exponent& exponent) {
@@ -62,7 +44,7 @@ Band find_band(const Exponent& exponent) {
   const Stop start = walk(exponent, 1, 1.0 / 16, small);
   if (!start.found) throw Refusal("its spread is beyond the range of floats");
   const Stop high = walk(exponent, std::max(start.u, exponent.settled), 1.5,
-                         [](Complex k) { return k.real() < kNegligible - 3; });
+                         [](Complex k) { return k.real() < kLogNegligible - 3; });
   if (!high.found && high.u < 1e100) {
     throw Refusal("its exponent is not finite at frequencies that still matter");
   }
@@ -78,44 +60,32 @@ Band find_band(const Exponent& exponent) {
 
 TailSum::Value TailSum::operator()(double x) const {
   const double y = x / unit_;
-  Pack tail{}, density{}, rounding{};
-  for (const Terms& term : terms_) {
-    const Pack real = term.power_real - term.v_real * y, imag = term.v_imag * y;
-    // The floor keeps slow subnormal numbers out of terms that are negligible anyway.
-    const Pack size = Eigen::internal::pexp<EigenPack>(real > -400 ? real : splat(-400));
-    Pack sine, cosine;
-    sine_and_cosine(term.power_imag - imag, sine, cosine);
-    const Pack a = size * (term.weight_real * cosine - term.weight_imag * sine);
-    const Pack b = size * (term.weight_real * sine + term.weight_imag * cosine);
-    tail += b;
-    density += a * term.v_imag + b * term.v_real;
-    rounding += (abs(a) + abs(b)) * (1 + abs(term.power_real) + abs(term.power_imag) + abs(imag));
-  }
+  const TermSums sums = kernels().sum_terms(terms_.data(), terms_.size(), y);
   const double* m = moments_;
-  const double slope = m[1] - y * (m[2] - y * m[3] / 2) + total(density);
+  const double slope = m[1] - y * (m[2] - y * m[3] / 2) + sums.density;
   const bool cut_short = std::exp(last_power_ - last_rate_ * x) > 1e-9 * std::abs(slope);
-  return {constant_ + (m[0] - y * (m[1] - y * m[2] / 2)) + total(tail),
-          cut_short ? kNaN : slope / unit_, error_ + 3e-17 * (total(rounding) + constant_)};
+  return {constant_ + (m[0] - y * (m[1] - y * m[2] / 2)) + sums.tail,
+          cut_short ? kNaN : slope / unit_, error_ + 3e-17 * (sums.rounding + constant_)};
 }
 
 Contour::Contour(const Exponent& exponent, const Band& band, double apex, double angle)
     : apex_(apex), angle_(angle), reach_(band.high) {
-  const double step = 2 * M_PI * std::abs(angle) / 36;
+  const double step = 2 * kPi * std::abs(angle) / 36;
   const double sine = std::sin(angle), cosine = std::cos(angle);
   const double end = 1e3 * std::max(band.high, apex);
   const auto add = [&](Complex v, Complex weight, double radius, double log_radius) {
-    nodes_.push_back({v, weight * (step / M_PI), {}, {}, radius, log_radius, 0});
+    nodes_.push_back({v, weight * (step / kPi), {}, {}, radius, log_radius, 0});
   };
   if (apex == 0) {
     // Powers of 2 are exact. Rounding y in exp(y) would make the spacing uneven, by up to 1e-13.
-    const double first = std::floor(std::log2(band.low)), per_octave = std::ceil(M_LN2 / step);
+    const double first = std::floor(std::log2(band.low)), per_octave = std::ceil(kLogTwo / step);
     std::vector<double> octave;
     for (int i = 0; i < per_octave; ++i) octave.push_back(std::exp2(i / per_octave));
-    for (double base = std::exp2(first), y = first * M_LN2; base < end; base *= 2) {
+    for (double base = std::exp2(first), y = first * kLogTwo; base < end; base *= 2) {
       for (const double factor : octave) {
         const double radius = base * factor;
-        add(radius * Complex(sine, cosine), M_LN2 / per_octave / step, radius, y);
-        y += M_LN2 / per_octave;
+        add(radius * Complex(sine, cosine), kLogTwo / per_octave / step, radius, y);
+        y += kLogTwo / per_octave;
       }
     }
   } else {
@@ -152,8 +122,8 @@ std::optional<std::size_t> Contour::terms_needed(double x, bool subtracted) cons
     if (!(size < 12)) return std::nullopt;
     tail_peak = std::max(tail_peak, size);
     density_peak = std::max(density_peak, size + node.log_radius);
-    tail_is_complete = size < tail_peak + kNegligible;
-    if (!tail_is_complete || size + node.log_radius >= density_peak + kNegligible) {
+    tail_is_complete = size < tail_peak + kLogNegligible;
+    if (!tail_is_complete || size + node.log_radius >= density_peak + kLogNegligible) {
       needed = i + 1;
     } else if (node.radius >= reach_) {
       return needed;
@@ -176,7 +146,7 @@ std::optional<TailSum> Contour::sum(double low, double high, bool subtracted) co
   }
   std::size_t i = 0;
   if (apex_ == 0) {
-    sum.constant_ = subtracted ? 0 : 0.5 - angle_ / M_PI;
+    sum.constant_ = subtracted ? 0 : 0.5 - angle_ / kPi;
     sum.error_ = 10 * size_of(nodes_[0].k) + (subtracted ? 0 : nodes_[0].radius * sum.unit_);
     for (; i < end && nodes_[i].radius * sum.unit_ < 1e-5; ++i) {
       const Node& node = nodes_[i];
@@ -187,19 +157,19 @@ std::optional<TailSum> Contour::sum(double low, double high, bool subtracted) co
     }
     sum.error_ += 1e-16 * std::abs(sum.moments_[0]);
   }
-  sum.terms_.resize((end - i + kLanes - 1) / kLanes);
+  const std::size_t lanes = packet_size();
+  sum.terms_.resize(padded(end - i) * kTermParts);
   for (std::size_t j = 0; i < end; ++i, ++j) {
     const Node& node = nodes_[i];
     const Complex power = subtracted ? 0 : node.k;
     const Complex weight = subtracted ? node.weight * node.expm1_k : node.weight;
-    TailSum::Terms& terms = sum.terms_[j / kLanes];
-    const std::size_t lane = j % kLanes;
-    terms.v_real[lane] = node.v.real() * sum.unit_;
-    terms.v_imag[lane] = node.v.imag() * sum.unit_;
-    terms.power_real[lane] = power.real();
-    terms.power_imag[lane] = power.imag();
-    terms.weight_real[lane] = weight.real();
-    terms.weight_imag[lane] = weight.imag();
+    double* const parts = &sum.terms_[j / lanes * lanes * kTermParts + j % lanes];
+    parts[kVReal * lanes] = node.v.real() * sum.unit_;
+    parts[kVImag * lanes] = node.v.imag() * sum.unit_;
+    parts[kPowerReal * lanes] = power.real();
+    parts[kPowerImag * lanes] = power.imag();
+    parts[kWeightReal * lanes] = weight.real();
+    parts[kWeightImag * lanes] = weight.imag();
   }
   return sum;
 }

@@ -22,7 +22,7 @@ ContourSearch::ContourSearch(Exponent exponent, const Band& band)
   // Geometric at first, then crowding towards the edge of the strip.
   std::vector<Complex> values;
   const double first = std::min({band.scale, edge, std::max(exponent_.left, band.scale)}) / 8;
-  for (double g = first; g < std::min(64 * edge, 1e3 * band.high); g *= M_SQRT2) {
+  for (double g = first; g < std::min(64 * edge, 1e3 * band.high); g *= kRootTwo) {
     const double s = g / (1 + g / edge);
     ladder_.push_back({s, 0});
     values.emplace_back(s * 1e-12, -s);

@@ -12,8 +12,8 @@ std::vector<double> upper_quantiles(bool, const std::vector<double>& probabiliti
   double x = 0, tail = 0.5, density = 0;
   const auto move_to = [&](double to) {
     x = to;
-    tail = 0.5 * std::erfc(x * M_SQRT1_2);
-    density = std::exp(-0.5 * x * x) * (0.5 * M_2_SQRTPI * M_SQRT1_2);
+    tail = 0.5 * std::erfc(x * kRootHalf);
+    density = std::exp(-0.5 * x * x) * (0.5 * kTwoOverRootPi * kRootHalf);
   };
   move_to(0);
   for (const double p : probabilities) {

@@ -36,9 +36,7 @@ class Affine final : public Source {
   void draw(const Request& request) const override {
     inner_->draw(request);
     for_each_row(request, dim(), [&](double* values, std::size_t) {
-      for (std::size_t i = 0; i < request.count; i += kLanes) {
-        store(values + i, madd(load(values + i), splat(scale_), splat(shift_)));
-      }
+      kernel_for(Op::madd, 0b110)(values, values, &scale_, &shift_, request.count);
     });
   }
 
@@ -64,9 +62,7 @@ class Sum final : public Source {
       ++part.stream.term;
       terms_[k]->draw(part);
       for_each_row(request, dim(), [&](double* values, std::size_t row) {
-        for (std::size_t i = 0; i < request.count; i += kLanes) {
-          store(values + i, load(values + i) + load(part.even + row * kMaxRequest + i));
-        }
+        add_rows(values, values, part.even + row * kMaxRequest, request.count);
       });
     }
   }
@@ -89,18 +85,15 @@ class Subordinated final : public Source {
     const Request clock = into_scratch(request, 1);
     clock_->draw(clock);
     for_each_row(clock, 1, [&](double* values, std::size_t) {
-      for (std::size_t i = 0; i < request.count && !rooted_; i += kLanes) {
-        store(values + i, Eigen::internal::psqrt<EigenPack>(load(values + i)));
-      }
+      if (!rooted_) kernel_for(Op::sqrt, 0)(values, values, nullptr, nullptr, request.count);
     });
     Request column = request;
     for (std::size_t j = 0; j < dim_; ++j) {
       normal_.draw(column, 1);  // the clock has draw 0 of the first column
       for_each_row(column, 1, [&](double* values, std::size_t row) {
-        for (std::size_t i = 0; i < request.count; i += kLanes) {
-          const Pack root = load(clock.even + row * kMaxRequest + i), normal = load(values + i);
-          store(values + i, root * (drift_ == 0 ? normal : madd(root, splat(drift_), normal)));
-        }
+        const double* const root = clock.even + row * kMaxRequest;
+        if (drift_ != 0) kernel_for(Op::madd, 0b010)(values, root, &drift_, values, request.count);
+        kernel_for(Op::multiply, 0)(values, root, values, nullptr, request.count);
       });
       if (j + 1 == dim_) break;
       ++column.stream.column;

@@ -8,12 +8,12 @@ namespace {
 
 // tan(pi alpha / 2), with its relative accuracy at 0, 1 and 2.
 double tangent(double alpha) {
-  if (std::abs(alpha - 1) < 0.5) return 1 / std::tan(M_PI_2 * (1 - alpha));
-  return std::tan(M_PI_2 * (alpha < 1 ? alpha : alpha - 2));
+  if (std::abs(alpha - 1) < 0.5) return 1 / std::tan(kHalfPi * (1 - alpha));
+  return std::tan(kHalfPi * (alpha < 1 ? alpha : alpha - 2));
 }
 
 // (1 - alpha) tan(pi alpha / 2), which is smooth at alpha = 1.
-double damped_tangent(double alpha) { return alpha == 1 ? M_2_PI : (1 - alpha) * tangent(alpha); }
+double damped_tangent(double alpha) { return alpha == 1 ? (2 / kPi) : (1 - alpha) * tangent(alpha); }
 
 }  // namespace
 
@@ -49,11 +49,11 @@ double StandardStable::location(double t) const {
 // Chambers, Mallows and Stuck, "A method for simulating stable random variables", 1976.
 double StandardStable::variate(BitSequence& bits, double log_scale, double power) const {
   const double uniform = bits.uniform(), wait = exponential_variate(bits);
-  const double angle = M_PI * (uniform - 0.5), delta = 1 - alpha_;
-  const double cosine = std::sin(M_PI * std::min(uniform, 1 - uniform));
+  const double angle = kPi * (uniform - 0.5), delta = 1 - alpha_;
+  const double cosine = std::sin(kPi * std::min(uniform, 1 - uniform));
   if (!in_s0_) {
     // Measured from the end of the support, the angle of a one-sided law can't round past it.
-    const double turn = alpha_ < 1 && std::abs(beta_) == 1 ? alpha_ * M_PI * (uniform - (beta_ < 0))
+    const double turn = alpha_ < 1 && std::abs(beta_) == 1 ? alpha_ * kPi * (uniform - (beta_ < 0))
                                                            : alpha_ * angle + std::atan(skew_);
     const double sine = std::sin(turn);
     const double log_size =
@@ -74,7 +74,7 @@ double StandardStable::variate(BitSequence& bits, double log_scale, double power
 }
 
 SourcePtr stable_table(double alpha, double beta) {
-  if (alpha == 2) return gaussian_source(M_SQRT2);
+  if (alpha == 2) return gaussian_source(kRootTwo);
   if (alpha < 0.1) return nullptr;  // the far quantiles approach the range of floats
   try {
     return table_sampler(StandardStable(alpha, beta).exponent()).source;
@@ -96,7 +96,7 @@ Sampler stable_sampler(double alpha, double beta, double scale, double dt, Sourc
 
 Sampler isotropic_sampler(double alpha, std::size_t dim, double scale, double dt, SourcePtr table) {
   const auto on_clock = [&](SourcePtr clock, double size, bool rooted) {
-    return subordinated_source(std::move(clock), dim, M_SQRT2 * size, 0, rooted);
+    return subordinated_source(std::move(clock), dim, kRootTwo * size, 0, rooted);
   };
   if (alpha == 2) {
     const SourcePtr steady = affine_source(gaussian_source(0), 1, 1);
@@ -104,7 +104,7 @@ Sampler isotropic_sampler(double alpha, std::size_t dim, double scale, double dt
   }
   // This multiple of the standard law has E exp(-sS) = exp(-dt s^(alpha / 2)).
   const StandardStable law(alpha / 2, 1);
-  const double log_scale = std::log(dt * std::sin(M_PI_4 * (2 - alpha))) * 2 / alpha;
+  const double log_scale = std::log(dt * std::sin((kPi / 4) * (2 - alpha))) * 2 / alpha;
   if (table) {
     const SourcePtr clock = affine_source(table, 1, law.in_s0() ? law.skew() : 0);
     return {on_clock(clock, scale * std::exp(log_scale / 2), false), "subordination (table)",

@@ -24,7 +24,7 @@ struct Nodes {
   Eigen::PartialPivLU<Eigen::Matrix<double, 8, 8>> vandermonde;
 
   Nodes() {
-    for (int j = 0; j < kPoints; ++j) t[j] = -0.5 * std::cos(M_PI * j / (kPoints - 1));
+    for (int j = 0; j < kPoints; ++j) t[j] = -0.5 * std::cos(kPi * j / (kPoints - 1));
     Eigen::Matrix<double, 8, 8> powers;
     for (int j = 0; j < 8; ++j) {
       for (int k = 0; k < 8; ++k) powers(j, k) = std::pow(t[2 * j + 1], k);

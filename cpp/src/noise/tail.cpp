@@ -40,7 +40,7 @@ std::pair<double, double> Tail::Piece::value_and_slope(double t) const {
 Tail::Piece Tail::fit(double z, double width, TailSum sum) const {
   static const auto cosines = [] {
     std::array<double, 2 * kDegree> values;
-    for (int j = 0; j < 2 * kDegree; ++j) values[j] = std::cos(M_PI * j / kDegree);
+    for (int j = 0; j < 2 * kDegree; ++j) values[j] = std::cos(kPi * j / kDegree);
     return values;
   }();
   Piece piece{z + width / 2, width / 2, 0, 0, 0, {}, std::move(sum)};

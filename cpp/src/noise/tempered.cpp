@@ -61,7 +61,7 @@ TemperedVariate::TemperedVariate(double alpha, double intensity, double temperin
     : stable_(alpha, 1), tempering_(tempering) {
   if (intensity == 0) return;
   const double delta = 1 - alpha, weight = weight_of(alpha, intensity, tempering);
-  const double cosine_over = delta == 0 ? M_PI_2 : std::sin(M_PI_2 * delta) / delta;
+  const double cosine_over = delta == 0 ? kHalfPi : std::sin(kHalfPi * delta) / delta;
   const auto log_scale_at = [&](double t) {
     return std::log(t * weight_of(alpha, intensity, 1) * cosine_over) / alpha;
   };
@@ -83,7 +83,7 @@ TemperedVariate::TemperedVariate(double alpha, double intensity, double temperin
     if (!(cost < cost_)) continue;
     pieces_ = n, cost_ = cost, log_scale_ = log_scale, cut_ = cut;
     // The proposal is the untempered law, placed so that tempering it gives mean 0.
-    const double half = std::sin(M_PI_4 * delta);
+    const double half = std::sin((kPi / 4) * delta);
     const double log_ratio_over =
         delta == 0 ? 1 : (std::log1p(-2 * half * half) - std::log1p(-delta)) / delta;
     const double factor = stable_.in_s0()

@@ -18,7 +18,7 @@ double log_poisson_mass(double k, double mean) {
   if (k < 16) return k * std::log(mean) - mean - std::log(std::tgamma(k + 1));
   const double r = 1 / (k * k);
   const double stirling = (1.0 / 12 - r * (1.0 / 360 - r * (1.0 / 1260 - r / 1680))) / k;
-  return k * log1p_less_x((mean - k) / k) - 0.5 * std::log(2 * M_PI * k) - stirling;
+  return k * log1p_less_x((mean - k) / k) - 0.5 * std::log(2 * kPi * k) - stirling;
 }
 
 }  // namespace

@@ -35,28 +35,28 @@ Needs DampedNewton::needs() const {
 }
 
 void DampedNewton::start(const Frame& frame, std::uint32_t lane, double* scratch) {
-  frame_ = tapes_->rows.gather(frame, &lane, 1, kLanes, scratch);
-  scratch_ = scratch + tapes_->rows.size() * kLanes;
+  frame_ = tapes_->rows.gather(frame, &lane, 1, packet_size(), scratch);
+  scratch_ = scratch + tapes_->rows.size() * packet_size();
   saw_fold_ = false;
 }
 
 const double* DampedNewton::run(const Tape& tape, const Vector& y, const Vector& r) {
   check_interrupt();
   const bool inside = (y.array() >= low_.array() && y.array() <= high_.array()).all();
-  lane_of(frame_[Row{Input::state, 0}], dim_, kLanes) = y * (inside ? 1 : kNaN);
-  lane_of(frame_[Row{Input::work, 0}], dim_, kLanes) = r;
-  tape.run(frame_, scratch_, scratch_ + tape.program().outputs.size() * kLanes);
+  lane_of(frame_[Row{Input::state, 0}], dim_, packet_size()) = y * (inside ? 1 : kNaN);
+  lane_of(frame_[Row{Input::work, 0}], dim_, packet_size()) = r;
+  tape.run(frame_, scratch_, scratch_ + tape.program().outputs.size() * packet_size());
   return scratch_;
 }
 
 const DampedNewton::Vector& DampedNewton::residual(const Vector& y, const Vector& r) {
-  return trial_value_ = lane_of(run(tapes_->residual, y, r), dim_, kLanes);
+  return trial_value_ = lane_of(run(tapes_->residual, y, r), dim_, packet_size());
 }
 
 void DampedNewton::linearise(const Vector& y, const Vector& r, bool whole) {
   const double* const outputs = run(tapes_->linearisation, y, r);
-  value_ = lane_of(outputs, dim_, kLanes);
-  matrix_.read(outputs + dim_ * kLanes, kLanes);
+  value_ = lane_of(outputs, dim_, packet_size());
+  matrix_.read(outputs + dim_ * packet_size(), packet_size());
   if (whole) matrix_.differentiate_calls();
   trial_ = kTolerance * y.cwiseAbs();
   tolerance_ = (trial_ + kTolerance * r.cwiseAbs()).array() + kToleranceFloor;

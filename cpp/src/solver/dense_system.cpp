@@ -1,6 +1,7 @@
 #include "levysde/solver/dense_system.hpp"
 
 #include "levysde/interrupt.hpp"
+#include "levysde/kernels.hpp"
 #include "levysde/solver/spectrum.hpp"
 
 namespace levysde {
@@ -8,7 +9,7 @@ namespace levysde {
 Eigen::MatrixXd& DenseSystem::matrix(std::size_t dim) {
   if (static_cast<std::size_t>(matrix_.rows()) != dim) {
     matrix_.resize(dim, dim);
-    lu_ = Eigen::PartialPivLU<Eigen::MatrixXd>(dim);
+    exchanges_.resize(dim);
     row_scale_.resize(dim);
   }
   return matrix_;
@@ -18,18 +19,16 @@ bool DenseSystem::factorise() {
   check_interrupt();
   // Rows can differ by hundreds of orders of magnitude, which would mislead the pivoting.
   row_scale_ = matrix_.cwiseAbs().rowwise().maxCoeff().cwiseInverse();
-  lu_.compute(row_scale_.asDiagonal() * matrix_);
-  const auto pivots = lu_.matrixLU().diagonal().array();
-  // Asking for the determinant itself would overflow or underflow.
-  const auto& swaps = lu_.permutationP().indices();
-  Eigen::Index flips = (pivots < 0).count();
-  for (Eigen::Index i = 0; i < swaps.size(); ++i)
-    flips += (swaps.head(i).array() > swaps[i]).count();
-  return (pivots.abs() > 0).all() && flips % 2 == 0;
+  factors_ = row_scale_.asDiagonal() * matrix_;
+  const int n_exchanges = kernels().factorise(factors_.data(), exchanges_.size(), exchanges_.data());
+  // The determinant itself would overflow or underflow.
+  const auto pivots = factors_.diagonal().array();
+  return (pivots.abs() > 0).all() && ((pivots < 0).count() + n_exchanges) % 2 == 0;
 }
 
 void DenseSystem::solve(const Eigen::VectorXd& right_side, Eigen::VectorXd& solution) const {
-  solution = lu_.solve(row_scale_.cwiseProduct(right_side));
+  solution = row_scale_.cwiseProduct(right_side);
+  kernels().solve(factors_.data(), exchanges_.size(), exchanges_.data(), solution.data());
 }
 
 bool DenseSystem::has_reversed_direction() const {

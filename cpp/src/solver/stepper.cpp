@@ -33,7 +33,7 @@ Stepper::Workspace Stepper::workspace(std::size_t max_lanes) const {
     const Guard* guard = std::get_if<Guard>(&stage.action);
     workspace.solvers.push_back(guard && guard->solver ? guard->solver->clone(max_lanes) : nullptr);
   }
-  workspace.lanes.resize(max_lanes);
+  workspace.lanes.resize(padded(max_lanes));
   workspace.verdicts.reserve(max_lanes * stages_.size());
   return workspace;
 }
@@ -75,7 +75,7 @@ void Stepper::step(Frame frame, const double* end_time_row, double* scratch,
       continue;
     }
     const std::size_t earlier = verdicts.size();
-    list_suspects(frame, live, std::get<Guard>(stages_[k].action), verdicts);
+    list_suspects(frame, live, std::get<Guard>(stages_[k].action), workspace);
     const auto fresh = verdicts.begin() + static_cast<std::ptrdiff_t>(earlier);
     const auto failed =
         std::partition(fresh, verdicts.end(), [](Verdict v) { return v.status == Status::ok; });
@@ -88,41 +88,13 @@ void Stepper::step(Frame frame, const double* end_time_row, double* scratch,
   }
 }
 
-// Also restores NaN in dead lanes: explicit Euler for drift -x at dt = 1 never reads x.
 void Stepper::list_suspects(const Frame& frame, const double* live, const Guard& guard,
-                            std::vector<Verdict>& verdicts) const {
-  const std::size_t stride = frame.stride, end = dim_ * stride;
-  double* const x = frame[Row{Input::state, 0}];
-  const auto check_pack = [&](std::size_t i) {
-    const unsigned alive = lanes_not_nan(load(live + i));
-    unsigned good = guard.reads_fault ? lanes_le(load(frame[Input::work] + i), splat(0)) : alive;
-    for (std::size_t row = 0; row < dim_; ++row) {
-      const Pack value = load(x + row * stride + i);
-      good &= lanes_le(splat(bounds_.low[row]), value) & lanes_le(value, splat(bounds_.high[row]));
-    }
-    if (alive != kAllLanes) {
-      const Pack mark = load(live + i);
-      for (std::size_t at = i; at < end; at += stride)
-        store(x + at, mark == mark ? load(x + at) : mark);
-    }
-    for_each_lane(alive & ~good, i, [&](std::size_t lane) {
-      const auto index = static_cast<std::uint32_t>(lane);
-      verdicts.push_back({index, diagnose(frame, index, guard)});
-    });
-  };
-  // Without a domain, one test serves four packets: a sum is finite only if each of its terms is.
-  const auto sum_at = [](const double* first) {
-    return (load(first) + load(first + kLanes)) +
-           (load(first + 2 * kLanes) + load(first + 3 * kLanes));
-  };
-  std::size_t i = 0;
-  for (; !bounded_ && !guard.reads_fault && i + 4 * kLanes <= frame.count; i += 4 * kLanes) {
-    Pack sum = sum_at(live + i);
-    for (std::size_t at = i; at < end; at += stride) sum += sum_at(x + at);
-    if (lanes_le(abs(sum), splat(kLargest)) == kAllLanes) continue;
-    for (std::size_t k = 0; k < 4 * kLanes; k += kLanes) check_pack(i + k);
-  }
-  for (; i < frame.count; i += kLanes) check_pack(i);
+                            Workspace& workspace) const {
+  const StateRows rows{frame[Row{Input::state, 0}], dim_, frame.count, frame.stride, live,
+                       guard.reads_fault ? frame[Input::work] : nullptr, bounds_.low.data(), bounds_.high.data(), bounded_};
+  std::uint32_t* const lanes = workspace.lanes.data();
+  for (std::size_t k = 0, found = kernels().list_suspects(rows, lanes); k < found; ++k)
+    workspace.verdicts.push_back({lanes[k], diagnose(frame, lanes[k], guard)});
 }
 
 // `ok` means that the safeguarded solver should try.

@@ -7,23 +7,6 @@
 #include "levysde/lanes.hpp"
 
 namespace levysde {
-namespace {
-
-unsigned unfinished(const double* flags) { return lanes_lt(splat(0), load(flags)); }
-
-std::size_t count_unfinished(const double* flags, std::size_t count) {
-  std::size_t found = 0;
-  for (std::size_t i = 0; i < count; i += kLanes)
-    found += __builtin_popcount(unfinished(flags + i));
-  return found;
-}
-
-void take_where(const double* flags, const double* from, double* to, std::size_t count) {
-  for (std::size_t i = 0; i < count; i += kLanes)
-    store(to + i, load(flags + i) > 0.0 ? load(from + i) : load(to + i));
-}
-
-}  // namespace
 
 Pass::Pass(const Update& update, TimeColumns& columns)
     : max_rounds_(update.repeat_while ? std::max(update.max_rounds, 1u) : 0) {
@@ -75,10 +58,8 @@ void Pass::repeat(const Frame& frame, const double* live, double* scratch,
   double* const narrow_rows = room.take(rows_.size());
 
   condition_.run(frame, flags, room.rest);
-  for (std::size_t i = 0; i < frame.count; i += kLanes) {
-    const Pack alive = load(live + i);
-    store(flags + i, alive == alive ? load(flags + i) : alive);
-  }
+  const double zero = 0;  // times `live`, it gives a dead lane's flag NaN
+  kernel_for(Op::madd, 0b010)(flags, live, &zero, flags, frame.count);
 
   Frame current = frame;
   bool narrowed = false;
@@ -91,15 +72,14 @@ void Pass::repeat(const Frame& frame, const double* live, double* scratch,
   const auto list_unfinished = [&] {
     put_back();
     std::size_t kept = 0;
-    for (std::size_t i = 0; i < current.count; i += kLanes) {
-      for_each_lane(unfinished(flags + i), i, [&](std::size_t lane) {
-        lanes[kept++] = narrowed ? lanes[lane] : static_cast<std::uint32_t>(lane);
-      });
+    for (std::uint32_t lane = 0; lane < current.count; ++lane) {
+      lanes[kept] = narrowed ? lanes[lane] : lane;
+      kept += flags[lane] > 0;
     }
   };
 
   for (std::uint32_t round = 0;; ++round) {
-    const std::size_t left = count_unfinished(flags, current.count);
+    const std::size_t left = kernels().count_positive(flags, current.count);
     if (left == 0) return put_back();
     if (round == max_rounds_) {
       list_unfinished();
@@ -116,8 +96,8 @@ void Pass::repeat(const Frame& frame, const double* live, double* scratch,
     }
     body_.run(current, values, room.rest);
     for (std::size_t k = 0; k < targets_.size(); ++k)
-      take_where(flags, values + k * frame.stride, current[targets_[k]], current.count);
-    take_where(flags, next_flags, flags, current.count);
+      kernels().copy_flagged(flags, values + k * frame.stride, current[targets_[k]], current.count);
+    kernels().copy_flagged(flags, next_flags, flags, current.count);
   }
 }
 

@@ -6,7 +6,7 @@
 namespace levysde {
 
 // The most lanes that machine code advances together. A wide block has room for whole chunks.
-inline constexpr std::size_t kChunk = 4 * kLanes;
+inline std::size_t chunk_size() { return 4 * packet_size(); }
 
 struct Block {
   std::size_t count = 0;         // lanes in use

@@ -84,9 +84,11 @@ class Observer {
   // Calls visit(lane) for the live lanes whose signal is not zero.
   template <class Visit>
   static void for_each_signal(Block& block, const double* signals, Visit visit) {
-    for (std::size_t i = 0; i < block.count; i += kLanes) {
-      const unsigned quiet = lanes_le(abs(load(signals + i)), splat(0));
-      for_each_lane(lanes_not_nan(load(block.row(0) + i)) & ~quiet, i, visit);
+    std::uint32_t lanes[256];
+    for (std::size_t first = 0; first < block.count; first += std::size(lanes)) {
+      const std::size_t count = std::min(std::size(lanes), block.count - first);
+      const std::size_t found = kernels().list_signals(signals + first, block.row(0) + first, count, lanes);
+      for (std::size_t k = 0; k < found; ++k) visit(first + lanes[k]);
     }
   }
 

@@ -2,6 +2,8 @@
 // of the graph, however many terms it has, and sums them in one order on every route.
 #pragma once
 
+#include <Eigen/Core>
+
 #include "levysde/lanes.hpp"
 #include "levysde/model/tape.hpp"
 
@@ -40,8 +42,6 @@ class MatrixProduct final : public Coupling {
  private:
   template <class Visit>
   void for_each_entry(Visit visit) const;
-  template <std::size_t Lanes>
-  void multiply_dense(const CallRows& rows, std::size_t first_lane) const;
   std::size_t place_in_panels(std::size_t row, std::size_t column) const;
 
   Entries sparse_;          // without its lists if the matrix is dense

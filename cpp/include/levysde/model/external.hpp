@@ -1,18 +1,10 @@
 // Code that a tape calls for a whole block: a Python function, a table, or linear algebra.
 #pragma once
 
+#include "levysde/kernels.hpp"
 #include "levysde/model/expr.hpp"
 
 namespace levysde {
-
-struct CallRows {
-  std::size_t count;
-  std::size_t stride;
-  std::size_t n_arguments;
-  std::size_t n_results;
-  const double* arguments;  // rows
-  double* results;          // rows; a lane with a NaN argument must give NaN
-};
 
 // A function of its arguments alone: one that needs the time takes it as an argument.
 class External {

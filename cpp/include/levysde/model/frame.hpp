@@ -39,8 +39,7 @@ struct Scratch {
 };
 
 inline void copy_lanes(const double* from, double* to, std::size_t count) {
-  if (count <= kLanes) return store(to, load(from));
-  std::copy_n(from, padded(count), to);
+  kernels().operations[static_cast<std::size_t>(Op::copy)][0](to, from, nullptr, nullptr, count);
 }
 
 // The rows that some programs use, so that chosen lanes can take them along to a narrower frame.

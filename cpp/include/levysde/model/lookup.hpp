@@ -22,12 +22,11 @@ class Search final : public External {
   bool right() const { return right_; }
 
  private:
-  std::size_t nearest_if_even(double x) const;
+  Breaks view() const { return {breaks_.data(), breaks_.size(), per_unit_}; }
 
   std::vector<double> breaks_;
   bool right_;
-  double per_unit_ = 0;  // breaks in a unit of x
-  bool even_ = true;
+  double per_unit_ = 0;
 };
 
 // i -> row floor(i) of a constant table, or NaNs if there is no such row.

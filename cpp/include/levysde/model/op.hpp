@@ -1,5 +1,5 @@
 // The operations of the expression graph, and the loops that apply them to rows of lanes. Each is
-// defined by its row in src/model/operations.hpp.
+// defined by its row in kernels/operations.hpp.
 #pragma once
 
 #include <cstddef>
@@ -21,6 +21,7 @@ enum class Op : std::uint8_t {
   inverse_pivot, nudged, excess,
 };
 // clang-format on
+inline constexpr std::size_t kMaxOperations = 96;
 
 inline constexpr double kNegligible = 0x1p-26;  // its square is rounding error
 
@@ -38,6 +39,11 @@ Kernel kernel_for(Op op, unsigned uniform);
 
 // Writes the sine of a to `out`, and the cosine, which shares most of the work, to row c.
 Kernel sine_and_cosine_kernel();
+
+// out = a + b
+inline void add_rows(double* out, const double* a, const double* b, std::size_t count) {
+  kernel_for(Op::add, 0)(out, a, b, nullptr, count);
+}
 
 double apply(Op op, double a, double b, double c);
 

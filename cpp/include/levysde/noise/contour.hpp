@@ -35,11 +35,7 @@ class TailSum {
 
  private:
   friend class Contour;
-  // Each term is weight * exp(power - v * x / unit_).
-  struct Terms {
-    Pack v_real, v_imag, power_real, power_imag, weight_real, weight_imag;
-  };
-  std::vector<Terms> terms_;
+  Aligned<double> terms_;  // each is weight * exp(power - v * x / unit_); see TermPart
   double moments_[4] = {};  // of the terms with tiny v x, which a Taylor series serves
   double unit_ = 1, constant_ = 0, error_ = 0;
   double last_power_ = -kInfinity, last_rate_ = 0;  // of the density's last term, if it matters

@@ -6,6 +6,8 @@
 #include <functional>
 #include <vector>
 
+#include "levysde/numbers.hpp"
+
 namespace levysde {
 
 using Complex = std::complex<double>;
@@ -20,7 +22,7 @@ struct Exponent {
   double settled = 0;
   bool symmetric = false;
   // It is analytic where |arg u| < cone.
-  double cone = M_PI_2;
+  double cone = kHalfPi;
 };
 
 inline Complex expm1(Complex z) {

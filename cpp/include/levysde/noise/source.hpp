@@ -3,12 +3,9 @@
 
 #include <memory>
 
-#include "levysde/random/stream.hpp"
+#include "levysde/lanes.hpp"
 
 namespace levysde {
-
-// A request never covers more paths than this, so a source can keep its bits on the stack.
-inline constexpr std::size_t kMaxRequest = 128;
 
 struct Request {
   Stream stream;               // a source of dimension m owns columns stream.column + [0, m)

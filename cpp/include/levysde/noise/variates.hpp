@@ -8,9 +8,6 @@
 
 namespace levysde {
 
-// A gamma variate below about exp(kUnderflow) is drawn as 0, since subnormal numbers are slow.
-inline constexpr double kUnderflow = -690;
-
 double exponential_variate(BitSequence& bits);
 double normal_variate(BitSequence& bits);
 double gamma_variate(double shape, BitSequence& bits);  // of rate 1

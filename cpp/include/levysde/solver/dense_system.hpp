@@ -1,7 +1,7 @@
 // One lane's matrix, dense, with Eigen's pivoted LU.
 #pragma once
 
-#include <Eigen/LU>
+#include <Eigen/Core>
 
 #include "levysde/model/algebra.hpp"
 
@@ -57,8 +57,8 @@ class DenseSystem {
   bool has_reversed_direction() const;
 
  private:
-  Eigen::MatrixXd matrix_;
-  Eigen::PartialPivLU<Eigen::MatrixXd> lu_;
+  Eigen::MatrixXd matrix_, factors_;
+  std::vector<int> exchanges_;
   Eigen::VectorXd row_scale_;
   mutable Eigen::MatrixXd rest_;  // scratch, kept so that a hard lane allocates nothing
 };

@@ -40,7 +40,7 @@ class Stepper {
 
  private:
   void list_suspects(const Frame& frame, const double* live, const Guard& guard,
-                     std::vector<Verdict>& verdicts) const;
+                     Workspace& workspace) const;
   Status diagnose(const Frame& frame, std::uint32_t lane, const Guard& guard) const;
 
   std::size_t dim_;

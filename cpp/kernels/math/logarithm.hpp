@@ -1,7 +1,7 @@
 // Logarithms, inverse hyperbolic functions and powers on packets.
 #pragma once
 
-#include "levysde/math/exponential.hpp"
+#include "math/exponential.hpp"
 
 namespace levysde::lane_math {
 
@@ -9,7 +9,7 @@ namespace levysde::lane_math {
 struct Binade {
   explicit Binade(Pack x) {
     const Bits one = bits_of(splat(1));
-    const Bits biased = (bits_of(x) + (one - bits_of(splat(M_SQRT1_2)))) >> 52;
+    const Bits biased = (bits_of(x) + (one - bits_of(splat(kRootHalf)))) >> 52;
     n = from_bits(biased | bits_of(splat(0x1p52))) - (0x1p52 + 1023);
     shift = one - (biased << 52);
   }

@@ -4,7 +4,7 @@
 #include <array>
 #include <utility>
 
-#include "levysde/lanes.hpp"
+#include "pack.hpp"
 
 namespace levysde {
 

@@ -1,8 +1,8 @@
 // Exponentials and hyperbolic functions on packets.
 #pragma once
 
-#include "levysde/math/packet.hpp"
-#include "levysde/math/polynomials.hpp"
+#include "math/packet.hpp"
+#include "math/polynomials.hpp"
 
 namespace levysde::lane_math {
 

@@ -1,4 +1,4 @@
-"""Print levysde/math/polynomials.hpp. Needs mpmath; run clang-format on the result.
+"""Print polynomials.hpp. Needs mpmath; run clang-format on the result.
 
 Each fit is by weighted least squares at Chebyshev points, which comes close to the minimax one.
 """
@@ -49,7 +49,7 @@ def scaled_erfcx(u: Any) -> Any:
 
 
 def main() -> None:
-    print("// Ascending coefficients, written by src/math/fit_polynomials.py.")
+    print("// Ascending coefficients, written by fit_polynomials.py.")
     print("#pragma once\n\n#include <array>\n\nnamespace levysde::lane_math {\n")
     half, eighth = mp.log(2) / 2, mp.pi / 4 + 1e-3
     fit("kExpm1", "expm1 x = x + x^2 P(x)", mp.expm1, lambda x: x, powers(2, 1, 10), (-half, half))

@@ -1,17 +1,15 @@
-// The lookup. This is the hottest code in the library.
-#include "levysde/noise/quantile_table.hpp"
-
+// The look-up in a QuantileTable. This is the hottest code in the library.
 #include <cmath>
 #include <type_traits>
 
-#include "levysde/lanes.hpp"
+#include "parts.hpp"
 
 namespace levysde {
 namespace {
 
 constexpr std::uint64_t kOne = 0x3ff0000000000000;
 constexpr std::uint64_t kMantissa = 0x000fffffffffffff;
-constexpr std::uint64_t kRowBytes = sizeof(QuantileTable::Row), kCellBytes = 2 * kRowBytes;
+constexpr std::uint64_t kRowBytes = sizeof(Cells::Row), kCellBytes = 2 * kRowBytes;
 
 template <class Word, class Real>
 struct Place {
@@ -23,11 +21,11 @@ struct Place {
 template <class Word, class Real>
 class Locator {
  public:
-  Locator(const QuantileTable::Row* rows, int cell_bits)
+  Locator(const Cells::Row* rows, int cell_bits)
       : shift_(Word{} + (52 - cell_bits - 7)),
         inside_(Word{} + (kMantissa >> cell_bits)),
         origin_(Word{} + (reinterpret_cast<std::uintptr_t>(rows) -
-                          ((1023 - QuantileTable::kOctaves) * kCellBytes << cell_bits))),
+                          ((1023 - Cells::kOctaves) * kCellBytes << cell_bits))),
         cells_(Real{} + static_cast<double>(1 << cell_bits)),
         middle_(-0.5 - cells_) {}
 
@@ -101,14 +99,12 @@ Pack polynomials(const std::uint64_t* rows, const double* t, const double* fourt
 }
 #endif
 
-}  // namespace
-
-double QuantileTable::operator()(std::uint64_t bits) const {
-  auto [address, t] = Locator<std::uint64_t, double>(rows_.data(), cell_bits_)(bits);
-  const Row* row = reinterpret_cast<const Row*>(address);
+double quantile(Cells cells, std::uint64_t bits) {
+  auto [address, t] = Locator<std::uint64_t, double>(cells.rows, cells.bits)(bits);
+  const auto* row = reinterpret_cast<const Cells::Row*>(address);
   while (std::isnan(row->c[0])) {
     const bool second = t >= 0;
-    row = &rows_[static_cast<std::size_t>(row->c[1]) + second];
+    row = &cells.rows[static_cast<std::size_t>(row->c[1]) + second];
     t = 2 * t + (0.5 - second);
   }
   const auto& c = row->c;
@@ -117,12 +113,12 @@ double QuantileTable::operator()(std::uint64_t bits) const {
          ((c[4] + c[5] * t) + (c[6] + c[7] * t) * square) * (square * square);
 }
 
-void QuantileTable::transform(const Words& bits, std::size_t count, double scale, double shift,
-                              std::array<double*, 2> out) const {
+void quantiles(Cells cells, const PairBits& bits, std::size_t count, double scale, double shift,
+                              std::array<double*, 2> out) {
   // All places come first, because reading one lane of a packet just stored would stall.
-  alignas(64) Words rows;
+  alignas(64) PairBits rows;
   alignas(64) double fourths[2][kMaxRequest];  // t^4: spreading it from memory takes no shuffle
-  const Locator<Bits, Pack> locate(rows_.data(), cell_bits_);
+  const Locator<Bits, Pack> locate(cells.rows, cells.bits);
   for (std::size_t i = 0; i < count; i += kLanes) {
     for (int odd = 0; odd < 2; ++odd) {
       const auto place = locate(load(bits[odd] + i));
@@ -143,16 +139,17 @@ void QuantileTable::transform(const Words& bits, std::size_t count, double scale
   for (std::size_t i = 0; i < count; i += kLanes) {
     for (int odd = 0; odd < 2; ++odd) {
       for_each_lane(kAllLanes & ~lanes_not_nan(load(out[odd] + i)), i, [&](std::size_t lane) {
-        out[odd][lane] = (*this)(bits[odd][lane]) * scale + shift;
+        out[odd][lane] = quantile(cells, bits[odd][lane]) * scale + shift;
       });
     }
   }
 }
 
-void TableSource::draw(const Request& request, std::uint32_t number) const {
-  alignas(64) QuantileTable::Words bits;
-  random_bits(request.stream, request.paths, request.count, request.pair, number, bits[0], bits[1]);
-  draw(request, bits);
+}  // namespace
+
+void add_quantiles(Kernels& table) {
+  table.quantile = quantile;
+  table.quantiles = quantiles;
 }
 
 }  // namespace levysde

@@ -1,7 +1,7 @@
 // Special functions, as SciPy defines them. All are safe to call from any thread.
 #pragma once
 
-#include "levysde/lanes.hpp"
+#include "pack.hpp"
 
 namespace levysde::special {
 

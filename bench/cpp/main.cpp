@@ -1,6 +1,3 @@
-// Built without -m flags and linked apart from the library, so that it starts on any CPU.
-#include <dlfcn.h>
-
 #include <algorithm>
 #include <charconv>
 #include <cstdio>
@@ -51,11 +48,5 @@ int main(int argc, char** argv) {
     std::puts("This CPU lacks " LEVYSDE_ISA ", so that build was not timed.");
     return 0;
   }
-  void* module = dlopen(LEVYSDE_STAGES, RTLD_NOW);
-  void* report = module ? dlsym(module, "levysde_report") : nullptr;
-  if (!report) {
-    std::fprintf(stderr, "%s\nBuild the target levysde_bench again.\n", dlerror());
-    return 1;
-  }
-  return reinterpret_cast<decltype(&levysde::bench::levysde_report)>(report)(options);
+  return levysde::bench::report(options);
 }

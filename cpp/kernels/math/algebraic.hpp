@@ -1,7 +1,7 @@
 // Cube roots, lengths and remainders on packets.
 #pragma once
 
-#include "levysde/math/packet.hpp"
+#include "math/packet.hpp"
 
 namespace levysde::lane_math {
 

@@ -1,4 +1,4 @@
-// Ascending coefficients, written by src/math/fit_polynomials.py.
+// Ascending coefficients, written by fit_polynomials.py.
 #pragma once
 
 #include <array>

@@ -1,16 +1,16 @@
 // Trigonometric functions and their inverses on packets.
 #pragma once
 
-#include "levysde/math/packet.hpp"
-#include "levysde/math/polynomials.hpp"
+#include "math/packet.hpp"
+#include "math/polynomials.hpp"
 
 namespace levysde::lane_math {
 
-inline constexpr double kHalfPiLow = 0x1.1a62633145c07p-54;  // what M_PI_2 lacks
+inline constexpr double kHalfPiLow = 0x1.1a62633145c07p-54;  // what kHalfPi lacks
 
 // Cody and Waite's reduction takes pi / 2 in pieces, which must be short unless products are fused.
 inline constexpr std::array kHalfPiPieces =
-    kFused ? std::array{M_PI_2, kHalfPiLow, -0x1.f1976b7ed8fbcp-110}
+    kFused ? std::array{kHalfPi, kHalfPiLow, -0x1.f1976b7ed8fbcp-110}
            : std::array{0x1.921fb544p0, 0x1.0b4611a6p-34, 0x1.3198a2e037073p-69};
 inline constexpr double kLargestAngle = kFused ? 1e12 : 1e6;
 
@@ -19,7 +19,7 @@ class Quadrant {
  public:
   explicit Quadrant(Pack x) : x_(x), far_(lanes_above(abs(x), kLargestAngle)) {
     Pack r = abs(x);
-    const Pack rounded = madd(r, splat(M_2_PI), splat(kRounder)), turns = rounded - kRounder;
+    const Pack rounded = madd(r, splat((2 / kPi)), splat(kRounder)), turns = rounded - kRounder;
 #pragma GCC unroll 3
     for (const double piece : kHalfPiPieces) r = madd(turns, splat(-piece), r);
     const Pack z = r * r;
@@ -65,22 +65,22 @@ inline Pack small_arc(Pack x) {
 
 inline Pack arcsin(Pack x) {
   const Pack arc = small_arc(x);
-  return flipped(abs(x) > 0.5 ? M_PI_2 - madd(arc, splat(2), splat(-kHalfPiLow)) : arc, bits_of(x));
+  return flipped(abs(x) > 0.5 ? kHalfPi - madd(arc, splat(2), splat(-kHalfPiLow)) : arc, bits_of(x));
 }
 
 inline Pack arccos(Pack x) {
   const Pack arc = flipped(small_arc(x), bits_of(x));
-  const Pack steep = x > 0.0 ? arc : M_PI_2 + (arc + kHalfPiLow);
-  return abs(x) > 0.5 ? 2.0 * steep : M_PI_2 - (arc - kHalfPiLow);
+  const Pack steep = x > 0.0 ? arc : kHalfPi + (arc + kHalfPiLow);
+  return abs(x) > 0.5 ? 2.0 * steep : kHalfPi - (arc - kHalfPiLow);
 }
 
 // The angle of (x, y) in the first quadrant, from the nearest multiple of pi / 4.
 inline Pack acute_angle(Pack y, Pack x) {
-  const Mask flat = y < (M_SQRT2 - 1) * x, steep = x < (M_SQRT2 - 1) * y;
+  const Mask flat = y < (kRootTwo - 1) * x, steep = x < (kRootTwo - 1) * y;
   const Pack t = (flat ? y : (steep ? -x : y - x)) / (flat ? x : (steep ? y : y + x)), z = t * t;
   const Pack quarters = flat ? splat(0) : (steep ? splat(1) : splat(0.5));
   const Pack rest = madd(t * z, polynomial(z, kArctan), madd(quarters, splat(kHalfPiLow), t));
-  return madd(quarters, splat(M_PI_2), rest);
+  return madd(quarters, splat(kHalfPi), rest);
 }
 
 inline Pack arctan(Pack x) { return flipped(acute_angle(abs(x), splat(1)), bits_of(x)); }
@@ -88,7 +88,7 @@ inline Pack arctan(Pack x) { return flipped(acute_angle(abs(x), splat(1)), bits_
 inline Pack arctan2(Pack y, Pack x) {
   const Pack acute = acute_angle(abs(y), abs(x));
   return mended(
-      flipped(x < 0.0 ? M_PI - (acute - 2 * kHalfPiLow) : acute, bits_of(y)),
+      flipped(x < 0.0 ? kPi - (acute - 2 * kHalfPiLow) : acute, bits_of(y)),
       lanes_outside(abs(x) + abs(y), 1e-290, kLargest),
       [](double a, double b) { return std::atan2(a, b); }, y, x);
 }

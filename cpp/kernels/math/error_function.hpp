@@ -1,7 +1,7 @@
 // The error function and its complements on packets.
 #pragma once
 
-#include "levysde/math/exponential.hpp"
+#include "math/exponential.hpp"
 
 namespace levysde::lane_math {
 

@@ -8,7 +8,7 @@
 #include <array>
 #include <cmath>
 
-#include "levysde/lanes.hpp"
+#include "pack.hpp"
 
 namespace levysde::lane_math {
 

@@ -1,17 +1,17 @@
 // The table of operations: for each, its name, its value and its derivative. The value's signature
-// gives the arity, and says whether it works on packets or lane by lane.
+// gives the arity, and says whether it works on packets or lane by lane. The kernels are made
+// from the values, and src/model/op.cpp reads the rest.
 #pragma once
 
 #include <cmath>
 #include <variant>
 
-#include "levysde/math/algebraic.hpp"
-#include "levysde/math/error_function.hpp"
-#include "levysde/math/logarithm.hpp"
-#include "levysde/math/special.hpp"
-#include "levysde/math/trigonometric.hpp"
+#include "math/algebraic.hpp"
+#include "math/error_function.hpp"
+#include "math/logarithm.hpp"
+#include "math/special.hpp"
+#include "math/trigonometric.hpp"
 #include "levysde/model/derivative.hpp"
-#include "levysde/model/lane_math.hpp"
 
 namespace levysde::operations {
 
@@ -38,13 +38,16 @@ struct Operation {
 };
 
 inline constexpr bool kCheap = true;
-inline constexpr double kTwoOverRootPi = 1.1283791670955126;
 
 inline Pack truth(Mask holds) { return holds ? splat(1) : splat(0); }
 inline Pack sign(Pack a) { return a > 0.0 ? splat(1) : (a < 0.0 ? splat(-1) : abs(a)); }
 // These pass NaN on, as NumPy's do.
 inline Pack smaller(Pack a, Pack b) { return a == a ? (a < b ? a : b) : a; }
 inline Pack larger(Pack a, Pack b) { return a == a ? (a > b ? a : b) : a; }
+// Subnormals have no relative accuracy, so they are negligible beside anything.
+inline Pack negligible_beside(Pack size) {
+  return madd(abs(size), splat(kNegligible), splat(lane_math::kSmallestNormal));
+}
 
 inline Slope flat(At x) { return x.number(0); }
 inline Slope unit(At x) { return x.number(1); }
@@ -164,7 +167,7 @@ inline constexpr Operation kTable[] = {
   // A little above a: the second point of a forward difference.
   {Op::nudged, "nudged", [](Pack a) { return a + (abs(a) > 1e-290 ? kNegligible * abs(a) : splat(0x1p-40)); }, unit},
   // A test, so without a derivative: positive if c is, or if a is not negligible beside b.
-  {Op::excess, "excess", [](Pack a, Pack b, Pack c) { return larger(abs(a) - lane_math::negligible_beside(b), c); }, nullptr, kCheap},
+  {Op::excess, "excess", [](Pack a, Pack b, Pack c) { return larger(abs(a) - negligible_beside(b), c); }, nullptr, kCheap},
 };
 // clang-format on
 

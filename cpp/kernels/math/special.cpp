@@ -1,9 +1,9 @@
-#include "levysde/math/special.hpp"
+#include "math/special.hpp"
 
 #include <cmath>
 #include <unsupported/Eigen/SpecialFunctions>
 
-#include "levysde/math/exponential.hpp"
+#include "math/exponential.hpp"
 
 #ifdef __APPLE__
 extern "C" double lgamma_r(double, int*);  // in the library, but hidden by its header
@@ -27,14 +27,19 @@ double hurwitz_zeta(double s, double x) {
 }  // namespace
 
 double gammaln(double x) {
+  if (std::isinf(x)) return x;
+#ifdef _WIN32
+  return std::lgamma(x);
+#else
   int sign;  // std::lgamma would write it to a global
-  return std::isinf(x) ? x : ::lgamma_r(x, &sign);
+  return ::lgamma_r(x, &sign);
+#endif
 }
 
 double psi(double x) {
   if (x == 0) return -1 / x;
   if (x < 0)
-    return x == std::floor(x) ? kNaN : psi(1 - x) - M_PI / std::tan(M_PI * (x - std::rint(x)));
+    return x == std::floor(x) ? kNaN : psi(1 - x) - kPi / std::tan(kPi * (x - std::rint(x)));
   return x < kInfinity ? Eigen::numext::digamma(x) : x;
 }
 
@@ -49,8 +54,13 @@ double polygamma(double order, double x) {
                    sign * (hurwitz_zeta(s, std::ceil(x) - x) - hurwitz_zeta(s, 1 - x)));
 }
 
+#ifdef _WIN32
+double j0(double x) { return std::isinf(x) ? kNaN : ::_j0(x); }
+double j1(double x) { return std::isinf(x) ? kNaN : ::_j1(x); }
+#else
 double j0(double x) { return std::isinf(x) ? kNaN : ::j0(x); }
 double j1(double x) { return std::isinf(x) ? kNaN : ::j1(x); }
+#endif
 Pack i0e(Pack x) { return Eigen::internal::pbessel_i0e<EigenPack>(x); }
 Pack i1e(Pack x) { return Eigen::internal::pbessel_i1e<EigenPack>(x); }
 Pack i0(Pack x) { return unscaled(i0e(x), x); }

@@ -1,0 +1,62 @@
+// Products with a constant matrix. A row's terms are summed column by column on every route.
+#include "parts.hpp"
+
+namespace levysde {
+namespace {
+
+// Twelve sums and three factors fit in sixteen registers.
+constexpr std::size_t kPanelRows = kPanelPackets * kLanes, kLanesAtOnce = 3;
+
+// The packets run along the matrix's rows, so one path is as well served as many.
+template <std::size_t Lanes>
+void multiply_dense(const double* entry, const CallRows& rows, std::size_t first_lane) {
+  for (std::size_t first = 0; first < rows.n_results; first += kPanelRows) {
+    Pack sums[Lanes][kPanelPackets] = {};
+    const double* argument = rows.arguments + first_lane;
+    for (std::size_t j = 0; j < rows.n_arguments; ++j, argument += rows.stride) {
+#pragma GCC unroll 4
+      for (std::size_t k = 0; k < kPanelPackets; ++k, entry += kLanes) {
+#pragma GCC unroll 4
+        for (std::size_t lane = 0; lane < Lanes; ++lane)
+          sums[lane][k] = madd(load(entry), splat(argument[lane]), sums[lane][k]);
+      }
+    }
+    double values[Lanes][kPanelRows];
+#pragma GCC unroll 12
+    for (std::size_t k = 0; k < Lanes * kPanelPackets; ++k)
+      store(values[k / kPanelPackets] + k % kPanelPackets * kLanes,
+            sums[k / kPanelPackets][k % kPanelPackets]);
+    for (std::size_t i = first; i < std::min(first + kPanelRows, rows.n_results); ++i) {
+      for (std::size_t lane = 0; lane < Lanes; ++lane)
+        rows.results[i * rows.stride + first_lane + lane] = values[lane][i - first];
+    }
+  }
+}
+
+std::size_t dense_product(const double* panels, const CallRows& rows, std::size_t lane) {
+  const std::size_t end = whole_packets(rows.count);
+  for (std::size_t i = 0; lane == 0 && rows.count < end && i < rows.n_results; ++i)
+    store(rows.results + i * rows.stride + end - kLanes, splat(kNaN));
+  const bool several = lane + kLanesAtOnce <= rows.count;
+  several ? multiply_dense<kLanesAtOnce>(panels, rows, lane) : multiply_dense<1>(panels, rows, lane);
+  return several ? kLanesAtOnce : 1;
+}
+
+std::size_t sparse_product(const std::uint32_t* row_of, const std::uint32_t* column_of, const double* values, std::size_t n_entries, const CallRows& rows, std::size_t lane) {
+  for (std::size_t i = 0, k = 0; i < rows.n_results; ++i) {
+    Pack sum{};
+    for (; k < n_entries && row_of[k] == i; ++k)
+      sum = madd(splat(values[k]), load(rows.arguments + column_of[k] * rows.stride + lane), sum);
+    store(rows.results + i * rows.stride + lane, sum);
+  }
+  return kLanes;
+}
+
+}  // namespace
+
+void add_products(Kernels& table) {
+  table.dense_product = dense_product;
+  table.sparse_product = sparse_product;
+}
+
+}  // namespace levysde

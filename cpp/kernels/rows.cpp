@@ -1,0 +1,130 @@
+// Moving lanes, and finding those that need attention.
+#include "parts.hpp"
+
+namespace levysde {
+namespace {
+
+using Index = std::uint32_t;
+
+void gather(const double* values, const Index* places, std::size_t count, std::size_t stride, double* out) {
+  const auto with_stride = [=](auto apart) {
+    for (std::size_t i = 0; i < count; i += kLanes) {
+      Pack pack{};
+#pragma GCC unroll 8
+      for (std::size_t k = 0; k < kLanes; ++k) pack[k] = values[places[i + k] * apart];
+      store(out + i, pack);
+    }
+  };
+  stride == 1 ? with_stride(std::integral_constant<std::size_t, 1>{}) : with_stride(stride);
+}
+
+void splice(const double* values, const Index* pieces, std::size_t count, double* out) {
+  for (const Index* piece = pieces; piece != pieces + count; out += piece[1], piece += 2) {
+    for (std::size_t i = 0, length = piece[1], from = piece[0]; i < length; i += kLanes)
+      store(out + i, load(values + from + i));
+  }
+}
+
+void spread(const double* values, const Index* places, std::size_t count, std::size_t stride, double* out) {
+  for (std::size_t i = 0; i < count; ++i) {
+    Pack pack = splat(kNaN);
+    pack[0] = values[places[i]];
+    store(out + i * stride, pack);
+  }
+}
+
+void copy_flagged(const double* flags, const double* from, double* to, std::size_t count) {
+  for (std::size_t i = 0; i < count; i += kLanes)
+    store(to + i, load(flags + i) > 0.0 ? load(from + i) : load(to + i));
+}
+
+std::size_t count_positive(const double* values, std::size_t count) {
+  std::size_t found = 0;
+  for (std::size_t i = 0; i < count; i += kLanes)
+    found += __builtin_popcount(lanes_lt(splat(0), load(values + i)));
+  return found;
+}
+
+struct LaneList {
+  Index* lanes;
+  std::size_t size = 0;
+
+  void add(unsigned chosen, std::size_t first) {
+    for_each_lane(chosen, first, [&](std::size_t lane) { lanes[size++] = static_cast<Index>(lane); });
+  }
+};
+
+std::size_t list_at_most(const double* values, double limit, std::size_t count, Index* lanes) {
+  LaneList list{lanes};
+  for (std::size_t i = 0; i < count; i += kLanes) list.add(lanes_le(load(values + i), splat(limit)), i);
+  return list.size;
+}
+
+std::size_t list_signals(const double* signals, const double* live, std::size_t count, Index* lanes) {
+  LaneList list{lanes};
+  for (std::size_t i = 0; i < count; i += kLanes)
+    list.add(lanes_not_nan(load(live + i)) & ~lanes_le(abs(load(signals + i)), splat(0)), i);
+  return list.size;
+}
+
+// NaN must be restored in dead lanes: explicit Euler for drift -x at dt = 1 never reads x.
+std::size_t list_suspects(const StateRows& given, Index* lanes) {
+  const StateRows rows = given;  // a copy, which the stores can't alias
+  const std::size_t stride = rows.stride, end = rows.dim * stride;
+  LaneList list{lanes};
+  const auto check_pack = [&](std::size_t i) {
+    const Pack mark = load(rows.live + i);
+    const unsigned alive = lanes_not_nan(mark);
+    unsigned good = rows.fault ? lanes_le(load(rows.fault + i), splat(0)) : alive;
+    for (std::size_t row = 0; row < rows.dim; ++row) {
+      const Pack value = load(rows.x + row * stride + i);
+      good &= lanes_le(splat(rows.low[row]), value) & lanes_le(value, splat(rows.high[row]));
+    }
+    for (std::size_t at = i; alive != kAllLanes && at < end; at += stride)
+      store(rows.x + at, mark == mark ? load(rows.x + at) : mark);
+    list.add(alive & ~good, i);
+  };
+  // Without a domain, one test serves four packets: a sum is finite only if each of its terms is.
+  const auto sum_at = [](const double* first) {
+    return (load(first) + load(first + kLanes)) + (load(first + 2 * kLanes) + load(first + 3 * kLanes));
+  };
+  std::size_t i = 0;
+  for (; !rows.bounded && !rows.fault && i + 4 * kLanes <= rows.count; i += 4 * kLanes) {
+    Pack sum = sum_at(rows.live + i);
+    for (std::size_t at = i; at < end; at += stride) sum += sum_at(rows.x + at);
+    if (lanes_le(abs(sum), splat(kLargest)) == kAllLanes) continue;
+    for (std::size_t k = 0; k < 4 * kLanes; k += kLanes) check_pack(i + k);
+  }
+  for (; i < rows.count; i += kLanes) check_pack(i);
+  return list.size;
+}
+
+// Two passes: the sum of squares itself would cancel when the mean is large.
+std::array<double, 3> moments(const double* values, const double* live, std::size_t count) {
+  const auto sum_of = [=](auto term) {
+    Pack sum{};
+    for (std::size_t i = 0; i < count; i += kLanes)
+      sum += load(live + i) == load(live + i) ? term(load(values + i)) : splat(0);
+    return Eigen::internal::predux<EigenPack>(sum);
+  };
+  const double n = sum_of([](Pack) { return splat(1); });
+  if (n == 0) return {};
+  const double mean = sum_of([](Pack value) { return value; }) / n;
+  return {n, mean, sum_of([=](Pack value) { return (value - mean) * (value - mean); })};
+}
+
+}  // namespace
+
+void add_rows(Kernels& table) {
+  table.gather = gather;
+  table.splice = splice;
+  table.spread = spread;
+  table.copy_flagged = copy_flagged;
+  table.count_positive = count_positive;
+  table.list_at_most = list_at_most;
+  table.list_signals = list_signals;
+  table.list_suspects = list_suspects;
+  table.moments = moments;
+}
+
+}  // namespace levysde
