@@ -14,9 +14,14 @@ const int hooked = __sanitizer_install_malloc_and_free_hooks(
     [](const volatile void*, std::size_t) { ++allocations; }, [](const volatile void*) {});
 #else
 extern "C" void* __libc_malloc(std::size_t size);
-extern "C" void* malloc(std::size_t size) noexcept {
+extern "C" [[gnu::visibility("default")]] void* malloc(std::size_t size) noexcept {
   ++allocations;
   return __libc_malloc(size);
+}
+extern "C" void* __libc_memalign(std::size_t alignment, std::size_t size);
+extern "C" [[gnu::visibility("default")]] void* aligned_alloc(std::size_t alignment, std::size_t size) noexcept {
+  ++allocations;
+  return __libc_memalign(alignment, size);
 }
 #endif
 

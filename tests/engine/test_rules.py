@@ -99,7 +99,7 @@ def test_a_coefficient_reads_its_own_lane_in_every_solver(dim, scheme):
     rates, starts = np.linspace(1, 2, 40), np.resize([0.5, 30, 1e4, 1e60, -2], (40, 1))
     model = model_of(ls.SDE(lambda t, x: -(x**3), dim=dim))
     rate = model.carry("rate", rates)
-    model.drift = model.nodes(rate * model.exprs(model.drift))
+    model.drift_and_noise = model.nodes(rate * model.exprs(model.drift)), [], []
     job = Job(model, make_grid((0, 0.1), 0.1))
     with Runner(1, scheme) as runner:
         x0 = starts.repeat(model.dim, 1)
