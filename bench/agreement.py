@@ -1,7 +1,6 @@
 """Do two programs do the same work? Each check has a control: a wrong program, which must fail."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import NoReturn
 
@@ -43,15 +42,13 @@ def _require_law(workload: Workload, rival: str, what: str, ours, theirs, *, con
 
 
 def require_same_law(
-    workload: Workload, loops: Mapping[str, Loop], finals: Mapping[str, np.ndarray], ours: str
+    workload: Workload, rival: str, loop: Loop, ours: np.ndarray, theirs: np.ndarray
 ) -> None:
-    """Compare the `finals` of long runs, for an error that builds up, and many short paths."""
+    """Compare the ends of long runs, for an error that builds up, and then many short paths."""
+    _require_law(workload, rival, "long runs", ours, theirs, control=False)
     short = replace(workload.work, n_steps=SHORT_STEPS, n_paths=SHORT_PATHS)
-    sample = workload.run(short, 0, 1)
-    for seed, (rival, loop) in enumerate(loops.items()):
-        _require_law(workload, rival, "long runs", finals[ours], finals[rival], control=False)
-        theirs = loop(short, generator(seed))
-        _require_law(workload, rival, "short runs", sample, theirs, control=True)
+    samples = workload.run(short, 0, 1), loop(short, generator(0))
+    _require_law(workload, rival, "short runs", *samples, control=True)
 
 
 def require_same_path(workload: Workload, work: Work, rival: str, loop: Loop) -> None:

@@ -1,6 +1,7 @@
 """Times levysde and its rivals on the same work, after checking that it is the same."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -17,7 +18,7 @@ from bench.workloads import Work, Workload
 
 OURS, BASELINE = "levysde", "numba"
 SAMPLE_PATHS = 2000  # that stand in for the one path of a rival whose draws can't be replayed
-PEER_SHARE = 1 / 16  # of one path's steps, for the rivals that take microseconds over each
+PEER_SHARE = 1 / 8  # of the steps, for the rivals other than numba, which would take minutes
 
 Program = Callable[[Work, int], np.ndarray]
 
@@ -50,24 +51,26 @@ class Row:
         self._seeds = itertools.count(100)
 
     def work_of(self, name: str) -> Work:
-        peer = name in RIVALS and name != BASELINE
-        return self.work.scaled(PEER_SHARE) if peer and self.work.n_paths == 1 else self.work
+        share = PEER_SHARE if name in RIVALS and name != BASELINE else 1
+        return replace(self.work, n_steps=math.ceil(share * self.work.n_steps))
 
     def run(self, name: str) -> None:
         self._finals[name].append(self.programs[name](self.work_of(name), next(self._seeds)))
 
     def check(self) -> None:
-        loops = dict(self.loops)
-        if self.work.n_paths > 1:
-            finals = {name: np.concatenate(runs) for name, runs in self._finals.items()}
-        else:
-            for name in [name for name in loops if name not in RIVALS or RIVALS[name].replayable]:
-                agreement.require_same_path(self.workload, self.work, name, loops.pop(name))
-            if not loops:
-                return
-            many = replace(self.work, n_steps=agreement.REPLAYED_STEPS, n_paths=SAMPLE_PATHS)
-            finals = {name: self.programs[name](many, next(self._seeds)) for name in (OURS, *loops)}
-        agreement.require_same_law(self.workload, loops, finals, OURS)
+        for name, loop in self.loops.items():
+            work, runs = self.work_of(name), self._finals[name]
+            if work.n_paths == 1 and (name not in RIVALS or RIVALS[name].replayable):
+                agreement.require_same_path(self.workload, work, name, loop)
+                continue
+            if work.n_paths == 1:
+                work = replace(work, n_steps=agreement.REPLAYED_STEPS, n_paths=SAMPLE_PATHS)
+                runs = [self.programs[name](work, next(self._seeds))]
+            own = self._finals[OURS]
+            if work != self.work:
+                own = [self.programs[OURS](work, next(self._seeds)) for _ in runs]
+            finals = np.concatenate(own), np.concatenate(runs)
+            agreement.require_same_law(self.workload, name, loop, *finals)
 
 
 def compare_table(
