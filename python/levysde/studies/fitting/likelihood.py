@@ -32,13 +32,16 @@ class Likelihood:
             sde = dataclasses.replace(sde, boundary="fail")
         if sde.domain is not None:
             require_inside(self.data.records, *map(np.asarray, sde.domain))
-        return compile_model(sde, self._span, start, warn=False)
+        model = compile_model(sde, self._span, start, warn=False)
+        model.refuse_per_path("fit")
+        return model
 
     def terms(self, values: Mapping[str, float]) -> FloatArray:
         """Return the log density of each transition, or raise a ValueError that says why not."""
         terms = self._distribution("logpdf", self.traced(values)).sum(axis=0)
         self.data.require(
-            terms != -np.inf, "the density is 0: the model's noise can't make that move. Try another start."
+            terms != -np.inf,
+            "the density is 0: the model's noise can't make that move. Try another start.",
         )
         self.data.require(np.isfinite(terms), "the noise vanishes, so there is no density.")
         return np.asarray(terms)

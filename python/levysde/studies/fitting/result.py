@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from typing import TYPE_CHECKING
 
@@ -98,17 +99,24 @@ class Fit:
             name: (x - z * errors[name], x + z * errors[name]) for name, x in self.params.items()
         }
 
+    @functools.cached_property
+    def _tests(self) -> list[diagnostics.Test]:
+        return diagnostics.residual_tests(self.residuals.reshape(self.nobs, -1))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What speaks against the estimates or the model, in sentences."""
+        return (*self._warnings, *diagnostics.verdicts(self._tests), *diagnostics.ties(self._data))
+
     def summary(self) -> str:
-        """Return the estimates, tests of the residuals, and what speaks against the model."""
-        tests = diagnostics.residual_tests(self.residuals.reshape(self.nobs, -1))
-        notes = [*self._warnings, *diagnostics.verdicts(tests), *diagnostics.ties(self._data)]
-        rows = [test[:3] for test in tests]
+        """Return the estimates, tests of the residuals, and the notes."""
+        rows = [test[:3] for test in self._tests]
         header = ("test", "statistic", "p-value")
-        checks = table("Residuals", header, rows, notes, most_rows=len(rows))
+        checks = table("Residuals", header, rows, self.notes, most_rows=len(rows))
         return _Text(f"{self._table(())}\n{checks}")
 
     def __repr__(self) -> str:
-        return self._table(self._warnings)
+        return self._table(self.notes)
 
     def _table(self, notes: tuple[str, ...]) -> str:
         errors, intervals = self.bse, self.conf_int()

@@ -21,7 +21,7 @@ from levysde.studies.fitting.transitions import NoDensity
 Terms = list[tuple[FloatArray, Law]]
 
 _MOST_JUMPS = 30  # in a step, on average, for a sum over their number
-_SPACING = 0.35  # between tables, in log dt or log(g / c), for log densities right to about 1e-4
+_SPACING = 0.35  # between tables, in log dt or log(g / c), for a typical error of 1e-4
 _FEW = 8
 
 

@@ -138,7 +138,9 @@ class Surface:
         scale = np.sqrt(np.where(curvature > 0, curvature, np.einsum("ij,ij->i", scores, scores)))
         return Slopes(scores.sum(axis=1), scale, scores, max(probes, key=lambda probe: probe[0]))
 
-    def _along(self, point: FloatArray, centre: FloatArray, i: int, probes: list[tuple[float, FloatArray]]) -> tuple[FloatArray, float]:
+    def _along(
+        self, point: FloatArray, centre: FloatArray, i: int, probes: list[tuple[float, FloatArray]]
+    ) -> tuple[FloatArray, float]:
         """Return the scores and the second derivative, by a step that suits this parameter."""
 
         def change(step: float) -> FloatArray | None:

@@ -1,0 +1,93 @@
+"""Data as people have it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import levysde as ls
+
+START = {"k": 1, "sigma": 1}
+DATES = pd.date_range("2001-01-01", periods=6)
+SHORT = [0.1, 0.3, 0.2, 0.5, 0.4, 0.1]
+
+
+def same(a, b):
+    return a.nobs == b.nobs and a.params == pytest.approx(b.params, rel=1e-4)
+
+
+def test_containers_and_times(x, ou):
+    xarray = pytest.importorskip("xarray")
+    plain, t = ls.fit(ou, x, 0.05, start=START), 7 + 0.05 * np.arange(x.size)
+    series = pd.Series(x, pd.bdate_range("2001", periods=x.size))
+    labelled = xarray.DataArray(x, {"time": t})
+    for data in list(x), [x], x[:, None], series, series.to_frame(), labelled:
+        assert same(ls.fit(ou, data, 0.05, start=START), plain)
+    assert same(ls.fit(ou, labelled.to_dataset(name="x"), t=labelled.time, start=START), plain)
+
+
+def test_a_gap_parts_a_record(x, ou):
+    parts = ls.fit(ou, [x[:400], x[402:]], 0.05, start=START)
+    assert parts.nobs == 997
+    gap = np.isin(np.arange(x.size), [400, 401])
+    for data in (
+        np.where(gap, np.nan, x),
+        np.ma.masked_array(x, gap),
+        pd.Series(x, dtype="Float64").mask(gap),
+        [None if missing else value for missing, value in zip(gap, x, strict=True)],
+    ):
+        assert same(ls.fit(ou, data, 0.05, start=START), parts)
+    t = 0.05 * np.arange(x.size)
+    assert same(ls.fit(ou, [x[:400], x[402:]], t=[t[:400], t[402:]], start=START), parts)
+
+
+def test_integers_in_other_units(x, ou):
+    plain = ls.fit(ou, x, 0.05, start=START)
+    counts = (x * 1e9).astype(np.int64)
+    found = ls.fit(ou, counts, t=5000 * np.arange(x.size), start={"k": 1e-4, "sigma": 1e7})
+    assert found.params["k"] == pytest.approx(plain.params["k"] / 1e5, rel=1e-4)
+    assert found.bse["sigma"] == pytest.approx(plain.bse["sigma"] * 1e9 / 1e5**0.5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"dt": None, "t": [0, 1, 2, 1.5, 1, 5]}, ValueError, "row 3 of data is at 1.5, after 2"),
+        ({"dt": None, "t": [0, 1, 1, 2, 3, 4]}, ValueError, "row 2 .* one row for each time"),
+        ({"dt": None, "t": [0, 1, np.nan, 2, 3, 4]}, ValueError, "nan in row 2"),
+        ({"dt": None, "t": [0, 1]}, ValueError, "each of the 6 rows"),
+        ({"dt": None, "t": DATES}, TypeError, "dates"),
+        ({"dt": None, "t": DATES.tz_localize("UTC")}, TypeError, "dates"),
+        ({"dt": None, "data": pd.Series(SHORT, DATES)}, TypeError, "either dt"),
+        ({"t": range(6)}, TypeError, "either dt"),
+        ({"dt": pd.Timedelta(days=1)}, TypeError, "dt must be a number"),
+        ({"dt": 0}, ValueError, "dt must be positive"),
+        ({"data": pd.Series(SHORT, DATES[::-1])}, ValueError, "dates .* row 1 of data"),
+        ({"data": pd.Series([1, 2, np.inf, 3, 4, 5], DATES)}, ValueError, r"row 2 \(2001-01-03"),
+        ({"data": [SHORT, [1, -np.inf]]}, ValueError, r"row 1 of data\[1\] is -inf"),
+        ({"data": pd.Series(["1.5", "2", ".", "3"])}, TypeError, r"row 2 of data is '\.'"),
+        ({"data": [1.5, 2, "n/a", 3]}, TypeError, "row 2 of data is 'n/a'"),
+        ({"data": "rates.csv"}, TypeError, "array of numbers"),
+        ({"data": [np.nan, 2, 2, 2, 2, 2]}, ValueError, "constant.* row 1"),
+        ({"data": [1, np.nan, 2, np.nan, 3]}, ValueError, "0 pairs"),
+        ({"data": []}, ValueError, "0 pairs"),
+        ({"data": np.ones((3, 9))}, ValueError, "records as a list"),
+        ({"model": lambda k, sigma: ls.SDE(0, k, domain=(0, 0.45))}, ValueError, "0.5 in row 3"),
+        ({"model": ls.SDE(0, 1)}, TypeError, "model must be a function"),
+        ({"model": lambda k, sigma: k}, TypeError, "must return an SDE"),
+        ({"start": {"k": 1, "sgima": 1}}, TypeError, "sgima"),
+        ({"start": {"k": 1, "sigma": np.nan}}, ValueError, r"start\['sigma'\]"),
+        ({"bounds": {"sgima": (0, 1)}}, ValueError, "Did you mean 'sigma'"),
+        ({"bounds": {"k": (2, None)}}, ValueError, "must lie in"),
+        ({"bounds": {"k": (1, 1)}}, ValueError, "low < high"),
+        ({"method": "mle"}, ValueError, "method must be one of"),
+    ],
+)
+def test_bad_arguments(ou, arguments, error, message):
+    with pytest.raises(error, match=message):
+        ls.fit(**{"model": ou, "data": SHORT, "dt": 1, "start": START, **arguments})
+
+
+def test_a_component_that_is_never_seen():
+    data = np.column_stack([SHORT, np.full(6, np.nan)])
+    with pytest.raises(ValueError, match="Component 1 of data is NaN in every row"):
+        ls.fit(lambda s: ls.SDE(0, s, dim=2), data, 1, start={"s": 1})
