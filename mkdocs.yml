@@ -52,6 +52,7 @@ nav:
       - assumptions.md
       - exit-times.md
       - expectations.md
+  - fitting.md
   - paper.md
   - reproducibility.md
   - clusters.md

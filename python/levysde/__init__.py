@@ -45,6 +45,7 @@ _STUDIES = {
     ),
     "exits": ("FirstExit", "first_exit"),
     "expectation": ("Expectation", "expectation"),
+    "fitting": ("Fit", "fit"),
     "invariant": ("InvariantMeasure", "invariant_measure"),
     "multilevel": ("Multilevel", "multilevel"),
     "sensitivities": ("Sensitivity", "sensitivity"),
@@ -60,6 +61,7 @@ if _typing.TYPE_CHECKING:
     )
     from levysde.studies.exits import FirstExit, first_exit
     from levysde.studies.expectation import Expectation, expectation
+    from levysde.studies.fitting import Fit, fit
     from levysde.studies.invariant import InvariantMeasure, invariant_measure
     from levysde.studies.multilevel import Multilevel, multilevel
     from levysde.studies.sensitivities import Sensitivity, sensitivity
@@ -84,6 +86,7 @@ __all__ = [
     "Event",
     "Expectation",
     "FirstExit",
+    "Fit",
     "FromExponent",
     "Gamma",
     "InvariantMeasure",
@@ -109,6 +112,7 @@ __all__ = [
     "distances",
     "expectation",
     "first_exit",
+    "fit",
     "info",
     "invariant_measure",
     "models",

@@ -1,12 +1,10 @@
 """Splits the noise of a system's step into independent scalar noises."""
 
-from typing import Any
-
 import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.laws.base import Law
-from levysde.studies.fitting.scalar_noise import distribution
+from levysde.studies.fitting.scalar_noise import Terms, distribution
 from levysde.studies.fitting.steps import Matrix, Step
 from levysde.studies.fitting.transitions import NoDensity
 
@@ -75,7 +73,7 @@ def _shared(
     size = len(r)
     (g, _), (c, columns) = _dense(diffusion, size), _dense(jump, size)
     if g.shape[2] > size and not columns:
-        g = np.linalg.qr(g.swapaxes(1, 2), mode="r").swapaxes(1, 2)
+        g = np.linalg.qr(g.swapaxes(1, 2)).R.swapaxes(1, 2)
     if g.shape[2] + len(columns) > size:
         raise NoDensity(
             f"Components {', '.join(map(str, rows))} share {g.shape[2] + len(columns)} noises, "
@@ -88,7 +86,7 @@ def _shared(
     matrix[~np.isfinite(log_volume)] = np.eye(size)  # the volume leaves those with no density
     noises = np.einsum("...ij,j...->i...", np.linalg.inv(matrix), r)
     one = np.ones(1)
-    parts: list[Any] = [(one, [])] * g.shape[2] + [
+    parts: list[tuple[FloatArray, Terms]] = [(one, [])] * g.shape[2] + [
         (_NO_BROWNIAN, [(one, laws[k])]) for k in columns
     ]
     values = np.array([distribution(kind, z, *p, dt) for z, p in zip(noises, parts, strict=True)])

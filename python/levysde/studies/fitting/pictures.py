@@ -42,7 +42,8 @@ def record(ax: Axes, data: Transitions, i: int, name: str) -> None:
 def drift(ax: Axes, coefficients: Coefficients, data: Transitions, i: int, name: str) -> None:
     """Draw medians, since increments with heavy tails may have no mean."""
     x = data.start[i]
-    edges = np.linspace(*np.quantile(x, [0.002, 0.998]), min(_BINS, len(x) // 30 + 2) + 1)
+    low, high = np.quantile(x, [0.002, 0.998])
+    edges = np.linspace(low, high, min(_BINS, len(x) // 30 + 2) + 1)
     bins = np.digitize(x, edges)
     groups = [bins == k for k in range(1, len(edges))]
     groups = [group for group in groups if group.sum() >= _LEAST_IN_BIN] or [bins >= 0]

@@ -75,7 +75,7 @@ def _record(name: str, data: Any, dt: Any, t_name: str, t: Any, dim: int | None)
         _require_order(f"The dates of {name}", labels, name, None)
     if np.asarray(dt).dtype.kind == "m" or hasattr(dt, "total_seconds"):
         raise TypeError(f"dt must be a number, in the model's unit of time, got {show(dt)}.")
-    return Record(name, positive("dt", dt) * np.arange(len(x)), x, labels)
+    return Record(name, positive("dt", dt) * np.arange(len(x), dtype=np.float64), x, labels)
 
 
 def _row(name: str, k: int, labels: Any) -> str:

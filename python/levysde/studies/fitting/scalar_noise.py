@@ -28,7 +28,8 @@ _FEW = 8
 def distribution(kind: str, r: FloatArray, variance: Any, terms: Terms, dt: FloatArray) -> Any:
     """Return the log density or the cdf at r. `variance` is g^2. With no noise, it is NaN."""
     terms = [(c, law) for c, law in terms if c.any()]
-    drift, gaussian, leaves = 0.0, variance, []
+    drift: Any = 0.0
+    gaussian, leaves = variance, []
     for c, law in terms:
         shift, parts = law._parts()
         drift = drift + c * shift

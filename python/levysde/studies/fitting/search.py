@@ -1,12 +1,13 @@
 """Climbs the likelihood in rounds of SciPy's SLSQP, each in coordinates that make it round."""
 
 import contextlib
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
 
 from levysde._checks import FloatArray
-from levysde.studies.fitting.surface import Slopes, Surface
+from levysde.studies.fitting.surface import Mask, Slopes, Surface
 
 COLLINEAR = 1e-10  # an eigenvalue of the scores' correlations that differences can't tell from 0
 _MOST_ROUNDS = 25
@@ -36,7 +37,7 @@ def climb(
     return point, slopes
 
 
-def _whitening(slopes: Slopes, free: FloatArray) -> FloatArray:
+def _whitening(slopes: Slopes, free: Mask) -> FloatArray:
     """Return columns that are each about one standard error long, and uncorrelated."""
     sizes, directions = slopes.axes(free)
     basis = np.zeros((len(free), len(sizes)))
@@ -51,7 +52,7 @@ def _round(
     height: float,
     slopes: Slopes,
     tolerance: float,
-    moving: FloatArray,
+    moving: Mask,
 ) -> tuple[FloatArray, float, Slopes]:
     free = moving & (slopes.scale > 0)
     basis = _whitening(slopes, free)
@@ -99,7 +100,7 @@ def _round(
     lengths = np.linalg.norm(rows, axis=1)
     kept = np.isfinite(room) & (lengths > 0)
     rows, room = rows[kept] / lengths[kept, None], room[kept] / lengths[kept]
-    walls = {"type": "ineq", "fun": lambda z: room + rows @ z, "jac": lambda z: rows}
+    walls: Any = {"type": "ineq", "fun": lambda z: room + rows @ z, "jac": lambda z: rows}
     with contextlib.suppress(_OffTheSurface):
         minimize(
             loss,

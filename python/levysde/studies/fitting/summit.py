@@ -8,7 +8,7 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.studies.fitting.search import COLLINEAR
-from levysde.studies.fitting.surface import Slopes, Surface
+from levysde.studies.fitting.surface import Mask, Slopes, Surface
 
 _SAME = 1e-3  # a difference in log-likelihood that means nothing
 _NEAR_TOP = 5e-3  # what a last Newton step may gain: a tenth of a standard error
@@ -65,7 +65,7 @@ def survey(surface: Surface, point: FloatArray, slopes: Slopes) -> Summit:
 
 def _settle(
     surface: Surface, point: FloatArray, slopes: Slopes
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+) -> tuple[FloatArray, Mask, Mask]:
     """Return the point, and which parameters lie on a bound, or could be of any size."""
     on_bound, flat = np.zeros((2, len(point)), bool)
     height = surface.height(point)

@@ -5,10 +5,12 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
 from levysde.studies.fitting.likelihood import Likelihood
 
+Mask = NDArray[np.bool_]
 Bounds = Mapping[str, tuple[float, float]]
 
 # How a model refuses a value. A TypeError comes from the complex power of a negative number.
@@ -25,7 +27,7 @@ class Slopes(NamedTuple):
     scores: FloatArray  # of each transition, with shape (p, n)
     best: tuple[float, FloatArray]  # the largest rise that the differences met, and where
 
-    def axes(self, free: FloatArray | slice = slice(None)) -> tuple[FloatArray, FloatArray]:
+    def axes(self, free: Mask) -> tuple[FloatArray, FloatArray]:
         """Return the eigenvalues and eigenvectors of the correlations of the scores."""
         products = self.scores[free] @ self.scores[free].T
         lengths = np.sqrt(np.diag(products))
