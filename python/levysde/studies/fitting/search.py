@@ -1,10 +1,9 @@
 """Climbs the likelihood in rounds of SciPy's SLSQP, each in coordinates that make it round."""
 
 import contextlib
-from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import LinearConstraint, minimize
 
 from levysde._checks import FloatArray
 from levysde.studies.fitting.surface import Mask, Slopes, Surface
@@ -100,14 +99,14 @@ def _round(
     lengths = np.linalg.norm(rows, axis=1)
     kept = np.isfinite(room) & (lengths > 0)
     rows, room = rows[kept] / lengths[kept, None], room[kept] / lengths[kept]
-    walls: Any = {"type": "ineq", "fun": lambda z: room + rows @ z, "jac": lambda z: rows}
+    walls = [LinearConstraint(rows, -room)] if kept.any() else []
     with contextlib.suppress(_OffTheSurface):
         minimize(
             loss,
             np.zeros(basis.shape[1]),
             jac=lambda z: -basis.T @ slopes_at(point_at(z)).gradient / gain,
             method="SLSQP",
-            constraints=[walls] if kept.any() else [],
+            constraints=walls,
             options={"maxiter": _ITERATIONS, "ftol": max(min(tolerance / gain, 1e-3), 1e-12)},
         )
     return best[1], best[0], slopes_at(best[1])

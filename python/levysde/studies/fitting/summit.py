@@ -63,9 +63,7 @@ def survey(surface: Surface, point: FloatArray, slopes: Slopes) -> Summit:
     return Summit(values, height, covariance, bool(converged), *named)
 
 
-def _settle(
-    surface: Surface, point: FloatArray, slopes: Slopes
-) -> tuple[FloatArray, Mask, Mask]:
+def _settle(surface: Surface, point: FloatArray, slopes: Slopes) -> tuple[FloatArray, Mask, Mask]:
     """Return the point, and which parameters lie on a bound, or could be of any size."""
     on_bound, flat = np.zeros((2, len(point)), bool)
     height = surface.height(point)
