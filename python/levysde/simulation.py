@@ -68,7 +68,7 @@ def simulate(
         Path i depends on the seed and on i alone. An int replays the same noise on any `t_span`;
         a Generator gives a fresh seed at each call.
     scheme : str, Theta or Truncated
-        "semi-implicit", "explicit", "tamed" or "milstein"; see `levysde.schemes`.
+        "semi-implicit", "splitting", "explicit", "tamed" or "milstein"; see `levysde.schemes`.
     threads : int, optional
         By default the cores this process may use, or 1 for each of an executor's tasks.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -151,7 +151,7 @@ def simulate(
     if (failed := status.nonzero()[0]).size:
         failed_at[failed] = grid.times(failed_step[failed])
     return Solution(
-        t=grid.times(np.arange(grid.n_steps + 1)) if times is None else times,
+        t=grid.all_times() if times is None else times,
         x=saved["x"],
         final=final,
         status=status,

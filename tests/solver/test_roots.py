@@ -150,6 +150,7 @@ def test_random_monotone_scalar_drifts(terms, seed):
     assert_within_tolerance(y, r, dt, drift(0, y), slope)
 
 
+@pytest.mark.filterwarnings("ignore::levysde.StepSizeWarning")
 @seeded
 @given(st.sampled_from(RESTORING), st.integers(2, 5), st.integers(0, 2**32))
 def test_random_monotone_systems(term, dim, seed):

@@ -75,7 +75,7 @@ def _require_room(n_paths: int, wanted: Wanted, n_events: int) -> None:
     )
     noise = " with their noise" if wanted.keys() & {"dB", "dL"} else ""
     require_memory(
-        n_paths * per_path + 3 * len(steps),
+        n_paths * per_path + len(steps),
         f"Saving {counted(n_paths, 'path')} at {counted(len(steps), 'time')}{noise}",
         "Pass fewer times in save_at, or use expectation().",
     )

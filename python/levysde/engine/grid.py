@@ -32,6 +32,15 @@ class Grid(NamedTuple):
         """Return the times of these grid points, to the bit as the engine has them."""
         return np.where(np.equal(steps, self.n_steps), self.end, self.start + steps * self.dt)
 
+    def all_times(self) -> FloatArray:
+        """Return `times` of every point, in place: for one path, copies cost as much as steps."""
+        times = np.arange(self.n_steps + 1, dtype=np.float64)
+        times *= self.dt
+        if self.start:
+            times += self.start
+        times[-1] = self.end
+        return times
+
     def refined(self, factor: int) -> "Grid":
         """Return the grid with each step cut into `factor`."""
         return _checked(self._replace(n_steps=self.n_steps * factor), "dt")
