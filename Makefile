@@ -21,12 +21,13 @@ SOURCES := pyproject.toml CMakeLists.txt \
 CXX_FILES := $(shell find $(wildcard bench cpp examples tests) -name '*.[ch]pp')
 
 .PHONY: help install demo test test-python test-cpp bench lint format docs \
-  sanitize sanitize-address sanitize-thread wheel test-wheel test-no-avx clean FORCE
+  sanitize sanitize-address sanitize-thread test-windows test-aarch64 build-macos \
+  wheel test-wheel test-no-avx clean FORCE
 .NOTPARALLEL:
 .SECONDARY:
 
 help: ## list these targets
-	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-17s %s\n", $$1, $$2 }' Makefile
+	@awk -F ':.*## ' '/^[a-z0-9-]+:.*## / { printf "make %-17s %s\n", $$1, $$2 }' Makefile
 
 install: $(VENV)/levysde.stamp ## build the package into the virtual environment
 
@@ -70,6 +71,23 @@ sanitize-address sanitize-thread: $(VENV)/build.group
 	$(BIN)/cmake --build build/$@ --target levysde_tests
 	$(BIN)/ctest --test-dir build/$@ --output-on-failure --no-tests=error
 
+test-windows: cross-x86_64-windows-gnu ## cross-compile the C++ tests, and run them under Wine
+	WINEDEBUG=-all $(BIN)/ctest --test-dir build/$< --output-on-failure --no-tests=error
+
+test-aarch64: cross-aarch64-linux-gnu ## the same under QEMU (needs qemu-user and libc6-arm64-cross)
+	QEMU_LD_PREFIX=/usr/aarch64-linux-gnu \
+	  $(BIN)/ctest --test-dir build/$< --output-on-failure --no-tests=error
+
+build-macos: cross-aarch64-macos ## cross-compile and link the C++ tests, which can't be run here
+
+cross-x86_64-windows-gnu: EMULATOR := wine
+cross-aarch64-linux-gnu: EMULATOR := qemu-aarch64
+cross-%: $(VENV)/cross.group
+	$(BIN)/cmake -S . -B build/$@ -G Ninja -DCMAKE_PREFIX_PATH="$(SITE_PACKAGES)" \
+	  --toolchain cmake/Zig.cmake -DLEVYSDE_TARGET=$* -DCMAKE_CROSSCOMPILING_EMULATOR=$(EMULATOR) \
+	  -DLEVYSDE_TESTS=ON -DLEVYSDE_WERROR=$(WERROR)
+	$(BIN)/cmake --build build/$@ --target all levysde_tests
+
 wheel: build/wheel.stamp ## build an sdist into dist/, and from it a repaired wheel into wheelhouse/
 
 test-wheel: build/wheel-venv/stamp ## try that wheel in a clean environment with no compiler
@@ -106,10 +124,11 @@ $(RELEASE)/settings: FORCE
 
 # The C++ tests and the benchmark link to the libraries that this leaves in $(RELEASE).
 $(VENV)/levysde.stamp: $(SOURCES) $(RELEASE)/settings $(VENV)/build.group
-	@echo "Building levysde. The first time takes a few minutes; ISAS=host cuts that to a third."
-	$(PIP) install --no-build-isolation . -C build-dir=$(RELEASE) \
-	  -C "cmake.define.LEVYSDE_ISAS=$(ISAS)" -C cmake.define.LEVYSDE_WERROR=$(WERROR) \
-	  -C cmake.define.LEVYSDE_TESTS=ON -C cmake.define.LEVYSDE_BENCH=ON
+	@echo "Building levysde. The first time takes a minute or two."
+	$(BIN)/python -m pip --disable-pip-version-check install --verbose --no-build-isolation . \
+	  -C build-dir=$(RELEASE) -C "cmake.define.LEVYSDE_ISAS=$(ISAS)" \
+	  -C cmake.define.LEVYSDE_WERROR=$(WERROR) -C cmake.define.LEVYSDE_TESTS=ON \
+	  -C cmake.define.LEVYSDE_BENCH=ON
 	@touch $@
 
 build/wheel.stamp: $(SOURCES) $(VENV)/wheel.group

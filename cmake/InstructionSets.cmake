@@ -20,7 +20,7 @@ function(levysde_runnable result)
   set(CMAKE_REQUIRED_INCLUDES ${PROJECT_SOURCE_DIR}/cpp/include)
   set(runnable "")
   foreach(isa IN LISTS ARGN)
-    if(CMAKE_CROSSCOMPILING)  # an emulator is taken to run them all
+    if(CMAKE_CROSSCOMPILING AND NOT CMAKE_CROSSCOMPILING_EMULATOR)  # then they are only built
       set(LEVYSDE_HOST_RUNS_${isa} ON)
     endif()
     check_cxx_source_runs("#include <levysde/cpu.hpp>

@@ -42,8 +42,6 @@ TermSums sum_terms(const double* terms, std::size_t n_values, double y) {
 
 }  // namespace
 
-void add_contour(Kernels& table) {
-  table.sum_terms = sum_terms;
-}
+void add_contour(Kernels& table) { table.sum_terms = sum_terms; }
 
 }  // namespace levysde

@@ -9,7 +9,8 @@ namespace {
 int factorise(double* matrix, std::size_t dim, int* exchanges) {
   const auto n = static_cast<Eigen::Index>(dim);
   int count = 0;
-  Eigen::internal::partial_lu_impl<double, Eigen::ColMajor, int>::blocked_lu(n, n, matrix, n, exchanges, count);
+  Eigen::internal::partial_lu_impl<double, Eigen::ColMajor, int>::blocked_lu(n, n, matrix, n,
+                                                                             exchanges, count);
   return count;
 }
 

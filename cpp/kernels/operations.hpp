@@ -6,12 +6,12 @@
 #include <cmath>
 #include <variant>
 
+#include "levysde/model/derivative.hpp"
 #include "math/algebraic.hpp"
 #include "math/error_function.hpp"
 #include "math/logarithm.hpp"
 #include "math/special.hpp"
 #include "math/trigonometric.hpp"
-#include "levysde/model/derivative.hpp"
 
 namespace levysde::operations {
 

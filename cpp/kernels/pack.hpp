@@ -18,7 +18,9 @@ inline constexpr std::size_t kLanes = sizeof(Pack) / sizeof(double);
 inline constexpr unsigned kAllLanes = (1u << kLanes) - 1;
 static_assert(kLanes <= kWidestPacket);
 
-constexpr std::size_t whole_packets(std::size_t count) { return (count + kLanes - 1) / kLanes * kLanes; }
+constexpr std::size_t whole_packets(std::size_t count) {
+  return (count + kLanes - 1) / kLanes * kLanes;
+}
 
 inline Pack load(const double* from) { return Eigen::internal::ploadu<EigenPack>(from); }
 inline void store(double* to, Pack value) {

@@ -38,11 +38,14 @@ std::size_t dense_product(const double* panels, const CallRows& rows, std::size_
   for (std::size_t i = 0; lane == 0 && rows.count < end && i < rows.n_results; ++i)
     store(rows.results + i * rows.stride + end - kLanes, splat(kNaN));
   const bool several = lane + kLanesAtOnce <= rows.count;
-  several ? multiply_dense<kLanesAtOnce>(panels, rows, lane) : multiply_dense<1>(panels, rows, lane);
+  several ? multiply_dense<kLanesAtOnce>(panels, rows, lane)
+          : multiply_dense<1>(panels, rows, lane);
   return several ? kLanesAtOnce : 1;
 }
 
-std::size_t sparse_product(const std::uint32_t* row_of, const std::uint32_t* column_of, const double* values, std::size_t n_entries, const CallRows& rows, std::size_t lane) {
+std::size_t sparse_product(const std::uint32_t* row_of, const std::uint32_t* column_of,
+                           const double* values, std::size_t n_entries, const CallRows& rows,
+                           std::size_t lane) {
   for (std::size_t i = 0, k = 0; i < rows.n_results; ++i) {
     Pack sum{};
     for (; k < n_entries && row_of[k] == i; ++k)

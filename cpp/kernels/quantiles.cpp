@@ -114,7 +114,7 @@ double quantile(Cells cells, std::uint64_t bits) {
 }
 
 void quantiles(Cells cells, const PairBits& bits, std::size_t count, double scale, double shift,
-                              std::array<double*, 2> out) {
+               std::array<double*, 2> out) {
   // All places come first, because reading one lane of a packet just stored would stall.
   alignas(64) PairBits rows;
   alignas(64) double fourths[2][kMaxRequest];  // t^4: spreading it from memory takes no shuffle

@@ -65,7 +65,7 @@ std::uint64_t bits_set_in_any(const std::uint64_t* paths, std::size_t count) {
 }
 
 void fill_bits(const Stream& stream, const std::uint64_t* paths, std::size_t count,
-                 std::uint64_t pair, std::uint32_t draw, std::uint64_t* even, std::uint64_t* odd) {
+               std::uint64_t pair, std::uint32_t draw, std::uint64_t* even, std::uint64_t* odd) {
   using Shared = std::uint32_t;
   constexpr std::size_t kTogether = 2;
   const Counter<Shared> base = counter_for(stream, 0, pair, draw);
@@ -97,13 +97,16 @@ void fill_bits(const Stream& stream, const std::uint64_t* paths, std::size_t cou
   if (done < end) fill<1, true>(stream.key, general, paths, done, end, even, odd);
 }
 
-std::array<std::uint64_t, 2> bits_of_path(const Stream& stream, std::uint64_t path, std::uint64_t pair, std::uint32_t draw) {
-  const auto [a, b, c, d] = Philox<std::uint32_t>(stream.key)(std::array{counter_for(stream, path, pair, draw)})[0];
+std::array<std::uint64_t, 2> bits_of_path(const Stream& stream, std::uint64_t path,
+                                          std::uint64_t pair, std::uint32_t draw) {
+  const auto [a, b, c, d] =
+      Philox<std::uint32_t>(stream.key)(std::array{counter_for(stream, path, pair, draw)})[0];
   return {std::uint64_t{a} << 32 | b, std::uint64_t{c} << 32 | d};
 }
 
 void uniforms(const std::uint64_t* bits, std::size_t count, double* out) {
-  for (std::size_t i = 0; i < count; i += kLanes) store(out + i, uniform_from<Pack>(load(bits + i)));
+  for (std::size_t i = 0; i < count; i += kLanes)
+    store(out + i, uniform_from<Pack>(load(bits + i)));
 }
 
 void spare_uniforms(const std::uint64_t* words, std::size_t count, double* out) {

@@ -6,7 +6,8 @@ namespace {
 
 using Index = std::uint32_t;
 
-void gather(const double* values, const Index* places, std::size_t count, std::size_t stride, double* out) {
+void gather(const double* values, const Index* places, std::size_t count, std::size_t stride,
+            double* out) {
   const auto with_stride = [=](auto apart) {
     for (std::size_t i = 0; i < count; i += kLanes) {
       Pack pack{};
@@ -25,7 +26,8 @@ void splice(const double* values, const Index* pieces, std::size_t count, double
   }
 }
 
-void spread(const double* values, const Index* places, std::size_t count, std::size_t stride, double* out) {
+void spread(const double* values, const Index* places, std::size_t count, std::size_t stride,
+            double* out) {
   for (std::size_t i = 0; i < count; ++i) {
     Pack pack = splat(kNaN);
     pack[0] = values[places[i]];
@@ -50,17 +52,20 @@ struct LaneList {
   std::size_t size = 0;
 
   void add(unsigned chosen, std::size_t first) {
-    for_each_lane(chosen, first, [&](std::size_t lane) { lanes[size++] = static_cast<Index>(lane); });
+    for_each_lane(chosen, first,
+                  [&](std::size_t lane) { lanes[size++] = static_cast<Index>(lane); });
   }
 };
 
 std::size_t list_at_most(const double* values, double limit, std::size_t count, Index* lanes) {
   LaneList list{lanes};
-  for (std::size_t i = 0; i < count; i += kLanes) list.add(lanes_le(load(values + i), splat(limit)), i);
+  for (std::size_t i = 0; i < count; i += kLanes)
+    list.add(lanes_le(load(values + i), splat(limit)), i);
   return list.size;
 }
 
-std::size_t list_signals(const double* signals, const double* live, std::size_t count, Index* lanes) {
+std::size_t list_signals(const double* signals, const double* live, std::size_t count,
+                         Index* lanes) {
   LaneList list{lanes};
   for (std::size_t i = 0; i < count; i += kLanes)
     list.add(lanes_not_nan(load(live + i)) & ~lanes_le(abs(load(signals + i)), splat(0)), i);
@@ -86,7 +91,8 @@ std::size_t list_suspects(const StateRows& given, Index* lanes) {
   };
   // Without a domain, one test serves four packets: a sum is finite only if each of its terms is.
   const auto sum_at = [](const double* first) {
-    return (load(first) + load(first + kLanes)) + (load(first + 2 * kLanes) + load(first + 3 * kLanes));
+    return (load(first) + load(first + kLanes)) +
+           (load(first + 2 * kLanes) + load(first + 3 * kLanes));
   };
   std::size_t i = 0;
   for (; !rows.bounded && !rows.fault && i + 4 * kLanes <= rows.count; i += 4 * kLanes) {

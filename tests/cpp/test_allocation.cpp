@@ -19,7 +19,8 @@ extern "C" [[gnu::visibility("default")]] void* malloc(std::size_t size) noexcep
   return __libc_malloc(size);
 }
 extern "C" void* __libc_memalign(std::size_t alignment, std::size_t size);
-extern "C" [[gnu::visibility("default")]] void* aligned_alloc(std::size_t alignment, std::size_t size) noexcept {
+extern "C" [[gnu::visibility("default")]] void* aligned_alloc(std::size_t alignment,
+                                                              std::size_t size) noexcept {
   ++allocations;
   return __libc_memalign(alignment, size);
 }

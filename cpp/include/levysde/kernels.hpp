@@ -150,7 +150,13 @@ struct Kernels {
 };
 
 // Given by the build of the kernels that a program links to.
+#if !defined(LEVYSDE_ISA_OF_KERNELS)
 extern "C" const Kernels* levysde_kernels();
+#elif defined(_WIN32)
+extern "C" __declspec(dllexport) const Kernels* levysde_kernels();
+#else
+extern "C" __attribute__((visibility("default"))) const Kernels* levysde_kernels();
+#endif
 
 inline const Kernels& kernels() {
   static const Kernels* const table = levysde_kernels();

@@ -65,7 +65,8 @@ inline Pack small_arc(Pack x) {
 
 inline Pack arcsin(Pack x) {
   const Pack arc = small_arc(x);
-  return flipped(abs(x) > 0.5 ? kHalfPi - madd(arc, splat(2), splat(-kHalfPiLow)) : arc, bits_of(x));
+  return flipped(abs(x) > 0.5 ? kHalfPi - madd(arc, splat(2), splat(-kHalfPiLow)) : arc,
+                 bits_of(x));
 }
 
 inline Pack arccos(Pack x) {

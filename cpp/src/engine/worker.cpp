@@ -36,7 +36,8 @@ Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<Level
     workspaces_.push_back(
         {stage.step.workspace(stride), for_rules(stage.start), for_rules(stage.gather)});
     for (const auto* code : {&levels[level].step, &levels[level].gather}) {
-      if (*code) scratch_size = std::max(scratch_size, (*code)->listing.scratch_rows * chunk_size());
+      if (*code)
+        scratch_size = std::max(scratch_size, (*code)->listing.scratch_rows * chunk_size());
     }
   }
   scratch_.resize(scratch_size);
@@ -156,8 +157,8 @@ void Worker::step_levels(Block& block, std::uint64_t step) {
     const std::uint64_t phase = (step + 1) % stage.stride;
     if (phase == parent.stride || stage.stride == parent.stride)
       std::fill_n(sums, n_noises * stride_, 0.0);
-    accumulate_rows(stage.parent == 0 ? noise : block.row(plan_.sums_row(stage.parent)), sums, n_noises,
-             block);
+    accumulate_rows(stage.parent == 0 ? noise : block.row(plan_.sums_row(stage.parent)), sums,
+                    n_noises, block);
     if (phase != 0) continue;
     take_step(block, frame_for(block, level, own_step, sums, noise), level, stage.step,
               levels_[level].step, workspaces_[level].step, step + 1);

@@ -222,7 +222,8 @@ class ComponentWriter {
     std::vector<std::vector<std::size_t>> ending(groups_.size() + 1);
     std::map<std::size_t, std::vector<Index>> vacant;  // by size
     const auto room_for = [&](std::size_t k) {
-      return padded(groups_[k].size) + (groups_[k].size > 1 ? packet_size() : 0);  // a splice overruns
+      return padded(groups_[k].size) +
+             (groups_[k].size > 1 ? packet_size() : 0);  // a splice overruns
     };
     for (std::size_t k = 0; k < groups_.size(); ++k) {
       std::vector<Index>& rooms = vacant[room_for(k)];

@@ -20,9 +20,7 @@ Search::Search(std::vector<double> breaks, bool right) : breaks_(std::move(break
   if (!even) per_unit_ = 0;
 }
 
-void Search::operator()(const CallRows& rows) const {
-  kernels().search(view(), right_, rows);
-}
+void Search::operator()(const CallRows& rows) const { kernels().search(view(), right_, rows); }
 
 Take::Take(std::vector<double> values, std::size_t width)
     : values_(std::move(values)), width_(width), height_(width ? values_.size() / width : 0) {
@@ -32,8 +30,6 @@ Take::Take(std::vector<double> values, std::size_t width)
   values_.resize(values_.size() + width, kNaN);
 }
 
-void Take::operator()(const CallRows& rows) const {
-  kernels().take(values_.data(), height_, rows);
-}
+void Take::operator()(const CallRows& rows) const { kernels().take(values_.data(), height_, rows); }
 
 }  // namespace levysde

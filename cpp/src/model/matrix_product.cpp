@@ -58,7 +58,8 @@ void MatrixProduct::operator()(const CallRows& rows) const {
   const auto& [n_rows, n_columns, row_of, column_of, values] = sparse_;
   for (std::size_t lane = 0; lane < rows.count;) {
     if (values.size() + panels_.size() > kManyTerms) check_interrupt();
-    lane += panels_.empty() ? kernels().sparse_product(row_of.data(), column_of.data(), values.data(), values.size(), rows, lane)
+    lane += panels_.empty() ? kernels().sparse_product(row_of.data(), column_of.data(),
+                                                       values.data(), values.size(), rows, lane)
                             : kernels().dense_product(panels_.data(), rows, lane);
   }
 }

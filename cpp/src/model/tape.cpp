@@ -32,7 +32,8 @@ const ComponentTape* Tape::by_components(std::size_t count) const {
     narrow_->tape.emplace(program_);
     narrow_->ready.store(true, std::memory_order_release);
   }
-  const auto by_lanes = instructions_.size() * (2 + 0.3 * static_cast<double>(count / packet_size()));
+  const auto by_lanes =
+      instructions_.size() * (2 + 0.3 * static_cast<double>(count / packet_size()));
   return count * narrow_->tape->cost() < by_lanes ? &*narrow_->tape : nullptr;
 }
 

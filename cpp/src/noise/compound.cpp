@@ -25,7 +25,8 @@ class RareJumps final : public Source {
       std::uint32_t lanes[kMaxRequest];
       kernels().uniforms(bits[odd], request.count, uniforms);
       std::fill_n(out, padded(request.count), 0);
-      const std::size_t found = kernels().list_at_most(uniforms, count_.chance_of_any(), request.count, lanes);
+      const std::size_t found =
+          kernels().list_at_most(uniforms, count_.chance_of_any(), request.count, lanes);
       for (std::size_t k = 0; k < found && lanes[k] < request.count; ++k) {
         const double count = count_.from_uniform(uniforms[lanes[k]]);
         if (count == 0) continue;

@@ -13,7 +13,9 @@ double tangent(double alpha) {
 }
 
 // (1 - alpha) tan(pi alpha / 2), which is smooth at alpha = 1.
-double damped_tangent(double alpha) { return alpha == 1 ? (2 / kPi) : (1 - alpha) * tangent(alpha); }
+double damped_tangent(double alpha) {
+  return alpha == 1 ? (2 / kPi) : (1 - alpha) * tangent(alpha);
+}
 
 }  // namespace
 

@@ -20,7 +20,8 @@ bool DenseSystem::factorise() {
   // Rows can differ by hundreds of orders of magnitude, which would mislead the pivoting.
   row_scale_ = matrix_.cwiseAbs().rowwise().maxCoeff().cwiseInverse();
   factors_ = row_scale_.asDiagonal() * matrix_;
-  const int n_exchanges = kernels().factorise(factors_.data(), exchanges_.size(), exchanges_.data());
+  const int n_exchanges =
+      kernels().factorise(factors_.data(), exchanges_.size(), exchanges_.data());
   // The determinant itself would overflow or underflow.
   const auto pivots = factors_.diagonal().array();
   return (pivots.abs() > 0).all() && ((pivots < 0).count() + n_exchanges) % 2 == 0;

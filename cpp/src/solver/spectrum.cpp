@@ -8,7 +8,8 @@ bool has_negative_eigenvalue(const Eigen::MatrixXd& matrix) {
   const double size = matrix.cwiseAbs().maxCoeff();
   if (!(size > 0)) return false;
   // EigenSolver does the same, but takes twice as long to compile, for vectors that are not wanted.
-  const Eigen::MatrixXd hessenberg = Eigen::HessenbergDecomposition<Eigen::MatrixXd>(matrix / size).matrixH();
+  const Eigen::MatrixXd hessenberg =
+      Eigen::HessenbergDecomposition<Eigen::MatrixXd>(matrix / size).matrixH();
   Eigen::RealSchur<Eigen::MatrixXd> schur(matrix.rows());
   const Eigen::MatrixXd& t = schur.computeFromHessenberg(hessenberg, hessenberg, false).matrixT();
   for (Eigen::Index i = 0; i < t.rows(); ++i) {

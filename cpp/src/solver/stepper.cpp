@@ -90,8 +90,15 @@ void Stepper::step(Frame frame, const double* end_time_row, double* scratch,
 
 void Stepper::list_suspects(const Frame& frame, const double* live, const Guard& guard,
                             Workspace& workspace) const {
-  const StateRows rows{frame[Row{Input::state, 0}], dim_, frame.count, frame.stride, live,
-                       guard.reads_fault ? frame[Input::work] : nullptr, bounds_.low.data(), bounds_.high.data(), bounded_};
+  const StateRows rows{frame[Row{Input::state, 0}],
+                       dim_,
+                       frame.count,
+                       frame.stride,
+                       live,
+                       guard.reads_fault ? frame[Input::work] : nullptr,
+                       bounds_.low.data(),
+                       bounds_.high.data(),
+                       bounded_};
   std::uint32_t* const lanes = workspace.lanes.data();
   for (std::size_t k = 0, found = kernels().list_suspects(rows, lanes); k < found; ++k)
     workspace.verdicts.push_back({lanes[k], diagnose(frame, lanes[k], guard)});

@@ -87,7 +87,8 @@ class Observer {
     std::uint32_t lanes[256];
     for (std::size_t first = 0; first < block.count; first += std::size(lanes)) {
       const std::size_t count = std::min(std::size(lanes), block.count - first);
-      const std::size_t found = kernels().list_signals(signals + first, block.row(0) + first, count, lanes);
+      const std::size_t found =
+          kernels().list_signals(signals + first, block.row(0) + first, count, lanes);
       for (std::size_t k = 0; k < found; ++k) visit(first + lanes[k]);
     }
   }

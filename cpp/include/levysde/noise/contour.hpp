@@ -35,7 +35,7 @@ class TailSum {
 
  private:
   friend class Contour;
-  Aligned<double> terms_;  // each is weight * exp(power - v * x / unit_); see TermPart
+  Aligned<double> terms_;   // each is weight * exp(power - v * x / unit_); see TermPart
   double moments_[4] = {};  // of the terms with tiny v x, which a Taylor series serves
   double unit_ = 1, constant_ = 0, error_ = 0;
   double last_power_ = -kInfinity, last_rate_ = 0;  // of the density's last term, if it matters

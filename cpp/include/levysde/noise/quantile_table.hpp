@@ -63,7 +63,8 @@ class TableSource final : public Source {
   // Draws with different numbers are independent.
   void draw(const Request& request, std::uint32_t number) const {
     alignas(kPacketAlignment) PairBits bits;
-    random_bits(request.stream, request.paths, request.count, request.pair, number, bits[0], bits[1]);
+    random_bits(request.stream, request.paths, request.count, request.pair, number, bits[0],
+                bits[1]);
     draw(request, bits);
   }
 
