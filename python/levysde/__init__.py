@@ -36,6 +36,14 @@ from levysde.tracing.helpers import of_time, signed_power
 
 # The studies load at first use, since they would take a third of the time to import the package.
 _STUDIES = {
+    ".densities": (
+        "ExitProblem",
+        "StationaryDensity",
+        "TransientDensity",
+        "exit_problem",
+        "stationary_density",
+        "transient_density",
+    ),
     "assumptions": ("Assumptions", "check_assumptions"),
     "convergence": (
         "StrongConvergence",
@@ -52,6 +60,14 @@ _STUDIES = {
 }
 
 if _typing.TYPE_CHECKING:
+    from levysde.densities import (
+        ExitProblem,
+        StationaryDensity,
+        TransientDensity,
+        exit_problem,
+        stationary_density,
+        transient_density,
+    )
     from levysde.studies.assumptions import Assumptions, check_assumptions
     from levysde.studies.convergence import (
         StrongConvergence,
@@ -70,7 +86,7 @@ else:
     def __getattr__(name: str) -> object:
         for module, names in _STUDIES.items():
             if name in names:
-                return getattr(_importlib.import_module(f"levysde.studies.{module}"), name)
+                return getattr(_importlib.import_module(f".{module}", "levysde.studies"), name)
         raise AttributeError(f"module 'levysde' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
@@ -84,6 +100,7 @@ __all__ = [
     "CompoundPoisson",
     "EstimateWarning",
     "Event",
+    "ExitProblem",
     "Expectation",
     "FirstExit",
     "Fit",
@@ -102,14 +119,17 @@ __all__ = [
     "SlowModelWarning",
     "Solution",
     "Stable",
+    "StationaryDensity",
     "StepSizeWarning",
     "StrongConvergence",
     "TemperedStable",
+    "TransientDensity",
     "VarianceGamma",
     "WeakConvergence",
     "__version__",
     "check_assumptions",
     "distances",
+    "exit_problem",
     "expectation",
     "first_exit",
     "fit",
@@ -125,6 +145,8 @@ __all__ = [
     "sensitivity",
     "signed_power",
     "simulate",
+    "stationary_density",
     "strong_convergence",
+    "transient_density",
     "weak_convergence",
 ]

@@ -7,7 +7,8 @@ import numpy as np
 
 from levysde._checks import FloatArray, show
 from levysde._core import Input
-from levysde.densities.jumps import DenseJumps, Function
+from levysde.densities.cells import Function, landing
+from levysde.densities.jumps import DenseJumps
 from levysde.densities.line import Line
 from levysde.densities.maps import MappedJumps
 from levysde.densities.measure import Measure, few_atoms, measure_of
@@ -51,8 +52,10 @@ class Dynamics:
         For each independent Brownian motion, a node per component.
     """
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.dim, sde = model, model.dim, model.sde
+    def __init__(self, model: Model, sde: SDE | None = None) -> None:
+        """`sde` has the walls and events, if the model was traced without them."""
+        sde = sde or model.sde
+        self.model, self.dim, self.sde = model, model.dim, sde
         if self.dim > 2:
             raise ValueError(
                 f"A grid is practical for one or two components, got dim={self.dim}. {SAMPLING}"
@@ -97,7 +100,7 @@ class Dynamics:
             for i in axes if speed else ():
                 drift[i] = drift[i] + speed * c[i]
         self.drift = model.nodes(drift)
-        self.events = [_firing(model, event) for event in getattr(sde, "events", None) or ()]
+        self.events = [_firing(model, event) for event in sde.events]
 
     @property
     def nodes(self) -> list[int]:
@@ -149,25 +152,6 @@ class Dynamics:
             else:
                 found.append(MappedJumps(line, landing(c, marcus), np.ones_like, measure.atoms))
         return found + [_mapped(event, line, t) for event in self.events]
-
-
-def landing(c: Function, marcus: bool) -> Callable[[FloatArray, FloatArray], FloatArray]:
-    """Return the state after a jump z from x."""
-
-    def flow(x: FloatArray, z: FloatArray) -> FloatArray:
-        from scipy.integrate import DOP853
-
-        solver = DOP853(lambda _, y: z * c(y), 0, x, 1, rtol=1e-11, atol=1e-300, first_step=1e-3)
-        for _ in range(2000):
-            if solver.status == "finished":
-                return np.asarray(solver.y)
-            if solver.step():
-                break
-        raise ValueError(
-            f"The Marcus flow of jump blows up, or is too stiff, on the grid. {SAMPLING}"
-        )
-
-    return flow if marcus else lambda x, z: x + c(x) * z
 
 
 def _mapped(event: Firing, line: Line, t: float) -> MappedJumps:

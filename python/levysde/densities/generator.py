@@ -1,28 +1,29 @@
 """The generator A on a grid of one or two lines.
 
-A u = f u' + g^2 u'' / 2 + the integral of u(x + c z) - u(x) - c z u' 1{|z| < 1} against the measure.
+    A u = f u' + g^2 u'' / 2 + integral of [u(x + c z) - u(x) - c z u' 1{|z| < 1}] nu(dz)
+
 A node's row gives A u there, so the transpose moves masses.
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter
 
 from levysde._checks import FloatArray
 from levysde.densities.dynamics import Dynamics
 from levysde.densities.jumps import DenseJumps
-from levysde.densities.line import Line, lagrange, mesh
+from levysde.densities.line import Line, banded, lagrange, mesh
 from levysde.densities.maps import MappedJumps
 from levysde.studies.coefficients import depends_on_state
 
 # "reflect": what would pass the end stays there and moves on. "stop": it stays for good.
 # "lose": the path is lost if it jumps past the end, which it can't reach otherwise.
 End = Literal["reflect", "stop", "lose"]
+Flags = NDArray[np.bool_]  # one for each axis and side
 
 
 class Matrix(NamedTuple):
@@ -42,6 +43,12 @@ class Matrix(NamedTuple):
         """Return the whole matrix, for one component."""
         jumps = self.blocks[0][0] if self.blocks else 0
         return np.asarray((self.local.toarray() + jumps) * self.moving[:, None])
+
+    def minus(self, other: "Matrix") -> "Matrix":
+        blocks = {
+            k: b - other.blocks[k] for k, b in self.blocks.items() if b is not other.blocks[k]
+        }
+        return self._replace(local=self.local - other.local, blocks=blocks)
 
     def times(self, vector: FloatArray, *, transposed: bool = False) -> FloatArray:
         if transposed:
@@ -67,12 +74,18 @@ class Generator:
         self.dynamics, self.lines, self.ends = dynamics, tuple(lines), ends[: len(lines)]
         self.shape = tuple(line.size for line in lines)
         self.points = mesh([line.nodes for line in lines])
-        self.moving = np.ones(self.shape)
-        for axis, pair in enumerate(self.ends):
-            for side, end in enumerate(pair):
-                np.moveaxis(self.moving, axis, 0)[-side] *= end != "stop"
+        self._stops = np.array(self.ends) == "stop"
+        self.moving = 1 - self.stopped(self._stops)
         self._jumps: dict[int, list[list[DenseJumps | MappedJumps]]] = {}
         self._built: tuple[dict[int, FloatArray], FloatArray, FloatArray] | None = None
+
+    def stopped(self, ends: Flags) -> FloatArray:
+        """Return 1 at the nodes on those of the ends that stop paths. Two ends share a corner."""
+        chosen, every = np.zeros((2, *self.shape))
+        for axis, side in np.argwhere(self._stops):
+            np.moveaxis(chosen, axis, 0)[-side] += ends[axis, side]
+            np.moveaxis(every, axis, 0)[-side] += 1
+        return np.asarray(chosen / np.maximum(every, 1))
 
     @functools.cached_property
     def _timed_jumps(self) -> bool:
@@ -134,26 +147,33 @@ class Generator:
                 np.moveaxis(total, axis, -1)[...] += part[0] if dynamics.dim == 1 else part
         return blocks, velocity, loss
 
-    @functools.cached_property
-    def _differences(self) -> list[list[Any]]:
-        """For each axis, the first, second and highest difference by the index."""
-        found = []
+    def _local(self, drift: FloatArray, covariance: FloatArray) -> Any:
+        """The sparse part: centred differences by the index, and damping by the highest one."""
+        widths = mesh([line.widths for line in self.lines])
+        bends = mesh([line.bends for line in self.lines])
+        # At 1 the first difference becomes upwind, and at 2.2 ripples die out fastest. With two
+        # components the cells are too dear for that, as damping also blurs.
+        terms, strength = [], 2.2 if len(self.lines) == 1 else 1
         for axis, line in enumerate(self.lines):
+            half_variance = covariance[..., axis, axis] / 2
+            speed = drift[..., axis] / widths[..., axis] + half_variance * bends[..., axis]
+            spread = half_variance / widths[..., axis] ** 2
             basis = lagrange(-line.half, line.half)
-            # With this multiple of the highest difference, the first becomes an upwind one.
-            damping = basis[-1] * abs(basis[1, -1] / basis[-1, -1]) * (-1) ** (line.half + 1)
-            before, after = (
-                math.prod(part) for part in (self.shape[:axis], self.shape[axis + 1 :])
+            highest = (
+                basis[-1] * abs(strength * basis[1, -1] / basis[-1, -1]) * (-1) ** (line.half + 1)
             )
-            found.append(
-                [
-                    sparse.kron(
-                        sparse.kron(sparse.eye(before), line.banded(row)), sparse.eye(after)
-                    ).tocsr()
-                    for row in (basis[1], 2 * basis[2], damping)
-                ]
-            )
-        return found
+            factors = np.stack([speed, 2 * spread, self._damping(speed, 2 * spread, axis)], axis=-1)
+            weights = factors @ [basis[1], basis[2], highest]
+            # At the ends the rates are a Markov chain's, so an atom on a wall sends no ripples.
+            rim = (slice(None),) * axis + ([0, 1, -2, -1],)
+            down, up = (spread[rim] + np.maximum(sign * speed[rim], 0) for sign in (-1, 1))
+            padding = [(0, 0)] * speed.ndim + [(line.half - 1,) * 2]
+            weights[rim] = np.pad(np.stack([down, -down - up, up], axis=-1), padding)
+            terms.append(banded(self.shape, axis, weights))
+        if len(terms) == 2 and covariance[..., 0, 1].any():
+            factor = (covariance[..., 0, 1] / widths.prod(axis=-1))[..., None]
+            terms.append(banded(self.shape, 0, factor * basis[1]) @ banded(self.shape, 1, basis[1]))
+        return sum(terms[1:], terms[0])
 
     def _damping(self, speed: FloatArray, noise: FloatArray, axis: int) -> FloatArray:
         """About |speed| where Brownian noise is too weak to damp the shortest waves.
@@ -165,18 +185,3 @@ class Generator:
         size *= (size / np.hypot(size, noise + 1e-300)) ** 2
         deviations = [max(0.3 / line.step, 1.5) for line in self.lines]
         return np.asarray(gaussian_filter(size**0.25, deviations, mode="nearest", truncate=6) ** 4)
-
-    def _local(self, drift: FloatArray, covariance: FloatArray) -> Any:
-        terms = []
-        widths = mesh([line.widths for line in self.lines])
-        bends = mesh([line.bends for line in self.lines])
-        for axis, line in enumerate(self.lines):
-            half_variance = covariance[..., axis, axis] / 2
-            speed = drift[..., axis] / widths[..., axis] + half_variance * bends[..., axis]
-            spread = half_variance / widths[..., axis] ** 2
-            damping = self._damping(speed, 2 * spread, axis)
-            terms += zip((speed, spread, damping), self._differences[axis], strict=True)
-        if len(self.lines) == 2 and covariance[..., 0, 1].any():
-            mixed = self._differences[0][0] @ self._differences[1][0]
-            terms.append((covariance[..., 0, 1] / widths.prod(axis=-1), mixed))
-        return sum(sparse.diags(factor.ravel()) @ matrix for factor, matrix in terms).tocsr()

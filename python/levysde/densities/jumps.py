@@ -1,16 +1,18 @@
 """The generator's integral over jumps that have a density, along one line of the grid."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Iterator
 
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.densities.line import IntArray, Line, gauss, lagrange, ranges
-from levysde.densities.measure import POWERS, Measure, Side
+from levysde.densities.cells import Cells, Function, jump_cells, landing, time_to_flow
+from levysde.densities.line import IntArray, Line, banded, gauss, lagrange, ranges
+from levysde.densities.maps import pieces
+from levysde.densities.measure import Measure
+from levysde.densities.side import POWERS, Side
 
-Function = Callable[[FloatArray], FloatArray]
 _POINTS = gauss(4)[0]
+_ROWS_AT_ONCE = 256
 
 
 class DenseJumps:
@@ -18,35 +20,42 @@ class DenseJumps:
 
     Each cell has a length in z, so both kinds are one integral of the interpolant against the
     measure. It is taken by Gauss's rule, but by moments in the two cells that touch the node.
+
+    If the density has a step or a narrow peak, jumps start from many points about each node, for
+    the reason given in `MappedJumps`.
     """
 
     def __init__(self, line: Line, measure: Measure, coefficient: Function, marcus: bool) -> None:
         self.line, self._measure, self._coefficient = line, measure, coefficient
         self._marcus = marcus
-        self._c = coefficient(line.nodes)
-        x, dx = line.inner_points
-        self._divisors = np.ones(line.size) if marcus else np.abs(self._c)
-        blocked = np.zeros(len(x), bool)
-        if marcus:  # No flow passes a zero of c.
-            c = coefficient(x)
-            signs = np.sign(np.column_stack([self._c[:-1], c, self._c[1:]]))
-            blocked = (np.abs(signs.sum(axis=1)) < signs.shape[1]) | (
-                np.abs(c).min(axis=1) < 1e-200
+        self._cells = jump_cells(line, coefficient if marcus else None)
+        x, self._index, self._to_nodes = line.nodes, np.arange(float(line.size)), None
+        if (sharp := measure.sharp).size:
+            after, edges = landing(coefficient, marcus), np.r_[line.low, x, line.high]
+            _, x, dx = pieces(
+                edges, 1, [lambda _, x, z=z: after(x, z + 0 * x) for z in sharp], edges
             )
-            dx = dx / np.where(blocked[:, None], 1, np.abs(c))
-        lengths = dx.sum(axis=1)
-        self._shares = dx / lengths[:, None]
-        self._fractions = self._shares @ _running_integral()
-        self._lengths = np.where(blocked, np.inf, lengths)
-        free = ~np.append(blocked, False) & ~np.append(False, blocked)
-        self._active = free & (np.abs(self._c) > 1e-200)
+            self._index = np.clip(line.index(x), 0, line.size - 1)
+            self._to_nodes = (
+                line.interpolation(self._index).multiply((dx / line.width(x))[:, None]).T.tocsc()
+            )
+        self._c = coefficient(x)
+        self._divisors = np.ones(len(x)) if marcus else np.abs(self._c)
+        blocked = np.pad(np.isinf(self._cells.lengths), 1)
+        beside = blocked[np.ceil(self._index).astype(int)] | blocked[self._index.astype(int) + 1]
+        self._active = ~beside & (np.abs(self._c) > 1e-200)
 
-    def _groups(self, direction: int) -> list[tuple[Side, IntArray]]:
-        """The nodes from which each side of the measure leads in that direction."""
-        return [
-            (side, np.flatnonzero(self._active & (sign * direction * self._c > 0)))
-            for sign, side in self._measure.sides.items()
-        ]
+    def _starts(self, direction: int) -> Iterator[tuple[Side, IntArray, IntArray, FloatArray]]:
+        """Yield a side of the measure, starts from which it leads that way, their cells, and the
+        share of each cell that lies behind. Jumps to the left are taken on the line's mirror image.
+        """
+        index = self._index if direction > 0 else self.line.size - 1 - self._index
+        for sign, side in self._measure.sides.items():
+            chosen = np.flatnonzero(self._active & (sign * direction * self._c > 0))
+            for k in range(0, len(chosen), _ROWS_AT_ONCE):
+                starts = chosen[k : k + _ROWS_AT_ONCE]
+                cells, within = index[starts].astype(np.intp), index[starts] % 1
+                yield side, starts, cells, self._cells.facing(direction).share(cells, within)
 
     def build(self) -> tuple[FloatArray, FloatArray]:
         """Return the rates between the nodes, and the velocity that compensation leaves.
@@ -54,130 +63,119 @@ class DenseJumps:
         Jumps that pass an end of the line are left to `beyond`.
         """
         n = self.line.size
-        rates, velocity = np.zeros((n, n)), np.zeros(n)
-        for direction in (-1, 1):
-            # The jumps to the left are those to the right on the mirror image of the line.
-            view = rates[::direction, ::direction]
-            lengths = self._lengths[::direction]
-            shares = self._shares[::direction, ::direction]
-            fractions = self._fractions if direction > 0 else 1 - self._fractions[::-1, ::-1]
-            for side, nodes in self._groups(direction):
-                if not nodes.size:
+        total, velocity = np.zeros((n, n)), np.zeros(n)
+        for direction, end in (-1, self.line.low), (1, self.line.high):
+            cells, past = self._cells.facing(direction), self._past(end, direction)
+            for side, starts, own, behind in self._starts(direction):
+                rates = self._far(side, cells, own, behind, self._divisors[starts])
+                rates[:, -1] -= past[starts]
+                if self._to_nodes is None:
+                    weights, speeds = self._near(side, cells, starts, own)
+                    total[starts] += (rates + banded((n,), 0, weights)[own].toarray())[
+                        :, ::direction
+                    ]
+                    velocity[starts] += direction * speeds
                     continue
-                rows, divisors = (nodes if direction > 0 else n - 1 - nodes), self._divisors[nodes]
-                cells = np.minimum(rows, n - 2)
-                reach = lengths[cells] / divisors
-                first, moments = side.moments(reach)
-                velocity[nodes] += direction * np.abs(self._c[nodes]) * first
-                weights = np.zeros((n, 2 * self.line.half + 1))
-                slopes = reach * np.abs(self._c[nodes]) / self.line.widths[nodes]
-                weights[rows] = self._near(fractions[cells], moments, slopes)
-                view += self.line.banded(weights).toarray()
-                view[rows] += self._far(side, rows, divisors, lengths, fractions, shares)
-            end = self.line.high if direction > 0 else self.line.low
-            view[:, -1] -= self.beyond(end, direction)[::direction]
-        return rates, velocity
+                k = np.flatnonzero(own < n - 1)
+                lengths = cells.lengths[own[k]] / self._divisors[starts[k]]
+                rates[k] += self._by_panels(side, cells, own[k], -behind[k] * lengths, lengths)
+                rates = rates[:, ::direction]
+                leaving = self.line.interpolation(self._index[starts]).toarray()
+                total += self._to_nodes[:, starts] @ (rates - leaving * rates.sum(axis=1)[:, None])
+        return total, velocity
 
-    def _near(self, fractions: FloatArray, moments: FloatArray, slopes: FloatArray) -> FloatArray:
-        """The weights for the integral of u(z) - u(0) - z u'(0) over the next cell."""
-        fractions = np.column_stack([fractions, np.ones(len(fractions))])
+    def _near(
+        self, side: Side, cells: Cells, nodes: IntArray, rows: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """The weights for the integral of u(z) - u(0) - z u'(0) over the next cell, and of z."""
+        own, size = np.minimum(rows, self.line.size - 2), np.abs(self._c[nodes])
+        reach = cells.lengths[own] / self._divisors[nodes]
+        first, moments = side.moments(reach)
+        fractions = np.column_stack([cells.fractions[own], np.ones(len(own))])
         rates = np.linalg.solve(fractions[:, None] ** POWERS[:, None], moments[..., None])[..., 0]
         basis = lagrange(-self.line.half, self.line.half)
         values = np.vander(np.append(_POINTS, 1), len(basis), increasing=True) @ basis - basis[0]
-        compensation = slopes * (rates * fractions).sum(axis=1)
-        return np.asarray(rates @ values - compensation[:, None] * basis[1])
+        compensation = reach * size / self.line.widths[nodes] * (rates * fractions).sum(axis=1)
+        weights = np.zeros((self.line.size, len(basis)))
+        weights[rows] = rates @ values - compensation[:, None] * basis[1]
+        return weights, size * first
 
     def _far(
-        self,
-        side: Side,
-        rows: IntArray,
-        divisors: FloatArray,
-        lengths: FloatArray,
-        fractions: FloatArray,
-        shares: FloatArray,
+        self, side: Side, cells: Cells, own: IntArray, behind: FloatArray, divisors: FloatArray
     ) -> FloatArray:
-        """The rates from the rows into the cells after the next, and past the last node."""
-        n = self.line.size
-        ahead = np.arange(n - 1) >= rows[:, None]
-        z = np.cumsum(np.where(ahead, lengths, 0), axis=1) / divisors[:, None]  # to cells' far ends
+        """The rates into the cells after a start's own, and past the last node."""
+        n, lengths = self.line.size, cells.lengths
+        ahead = np.arange(n - 1) >= own[:, None]
+        z = np.cumsum(np.where(ahead, lengths, 0), axis=1)  # to the cells' far ends
+        z = (z - (behind * lengths[np.minimum(own, n - 2)])[:, None]) / divisors[:, None]
+        ahead &= z < side.longest
         tails = np.zeros_like(z)
         tails[ahead] = side.tail(z[ahead])
         least = 1e-30 * tails.max(axis=1, keepdims=True)
         i, k = np.nonzero(ahead[:, :-1] & (tails[:, :-1] - tails[:, 1:] > least))
         start, above, exact, k = z[i, k], tails[i, k], tails[i, k] - tails[i, k + 1], k + 1
-        rates = np.zeros((len(rows), n))
+        rates = np.zeros((len(own), n))
         stopped = np.isinf(lengths[k])
         rates[i[stopped], k[stopped]] = exact[stopped]
         rates[:, -1] += tails[:, -1]
         i, k, start, above, exact = (a[~stopped] for a in (i, k, start, above, exact))
 
         length = lengths[k] / divisors[i]
-        points = start[:, None] + length[:, None] * fractions[k]
-        masses = side.density(np.log(points)) / points * shares[k] * length[:, None]
-        rough = ~(np.abs(masses.sum(axis=1) - exact) <= 1e-7 * exact + 1e-13 * above)
-        masses[rough] = 0
-        at_points = np.zeros((len(rows), n - 1, len(_POINTS)))
+        points = start[:, None] + length[:, None] * cells.fractions[k]
+        masses = side.density(np.log(points)) / points * cells.weights[k] * length[:, None]
+        missed = ~(np.abs(masses.sum(axis=1) - exact) <= 1e-8 * exact + 1e-13 * above)
+        masses[missed] = 0
+        at_points = np.zeros((len(own), n - 1, len(_POINTS)))
         at_points[i, k] = masses
-        spreading = self.line.interpolation((np.arange(n - 1)[:, None] + _POINTS).ravel())
-        rates += at_points.reshape(len(rows), -1) @ spreading
+        rates += at_points.reshape(len(own), -1) @ self.line.from_inner_points
+        parts = k[missed], start[missed], length[missed]
+        return rates + self._by_panels(side, cells, *parts, (i[missed], len(own)))
 
-        # Where Gauss's rule missed the cell's mass, the measure's own panels divide the cell.
-        i, k, start, length = (a[rough] for a in (i, k, start, length))
-        owners, z, masses = _by_panels(side, start, length)
-        along = (z - start[owners, None]) / length[owners, None]
-        known = np.column_stack([np.zeros(n - 1), fractions, np.ones(n - 1)])
-        powers = np.arange(known.shape[1])
-        inverse = np.linalg.solve(known[..., None] ** powers, np.r_[0, _POINTS, 1][None, :, None])
-        within = np.polynomial.polynomial.polyval(along.T, inverse[k[owners], :, 0].T, False).T
-        nodes, weights = self.line.stencil((k[owners, None] + within).ravel())
-        places = np.repeat(i[owners], z.shape[1])[:, None] * n + nodes
-        weights *= masses.reshape(-1, 1)
-        return rates + np.bincount(places.ravel(), weights.ravel(), rates.size).reshape(rates.shape)
+    def _by_panels(
+        self,
+        side: Side,
+        cells: Cells,
+        k: IntArray,
+        start: FloatArray,
+        length: FloatArray,
+        rows: tuple[IntArray, int] | None = None,
+    ) -> FloatArray:
+        """The rates into the cells k, which begin at z = `start`, from the measure's own panels."""
+        i, count = rows or (np.arange(len(k)), len(k))
+        high = np.log(np.clip(start + length, 1e-300, side.longest))
+        low = (
+            np.log(start)
+            if rows
+            else np.minimum(high, np.log(np.abs(self._measure.sharp).min())) - 9
+        )
+        first = np.searchsorted(side.edges[1:-1], low)
+        owners, panel = ranges(np.maximum(np.searchsorted(side.edges[1:-1], high) - first + 1, 0))
+        left = np.maximum(low[owners], side.edges[first[owners] + panel])
+        right = np.minimum(high[owners], side.edges[first[owners] + panel + 1])
+        (points, weights), widths = gauss(8), np.maximum(right - left, 0)[:, None]
+        v = left[:, None] + widths * points
+        within = cells.position(k[owners], (np.exp(v) - start[owners, None]) / length[owners, None])
+        nodes, shares = self.line.stencil(k[owners, None], within)
+        masses = np.einsum("pg,pgj->pj", side.density(v) * widths * weights, shares)
+        places = i[owners, None] * self.line.size + nodes[:, 0]
+        return np.bincount(places.ravel(), masses.ravel(), count * self.line.size).reshape(
+            count, self.line.size
+        )
+
+    def _past(self, level: float, direction: int) -> FloatArray:
+        lengths, last = self._cells.facing(direction).lengths, self.line.nodes[::direction][-1]
+        rest = time_to_flow(self._coefficient, last, level) if self._marcus else abs(level - last)
+        # From the last node, the jumps within a cell's length count as local.
+        distances = np.append(
+            np.cumsum(lengths[::-1])[::-1] + rest, rest if rest > lengths[-1] else np.inf
+        )
+        rates = np.zeros(len(self._c))
+        for side, starts, own, behind in self._starts(direction):
+            to_go = distances[own] - behind * lengths[np.minimum(own, len(lengths) - 1)]
+            rates[starts] = side.tail(to_go / self._divisors[starts])
+        return rates
 
     def beyond(self, level: float, direction: int) -> FloatArray:
         """Return the rate of jumps past a level, which is at an end of the line or beyond it."""
-        lengths, last = self._lengths[::direction], self.line.nodes[::direction][-1]
-        rest = self._time_to_flow(last, level) if self._marcus else abs(level - last)
-        distances = np.append(np.cumsum(lengths[::-1])[::-1] + rest, np.inf)
-        distances[-1] = max(rest, lengths[-1])  # shorter jumps count as local
-        rates = np.zeros(self.line.size)
-        for side, nodes in self._groups(direction):
-            rates[nodes] = side.tail(distances[::direction][nodes] / self._divisors[nodes])
-        if direction * (level - last) < self.line.widths[::direction][-1]:
-            rates[::direction][-1] = 0
-        return rates
-
-    def _time_to_flow(self, start: float, end: float) -> float:
-        if not math.isfinite(end):
-            return math.inf
-        halves = 0.5 * 0.8 ** np.arange(160)
-        edges = start + (end - start) * np.concatenate([[0], halves[::-1], 1 - halves[1:], [1]])
-        points, weights = gauss(6)
-        c = self._coefficient(edges[:-1, None] + np.diff(edges)[:, None] * points)
-        if not np.all(np.append(c, self._coefficient(np.array([end]))) * np.sign(c[0, 0]) > 0):
-            return math.inf
-        return abs(float(np.diff(edges) @ (1 / c) @ weights))
-
-
-def _running_integral() -> FloatArray:
-    """The matrix from the terms of Gauss's rule to the integrals from 0 to each of its points."""
-    points, weights = gauss(4)
-    powers = np.arange(1, 5)
-    integrals = (
-        points[:, None] ** powers / powers @ np.linalg.inv(np.vander(points, increasing=True))
-    )
-    return np.asarray((integrals / weights).T)
-
-
-def _by_panels(
-    side: Side, start: FloatArray, length: FloatArray
-) -> tuple[IntArray, FloatArray, FloatArray]:
-    """Return the pieces of the intervals: whose each is, its points and their masses."""
-    low, high = np.log(start), np.log(start + length)
-    first = np.searchsorted(side.edges[1:-1], low)
-    owners, count = ranges(np.searchsorted(side.edges[1:-1], high) - first + 1)
-    left = np.maximum(low[owners], side.edges[first[owners] + count])
-    widths = np.maximum(np.minimum(high[owners], side.edges[first[owners] + count + 1]) - left, 0)
-    points, weights = gauss(8)
-    v = left[:, None] + widths[:, None] * points
-    return owners, np.exp(v), side.density(v) * widths[:, None] * weights
+        rates = self._past(level, direction)
+        return rates if self._to_nodes is None else np.asarray(self._to_nodes @ rates)

@@ -15,7 +15,7 @@ IntArray = NDArray[np.intp]
 
 
 class Zoom(NamedTuple):
-    """Adds asinh((x - centre) / inner) - asinh((x - centre) / outer) to s(x).
+    """Adds ``weight * (asinh((x - centre) / inner) - asinh((x - centre) / outer))`` to s(x).
 
     Cells are then about `inner` times the step wide at the centre, and grow in proportion to the
     distance from it. Beyond `outer` the zoom adds almost no nodes.
@@ -24,21 +24,22 @@ class Zoom(NamedTuple):
     centre: float
     inner: float
     outer: float = math.inf
+    weight: float = 1
 
 
 def stretch(zooms: Sequence[Zoom], x: ArrayLike) -> FloatArray:
     """Return s(x)."""
-    centres, inner, outer = np.transpose(zooms)
+    centres, inner, outer, weights = np.transpose(zooms)
     offsets = np.asarray(x)[..., None] - centres
-    return np.asarray((np.arcsinh(offsets / inner) - np.arcsinh(offsets / outer)).sum(axis=-1))
+    return np.asarray((np.arcsinh(offsets / inner) - np.arcsinh(offsets / outer)) @ weights)
 
 
 def local_length(zooms: Sequence[Zoom], x: ArrayLike) -> FloatArray:
     """Return dx/ds."""
-    centres, inner, outer = np.transpose(zooms)
+    centres, inner, outer, weights = np.transpose(zooms)
     squares = (np.asarray(x)[..., None] - centres) ** 2
     slopes = 1 / np.sqrt(squares + inner**2) - 1 / np.sqrt(squares + outer**2)
-    return np.asarray(1 / slopes.sum(axis=-1))
+    return np.asarray(1 / (slopes @ weights))
 
 
 @functools.cache
@@ -86,7 +87,7 @@ class Line:
         self.step = float(end - self._start) / self.size
         near = [
             c + inner * np.sinh(np.arange(*np.arcsinh(np.array([low - c, high - c]) / inner), 0.3))
-            for c, inner, _ in zooms
+            for c, inner, *_ in zooms
         ]
         known = np.unique(np.clip(np.concatenate([[low, high], *near]), low, high))
         known = known[np.unique(np.round(8 * stretch(zooms, known)), return_index=True)[1]]
@@ -111,10 +112,10 @@ class Line:
     @functools.cached_property
     def bends(self) -> FloatArray:
         """The second derivative of the index by x, at the nodes."""
-        centres, inner, outer = np.transpose(self.zooms)
+        centres, inner, outer, weights = np.transpose(self.zooms)
         offsets = self.nodes[:, None] - centres
         terms = offsets * (np.hypot(offsets, outer) ** -3 - np.hypot(offsets, inner) ** -3)
-        return np.asarray(terms.sum(axis=1) / self.step)
+        return np.asarray(terms @ weights / self.step)
 
     @functools.cached_property
     def inner_points(self) -> tuple[FloatArray, FloatArray]:
@@ -123,27 +124,37 @@ class Line:
         x = self.point(np.arange(self.size - 1)[:, None] + points)
         return x, weights * self.width(x)
 
-    def stencil(self, index: FloatArray) -> tuple[IntArray, FloatArray]:
-        """Return the nodes and weights that interpolate at each position, on a last axis."""
-        index = np.clip(index, 0, self.size - 1)
-        cells = index.astype(np.intp)
+    @functools.cached_property
+    def from_inner_points(self) -> Any:
+        """The interpolation at those points."""
+        return self.interpolation((np.arange(self.size - 1)[:, None] + gauss(4)[0]).ravel())
+
+    def stencil(self, cells: IntArray, within: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Return the nodes and weights that interpolate at ``cells + within``, on a last axis."""
         basis = lagrange(1 - self.half, self.half)
-        weights = np.vander(index - cells, len(basis), increasing=True) @ basis
-        nodes = cells[:, None] + np.arange(1 - self.half, self.half + 1)
-        return np.clip(nodes, 0, self.size - 1), weights
+        weights = np.vander(within.ravel(), len(basis), increasing=True) @ basis
+        nodes = cells[..., None] + np.arange(1 - self.half, self.half + 1)
+        return np.clip(nodes, 0, self.size - 1), weights.reshape(*within.shape, len(basis))
+
+    def stencil_at(self, index: FloatArray) -> tuple[IntArray, FloatArray]:
+        index = np.clip(index, 0, self.size - 1)
+        return self.stencil(index.astype(np.intp), index % 1)
 
     def interpolation(self, index: FloatArray) -> Any:
         """Return the sparse matrix that takes values at the nodes to those at the positions."""
-        nodes, weights = self.stencil(index)
+        nodes, weights = self.stencil_at(index)
         starts = np.arange(len(nodes) + 1) * nodes.shape[1]
         return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), self.size))
 
-    def banded(self, weights: FloatArray) -> Any:
-        """Return the sparse matrix with these weights on the nodes centred on each row's own."""
-        own = np.arange(self.size)[:, None]
-        nodes = np.clip(own + np.arange(-self.half, self.half + 1), 0, self.size - 1)
-        values, rows, columns = (a.ravel() for a in np.broadcast_arrays(weights, own, nodes))
-        return sparse.csr_array((values, (rows, columns)), (self.size, self.size))
+
+def banded(shape: tuple[int, ...], axis: int, weights: FloatArray) -> Any:
+    """The sparse matrix with weights (..., offset) on each node's neighbours along an axis."""
+    size, count = math.prod(shape), weights.shape[-1]
+    neighbours = np.arange(shape[axis])[:, None] + np.arange(count) - count // 2
+    columns = np.take(np.arange(size).reshape(shape), neighbours, axis, mode="clip")
+    values = np.broadcast_to(weights, (*shape, count)).flatten()
+    parts = values, np.moveaxis(columns, axis + 1, -1).ravel(), np.arange(size + 1) * count
+    return sparse.csr_matrix(parts, (size, size))
 
 
 def mesh(axes: Sequence[FloatArray]) -> FloatArray:
@@ -157,7 +168,7 @@ def interpolate(lines: Sequence[Line], values: FloatArray, points: FloatArray) -
     for start in range(0, len(points), 1 << 14):
         part = slice(start, start + (1 << 14))
         (rows, weights), *second = (
-            line.stencil(line.index(x)) for line, x in zip(lines, points[part].T, strict=True)
+            line.stencil_at(line.index(x)) for line, x in zip(lines, points[part].T, strict=True)
         )
         if second:
             columns, across = second[0]

@@ -1,6 +1,6 @@
 """The generator's part for jumps that are a function of the state: atoms, and events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from levysde.laws.jumps.base import Jumps
 
 
 class MappedJumps(NamedTuple):
-    """Jumps from x to ``landing(x, z)`` at ``rate(x)``. `marks` has the z, or rows of z and a chance.
+    """Jumps from x to ``landing(x, z)`` at ``rate(x)``. `marks` is z's law, or rows of (z, chance).
 
     A jump of one size may lead from a wide cell into narrow ones, and the nodes alone would hit
     only some of those. So each node stands for its neighbourhood, as in Galerkin's method.
@@ -27,13 +27,13 @@ class MappedJumps(NamedTuple):
         line, marks = self.line, self.marks
         if isinstance(marks, Jumps):
             x = line.nodes
-            owners, z, dz = _pieces(
-                marks.cuts(), len(x), lambda i, z: self.landing(x[i], z), levels
+            owners, z, dz = pieces(
+                marks.cuts(), len(x), [lambda i, z: self.landing(x[i], z)], levels
             )
             x, chances = x[owners], marks.pdf(z) * dz
         else:
             edges, z = np.r_[line.low, line.nodes, line.high], marks[:, 0]
-            owners, x, dx = _pieces(edges, len(z), lambda i, x: self.landing(x, z[i]), levels)
+            owners, x, dx = pieces(edges, len(z), [lambda i, x: self.landing(x, z[i])], levels)
             z, chances = z[owners], marks[owners, 1] * dx / line.width(x)
         return x, self.landing(x, z), self.rate(x) * chances
 
@@ -55,37 +55,31 @@ class MappedJumps(NamedTuple):
         return np.asarray(rates[past] @ self.line.interpolation(self.line.index(x[past])))
 
 
-def _pieces(
+def pieces(
     edges: FloatArray,
     count: int,
-    function: Callable[[IntArray, FloatArray], FloatArray],
+    functions: Sequence[Callable[..., FloatArray]],
     levels: FloatArray,
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Return (i, point, weight) to integrate over the edges' span, for each i below `count`.
 
-    The intervals are cut where ``function(i, point)`` passes a level.
+    The intervals are cut where some ``function(i, point)`` passes a level.
     """
     owners, cuts = np.repeat(np.arange(count), len(edges)), np.tile(np.sort(edges), count)
-    for _ in range(3):  # the secant method, which a linear function needs once
-        values = np.clip(function(owners, cuts), -1e300, 1e300)
-        places = np.interp(values, levels, np.arange(len(levels)), -0.5, len(levels) - 0.5)
-        first = np.ceil(np.minimum(places[:-1], places[1:]) + 1e-4).astype(np.intp)
-        last = np.floor(np.maximum(places[:-1], places[1:]) - 1e-4).astype(np.intp)
-        k, passed = ranges(np.maximum(last - first + 1, 0) * (owners[:-1] == owners[1:]))
-        if not k.size:
-            break
-        share = (levels[first[k] + passed] - values[k]) / (values[k + 1] - values[k])
-        cuts, owners = (
-            np.append(cuts, cuts[k] + share * np.diff(cuts)[k]),
-            np.append(owners, owners[k]),
-        )
-        order = np.lexsort([cuts, owners])
-        cuts, owners = cuts[order], owners[order]
+    for function in functions:
+        for _ in range(3):  # the secant method, which a linear function needs once
+            values = np.clip(function(owners, cuts), -1e300, 1e300)
+            places = np.interp(values, levels, np.arange(len(levels)), -0.5, len(levels) - 0.5)
+            first = np.ceil(np.minimum(places[:-1], places[1:]) + 1e-4).astype(np.intp)
+            last = np.floor(np.maximum(places[:-1], places[1:]) - 1e-4).astype(np.intp)
+            k, passed = ranges(np.maximum(last - first + 1, 0) * (owners[:-1] == owners[1:]))
+            if not k.size:
+                break
+            share = (levels[first[k] + passed] - values[k]) / (values[k + 1] - values[k])
+            cuts = np.append(cuts, cuts[k] + share * np.diff(cuts)[k])
+            order = np.lexsort([cuts, owners := np.append(owners, owners[k])])
+            cuts, owners = cuts[order], owners[order]
     k = np.flatnonzero((owners[:-1] == owners[1:]) & (np.diff(cuts) > 0))
-    points, weights = gauss(5)
-    widths = np.diff(cuts)[k, None]
-    return (
-        np.repeat(owners[k], len(points)),
-        (cuts[k, None] + widths * points).ravel(),
-        (widths * weights).ravel(),
-    )
+    (points, weights), widths = gauss(4), np.diff(cuts)[k, None]
+    x = cuts[k, None] + widths * points
+    return np.repeat(owners[k], len(points)), x.ravel(), (widths * weights).ravel()

@@ -1,119 +1,18 @@
 """A law's Lévy measure and drift, as tables that the generator can integrate against."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
-from levysde.densities.line import gauss
+from levysde.densities.side import SHORTEST, Side
 from levysde.laws._cache import Cache
 from levysde.laws.compound import CompoundPoisson
 from levysde.laws.jumps.base import Jumps
 from levysde.laws.process import Process
 
-_REACH = 170  # of log |z| on each side of 0. Beyond it the density is taken for a power
-_POINTS, _WEIGHTS = gauss(12)
-_TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _POINTS - 1, 11)).T
 _KEPT_ATOMS = 48
-POWERS = np.arange(2, 7)
-
-
-class Side:
-    """The jumps of one sign, as a piecewise polynomial density of v = log |z|.
-
-    Moments are accumulated from `anchor`, the v up to which the law's drift compensates jumps.
-    """
-
-    def __init__(self, density: Callable[[FloatArray], FloatArray], cuts: FloatArray, anchor: int):
-        inner = np.log(cuts[cuts > 0])
-        edges = np.union1d(np.arange(-_REACH, _REACH + 1.0), inner[np.abs(inner) < _REACH - 2])
-        self.edges, values = _resolve(density, edges)
-        starts, widths = self.edges[:-1], np.diff(self.edges)
-        masses = values * _WEIGHTS * widths[:, None]
-        self.empty = not masses.any()
-        totals = masses.sum(axis=1)
-
-        series = np.linalg.solve(np.vander(_POINTS), values.T)
-        self.density = PPoly(series / widths ** np.arange(11, -1, -1)[:, None], self.edges)
-        decay = _decay(values[-1], widths[-1])
-        beyond = totals[-1] / math.expm1(decay * widths[-1]) if decay > 0 else 0
-        above = np.cumsum(totals[::-1])[::-1] + beyond
-        self._tail = PPoly(np.vstack([-self.density.antiderivative().c[:-1], above]), self.edges)
-        self.longest = (
-            math.inf if totals[-1] else math.exp(self.edges[1:][totals > 0].max(initial=-np.inf))
-        )
-
-        offsets = widths[:, None] * _POINTS
-        firsts = (masses * np.exp(starts[:, None] + offsets)).sum(axis=1)
-        k = np.searchsorted(self.edges, anchor)
-        self._first = np.concatenate(
-            [-np.cumsum(firsts[:k][::-1])[::-1], [0], np.cumsum(firsts[k:])]
-        )
-        higher = np.einsum("pg,pgk->pk", masses, np.exp(offsets[..., None] * POWERS))
-        below = higher[0] / np.expm1(np.maximum(POWERS - _decay(values[0], widths[0]), 1e-9))
-        with np.errstate(divide="ignore"):
-            terms = (
-                np.log(np.vstack([below, higher])) + np.append(starts[0], starts)[:, None] * POWERS
-            )
-        self._log_moments = np.logaddexp.accumulate(terms)
-
-    def tail(self, z: FloatArray) -> FloatArray:
-        """Return the rate of jumps longer than z."""
-        with np.errstate(divide="ignore"):
-            return np.where(z < np.inf, self._tail(np.clip(np.log(z), -_REACH, _REACH)), 0)
-
-    def moments(self, r: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the integral of z from the anchor to r, and those of (z / r)^POWERS from 0."""
-        v = np.log(r)
-        top = np.clip(v, -_REACH, _REACH)
-        panel = np.searchsorted(self.edges[1:-1], top)
-        widths = (top - self.edges[panel])[:, None]
-        points = self.edges[panel, None] + widths * _POINTS
-        masses = self.density(points) * widths * _WEIGHTS
-        first = self._first[panel] + (masses * np.exp(points)).sum(axis=1)
-        last = np.einsum("rg,rgk->rk", masses, np.exp((points - v[:, None])[..., None] * POWERS))
-        return first, np.exp(self._log_moments[panel] - v[:, None] * POWERS) + last
-
-    def integral(self, function: Callable[[FloatArray], FloatArray]) -> float:
-        widths = np.diff(self.edges)[:, None]
-        points = self.edges[:-1, None] + widths * _POINTS
-        return float(np.sum(function(np.exp(points)) * self.density(points) * widths * _WEIGHTS))
-
-
-def _decay(values: FloatArray, width: float) -> float:
-    """The power of 1 / z that the values on a panel follow."""
-    if not values[0] > 0 < values[-1]:
-        return 0
-    return math.log(values[0] / values[-1]) / float(width * (_POINTS[-1] - _POINTS[0]))
-
-
-def _resolve(
-    density: Callable[[FloatArray], FloatArray], edges: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Halve the panels until the polynomials fit. Return the edges, and the values on each."""
-    low, high, done = edges[:-1], edges[1:], []
-    for depth in range(7):
-        z = np.exp(low[:, None] + (high - low)[:, None] * _POINTS)
-        values = z * density(z.ravel()).reshape(z.shape)
-        values = np.where(np.isfinite(values) & (values > 0), values, 0)  # as inf * 0 far out
-        sizes = values.max(axis=1)
-        if not depth:
-            first_sizes = sizes
-        negligible = sizes < 1e-35 * np.interp(low - 5, edges[:-1], first_sizes) + 1e-280
-        final = negligible | (np.abs(values @ _TO_LEGENDRE[:, -2:]).sum(axis=1) < 1e-9 * sizes)
-        # Rounding in the density is not cured by halving.
-        final |= (depth == 6) | (np.count_nonzero(~final) > 200) | (high - low < 1e-12)
-        done.append(np.column_stack([low, values])[final])
-        if final.all():
-            break
-        low, high, middles = low[~final], high[~final], (low + high)[~final] / 2
-        low, high = np.append(low, middles), np.append(middles, high)
-    table = np.concatenate(done)
-    table = table[np.argsort(table[:, 0])]
-    return np.append(table[:, 0], edges[-1]), table[:, 1:]
 
 
 class Measure(NamedTuple):
@@ -123,11 +22,26 @@ class Measure(NamedTuple):
     sides: dict[int, Side]
     atoms: FloatArray  # rows of a size and its rate
     infinite_variation: bool
+    sharp: FloatArray  # sizes at which the density has a step, a kink or a narrow peak
+
+    @property
+    def compound(self) -> bool:
+        """Whether there are finitely many jumps."""
+        tails = (side.tail(np.array([1e-70, 1e-35])) for side in self.sides.values())
+        return all(nearer < 1.01 * near for nearer, near in tails)
 
     def longest(self, sign: int) -> float:
         """The longest jump of that sign."""
         side = self.sides.get(sign)
         return float((sign * self.atoms[:, 0]).max(initial=side.longest if side else 0))
+
+    def mean_within(self, reach: FloatArray) -> FloatArray:
+        """Return what the jumps shorter than `reach` add to the drift."""
+        sizes, rates = self.atoms.T
+        total = (np.abs(sizes) < reach[:, None]) @ (sizes * rates)
+        return np.asarray(
+            total + sum(sign * side.moments(reach)[0] for sign, side in self.sides.items())
+        )
 
     def rate_of_moving(self, distance: FloatArray) -> FloatArray:
         """Return the integral of min(1, (z / distance)^2)."""
@@ -152,10 +66,10 @@ def measure_of(law: Process) -> Measure:
 def _measure(law: Process) -> Measure:
     jumps = law._jumps if isinstance(law, CompoundPoisson) else None
     if isinstance(law, CompoundPoisson) and law._jumps.discrete:
-        return Measure(0, {}, few_atoms(law._jumps) * [1, law.rate], False)
+        return Measure(0, {}, few_atoms(law._jumps) * [1, law.rate], False, np.empty(0))
     infinite_variation = law.activity_index >= 1
     # A sum of jumps that converges is left as good as uncompensated, so a drift of 0 stays 0.
-    anchor = 0 if infinite_variation else 50 - _REACH
+    anchor = 0 if infinite_variation else SHORTEST
     cuts = jumps.cuts() if jumps else np.empty(0)
 
     def side(sign: int) -> Side:
@@ -163,7 +77,8 @@ def _measure(law: Process) -> Measure:
 
     sides = {sign: found for sign in (-1, 1) if not (found := side(sign)).empty}
     drift = 0 if jumps else _drift(law, sides, math.exp(anchor))
-    return Measure(drift, sides, np.empty((0, 2)), infinite_variation and bool(sides))
+    sharp = np.array([sign * z for sign, side in sides.items() for z in side.sharp() if jumps])
+    return Measure(drift, sides, np.empty((0, 2)), infinite_variation and bool(sides), sharp)
 
 
 def _drift(law: Process, sides: dict[int, Side], reach: float) -> float:
@@ -185,7 +100,7 @@ def _drift(law: Process, sides: dict[int, Side], reach: float) -> float:
 def few_atoms(jumps: Jumps) -> FloatArray:
     """Return rows of a value and its chance.
 
-    Beyond the likeliest, values within 20% of one another stand as two with their mean and variance.
+    Beyond the likeliest, values within 20% of each other stand as two of like mean and variance.
     """
     atoms = np.column_stack(jumps.atoms())
     atoms = atoms[np.argsort(-atoms[:, 1])][: np.count_nonzero(atoms[:, 1] > 1e-16)]

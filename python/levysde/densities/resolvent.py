@@ -14,8 +14,8 @@ _NEAR = 3  # cells, within which jumps along the slow axis enter the band
 class Dense:
     """Elimination in the manner of Grassmann, Taksar and Heyman, for one component.
 
-    A pivot is taken from its row's known sum, not by subtraction. Rounding then loses no mass, which
-    in a narrow cell or a deep well would outweigh the true rate of leaving.
+    A pivot is taken from its row's known sum, not by subtraction. Rounding then loses no mass,
+    which in a narrow cell or a deep well would outweigh the true rate of leaving.
     """
 
     converged = True

@@ -1,0 +1,178 @@
+"""The plan for one line of the grid, which the solutions on it improve."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from levysde._checks import FloatArray
+from levysde.densities.line import Line, Zoom, local_length
+
+_FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
+_MOST_SPAN = {False: 70.0, True: 135.0}  # by whether the end is a wall
+_ZOOMS_AT_ONCE = 6
+
+
+class Axis:
+    """A line about `centre`, whose cells grow in proportion to the distance beyond `scale`.
+
+    Attributes
+    ----------
+    limits, walls : list
+        For each end, the farthest it may lie, and whether it is a wall and must lie there.
+    spans : list of float
+        For each end, the factors of e by which cells shrink to a wall, or grow to infinity.
+    endless : list of bool
+        Whether what lies at an end stayed there, however far the span was taken.
+    """
+
+    def __init__(
+        self,
+        centre: float,
+        scale: float,
+        limits: Sequence[float],
+        walls: Sequence[bool],
+        depth: float,
+    ) -> None:
+        self.limits, self.walls = list(limits), list(walls)
+        self.spans = [depth if wall else 4.0 for wall in walls]
+        self.endless = [False, False]
+        self._remainders = [math.inf, math.inf]
+        self._points: list[float] = []
+        self.move(centre, scale)
+        self._first_scale = self.scale
+
+    def move(self, centre: float, scale: float) -> None:
+        self.centre = centre
+        self.scale = max(min(scale, self.limits[1] - self.limits[0]), 100 * _FINEST * abs(centre))
+        self.zooms = [Zoom(centre, self.scale)]
+
+    def is_off(self, centre: float, scale: float) -> bool:
+        """Whether these differ enough from the present ones to `move`."""
+        least, most = 100 * _FINEST * abs(centre), self.limits[1] - self.limits[0]
+        ratio = max(min(scale, most), least) / self.scale
+        return not 0.6 < ratio < 1.6 or abs(centre - self.centre) > 0.5 * self.scale
+
+    def include(self, point: float, length: float = math.inf) -> None:
+        """Reach well past a point, and resolve features of that length about it."""
+        self._points.append(point)
+        if not self.walls[side := int(point > self.centre)]:
+            reach = abs(point - self.centre) / self.scale
+            self.spans[side] = max(self.spans[side], math.asinh(reach) + 1.5)
+        if 2 * length < local_length(self.zooms, point):
+            self._add(point, length)
+
+    def _add(self, centre: float, inner: float, weight: float = 1) -> None:
+        """Add a zoom. It fades out where cells widen slowly, or its edge would be rough."""
+        inner = max(inner, _FINEST * abs(centre))
+        distances = 3 * inner * 1.2 ** np.arange(500)
+        steep = (
+            local_length(self.zooms, centre + np.outer([-1, 1], distances)).max(axis=0)
+            > 1.3 * distances
+        )
+        self.zooms.append(
+            Zoom(centre, inner, float(distances[steep].max(initial=3 * inner)), weight)
+        )
+
+    def reach_out(self, span: float) -> None:
+        """Take the far ends that many factors of e beyond the walls."""
+        walls = [
+            abs(x - self.centre) for x, wall in zip(self.limits, self.walls, strict=True) if wall
+        ]
+        span += math.asinh(max(walls, default=0) / self.scale)
+        self.spans = [
+            old if wall else max(old, span)
+            for old, wall in zip(self.spans, self.walls, strict=True)
+        ]
+
+    def line(self, step: float, half: int) -> Line:
+        zooms, ends = list(self.zooms), []
+        for sign, limit, wall, span in zip(
+            (-1, 1), self.limits, self.walls, self.spans, strict=True
+        ):
+            if wall:
+                outer = float(local_length(self.zooms, limit))
+                inner = max(outer * math.exp(-span), _FINEST * abs(limit))
+                zooms += [Zoom(limit, inner, outer)] * (inner < outer)
+            far = self.centre + sign * self.scale * math.sinh(span)
+            ends.append(limit if wall or sign * (far - limit) > 0 else far)
+        return Line(zooms, ends[0], ends[1], step, half)
+
+    def extend(self, side: int, line: Line, remainder: float, decay: float, target: float) -> bool:
+        """Take an end further if what remains there, falling at that rate in s, is too much."""
+        if not remainder > target or self.endless[side]:
+            return False
+        span, limit, wall = self.spans[side], self.limits[side], self.walls[side]
+        if wall:
+            at_limit = line.width(limit) < 2 * line.step * _FINEST * abs(limit)
+        else:
+            at_limit = (line.low, line.high)[side] == limit
+        stalled = (
+            span > 50 and remainder > 0.5 * self._remainders[side] and (decay < 0.01 or not wall)
+        )
+        stalled |= self.scale > 1e18 * self._first_scale and remainder > 0.1
+        if at_limit or stalled or span >= _MOST_SPAN[wall]:
+            self.endless[side] = stalled or (remainder > 0.5 and not wall)
+            return False
+        needed = math.log(remainder / target) / max(decay, 0.01) + 0.7
+        self.spans[side] = min(span + min(needed, 2 * span, 25), _MOST_SPAN[wall])
+        self._remainders[side] = remainder if needed > 10 else math.inf
+        return True
+
+    def zoom(self, line: Line, excess: FloatArray, jagged: FloatArray) -> bool:
+        """Refine about the worst nodes at which the error is `excess` times what is allowed.
+
+        Where it is `jagged`, the cause is narrower than a cell and its width is unknown.
+        """
+        finest = 4 * line.step * np.maximum(_FINEST * np.abs(line.nodes), 1e-25 * self.scale)
+        excess = np.where(line.widths > finest, excess, 0)
+        is_peak = excess == maximum_filter1d(excess, 4 * line.half + 1)
+        peaks = np.flatnonzero(is_peak & (excess > max(1, 1e-3 * excess.max())))
+        for k in peaks[np.argsort(-excess[peaks])][:_ZOOMS_AT_ONCE]:
+            x, length = float(line.nodes[k]), float(line.widths[k] / line.step)
+            if jagged[k]:
+                known = _near(x, 3 * line.widths[k], [0.0, *self._points])
+                factor = 200 if any(zoom.centre == known for zoom in self.zooms[1:]) else 8
+                x = x if known is None else known
+                self._add(x, length / factor)
+                continue
+            factor = min(1.3 * excess[k] ** (0.5 / line.half), 4)
+            calm = np.flatnonzero(maximum_filter1d(excess, 5) < excess[k] ** 0.3)
+            inner = np.abs(np.r_[line.low, line.nodes[calm], line.high] - x).min()
+            inner = float(np.clip(inner, 0.8 * length, 1.5 * length))
+            self._add(x, inner, 1.3 * (factor - 1) * inner / length)
+        return bool(peaks.size)
+
+
+def _near(x: float, distance: float, points: Iterable[float]) -> float | None:
+    return next((point for point in points if abs(point - x) < distance), None)
+
+
+def layer(line: Line, dim: int) -> int:
+    """The number of cells beside a wall whose single values mean nothing."""
+    cells = max(6 * line.half, math.ceil(4 / line.step)) if dim == 1 else 3 * line.half // 2
+    return min(cells, line.size // 3)
+
+
+def roughness(
+    values: FloatArray, axis: int, half: int
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the error of interpolation along an axis, where it is jagged, and |values| nearby.
+
+    Jagged is no smaller than at a lower order, as at a kink, where the differences understate it.
+    """
+
+    def difference(order: int) -> FloatArray:
+        sizes = np.abs(np.diff(values, 2 * order, axis)) / 4**order
+        padding = [(order * (k == axis),) * 2 for k in range(values.ndim)]
+        return np.pad(sizes, padding)
+
+    error, lower = difference(half), difference(half - 1)
+    spread = [maximum_filter1d(a, 5, axis) for a in (error, lower, np.abs(values))]
+    jagged = spread[0] > 0.7 * spread[1]
+    return (
+        np.where(jagged & (error < 0.01 * spread[2]) & (values.ndim == 1), 20 * error, error),
+        jagged,
+        spread[2],
+    )

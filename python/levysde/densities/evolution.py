@@ -1,0 +1,138 @@
+"""Carries masses through time: w' = A^T w."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.linalg import expm
+
+from levysde._checks import FloatArray
+from levysde.densities.generator import Generator, Matrix
+from levysde.densities.resolvent import Banded, Dense, resolvent
+
+_BASIS = 60
+_MOST_RESTARTS = 150
+_MOST_STEPS = 3000
+
+# Hairer and Wanner's L-stable method of order 4, whose diagonal is 1/4 throughout.
+_STAGES = (
+    (1 / 4, ()),
+    (3 / 4, (1 / 2,)),
+    (11 / 20, (17 / 50, -1 / 25)),
+    (1 / 2, (371 / 1360, -137 / 2720, 15 / 544)),
+    (1, (25 / 24, -49 / 48, 125 / 16, -85 / 12)),
+)
+_ERROR = np.array([25 / 24 - 59 / 48, 17 / 96 - 49 / 48, 125 / 16 - 225 / 32, 0, 1 / 4])
+
+
+class Stalled(Exception):
+    """The time steps have become too many."""
+
+
+def steady(
+    matrix: Matrix, masses: FloatArray, times: FloatArray, tol: float
+) -> Iterator[FloatArray]:
+    """Yield exp(t A^T) w at positive times, from Krylov spaces of one resolvent each."""
+    t, longest, pending, shift = 0.0, math.inf, list(times), math.nan
+    for _ in range(_MOST_RESTARTS + len(times)):
+        span = min(longest, 10 * (pending[0] - t), pending[-1] - t)
+        targets = [time for time in pending[:30] if time - t <= span] or [t + span]
+        wanted = 10 / math.sqrt((targets[0] - t) * (targets[-1] - t))
+        if not 0.4 < shift / wanted < 2.5:
+            shift, solver = wanted, resolvent(matrix, wanted)
+        results = _krylov(solver, shift, masses, np.array(targets) - t, tol)
+        longest = (targets[-1] - t) / 3 if results is None else 1.5 * longest
+        if results is None:
+            continue
+        t, masses = targets[-1], results[-1]
+        if t >= pending[0]:
+            yield from results
+            if not (pending := pending[len(targets) :]):
+                return
+    raise Stalled
+
+
+def _krylov(
+    solver: Dense | Banded, shift: float, masses: FloatArray, times: FloatArray, tol: float
+) -> FloatArray | None:
+    # The space starts from a smoothed vector, which keeps the narrowest cells' rates out of it.
+    for _ in range(2):
+        masses = shift * solver.solve(masses, transposed=True)
+    norm = float(np.linalg.norm(masses))
+    if norm < 1e-150:
+        return np.zeros((len(times), len(masses)))
+    basis, hessenberg = np.zeros((_BASIS + 1, len(masses))), np.zeros((_BASIS + 1, _BASIS))
+    basis[0], before = masses / norm, np.full((1, 1), np.inf)
+    for m in range(1, _BASIS + 1):
+        vector = shift * solver.solve(basis[m - 1], transposed=True)
+        for _ in range(2):
+            hessenberg[:m, m - 1] += (overlaps := basis[:m] @ vector)
+            vector -= overlaps @ basis[:m]
+        hessenberg[m, m - 1] = rest = np.linalg.norm(vector)
+        basis[m] = vector / rest
+        if m % 4 and rest > 1e-14:
+            continue
+        inverse = np.linalg.inv(hessenberg[:m, :m])
+        small, first = shift * (np.eye(m) - inverse), norm * inverse @ inverse[:, 0]
+        results = np.array([expm(t * small) @ first for t in times]) @ basis[:m]
+        allowed = tol * np.clip(np.abs(results).sum(axis=1), 1e-4 * norm, 2)
+        if rest <= 1e-14 or np.all(np.abs(results - before).sum(axis=1) <= allowed):
+            return np.asarray(results)
+        before = results
+    return None
+
+
+def changing(
+    generator: Generator, masses: FloatArray, start: float, times: FloatArray, tol: float
+) -> Iterator[FloatArray]:
+    """Yield the masses at the times, by adaptive Runge-Kutta steps."""
+    t, h, steps = start, 1e-4 * (times[0] - start), 0
+    stages = _Stages(generator, 0.03 * tol)
+    for time in times:
+        while t < time:
+            if (steps := steps + 1) > _MOST_STEPS + len(times):
+                raise Stalled
+            count = math.ceil((time - t) / h * 0.95)
+            step, slopes = (time - t) / count, np.zeros((len(_STAGES), len(masses)))
+            for k, (node, row) in enumerate(_STAGES):
+                known = masses + np.array(row) @ slopes[:k]
+                state = stages.solve(t + node * step, 4 / step, known, known + slopes[k - 1] / 4)
+                slopes[k] = 4 * (state - known)
+            # While the law is narrow its errors are too, and they even out as it spreads.
+            allowed = tol * ((times[0] - start) / min(t + step - start, times[0] - start))
+            error = np.abs(stages.filter(_ERROR @ slopes)).sum() / allowed
+            if error <= 1:
+                t, masses = (time if count == 1 else t + step), state
+            factor = min(max(0.9 * (error + 1e-9) ** -0.25, 0.2), 4) if error >= 0 else 0.2
+            h = min(
+                max(h, step * factor) if factor > 1 else step * factor, (times[-1] - start) / 20
+            )
+        yield masses
+
+
+class _Stages:
+    """Solves (shift - A(t))^T y = shift b by iterating on factors from another time and shift."""
+
+    def __init__(self, generator: Generator, tol: float) -> None:
+        self._generator, self._tol, self._shift = generator, tol, math.nan
+
+    def solve(self, t: float, shift: float, b: FloatArray, y: FloatArray) -> FloatArray:
+        matrix = self._generator.at(t)
+        if 0.7 < shift / self._shift < 1.4:
+            change, last = matrix.minus(self._matrix), math.inf
+            for _ in range(10):
+                right = shift * b + (self._shift - shift) * y + change.times(y, transposed=True)
+                y, previous = self._solver.solve(right, transposed=True), y
+                if (size := np.abs(y - previous).sum()) < self._tol:
+                    return y
+                if not size < 0.5 * last:
+                    break
+                last = size
+        self._matrix: Matrix = matrix
+        self._solver: Dense | Banded = resolvent(matrix, shift)
+        self._shift = shift
+        return self._solver.solve(shift * b, transposed=True)
+
+    def filter(self, error: FloatArray) -> FloatArray:
+        """Remove the stiff part of an error estimate, which the method itself damps."""
+        return self._solver.solve(self._shift * error, transposed=True)

@@ -1,0 +1,173 @@
+"""A law that is known by the masses at the nodes of a grid."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import PPoly
+
+from levysde._checks import FloatArray
+from levysde.densities.axis import layer, roughness
+from levysde.densities.line import Line, interpolate, lagrange, mesh
+from levysde.densities.refinement import Need
+
+
+class Marginal:
+    """One component's masses. Between the indices `first` and `last` they give a density.
+
+    Beyond those lies the crude closure of an end, where only their sum means something. Beside a
+    wall that sum includes any atom on it.
+    """
+
+    def __init__(self, line: Line, masses: FloatArray, walls: Sequence[bool], dim: int) -> None:
+        self.line, self.masses, self.walls = line, masses, walls
+        self.total = float(masses.sum())
+        self.first, rest = (layer(line, dim) if wall else line.half for wall in walls)
+        self.last = line.size - 1 - rest
+        self.span = line.nodes[self.first], line.nodes[self.last]
+        half = line.half
+        series = (
+            sliding_window_view(np.pad(masses, 2 * half - 1), 2 * half) @ lagrange(1 - half, half).T
+        )
+        self.by_index = PPoly(series.T[::-1], np.arange(-half, line.size + half))
+        self.below = self.by_index.antiderivative()
+
+    def cdf(self, x: FloatArray) -> FloatArray:
+        inside = np.clip(self.below(self.line.index(np.clip(x, *self.span))), 0, max(self.total, 0))
+        return np.where(
+            x < self.line.low, 0, np.where(x >= self.line.high, max(self.total, 0), inside)
+        )
+
+    def ppf(self, q: FloatArray) -> FloatArray:
+        indices = np.arange(self.first, self.last + 1)
+        levels, target = np.maximum.accumulate(self.below(indices)), q * self.total
+        index = indices[np.searchsorted(levels[1:-1], target)].astype(float)
+        for width in 0.5 ** np.arange(1, 9):
+            index += width * (self.below(index + width) < target)
+        for _ in range(3):
+            step = np.nan_to_num((target - self.below(index)) / self.by_index(index))
+            index += np.clip(step, -width, width)
+        ends = np.where(self.walls, [self.line.low, self.line.high], self.span)
+        x = np.select([target <= levels[0], target > levels[-1]], ends, self.line.point(index))
+        ends = np.where(self.walls, ends, [-math.inf, math.inf])
+        return np.select([q == 0, q == 1, np.isnan(q) | (not self.total > 0)], [*ends, np.nan], x)
+
+    def end(self, side: int, tol: float, dim: int) -> tuple[float, float, float]:
+        """Return the mass that is unresolved at an end, its rate of decay in s, and a target."""
+        sizes, step = np.abs(self.masses[:: 1 - 2 * side]), self.line.step
+        edge = self.line.size - 1 - self.last if side else self.first
+        outer, inner = sizes[edge : edge + 2].sum(), sizes[edge + 4 : edge + 6].sum()
+        decay = math.log((inner + 1e-300) / (outer + 1e-300)) / (4 * step)
+        if self.walls[side]:
+            return float(outer / (2 * step)), decay, tol / 3
+        remainder = float(sizes[: edge + 2].sum())
+        # A tail that is cheap to follow further is, for the sake of its moments.
+        return remainder, decay, tol * (1e-4 if dim == 1 and decay > 1.2 else 0.03)
+
+
+class Masses:
+    """The law of one or two components. Its total is below 1 where paths have been lost."""
+
+    def __init__(
+        self, lines: Sequence[Line], masses: FloatArray, walls: Sequence[Sequence[bool]]
+    ) -> None:
+        self.lines, self.dim = tuple(lines), len(lines)
+        self.masses = masses.reshape([line.size for line in lines])
+        self.marginals = [
+            Marginal(
+                line,
+                np.moveaxis(self.masses, k, 0).reshape(line.size, -1).sum(axis=1),
+                walls[k],
+                self.dim,
+            )
+            for k, line in enumerate(lines)
+        ]
+        self.total = self.marginals[0].total
+        self.core = tuple(slice(m.first, m.last + 1) for m in self.marginals)
+        self.areas = mesh([line.widths for line in lines]).prod(axis=-1)
+
+    def pdf(self, points: FloatArray) -> FloatArray:
+        """At the points (n, d). Values that the error made negative are given as 0."""
+        spans = np.array([m.span for m in self.marginals])
+        support = np.where(
+            [m.walls for m in self.marginals], [[k.low, k.high] for k in self.lines], spans
+        )
+        inside = np.all((support[:, 0] <= points) & (points <= support[:, 1]), axis=1)
+        x = np.clip(points[inside], *spans.T)
+        areas = np.prod([line.width(x[:, k]) for k, line in enumerate(self.lines)], axis=0)
+        values = np.where(np.isnan(points).any(axis=1), np.nan, 0.0)
+        values[inside] = np.maximum(interpolate(self.lines, self.masses, x) / areas, 0)
+        return values
+
+    def cdf(self, points: FloatArray) -> FloatArray:
+        return np.column_stack([m.cdf(x) for m, x in zip(self.marginals, points.T, strict=True)])
+
+    def ppf(self, levels: FloatArray) -> FloatArray:
+        return np.column_stack([m.ppf(levels) for m in self.marginals])
+
+    def sample(self, size: int, generator: np.random.Generator) -> FloatArray:
+        if self.dim == 1:
+            return self.ppf(generator.random(size))
+        # Each draw is uniform in a small part of a cell.
+        indices = [np.arange(1 / 16, line.size - 1, 1 / 8) for line in self.lines]
+        across, along = (
+            k.interpolation(index) for k, index in zip(self.lines, indices, strict=True)
+        )
+        chances = np.maximum(across @ self.masses @ along.T, 0)
+        drawn = generator.choice(chances.size, size, p=(chances / chances.sum()).ravel())
+        parts = zip(self.lines, np.unravel_index(drawn, chances.shape), strict=True)
+        return np.column_stack([line.point((k + generator.random(size)) / 8) for line, k in parts])
+
+    @functools.cached_property
+    def typical(self) -> float:
+        """The density that half of the mass exceeds. Unlike the highest, it is finite at a pole."""
+        masses = np.abs(self.masses[self.core]).ravel()
+        densities = masses / self.areas[self.core].ravel()
+        order = np.argsort(densities)
+        below = np.cumsum(masses[order])
+        median = densities[order][np.searchsorted(below, below[-1] / 2)]
+        return float(median * max(1, 1e-3 / (below[-1] + 1e-280))) + 1e-300
+
+    def need(self, axis: int, tol: float, resolved: tuple[float, float] | None = None) -> Need:
+        """In the range `resolved` the error is relative, however small the density is."""
+        line, marginal = self.lines[axis], self.marginals[axis]
+        error, jagged, size = roughness(self.masses, axis, line.half)
+        floor = self.typical * self.areas
+        if resolved:
+            floor[(resolved[0] < line.nodes) & (line.nodes < resolved[1])] = 1e-280
+        excess = np.zeros_like(error)
+        excess[self.core] = (error / np.maximum(size, floor))[self.core] / tol
+        # A step or a pole stays rough however narrow the cells are, until they hold nothing.
+        extent = np.moveaxis(self.typical * self.areas, axis, 0).reshape(line.size, -1)
+        excess, jagged, error = (
+            np.moveaxis(a, axis, 0).reshape(line.size, -1) for a in (excess, jagged, error)
+        )
+        spread = np.ptp(marginal.ppf(np.array([0.25, 0.75])))
+        narrow = (extent[:, 0] if self.dim == 1 else line.widths / spread) < tol / 10 ** (
+            2 - self.dim
+        )
+        excess[narrow & (error.sum(axis=1) < tol / 10)] = 0
+        worst = np.arange(line.size), excess.argmax(axis=1)
+        ends = [marginal.end(side, tol, self.dim) for side in (0, 1)]
+        sizes = np.cumsum(np.abs(marginal.masses))
+        low, high = line.point(np.interp([0.2, 0.8], sizes / sizes[-1], np.arange(line.size) + 0.5))
+        return Need(excess[worst], jagged[worst], ends, ((low + high) / 2, high - low))
+
+    def distance(self, coarser: "Masses") -> float:
+        """Return the largest change in the cdf, and in the pdf relative to its usual size."""
+        count = 400 if self.dim == 1 else 25
+        levels = (np.arange(count) + 0.381966) / count  # on no point of symmetry
+        probes, changes = [], [abs(self.total - coarser.total)]
+        for own, other in zip(self.marginals, coarser.marginals, strict=True):
+            low, high = own.ppf(np.array([0.1, count - 0.1]) / count)
+            x = np.append(own.ppf(levels), low + (high - low) * levels)
+            probes.append(
+                x[(max(own.span[0], other.span[0]) < x) & (x < min(own.span[1], other.span[1]))]
+            )
+            changes.append(np.abs(own.cdf(probes[-1]) - other.cdf(probes[-1])).max(initial=0))
+        points = mesh(probes).reshape(-1, self.dim)
+        density = self.pdf(points)
+        change = np.abs(density - coarser.pdf(points)) / np.maximum(density, self.typical)
+        return float(np.max([*changes, change.max(initial=0)]))

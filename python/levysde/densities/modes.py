@@ -1,0 +1,53 @@
+"""The local maxima of a density on the grid."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from levysde._checks import FloatArray
+from levysde.densities.line import mesh
+from levysde.densities.masses import Masses
+
+
+def modes_of(law: Masses, error: float) -> FloatArray:
+    """Return the maxima (n, d) that stand out from the error."""
+    masses = law.masses[law.core]
+    nodes = mesh([line.nodes for line in law.lines])[law.core]
+    densities, noise = masses / law.areas[law.core], 3 * min(error, 0.03) + 1e-9
+    if law.dim == 2:
+        is_peak = densities == maximum_filter(densities, 5)
+        peaks = nodes[is_peak & (densities > 3 * noise * densities.max())]
+        return np.reshape([_climb(law, x) for x in peaks], (-1, 2))
+    # Ripples beside a step of the density are high, but hold no mass.
+    kept = np.flatnonzero(masses > 10 * noise * masses.max())
+    modes = []
+    for k in _peaks(densities[kept], noise, law.typical):
+        side = {0: 0, len(kept) - 1: 1}.get(k)
+        if side is not None and law.marginals[0].walls[side]:
+            modes.append([(law.lines[0].low, law.lines[0].high)[side]])
+        else:
+            modes.append(list(_climb(law, nodes[kept[k]])))
+    return np.reshape(modes, (-1, 1))
+
+
+def _peaks(heights: FloatArray, noise: float, typical: float) -> list[int]:
+    """The highest point of each stretch between two dips that are deeper than the noise."""
+    peaks, best, lowest = [], None, 0.0
+    for k, height in enumerate([*heights.tolist(), 0.0]):
+        if best is None:
+            lowest = min(lowest, height)
+            best = k if height - lowest > noise * max(height, typical) else None
+        elif height > heights[best]:
+            best = k
+        elif heights[best] - height > noise * max(heights[best], typical):
+            peaks.append(best)
+            best, lowest = None, height
+    return peaks
+
+
+def _climb(law: Masses, x: FloatArray) -> FloatArray:
+    offsets = mesh([np.linspace(-1, 1, 21)] * law.dim).reshape(-1, law.dim)
+    offsets = offsets * [line.width(at) for line, at in zip(law.lines, x, strict=True)]
+    for shrink in 0.1 ** np.arange(6):
+        points = x + shrink * offsets
+        x = points[law.pdf(points).argmax()]
+    return x

@@ -1,0 +1,143 @@
+"""Expectations under a law on the grid, with the tails beyond it."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from levysde._checks import FloatArray
+from levysde.densities.line import IntArray, gauss, mesh
+from levysde.densities.masses import Marginal, Masses
+
+Function = Callable[[FloatArray], FloatArray]
+_WINDOW = 3  # cells over which a tail's decay is measured
+
+
+def adaptive_rule(function: Function, edges: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
+    """Return intervals, points and terms (point, k), which sum to the integrals of a function.
+
+    An interval is halved about any step or kink.
+    """
+    owners, low, width = np.arange(len(edges) - 1), edges[:-1], np.diff(edges)
+    points, weights = gauss(6)
+    # Lobatto's rule sees a step that lies outside Gauss's points.
+    ends = (1 + np.array([-1 + 1e-12, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1 - 1e-12])) / 2
+    done, allowed = [], None
+    for depth in range(40):
+        x = low[:, None] + width[:, None] * np.append(points, ends)
+        values = function(x.ravel()).reshape(*x.shape, -1) * width[:, None, None]
+        terms = values[:, :6] * weights[:, None]
+        change = np.abs(terms.sum(axis=1) - np.array([9, 49, 64, 49, 9]) / 180 @ values[:, 6:])
+        allowed = 1e-10 * np.abs(values).max(axis=1) if allowed is None else allowed
+        rough = (change > allowed[owners]).any(axis=1)
+        rough &= depth < 39 and np.count_nonzero(rough) < 5000
+        done.append(
+            (
+                np.repeat(owners[~rough], 6),
+                x[~rough, :6].ravel(),
+                terms[~rough].reshape(-1, terms.shape[2]),
+            )
+        )
+        if not rough.any():
+            break
+        owners, width = np.tile(owners[rough], 2), np.tile(width[rough] / 2, 2)
+        low = np.append(low[rough], low[rough] + width[: len(width) // 2])
+    found = [np.concatenate(parts) for parts in zip(*done, strict=True)]
+    return found[0], found[1], found[2]
+
+
+def expectation(law: Masses, function: Function, tol: float) -> tuple[FloatArray, FloatArray]:
+    """Return E f and E |f| for a function from points (n, d) to values (n, k).
+
+    What diverges is infinite, and what may come from a tail that the grid has lost is NaN.
+    """
+    ranges = [_usable(marginal) for marginal in law.marginals]
+    cells = np.moveaxis(_cell_integrals(law, function, ranges), -1, 0)
+    results = []
+    for k, terms in enumerate(cells):
+        bounds = [
+            _truncated(m, r, _along(np.abs(terms), axis), tol)
+            for axis, (m, r) in enumerate(zip(law.marginals, ranges, strict=True))
+        ]
+        terms = terms[
+            tuple(slice(b[0] - r[0], b[1] - r[0]) for b, r in zip(bounds, ranges, strict=True))
+        ]
+        total, size = terms.sum(), np.abs(terms).sum()
+        for axis, (marginal, (first, last)) in enumerate(zip(law.marginals, bounds, strict=True)):
+            below, along = marginal.below(np.arange(first, last + 1)), _along(terms, axis)
+            for side, rest in enumerate([below[0], marginal.total - below[-1]]):
+                inward = along[:: 1 - 2 * side]
+                masses = marginal.by_index(np.arange(first, last) + 0.5)[:: 1 - 2 * side]
+                tail, tail_mass = _tail(inward, masses, marginal.line.step, tol * size, law.dim)
+                if marginal.walls[side] and abs(rest - tail_mass) > 0.02 * tail_mass + 1e-3 * tol:
+                    wall = np.array([[(marginal.line.low, marginal.line.high)[side]]])
+                    atom = function(wall)[0, k] if law.dim == 1 else math.nan
+                    tail += (rest - tail_mass) * (
+                        atom if math.isfinite(atom) else inward[0] / masses[0]
+                    )
+                total += tail
+        results.append((total, size))
+    values, sizes = np.transpose(results)
+    return values, sizes
+
+
+def _along(terms: FloatArray, axis: int) -> FloatArray:
+    return np.asarray(np.moveaxis(terms, axis, 0).reshape(terms.shape[axis], -1).sum(axis=1))
+
+
+def _usable(marginal: Marginal) -> tuple[int, int]:
+    """The nodes that are clear of the ends."""
+    low, high = (0 if wall else marginal.line.half for wall in marginal.walls)
+    return marginal.first + low, marginal.last - high
+
+
+def _truncated(
+    marginal: Marginal, usable: tuple[int, int], sizes: FloatArray, tol: float
+) -> list[int]:
+    """Where a thin tail turns into ripples, stop at the least term: the function may grow."""
+    bounds, masses = list(usable), marginal.masses[usable[0] : usable[1]]
+    sizes = maximum_filter1d(np.nan_to_num(sizes, nan=np.inf), 3)
+    for side, sign in enumerate((1, -1)):
+        ripples = (masses[::sign] <= 0) & (np.cumsum(np.abs(masses[::sign])) < tol * marginal.total)
+        if not marginal.walls[side] and ripples.any():
+            bounds[side] += sign * int(sizes[::sign][: 1 + np.flatnonzero(ripples)[-1]].argmin())
+    return bounds if bounds[1] - bounds[0] > 2 * _WINDOW else list(usable)
+
+
+def _cell_integrals(law: Masses, function: Function, ranges: list[tuple[int, int]]) -> FloatArray:
+    if law.dim == 1:
+        line, (first, last) = law.lines[0], ranges[0]
+
+        def integrand(x: FloatArray) -> FloatArray:
+            return (
+                function(x[:, None])
+                * (law.marginals[0].by_index(line.index(x)) / line.width(x))[:, None]
+            )
+
+        owners, _, terms = adaptive_rule(integrand, line.nodes[first : last + 1])
+        return np.column_stack([np.bincount(owners, column) for column in terms.T])
+    points, weights = gauss(4)
+    indices = [(np.arange(*bounds)[:, None] + points).ravel() for bounds in ranges]
+    across, along = (
+        line.interpolation(index) for line, index in zip(law.lines, indices, strict=True)
+    )
+    x = mesh([line.point(index) for line, index in zip(law.lines, indices, strict=True)])
+    terms = function(x.reshape(-1, 2)) * (across @ law.masses @ along.T).reshape(-1, 1)
+    terms = terms.reshape(len(x) // 4, 4, -1, 4, terms.shape[1])
+    return np.asarray(np.einsum("iajbk,a,b->ijk", terms, weights, weights))
+
+
+def _tail(
+    terms: FloatArray, masses: FloatArray, step: float, small: float, dim: int
+) -> tuple[float, float]:
+    """Continue the terms and masses, which run inwards, as geometric series. Return their sums."""
+    slopes = np.diff(np.log(masses[: 2 * _WINDOW + 1]))
+    growth = np.log(np.abs(terms[_WINDOW] / terms[0])) / _WINDOW
+    diverges = growth < (0.005 if dim == 1 else 0.03) * step
+    if not np.ptp(slopes) < (0.05 if dim == 1 else 0.1) * slopes.min():  # no power law
+        return math.nan if diverges and abs(terms[0]) > 100 * small else 0, 0
+    tail = terms[0] * math.inf if diverges else terms[0] / np.expm1(growth)
+    return tail if abs(terms[0]) > 1e-9 * small else 0, masses[0] / np.expm1(
+        slopes[:_WINDOW].mean()
+    )

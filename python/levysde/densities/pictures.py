@@ -1,0 +1,104 @@
+"""Pictures of densities and exit problems."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde._checks import FloatArray
+from levysde.densities.line import mesh
+from levysde.densities.masses import Masses
+from levysde.plotting import axes_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from levysde.densities.exits import ExitProblem
+
+
+def _view(laws: Sequence[Any]) -> list[FloatArray]:
+    """Points along each component that cover the bulk. Heavy tails would dwarf the peak."""
+    levels = np.array([law.ppf(np.array([0, 0.001, 0.2, 0.8, 0.999, 1])) for law in laws])
+    least, far_low, low, high, far_high, most = np.moveaxis(levels, 1, 0)
+    reach = 2 * (high - low) + 0.05 * (far_high - far_low) * (high == low)
+    low, high = np.fmax(far_low, low - reach), np.fmin(far_high, high + reach)
+    low, high = np.nanmin(low, axis=0), np.nanmax(high, axis=0)
+    margin = 0.08 * (high - low)
+    ends = zip(np.fmax(low - margin, least[-1]), np.fmin(high + margin, most[-1]), strict=True)
+    return [np.linspace(a, b, 600 // len(low)) for a, b in ends]
+
+
+def _map(
+    ax: Axes, axes: Sequence[FloatArray], values: FloatArray, label: str, top: float | None = None
+) -> None:
+    image = ax.pcolormesh(
+        *axes, values.T, cmap="Blues", vmin=0, vmax=top, shading="nearest", rasterized=True
+    )
+    ax.figure.colorbar(image, ax=ax, label=label)
+    ax.set(xlabel="x[0]", ylabel="x[1]")
+
+
+def density(ax: Axes | None, law: Masses, also: Sequence[Any] = ()) -> Axes:
+    ax, axes = axes_or_new(ax), _view([*also, law])
+    points = mesh(axes)
+    values = law.pdf(points.reshape(-1, law.dim)).reshape(points.shape[:-1])
+    top = min(
+        values.max(), 1.5 * np.quantile(values, 0.99 if law.dim == 1 else 0.999)
+    )  # below a pole
+    if law.dim == 2:
+        _map(ax, axes, values, "density", top)
+        return ax
+    ax.plot(axes[0], values)
+    ax.set(xlabel="x", ylabel="density", ylim=(0, 1.05 * top))
+    marginal = law.marginals[0]
+    below = marginal.below([marginal.first, marginal.last])
+    for wall, x, atom in zip(
+        marginal.walls,
+        (law.lines[0].low, law.lines[0].high),
+        (below[0], law.total - below[1]),
+        strict=True,
+    ):
+        if wall and atom > 1e-3:
+            ax.axvline(x, linestyle="--", color="C1", label=f"probability {atom:.3g} at {x:g}")
+            ax.legend()
+    return ax
+
+
+def evolution(ax: Axes | None, t: FloatArray, laws: Sequence[Any], path: FloatArray) -> Axes:
+    if laws[-1].dim == 2 or len(t) == 1:
+        ax = density(ax, laws[-1], laws)
+        ax.set_title(f"t = {t[-1]:g}")
+        if laws[-1].dim == 1:
+            return ax
+        ax.plot(*path.T, ".-", color="C3", label="most probable state")
+    else:
+        ax, (x,) = axes_or_new(ax), _view(laws)
+        values = np.nan_to_num([law.pdf(x[:, None]) for law in laws], posinf=0)
+        _map(ax, [t, x], values, "density", 1.3 * float(np.median(values.max(axis=1))))
+        ax.plot(t, path, ".", color="C3", label="most probable state")
+        ax.set(xlabel="t", ylabel="x")
+    ax.legend()
+    return ax
+
+
+def exits(
+    ax: Axes | None, problem: ExitProblem, view: FloatArray, sides: dict[str, FloatArray]
+) -> Axes:
+    ax = axes_or_new(ax)
+    count = 400 // len(view) ** 2
+    margin = 1e-3 if len(view) == 1 else 0.02
+    axes = [low + (high - low) * np.linspace(margin, 1 - margin, count) for low, high in view]
+    if len(view) == 2:
+        _map(ax, axes, problem.mean_time(mesh(axes)), "mean exit time")
+        return ax
+    lines = ax.plot(axes[0], problem.mean_time(axes[0]), linewidth=2, label="mean exit time")
+    ax.set(xlabel="start x", ylabel="mean exit time", ylim=(0, None))
+    right: Any = ax.twinx()
+    for k, (name, (low, high)) in enumerate(sides.items()):
+        chances = problem.probability(axes[0], (low, high))
+        lines += right.plot(axes[0], chances, "--", color=f"C{k + 1}", label=name)
+    right.set(ylabel="probability", ylim=(0, 1.05))
+    right.legend(handles=lines, loc="lower center", ncols=3, bbox_to_anchor=(0.5, 1), frameon=False)
+    return ax

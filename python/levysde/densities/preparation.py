@@ -1,0 +1,136 @@
+"""From the user's equation to its dynamics, the kinds of its ends, and a first plan of the grid."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from levysde._checks import FloatArray, show
+from levysde.densities.axis import Axis
+from levysde.densities.dynamics import SAMPLING, Dynamics
+from levysde.densities.generator import End, Flags
+from levysde.densities.survey import Survey
+from levysde.engine.start import check_sde
+from levysde.equation import SDE, bounds
+from levysde.tracing.model import compile_model
+
+_NO_WALL = 1e30
+
+
+def box_of(sde: SDE, pair: Sequence[float | FloatArray] | None) -> FloatArray:
+    """Return (axis, side) for a checked pair (low, high), or for the whole space."""
+    box = np.empty((check_sde(sde).dim or 1, 2))
+    box[:, 0], box[:, 1] = pair or (-math.inf, math.inf)
+    return np.where(np.abs(box) < _NO_WALL, box, [-math.inf, math.inf])
+
+
+def region_in(sde: SDE, region: Any) -> tuple[FloatArray, Flags]:
+    """Return the part of the domain within the region, and which of its ends are the region's."""
+    if callable(region):
+        raise TypeError(f"region must be a box (low, high) here, got a function. {SAMPLING}")
+    domain = box_of(sde, sde.domain)
+    own = box_of(sde, None if region is None else bounds("region", region, sde.dim))
+    box = np.column_stack([np.maximum(own, domain)[:, 0], np.minimum(own, domain)[:, 1]])
+    if not np.all(box[:, 0] < box[:, 1]):
+        raise ValueError(f"region must overlap the domain {show(sde.domain)}, got {show(region)}.")
+    return box, np.isfinite(own) & (own == box)
+
+
+def point_in(box: FloatArray) -> FloatArray:
+    """Return a plain point of the box."""
+    low, high = box.T
+    with np.errstate(invalid="ignore"):
+        beside = np.where(
+            np.isfinite(low), low + np.maximum(abs(low), 1), high - np.maximum(abs(high), 1)
+        )
+        point = np.where(np.isfinite(high - low), (low + high) / 2, beside)
+    return np.where(np.isfinite(box).any(axis=1), point, 0.0)
+
+
+def dynamics_of(sde: SDE, start: FloatArray, t_span: tuple[float, float] | None = None) -> Dynamics:
+    """Trace the equation. Without a span it must not depend on time."""
+    # Walls and events are the generator's. Slow functions are called too seldom to warn of.
+    plain = dataclasses.replace(sde, boundary="fail", events=())
+    dynamics = Dynamics(compile_model(plain, t_span or (0.0, 1.0), start[None], warn=False), sde)
+    if t_span is None and dynamics.changes_in_time(ever=True):
+        raise ValueError(
+            "The coefficients must not depend on time for a stationary law or an exit problem. "
+            "Use transient_density, whose region gives the survival, or fix t in them."
+        )
+    return dynamics
+
+
+def surveys_of(dynamics: Dynamics, t: float, start: FloatArray, box: FloatArray) -> list[Survey]:
+    return [Survey(dynamics, t, axis, start, *map(float, pair)) for axis, pair in enumerate(box)]
+
+
+def ends_of(
+    dynamics: Dynamics,
+    surveys: Sequence[Survey],
+    t: float,
+    exits: Flags | None = None,
+    far: End = "reflect",
+) -> list[list[End]]:
+    """What becomes of paths at each end: one of the `exits`, a wall, or the grid's `far` end."""
+
+    def end(axis: int, side: int) -> End:
+        survey, boundary = surveys[axis], dynamics.sde.boundary
+        if not survey.undefined[side]:
+            if exits is not None and exits[axis, side]:
+                return "stop"
+            if not survey.walls[side] or boundary == "reflect":
+                return "reflect" if survey.walls[side] else far
+        state = dynamics.states(np.array(survey.limits[side]), axis, surveys[axis - 1].start)
+        drift, covariance = dynamics.local(t, state)
+        inside = dynamics.local(
+            t, dynamics.states(np.array(survey.start), axis, surveys[axis - 1].start)
+        )
+        reached = (
+            covariance[axis, axis] > 1e-12 * inside[1][axis, axis]
+            or (2 * side - 1) * drift[axis] > 1e-12 * abs(inside[0][axis]) + 1e-45
+        )
+        return (
+            "stop" if reached or (boundary == "absorb" and not survey.undefined[side]) else "lose"
+        )
+
+    return [[end(axis, side) for side in (0, 1)] for axis in range(dynamics.dim)]
+
+
+def first_axes(
+    surveys: Sequence[Survey],
+    depth: float,
+    centres: FloatArray | None = None,
+    duration: float = math.inf,
+) -> list[Axis]:
+    """Plan the lines about the centres, or else about the drift's wells."""
+    places = [_well(survey) for survey in surveys] if centres is None else list(map(float, centres))
+    balances = [survey.balance(x, duration) for survey, x in zip(surveys, places, strict=True)]
+    # A component without noise of its own starts from the scale of the other.
+    known = [balance[0] for balance in balances if balance]
+    axes = []
+    for survey, centre, balance in zip(surveys, places, balances, strict=True):
+        scale = balance[0] if balance else known[0] if known else abs(centre) or 1.0
+        if all(survey.walls) and not balance:
+            scale = (survey.limits[1] - survey.limits[0]) / 2
+        axes.append(axis := Axis(centre, scale, survey.limits, survey.walls, depth))
+        if len(surveys) > 1:
+            continue
+        for point in survey.resets():
+            axis.include(point)
+        for point in survey.equilibria[0] if centres is None else ():
+            axis.include(float(point), (survey.balance(float(point)) or [math.inf])[0])
+    return axes
+
+
+def _well(survey: Survey) -> float:
+    """The well nearest to the start, or a wall that the drift leads to."""
+    zeros, attracts = survey.equilibria
+    if attracts.any():
+        return float(zeros[attracts][np.abs(zeros[attracts] - survey.start).argmin()])
+    walls = list(filter(survey.is_wall, survey.limits))
+    ahead = survey.limits[int(survey.drift(np.array(survey.start)) > 0)]
+    if len(walls) == 1 and (ahead in walls or not survey.drift(np.array(survey.start))):
+        return walls[0]
+    return survey.start if walls or not survey.resets() else survey.resets()[0]

@@ -1,0 +1,165 @@
+"""Adapts the grid to a problem, and refines it until two grids agree."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from levysde._checks import FloatArray, real
+from levysde.densities.axis import Axis
+from levysde.densities.line import Line
+from levysde.errors import EstimateWarning, warn
+
+_ADAPTATIONS = 20
+
+
+class Settings(NamedTuple):
+    tol: float
+    half: int
+    step: float
+    ratio: float  # between the steps of the two grids that are compared
+    most_nodes: int
+    depth: float  # by how many factors of e the cells first shrink towards a wall
+
+
+def settings_for(dim: int, tol: object) -> Settings:
+    value = (1e-6 if dim == 1 else 1e-3) if tol is None else real("tol", tol)
+    if not 1e-9 <= value <= 0.1:
+        raise ValueError(f"tol must be between 1e-9 and 0.1, got {value}.")
+    if dim == 1:
+        return Settings(value, 5, 0.2, 1.5, 2400, math.log(1e4 / value))
+    return Settings(value, 4, 0.2, 1.35, 40_000, math.log(10 / value))
+
+
+class Need(NamedTuple):
+    """What a solution asks of one axis."""
+
+    excess: FloatArray  # at each node, the local error over the one allowed
+    jagged: FloatArray  # whether its cause is narrower than a cell
+    ends: Sequence[tuple[float, float, float]]  # what remains at each, its decay and its target
+    bulk: tuple[float, float] | None = None  # a better centre and scale
+
+
+class Answer(Protocol):
+    """A solution on one grid. `doubt` says why it may be wrong even if another grid agrees."""
+
+    lines: tuple[Line, ...]
+    doubt: str | None
+
+    def need(self, axis: int, tol: float) -> Need: ...
+
+    def distance(self, coarser: Any) -> float: ...
+
+
+Solved = TypeVar("Solved", bound=Answer)
+
+
+@dataclasses.dataclass(frozen=True)
+class Refined(Generic[Solved]):
+    fine: Solved
+    coarse: Solved
+    error: float
+    tol: float
+    notes: tuple[str, ...]
+
+
+def refine(
+    axes: Sequence[Axis],
+    settings: Settings,
+    solve: Callable[[tuple[Line, ...], float], Solved],
+    *,
+    past_endless: bool = False,
+) -> Refined[Solved]:
+    """Solve on ever better grids. `solve` is also told what error it may add of its own.
+
+    It gives up at an end that is `Axis.endless`, unless that still leaves something to find.
+    """
+    tol, step = settings.tol, settings.step
+
+    def lines_at(step: float) -> tuple[Line, ...]:
+        return tuple(axis.line(step, settings.half) for axis in axes)
+
+    def fits(lines: Sequence[Line], share: float = 1) -> bool:
+        return math.prod(line.size for line in lines) <= share * settings.most_nodes
+
+    def endless() -> bool:
+        return any(any(axis.endless) for axis in axes)
+
+    room = 0.85 * settings.ratio ** -len(axes)  # for the finer grid
+    while not fits(lines := lines_at(step), room):
+        step *= 1.2
+    for attempt in range(_ADAPTATIONS):
+        coarse = solve(lines, tol)
+        if not _adapt(axes, coarse, tol, may_move=len(axes) > 1 and attempt < 14):
+            break
+        if not fits(lines := lines_at(step), room) or (endless() and not past_endless):
+            break
+    while True:
+        for axis in axes:  # so that the two grids differ in every way that could matter
+            axis.spans = [span + 0.5 for span in axis.spans]
+        step /= settings.ratio
+        if not fits(lines := lines_at(step), 1.1):
+            lines = tuple(Line(k.zooms, k.low, k.high, step, k.half) for k in coarse.lines)
+        fine = solve(lines, tol * (step / settings.step) ** 4)
+        error = _error(axes, fine, coarse, tol)
+        if (error <= tol and not fine.doubt) or (endless() and not past_endless):
+            break
+        _adapt(axes, fine, tol, may_move=False)
+        if not fits(lines_at(step / settings.ratio)):
+            break
+        coarse = fine
+    return Refined(fine, coarse, error, tol, _notes(fine, error, tol))
+
+
+def _error(axes: Sequence[Axis], fine: Answer, coarse: Answer, tol: float) -> float:
+    """The change between two grids, or what lies at a far end, on which both may well agree."""
+    errors = [fine.distance(coarse)]
+    for k, axis in enumerate(axes):
+        ends = zip(fine.need(k, tol).ends, axis.walls, axis.endless, strict=True)
+        errors += [end[0] for end, wall, endless in ends if not (wall or endless)]
+    return math.inf if np.isnan(errors).any() else max(errors)
+
+
+def _adapt(axes: Sequence[Axis], answer: Answer, tol: float, may_move: bool) -> bool:
+    needs = [answer.need(k, tol) for k in range(len(axes))]
+    changed = moved = False
+    settled = max(need.excess.max() for need in needs) < 20 or not may_move
+    for axis, need in zip(axes, needs, strict=True):
+        if may_move and need.bulk and axis.is_off(*need.bulk):
+            axis.move(*need.bulk)
+            moved = True
+    for axis, line, need in zip(axes, answer.lines, needs, strict=True) if not moved else ():
+        # With two components nodes are dear, so a coarse grid's ripples must not ask for any.
+        for side, end in enumerate(need.ends if len(axes) == 1 or settled else ()):
+            changed |= axis.extend(side, line, *end)
+        if not any(axis.endless) or not need.bulk:
+            changed |= axis.zoom(line, need.excess, need.jagged & (len(axes) == 1))
+    return changed or moved
+
+
+def _notes(answer: Answer, error: float, tol: float) -> tuple[str, ...]:
+    if error <= tol and not answer.doubt:
+        return ()
+    if answer.doubt:
+        return (f"Not converged: {answer.doubt}.",)
+    needs = [answer.need(k, tol) for k in range(len(answer.lines))]
+    axis = int(np.argmax([need.excess.max() for need in needs]))
+    name = f"x[{axis}]" if len(needs) > 1 else "x"
+    roughest = answer.lines[axis].nodes[needs[axis].excess.argmax()]
+    cause = f"The solution is roughest near {name} = {roughest:.4g}"
+    for line, need in zip(answer.lines, needs, strict=True):
+        for end, (remainder, _, _) in zip((line.low, line.high), need.ends, strict=True):
+            if remainder > max(0.1 * error, tol):
+                cause = f"Too much lies at the end of the grid, at {end:.4g}"
+    size = " x ".join(f"{line.size:,}" for line in answer.lines)
+    return (
+        f"Not converged: the last two grids, of up to {size} nodes, differ by {error:.2g}, and tol "
+        f"is {tol:g}. {cause}. Pass a larger tol, or sample paths.",
+    )
+
+
+def report(refined: Refined[Any]) -> None:
+    for note in refined.notes:
+        warn(note, EstimateWarning)

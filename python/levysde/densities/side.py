@@ -1,0 +1,151 @@
+"""The density of the jumps of one sign, as a table with its tail and its moments."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import PPoly
+
+from levysde._checks import FloatArray
+from levysde.densities.line import gauss
+
+_REACH = 170  # of log |z| on each side of 0. Beyond it the density is taken for a power
+_POINTS, _WEIGHTS = gauss(12)
+_TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _POINTS - 1, 11)).T
+POWERS = np.arange(2, 7)
+SHORTEST = 50 - _REACH
+
+
+class Side:
+    """The jumps of one sign, as a piecewise polynomial density of v = log |z|.
+
+    Moments are accumulated from `anchor`, the v up to which the law's drift compensates jumps.
+    """
+
+    def __init__(self, density: Callable[[FloatArray], FloatArray], cuts: FloatArray, anchor: int):
+        inner = np.log(cuts[cuts > 0])
+        edges = np.union1d(np.arange(-_REACH, _REACH + 1.0), inner[np.abs(inner) < _REACH - 2])
+        self.edges, values = _resolve(density, _thin(density, edges) if inner.size else edges)
+        starts, widths = self.edges[:-1], np.diff(self.edges)
+        masses = values * _WEIGHTS * widths[:, None]
+        self.empty = not masses.any()
+        totals = masses.sum(axis=1)
+
+        series = np.linalg.solve(np.vander(_POINTS), values.T)
+        self.density = PPoly(series / widths ** np.arange(11, -1, -1)[:, None], self.edges)
+        decay = _decay(values[-1], widths[-1])
+        beyond = totals[-1] / math.expm1(decay * widths[-1]) if decay > 0 else 0
+        above = np.cumsum(totals[::-1])[::-1] + beyond
+        self._tail = PPoly(np.vstack([-self.density.antiderivative().c[:-1], above]), self.edges)
+        self.longest = (
+            math.inf if totals[-1] else math.exp(self.edges[1:][totals > 0].max(initial=-np.inf))
+        )
+
+        offsets = widths[:, None] * _POINTS
+        firsts = (masses * np.exp(starts[:, None] + offsets)).sum(axis=1)
+        k = np.searchsorted(self.edges, anchor)
+        self._first = np.concatenate(
+            [-np.cumsum(firsts[:k][::-1])[::-1], [0], np.cumsum(firsts[k:])]
+        )
+        higher = np.einsum("pg,pgk->pk", masses, np.exp(offsets[..., None] * POWERS))
+        below = higher[0] / np.expm1(np.maximum(POWERS - _decay(values[0], widths[0]), 1e-9))
+        with np.errstate(divide="ignore"):
+            terms = (
+                np.log(np.vstack([below, higher])) + np.append(starts[0], starts)[:, None] * POWERS
+            )
+        self._log_moments = np.logaddexp.accumulate(terms)
+
+    def tail(self, z: FloatArray) -> FloatArray:
+        """Return the rate of jumps longer than z."""
+        with np.errstate(divide="ignore"):
+            return np.where(z < np.inf, self._tail(np.clip(np.log(z), -_REACH, _REACH)), 0)
+
+    def moments(self, r: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the integral of z from the anchor to r, and those of (z / r)^POWERS from 0."""
+        v = np.log(r)
+        top = np.clip(v, -_REACH, _REACH)
+        panel = np.searchsorted(self.edges[1:-1], top)
+        widths = (top - self.edges[panel])[:, None]
+        points = self.edges[panel, None] + widths * _POINTS
+        masses = self.density(points) * widths * _WEIGHTS
+        first = self._first[panel] + (masses * np.exp(points)).sum(axis=1)
+        last = np.einsum("rg,rgk->rk", masses, np.exp((points - v[:, None])[..., None] * POWERS))
+        return first, np.exp(self._log_moments[panel] - v[:, None] * POWERS) + last
+
+    def sharp(self) -> FloatArray:
+        """Return a few sizes at which the density has a step, a kink or a narrow peak."""
+        v, widths = self.edges[1:-1], np.diff(self.edges)
+        steps = sum(
+            np.abs(self.density(v, k) - self.density(np.nextafter(v, -np.inf), k)) for k in (0, 1)
+        )
+        masses = -np.diff(self._tail(self.edges))
+        scores = np.maximum(steps, (masses * (widths < 0.15))[1:]) / masses.sum()
+        found = []
+        while len(found) < 3 and scores.max() > 1e-4:
+            found.append(v[scores.argmax()])
+            scores[np.abs(v - found[-1]) < 0.3] = 0
+        return np.exp(found)
+
+    def integral(self, function: Callable[[FloatArray], FloatArray]) -> float:
+        widths = np.diff(self.edges)[:, None]
+        points = self.edges[:-1, None] + widths * _POINTS
+        return float(np.sum(function(np.exp(points)) * self.density(points) * widths * _WEIGHTS))
+
+
+def _decay(values: FloatArray, width: float) -> float:
+    """The power of 1 / z that the values on a panel follow."""
+    if not values[0] > 0 < values[-1]:
+        return 0
+    return math.log(values[0] / values[-1]) / float(width * (_POINTS[-1] - _POINTS[0]))
+
+
+def _fit(
+    density: Callable[[FloatArray], FloatArray], low: FloatArray, high: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the values on each panel, and the error of a polynomial through them."""
+    z = np.exp(low[:, None] + (high - low)[:, None] * _POINTS)
+    values = z * density(z.ravel()).reshape(z.shape)
+    values = np.where(np.isfinite(values) & (values > 0), values, 0)  # as inf * 0 far out
+    return values, np.abs(values @ _TO_LEGENDRE[:, -2:]).sum(axis=1)
+
+
+def _thin(density: Callable[[FloatArray], FloatArray], edges: FloatArray) -> FloatArray:
+    """Drop the edges across which the density is smooth. Each costs every row of the generator."""
+    masses = _fit(density, edges[:-1], edges[1:])[0] @ _WEIGHTS * np.diff(edges)
+    for parity in [1, 2] * 8:
+        k = np.arange(parity, len(edges) - 1, 2)
+        k = k[edges[k] % 1 != 0]
+        values, errors = _fit(density, edges[k - 1], edges[k + 1])
+        both = masses[k - 1] + masses[k]
+        change = np.abs(values @ _WEIGHTS * (edges[k + 1] - edges[k - 1]) - both)
+        smooth = (errors <= 1e-9 * values.max(axis=1)) & (change <= 1e-11 * both)
+        k = k[
+            smooth | (both + change < 1e-13 * masses.sum()) & (edges[k + 1] - edges[k - 1] < 1e-6)
+        ]
+        masses[k - 1] += masses[k]
+        edges, masses = np.delete(edges, k), np.delete(masses, k)
+    return edges
+
+
+def _resolve(
+    density: Callable[[FloatArray], FloatArray], edges: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Halve the panels until the polynomials fit. Return the edges, and the values on each."""
+    low, high, done = edges[:-1], edges[1:], []
+    for depth in range(7):
+        values, errors = _fit(density, low, high)
+        sizes = values.max(axis=1)
+        if not depth:
+            first_sizes = sizes
+        negligible = sizes < 1e-35 * np.interp(low - 5, edges[:-1], first_sizes) + 1e-280
+        final = negligible | (errors < 1e-9 * sizes)
+        # Rounding in the density is not cured by halving.
+        final |= (depth == 6) | (np.count_nonzero(~final) > 200) | (high - low < 1e-12)
+        done.append(np.column_stack([low, values])[final])
+        if final.all():
+            break
+        low, high, middles = low[~final], high[~final], (low + high)[~final] / 2
+        low, high = np.append(low, middles), np.append(middles, high)
+    table = np.concatenate(done)
+    table = table[np.argsort(table[:, 0])]
+    return np.append(table[:, 0], edges[-1]), table[:, 1:]

@@ -1,0 +1,226 @@
+"""The stationary law: the masses that the generator leaves as they are."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde._checks import FloatArray, integer
+from levysde.densities import pictures
+from levysde.densities.generator import Generator
+from levysde.densities.line import Line
+from levysde.densities.masses import Masses
+from levysde.densities.preparation import (
+    box_of,
+    dynamics_of,
+    ends_of,
+    first_axes,
+    point_in,
+    surveys_of,
+)
+from levysde.densities.refinement import Need, Refined, refine, report, settings_for
+from levysde.densities.resolvent import resolvent
+from levysde.densities.results import Density
+from levysde.densities.survey import Survey
+from levysde.engine.start import check_sde
+from levysde.equation import SDE
+from levysde.errors import usual_errstate
+from levysde.laws.seeds import resolve_seed
+from levysde.studies.tables import table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from levysde.laws.seeds import SeedLike
+
+_NONE = "The equation has no stationary law"
+_INSTEAD = "Use transient_density for the law at given times."
+
+
+class _Balance:
+    """The masses that are in balance on one grid, and the rate at which walls take from them."""
+
+    def __init__(
+        self, generator: Generator, walls: list[list[bool]], pin: FloatArray, wells: FloatArray
+    ):
+        self.lines, self._wells = generator.lines, (wells[0], wells[-1]) if len(wells) > 1 else None
+        matrix = generator.at(0.0)
+        # Paths that reach one node are removed and put back there, which makes A invertible.
+        source = np.zeros(generator.shape)
+        at = [
+            np.clip(round(float(k.index(x))), k.half, k.size - 1 - k.half)
+            for k, x in zip(self.lines, pin, strict=True)
+        ]
+        source[tuple(at)] = 1
+        rate = np.abs(matrix.times(source.ravel(), transposed=True)).max() or 1.0
+        solver = resolvent(matrix, rate * (source.ravel() + 1 - matrix.moving))
+        masses = solver.solve(rate * source.ravel(), transposed=True)
+        masses /= masses @ matrix.moving
+        self.leak = float(masses @ (matrix.loss + rate * (1 - matrix.moving)))
+        self.law = Masses(self.lines, masses * matrix.moving, walls)
+        self.doubt = None if solver.converged else "the linear solver stalled"
+        if self._wells:
+            barrier = (wells[0] < self.lines[0].nodes) & (self.lines[0].nodes < wells[-1])
+            if not self.law.need(0, 0.01, self._wells).excess[barrier].max(initial=0) <= 1:
+                self.doubt = (
+                    "a barrier between wells is too high to resolve, so their shares are unknown"
+                )
+
+    def need(self, axis: int, tol: float) -> Need:
+        return self.law.need(axis, tol, self._wells)
+
+    def distance(self, coarser: _Balance) -> float:
+        return self.law.distance(coarser.law)
+
+
+@usual_errstate
+class StationaryDensity(Density):
+    """The result of `stationary_density`.
+
+    Attributes
+    ----------
+    error : float
+        The largest change between the last two grids: in the cdf, or in the pdf as a share of its
+        usual height.
+    converged : bool
+        Whether that is below `tol`. If not, `notes` says why.
+    nodes : tuple of int
+        The size of the last grid.
+    """
+
+    _laws: list[Masses]
+
+    def __init__(self, sde: SDE, refined: Refined[_Balance]) -> None:
+        super().__init__(sde, refined)
+        self._laws, self._coarser = [refined.fine.law], [refined.coarse.law]
+
+    @functools.cached_property
+    def modes(self) -> FloatArray:
+        """The states at which the density has a local maximum, in increasing order."""
+        return self._modes()[0]
+
+    def sample(self, size: int, seed: SeedLike = None) -> FloatArray:
+        """Return `size` independent draws from the law."""
+        generator = np.random.default_rng(resolve_seed(seed).key)
+        return self._laws[0].sample(integer("size", size), generator).reshape(-1, *self._state)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the density: a curve, or for two components a map."""
+        return pictures.density(ax, self._laws[0])
+
+    def __repr__(self) -> str:
+        levels = self._laws[0].ppf(np.array([0.05, 0.25, 0.5, 0.75, 0.95]))
+        names = ["x"] if self._dim is None else [f"x[{k}]" for k in range(self._dim)]
+        levels = self._rounded(levels)
+        rows: list[list[Any]] = [
+            [name, *column] for name, column in zip(names, levels.T, strict=True)
+        ]
+        return table(
+            "Stationary density", ["", "5%", "25%", "median", "75%", "95%"], rows, self._footer()
+        )
+
+
+@usual_errstate
+def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensity:
+    """Solve the stationary Fokker-Planck equation A* p = 0, for one or two components.
+
+    The grid is found from the equation, and refined until two grids agree.
+
+    Parameters
+    ----------
+    sde : SDE
+        It must not depend on time.
+    tol : float, optional
+        The `error` to reach: by default 1e-6 for one component and 1e-3 for two.
+
+    Returns
+    -------
+    StationaryDensity
+        With ``pdf``, ``cdf``, ``ppf``, ``expect``, ``sample``, ``modes`` and ``plot``.
+
+    Raises
+    ------
+    ValueError
+        If the equation has no stationary law, or several.
+
+    Examples
+    --------
+    >>> import levysde as ls
+    >>> law = ls.stationary_density(ls.SDE(lambda t, x: -(x**3), levy=ls.Stable(1)))
+    >>> print(f"{law.pdf(0):.5f}", law.modes.round(4))  # 1 / (pi (1 - x^2 + x^4))
+    0.31831 [-0.7071  0.7071]
+    """
+    box = box_of(sde, check_sde(sde).domain)
+    dynamics = dynamics_of(sde, start := point_in(box))
+    settings = settings_for(dynamics.dim, tol)
+    with np.errstate(all="ignore"):
+        surveys = surveys_of(dynamics, 0.0, start, box)
+        ends = ends_of(dynamics, surveys, 0.0)
+        wells = np.empty(0)
+        if dynamics.dim == 1:
+            for side, bound in enumerate(support := _support(surveys[0])):
+                if bound != surveys[0].limits[side]:
+                    box[0, side], ends[0][side] = bound, "reflect"
+            if support != surveys[0].limits:
+                surveys = surveys_of(dynamics, 0.0, point_in(box), box)
+            wells = surveys[0].equilibria[0][surveys[0].equilibria[1]]
+        axes = first_axes(surveys, settings.depth)
+        pin = np.array([axis.centre for axis in axes])
+
+        def solve(lines: tuple[Line, ...], _: float) -> _Balance:
+            answer = _Balance(Generator(dynamics, lines, ends), [a.walls for a in axes], pin, wells)
+            if np.isfinite(answer.law.masses).all():
+                peak = np.unravel_index(answer.law.masses.argmax(), answer.law.masses.shape)
+                pin[:] = [line.nodes[k] for line, k in zip(lines, peak, strict=True)]
+            return answer
+
+        refined = refine(axes, settings, solve)
+        rates = [survey.balance(axis.centre) for survey, axis in zip(surveys, axes, strict=True)]
+    if refined.fine.leak > settings.tol * min((rate[1] for rate in rates if rate), default=0):
+        where = surveys[0].cause() or f"the edge of the domain, where boundary={sde.boundary!r}"
+        raise ValueError(
+            f"{_NONE}: paths end at {where}, at the rate {refined.fine.leak:.3g}. Give it a domain "
+            'with boundary="reflect", or use exit_problem or transient_density.'
+        )
+    for axis, marginal in zip(axes, refined.fine.law.marginals, strict=True):
+        for side, edge in enumerate((marginal.first, marginal.last)):
+            if not axis.walls[side] and axis.endless[side]:
+                raise ValueError(f"{_NONE}: its paths spread without bound. {_INSTEAD}")
+            if axis.endless[side] or abs(marginal.below(edge) + side - 1) < 1e-3 * settings.tol:
+                raise ValueError(
+                    "The equation has no stationary density: its paths tend to "
+                    f"{axis.limits[side]:g}. {_INSTEAD}"
+                )
+    report(refined)
+    return StationaryDensity(sde, refined)
+
+
+def _support(survey: Survey) -> list[float]:
+    """Return the one interval that paths enter and never leave, or refuse the equation."""
+    floors, ceilings = survey.barriers()
+    if rests := sorted(set(floors) & set(ceilings)):
+        raise ValueError(
+            f"The equation has no single stationary density: paths that start at {rests[0]:g} stay "
+            f"there, and none passes it. For the law on one side, give a domain such as "
+            f"({rests[0]:g}, inf)."
+        )
+    marks = sorted(
+        [(x, 0) for x in [survey.limits[0], *floors]]
+        + [(x, 1) for x in [*ceilings, survey.limits[1]]]
+    )
+    closed = [[a, b] for (a, kind), (b, next_kind) in itertools.pairwise(marks) if kind < next_kind]
+    if len(closed) > 1:
+        raise ValueError(
+            "The equation has several stationary laws, or none: paths stay for ever in each of "
+            f"{' and '.join(f'({a:g}, {b:g})' for a, b in closed)}. Give one of them as the domain."
+        )
+    for sign, end in zip((-1, 1), closed[0], strict=True):
+        if not survey.is_wall(end) and survey.escapes(sign):
+            raise ValueError(
+                f"{_NONE}: its drift carries paths off to {sign * math.inf}. {_INSTEAD}"
+            )
+    return closed[0]

@@ -1,0 +1,202 @@
+"""What the coefficients show along one line, before there is a grid: zeros, scales and barriers."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from levysde._checks import FloatArray
+from levysde.densities.dynamics import Dynamics, Firing
+from levysde.laws.jumps.base import Jumps
+
+_DISTANCES = np.geomspace(1e-30, 1e30, 1201)
+_HUGE = 1e100
+_MOST_ZEROS = 16
+
+
+class Survey:
+    """One component between `low` and `high`, with the other held at its value in `start`.
+
+    Attributes
+    ----------
+    limits : list of float
+        Of the stretch about the start in which the coefficients can be used.
+    undefined : list of bool
+        Whether they become NaN there, which ends the equation's domain, and do not just overflow.
+    """
+
+    def __init__(
+        self, dynamics: Dynamics, t: float, axis: int, start: FloatArray, low: float, high: float
+    ) -> None:
+        self._dynamics, self._t, self._axis, self._other = dynamics, t, axis, float(start[axis - 1])
+        self.limits, self.undefined = [low, high], [False, False]
+        self._anchors = [0.0, start[axis], *(end for end in (low, high) if math.isfinite(end))]
+        x = self._probes()
+        usable = self._usable(x)
+        if not usable.any():
+            state = dynamics.states(x, axis, self._other)
+            dynamics.require_finite(np.full(x.shape, np.nan), t, state)
+        self.start = float(x[usable][np.abs(x[usable] - start[axis]).argmin()])
+        for side, sign in enumerate((-1, 1)):
+            # A pole at one point, as of 1 / x, is for the grid to straddle.
+            bad = (
+                ~usable & ~np.append(usable[1:], False)
+                if side
+                else ~usable & ~np.append(False, usable[:-1])
+            )
+            beyond = x[bad & (sign * (x - self.start) > 0)][::sign]
+            if beyond.size and not self._usable(beyond[:1] + sign * 1e-3 * abs(self.start))[0]:
+                good, edge = _bisect(self._usable, np.array([self.start]), beyond[:1])
+                if np.isnan(self._values(edge)).any():
+                    self.limits[side], self.undefined[side] = _snap(good)[0], True
+                elif not math.isfinite(self.limits[side]):
+                    self.limits[side] = good[0]
+        self.walls = [
+            math.isfinite(end) or nan for end, nan in zip((low, high), self.undefined, strict=True)
+        ]
+
+    def is_wall(self, x: float) -> bool:
+        """Whether a point is more than the limit of what can be computed."""
+        return all(x != end or wall for end, wall in zip(self.limits, self.walls, strict=True))
+
+    def cause(self) -> str | None:
+        """Say where the coefficients become NaN, if they do."""
+        ends = [end for end, nan in zip(self.limits, self.undefined, strict=True) if nan]
+        return f"{ends[0]:g}, beyond which a coefficient is NaN" if ends else None
+
+    def _probes(self) -> FloatArray:
+        offsets = np.concatenate([-_DISTANCES, [0], _DISTANCES])
+        anchors = np.unique(self._anchors)[:, None]
+        x = np.unique(
+            (anchors + offsets)[(np.abs(offsets) > 1e-13 * np.abs(anchors)) | (offsets == 0)]
+        )
+        return x[(self.limits[0] < x) & (x < self.limits[1])]
+
+    def _values(self, x: FloatArray, nodes: list[int] | None = None) -> FloatArray:
+        states = self._dynamics.states(x, self._axis, self._other)
+        return self._dynamics.values(
+            self._dynamics.nodes if nodes is None else nodes, self._t, states
+        )
+
+    def _usable(self, x: FloatArray) -> FloatArray:
+        rates = [event.at(self._t, event.rate, x) for event in self._dynamics.events]
+        return np.asarray((np.abs(np.column_stack([self._values(x), *rates])) < _HUGE).all(axis=-1))
+
+    def drift(self, x: FloatArray) -> FloatArray:
+        return self._values(x, [self._dynamics.drift[self._axis]])[..., 0]
+
+    def _zeros(self, node: int) -> tuple[FloatArray, FloatArray]:
+        """The zeros nearest to the start, and whether the node falls through each."""
+        function = self._dynamics.along(node, self._t, self._axis, self._other)
+        x = self._probes()
+        values = function(x)
+        x, signs = x[np.abs(values) > 0], np.sign(values[np.abs(values) > 0])
+        k = np.flatnonzero(signs[:-1] != signs[1:])
+        k = np.sort(k[np.argsort(np.abs(x[k] - self.start))[:_MOST_ZEROS]])
+        _, zeros = _bisect(lambda y: function(y) * signs[k] > 0, x[k], x[k + 1])
+        return _snap(zeros), signs[k] > 0
+
+    @functools.cached_property
+    def equilibria(self) -> tuple[FloatArray, FloatArray]:
+        """The drift's zeros, and whether each attracts."""
+        node = self._dynamics.drift[self._axis]
+        self._anchors += list(self._zeros(node)[0][:4])  # far from 0, close zeros hide one another
+        return self._zeros(node)
+
+    def _noise_rate(self, x: FloatArray, distance: FloatArray) -> FloatArray:
+        """How often the noise at x moves a path by about the distance."""
+        dynamics, axis = self._dynamics, self._axis
+        variance = (self._values(x, [noise[axis] for noise in dynamics.noises]) ** 2).sum(axis=-1)
+        rate = variance / distance**2
+        for _, node, measure in (c for c in dynamics.channels if c.axis == axis):
+            rate += measure.rate_of_moving(
+                distance / (np.abs(self._values(x, [node])[:, 0]) + 1e-150)
+            )
+        return np.asarray(rate)
+
+    def balance(self, centre: float, duration: float = math.inf) -> tuple[float, float] | None:
+        """Return how far the noise spreads paths against the drift or in a time, and how fast."""
+        distance = _DISTANCES[::2][_DISTANCES[::2] > 1e-11 * abs(centre)]
+        here = np.array([centre])
+        noise = self._noise_rate(here, distance)
+        sides = np.array([centre - distance, centre + distance])
+        inside = (self.limits[0] < sides) & (sides < self.limits[1])
+        pulls = self.drift(np.where(inside, sides, centre))
+        pulls -= 0 if centre in self.limits else self.drift(here)
+        rate = np.fmax(*np.where(inside, np.abs(pulls), np.nan)) / distance + 1 / duration
+        rate += sum(event.at(self._t, event.rate, here) for event in self._dynamics.events)
+        k = np.flatnonzero(noise < np.minimum(rate, 0.3 * noise[0]))
+        return (float(distance[k[0]]), float(rate[k[0]])) if k.size else None
+
+    def escapes(self, sign: int) -> bool:
+        """Whether the drift carries off the paths that come far enough out."""
+        x = self._probes()[::sign][-1:]
+        speed = self.drift(x)
+        for _, node, measure in self._dynamics.channels:
+            c = self._values(x, [node])[:, 0]
+            speed += c * measure.mean_within(np.abs(x) / (np.abs(c) + 1e-150))
+        outruns = sign * speed / np.abs(x) > 1e3 * self._noise_rate(x, np.abs(x))
+        return bool(outruns[0]) and not self._dynamics.events
+
+    def barriers(self) -> tuple[list[float], list[float]]:
+        """Return the points that no path passes going down, and those that none passes going up."""
+        dynamics = self._dynamics
+        nodes = [node for node in dynamics.nodes[1:] if dynamics.model.graph.depends_on_state(node)]
+        zeros = [self.equilibria[0], *(self._zeros(node)[0] for node in nodes), [0.0]]
+        points = np.unique(np.concatenate(zeros))
+        points = points[(self.limits[0] < points) & (points < self.limits[1])]
+        down, up = ([float(x) for x in points if self._stops(x, sign)] for sign in (-1, 1))
+        return down, up
+
+    def _stops(self, point: float, sign: int) -> bool:
+        dynamics = self._dynamics
+        at, *beside = self._values(point * np.array([1, 0.999, 1.001]))
+        vanishes = np.abs(at) <= 1e-6 * np.abs(beside).max(axis=0) + 1e-45
+        first = 1 + len(dynamics.noises)
+        if not vanishes[1:first].all() or (sign * at[0] > 0 and not vanishes[0]):
+            return False
+        x = self._probes()
+        x = x[sign * (point - x) > 0]
+        room = sign * (point - x) + 1e-12 * (abs(point) + np.abs(x))
+        for still, (_, node, measure) in zip(vanishes[first:], dynamics.channels, strict=True):
+            if measure.infinite_variation and not still:
+                return False
+            c = sign * self._values(x, [node])[:, 0]
+            longest = np.where(c > 0, measure.longest(1), measure.longest(-1))
+            if not (still and dynamics.model.sde.marcus) and np.any(np.abs(c) * longest > room):
+                return False
+        return not any(np.any(sign * self._moves(e, x) > room) for e in dynamics.events)
+
+    def _moves(self, event: Firing, x: FloatArray) -> FloatArray:
+        marks = event.marks.cuts() if isinstance(event.marks, Jumps) else event.marks[:, 0]
+        z = np.quantile(marks, [0, 0.5, 1])[:, None]
+        fires = event.at(self._t, event.rate, x) > 0
+        return np.where(fires, event.at(self._t, event.landing, x, z) - x, 0)
+
+    def resets(self) -> list[float]:
+        """Return the points to which an event takes every state."""
+        x = self._probes()
+        landings = [
+            event.at(self._t, event.landing, x, np.cos(x)) for event in self._dynamics.events
+        ]
+        return [
+            y[0] for y in landings if np.all(y == y[0]) and self.limits[0] < y[0] < self.limits[1]
+        ]
+
+
+def _bisect(
+    holds: Callable[[FloatArray], FloatArray], true: FloatArray, false: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return neighbouring points at which a condition holds and fails, from distant ones."""
+    for _ in range(200 if true.size else 0):
+        middle = (true + false) / 2
+        if np.all((middle == true) | (middle == false) | (np.abs(true - false) < 1e-31)):
+            break
+        good = holds(middle)
+        true, false = np.where(good, middle, true), np.where(good, false, middle)
+    return true, false
+
+
+def _snap(x: FloatArray) -> FloatArray:
+    return np.where(np.abs(x) <= _DISTANCES[0], 0.0, x)
