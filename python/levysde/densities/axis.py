@@ -7,10 +7,10 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray
-from levysde.densities.line import Line, Zoom, local_length
+from levysde.densities.line import BoolArray, Line, Zoom, local_length
 
 _FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
-_MOST_SPAN = {False: 70.0, True: 135.0}  # by whether the end is a wall
+_MOST_SPAN = {False: 70.0, True: 150.0}  # by whether the end is a wall
 _ZOOMS_AT_ONCE = 6
 
 
@@ -23,6 +23,8 @@ class Axis:
         For each end, the farthest it may lie, and whether it is a wall and must lie there.
     spans : list of float
         For each end, the factors of e by which cells shrink to a wall, or grow to infinity.
+    singular : list of bool
+        Whether Brownian noise dies out at a wall, so that its finest cells may sway the whole.
     endless : list of bool
         Whether what lies at an end stayed there, however far the span was taken.
     """
@@ -37,7 +39,7 @@ class Axis:
     ) -> None:
         self.limits, self.walls = list(limits), list(walls)
         self.spans = [depth if wall else 4.0 for wall in walls]
-        self.endless = [False, False]
+        self.singular, self.endless = [False, False], [False, False]
         self._remainders = [math.inf, math.inf]
         self._points: list[float] = []
         self.move(centre, scale)
@@ -105,7 +107,7 @@ class Axis:
             return False
         span, limit, wall = self.spans[side], self.limits[side], self.walls[side]
         if wall:
-            at_limit = line.width(limit) < 2 * line.step * _FINEST * abs(limit)
+            at_limit = bool(line.width(limit) < 2 * line.step * _FINEST * abs(limit))
         else:
             at_limit = (line.low, line.high)[side] == limit
         stalled = (
@@ -120,7 +122,7 @@ class Axis:
         self._remainders[side] = remainder if needed > 10 else math.inf
         return True
 
-    def zoom(self, line: Line, excess: FloatArray, jagged: FloatArray) -> bool:
+    def zoom(self, line: Line, excess: FloatArray, jagged: BoolArray) -> bool:
         """Refine about the worst nodes at which the error is `excess` times what is allowed.
 
         Where it is `jagged`, the cause is narrower than a cell and its width is unknown.
@@ -155,9 +157,18 @@ def layer(line: Line, dim: int) -> int:
     return min(cells, line.size // 3)
 
 
-def roughness(
-    values: FloatArray, axis: int, half: int
-) -> tuple[FloatArray, FloatArray, FloatArray]:
+def at_end(sizes: FloatArray, edge: int, step: float) -> tuple[float, float]:
+    """Return what the nodes at `edge` hold per unit of s, and how fast it falls towards node 0."""
+    outer, inner = sizes[edge : edge + 2].sum(), sizes[edge + 4 : edge + 6].sum()
+    return float(outer / (2 * step)), math.log((inner + 1e-300) / (outer + 1e-300)) / (4 * step)
+
+
+def wall_target(tol: float, decay: float) -> float:
+    """What may remain beside a wall. The slower it falls, the more lies beyond."""
+    return tol * min(max(decay / 2, 0.01), 1 / 3)
+
+
+def roughness(values: FloatArray, axis: int, half: int) -> tuple[FloatArray, BoolArray, FloatArray]:
     """Return the error of interpolation along an axis, where it is jagged, and |values| nearby.
 
     Jagged is no smaller than at a lower order, as at a kink, where the differences understate it.

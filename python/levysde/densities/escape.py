@@ -3,12 +3,13 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from levysde._checks import FloatArray
-from levysde.densities.axis import Axis, layer, roughness
+from levysde.densities.axis import Axis, at_end, layer, roughness, wall_target
 from levysde.densities.generator import Flags, Generator
 from levysde.densities.line import Line, gauss, interpolate, mesh
 from levysde.densities.refinement import Need
@@ -24,7 +25,7 @@ class Escape:
     def __init__(self, generator: Generator, axes: Sequence[Axis], exits: Flags) -> None:
         self._generator, self.lines, self._exits = generator, generator.lines, exits
         self._walls = np.array([axis.walls for axis in axes])
-        self._endless = any(any(axis.endless) for axis in axes)
+        self._axes, self._endless = axes, is_endless(axes)
         matrix = generator.at(0.0)
         self._moving, self._solver = matrix.moving, resolvent(matrix, 1 - matrix.moving)
         self.time = self._solve(matrix.moving)
@@ -114,7 +115,7 @@ class Escape:
     def need(self, axis: int, tol: float) -> Need:
         line, zone = self.lines[axis], tuple(self._zone)
         # Where paths return very often, the way out climbs through a density that is very small.
-        fields = [(chance, 1, 1) for chance in self._chances]
+        fields: list[tuple[FloatArray, float, Any]] = [(chance, 1, 1) for chance in self._chances]
         fields += [(self.time, self.typical, 1 - self._endless)]
         fields += [(self._stay, 1e-300, np.clip(self._visits / 1e3 - 1, 0, 1))] * (
             len(self.lines) == 1
@@ -127,9 +128,8 @@ class Escape:
             np.moveaxis(a, axis + 1, 0).reshape(line.size, -1) for a in (excess, jagged)
         )
         widths = line.widths / np.ptp(line.nodes[self._zone[axis]])
-        excess[widths < tol / 10 ** (2 - len(self.lines))] = (
-            0  # a step stays rough however narrow they are
-        )
+        # A step stays rough however narrow the cells are.
+        excess[widths < tol / 10 ** (2 - len(self.lines))] = 0
         worst = np.arange(line.size), excess.argmax(axis=1)
         return Need(
             excess[worst], jagged[worst] > 0, [self._end(axis, side, tol) for side in (0, 1)]
@@ -137,9 +137,16 @@ class Escape:
 
     def _end(self, axis: int, side: int, tol: float) -> tuple[float, float, float]:
         """What a far end takes: its share of the paths, or the share of the time spent near it."""
+        line = self.lines[axis]
+        if self._axes[axis].singular[side]:  # there it is how much the answers still change
+            fields = [*self._chances, self.time / self.typical * (not self._endless)]
+            changes = np.abs(np.diff(fields)).max(axis=0)[:: 1 - 2 * side]
+            change, decay = at_end(changes, layer(line, 1), line.step)
+            if decay < 0:  # no path reaches the wall, and its pull fades with the distance
+                change *= math.exp(decay * (self._axes[axis].spans[side] - 8))
+            return change, abs(decay), wall_target(tol, abs(decay))
         if self._walls[axis, side]:
             return 0, 0, tol
-        line = self.lines[axis]
         stay = np.abs(np.moveaxis(self._stay, axis, 0).reshape(line.size, -1).sum(axis=1))[
             :: 1 - 2 * side
         ]
@@ -183,6 +190,11 @@ class Escape:
             size = np.maximum(values, self.typical) if k == len(self._chances) else 1
             changes.append(np.abs(values - interpolate(coarser.lines, coarse, points)) / size)
         return float(np.concatenate(changes).max())
+
+
+def is_endless(axes: Sequence[Axis]) -> bool:
+    """Whether paths go so far off that the mean time is infinite."""
+    return any(axis.endless[side] > axis.walls[side] for axis in axes for side in (0, 1))
 
 
 def _share_within(line: Line, low: float, high: float) -> FloatArray:

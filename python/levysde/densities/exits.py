@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray, real_array, show
 from levysde.densities import pictures
-from levysde.densities.escape import Escape
+from levysde.densities.escape import Escape, is_endless
 from levysde.densities.generator import Flags, Generator
 from levysde.densities.line import interpolate
 from levysde.densities.preparation import (
@@ -210,6 +210,5 @@ def exit_problem(
             return Escape(Generator(dynamics, lines, ends), axes, exits)
 
         refined = refine(axes, settings, solve, past_endless=True)
-        endless = any(any(axis.endless) for axis in axes)
     report(refined)
-    return ExitProblem(sde, refined, box, exits, endless)
+    return ExitProblem(sde, refined, box, exits, is_endless(axes))

@@ -158,9 +158,8 @@ class DenseJumps:
         nodes, shares = self.line.stencil(k[owners, None], within)
         masses = np.einsum("pg,pgj->pj", side.density(v) * widths * weights, shares)
         places = i[owners, None] * self.line.size + nodes[:, 0]
-        return np.bincount(places.ravel(), masses.ravel(), count * self.line.size).reshape(
-            count, self.line.size
-        )
+        rates = np.bincount(places.ravel(), masses.ravel(), count * self.line.size)
+        return np.asarray(rates, float).reshape(count, self.line.size)
 
     def _past(self, level: float, direction: int) -> FloatArray:
         lengths, last = self._cells.facing(direction).lengths, self.line.nodes[::direction][-1]

@@ -12,6 +12,7 @@ from scipy import sparse
 from levysde._checks import FloatArray
 
 IntArray = NDArray[np.intp]
+BoolArray = NDArray[np.bool_]
 
 
 class Zoom(NamedTuple):
@@ -86,7 +87,9 @@ class Line:
         self.size = max(math.ceil((end - self._start) / step), 4 * half)
         self.step = float(end - self._start) / self.size
         near = [
-            c + inner * np.sinh(np.arange(*np.arcsinh(np.array([low - c, high - c]) / inner), 0.3))
+            c
+            + inner
+            * np.sinh(np.arange(math.asinh((low - c) / inner), math.asinh((high - c) / inner), 0.3))
             for c, inner, *_ in zooms
         ]
         known = np.unique(np.clip(np.concatenate([[low, high], *near]), low, high))
@@ -102,7 +105,7 @@ class Line:
     def width(self, x: ArrayLike) -> FloatArray:
         return self.step * local_length(self.zooms, x)
 
-    def point(self, index: ArrayLike) -> FloatArray:
+    def point(self, index: FloatArray | IntArray) -> FloatArray:
         """The inverse of `index`, by Newton's method."""
         x = np.interp(index, *self._known)
         for _ in range(3):

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
-from levysde.densities.axis import layer, roughness
+from levysde.densities.axis import at_end, layer, roughness, wall_target
 from levysde.densities.line import Line, interpolate, lagrange, mesh
 from levysde.densities.refinement import Need
 
@@ -58,10 +58,9 @@ class Marginal:
         """Return the mass that is unresolved at an end, its rate of decay in s, and a target."""
         sizes, step = np.abs(self.masses[:: 1 - 2 * side]), self.line.step
         edge = self.line.size - 1 - self.last if side else self.first
-        outer, inner = sizes[edge : edge + 2].sum(), sizes[edge + 4 : edge + 6].sum()
-        decay = math.log((inner + 1e-300) / (outer + 1e-300)) / (4 * step)
+        outer, decay = at_end(sizes, edge, step)
         if self.walls[side]:
-            return float(outer / (2 * step)), decay, tol / 3
+            return outer, decay, wall_target(tol, decay)
         remainder = float(sizes[: edge + 2].sum())
         # A tail that is cheap to follow further is, for the sake of its moments.
         return remainder, decay, tol * (1e-4 if dim == 1 and decay > 1.2 else 0.03)
@@ -141,9 +140,8 @@ class Masses:
         excess[self.core] = (error / np.maximum(size, floor))[self.core] / tol
         # A step or a pole stays rough however narrow the cells are, until they hold nothing.
         extent = np.moveaxis(self.typical * self.areas, axis, 0).reshape(line.size, -1)
-        excess, jagged, error = (
-            np.moveaxis(a, axis, 0).reshape(line.size, -1) for a in (excess, jagged, error)
-        )
+        excess, error = (np.moveaxis(a, axis, 0).reshape(line.size, -1) for a in (excess, error))
+        jagged = np.moveaxis(jagged, axis, 0).reshape(line.size, -1)
         spread = np.ptp(marginal.ppf(np.array([0.25, 0.75])))
         narrow = (extent[:, 0] if self.dim == 1 else line.widths / spread) < tol / 10 ** (
             2 - self.dim

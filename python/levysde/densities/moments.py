@@ -14,10 +14,13 @@ Function = Callable[[FloatArray], FloatArray]
 _WINDOW = 3  # cells over which a tail's decay is measured
 
 
-def adaptive_rule(function: Function, edges: FloatArray) -> tuple[IntArray, FloatArray, FloatArray]:
+def adaptive_rule(
+    function: Function, edges: FloatArray, *, may_diverge: bool = False
+) -> tuple[IntArray, FloatArray, FloatArray]:
     """Return intervals, points and terms (point, k), which sum to the integrals of a function.
 
-    An interval is halved about any step or kink.
+    An interval is halved about any step or kink. If the integral `may_diverge`, the terms are
+    infinite at a pole whose share does not fall as it is halved.
     """
     owners, low, width = np.arange(len(edges) - 1), edges[:-1], np.diff(edges)
     points, weights = gauss(6)
@@ -31,6 +34,11 @@ def adaptive_rule(function: Function, edges: FloatArray) -> tuple[IntArray, Floa
         change = np.abs(terms.sum(axis=1) - np.array([9, 49, 64, 49, 9]) / 180 @ values[:, 6:])
         allowed = 1e-10 * np.abs(values).max(axis=1) if allowed is None else allowed
         rough = (change > allowed[owners]).any(axis=1)
+        least = np.abs(values).min(axis=1) * rough[:, None]
+        if depth == 9:
+            earlier = least.max(axis=0)
+        elif depth == 39 and may_diverge:
+            terms = terms * np.where(least > 0.45 * earlier + 1e-300, np.inf, 1)[:, None]
         rough &= depth < 39 and np.count_nonzero(rough) < 5000
         done.append(
             (
@@ -115,7 +123,7 @@ def _cell_integrals(law: Masses, function: Function, ranges: list[tuple[int, int
                 * (law.marginals[0].by_index(line.index(x)) / line.width(x))[:, None]
             )
 
-        owners, _, terms = adaptive_rule(integrand, line.nodes[first : last + 1])
+        owners, _, terms = adaptive_rule(integrand, line.nodes[first : last + 1], may_diverge=True)
         return np.column_stack([np.bincount(owners, column) for column in terms.T])
     points, weights = gauss(4)
     indices = [(np.arange(*bounds)[:, None] + points).ravel() for bounds in ranges]

@@ -117,6 +117,9 @@ def first_axes(
         axes.append(axis := Axis(centre, scale, survey.limits, survey.walls, depth))
         if len(surveys) > 1:
             continue
+        axis.singular = [survey.is_singular(side) for side in (0, 1)]
+        for point, width in survey.features(axis.centre, axis.scale):
+            axis.include(point, width)
         for point in survey.resets():
             axis.include(point)
         for point in survey.equilibria[0] if centres is None else ():

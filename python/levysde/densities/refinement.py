@@ -9,7 +9,7 @@ import numpy as np
 
 from levysde._checks import FloatArray, real
 from levysde.densities.axis import Axis
-from levysde.densities.line import Line
+from levysde.densities.line import BoolArray, Line
 from levysde.errors import EstimateWarning, warn
 
 _ADAPTATIONS = 20
@@ -37,7 +37,7 @@ class Need(NamedTuple):
     """What a solution asks of one axis."""
 
     excess: FloatArray  # at each node, the local error over the one allowed
-    jagged: FloatArray  # whether its cause is narrower than a cell
+    jagged: BoolArray  # whether its cause is narrower than a cell
     ends: Sequence[tuple[float, float, float]]  # what remains at each, its decay and its target
     bulk: tuple[float, float] | None = None  # a better centre and scale
 
@@ -46,7 +46,9 @@ class Answer(Protocol):
     """A solution on one grid. `doubt` says why it may be wrong even if another grid agrees."""
 
     lines: tuple[Line, ...]
-    doubt: str | None
+
+    @property
+    def doubt(self) -> str | None: ...
 
     def need(self, axis: int, tol: float) -> Need: ...
 
@@ -114,11 +116,14 @@ def refine(
 
 
 def _error(axes: Sequence[Axis], fine: Answer, coarse: Answer, tol: float) -> float:
-    """The change between two grids, or what lies at a far end, on which both may well agree."""
+    """The change between two grids, or what lies at an end, on which both may well agree."""
     errors = [fine.distance(coarse)]
     for k, axis in enumerate(axes):
-        ends = zip(fine.need(k, tol).ends, axis.walls, axis.endless, strict=True)
-        errors += [end[0] for end, wall, endless in ends if not (wall or endless)]
+        for side, (remainder, decay, _) in enumerate(fine.need(k, tol).ends):
+            if axis.singular[side]:  # the series' sum beyond the finest cells
+                errors.append(remainder * math.exp(-4 * abs(decay)) / max(decay, 0.01))
+            elif not (axis.walls[side] or axis.endless[side]):
+                errors.append(remainder)
     return math.inf if np.isnan(errors).any() else max(errors)
 
 

@@ -1,5 +1,8 @@
 """Solves (shift - A) u = b, and its transpose."""
 
+import inspect
+from typing import Any
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, gmres
@@ -26,7 +29,8 @@ class Dense:
         self._factors = np.asfortranarray(factors), np.arange(len(factors), dtype=np.int32)
 
     def solve(self, b: FloatArray, *, transposed: bool = False) -> FloatArray:
-        return np.asarray(linalg.lu_solve(self._factors, b, int(transposed), check_finite=False))
+        trans: Any = int(transposed)
+        return np.asarray(linalg.lu_solve(self._factors, b, trans, check_finite=False))
 
 
 def _eliminate(a: FloatArray, sums: FloatArray) -> None:
@@ -95,7 +99,7 @@ class Banded:
 
         operator = LinearOperator((len(b), len(b)), apply, dtype=float)
         tolerance = 1e-8 * np.linalg.norm(start)  # SciPy has renamed its relative one
-        relative = {"rtol" if "rtol" in gmres.__kwdefaults__ else "tol": 0}
+        relative: Any = {"rtol" if "rtol" in inspect.signature(gmres).parameters else "tol": 0}
         x, failed = gmres(
             operator, start, start, atol=tolerance, restart=150, maxiter=2, **relative
         )

@@ -97,10 +97,9 @@ class Density(GridResult):
         if not callable(fn):
             raise TypeError(f"fn must be a function of the state, got {show(fn)}.")
         last = self._laws[-1]
-        domain = (
-            None if isinstance(last, PointMass) else np.transpose([m.span for m in last.marginals])
-        )
-        domain = domain if domain is None or self._dim else domain[:, 0]
+        domain: Any = None
+        if isinstance(last, Masses):
+            domain = np.transpose([m.span for m in last.marginals]).reshape(2, *self._state)
         start = np.nan_to_num(last.ppf(np.array([0.6])))
         model = compile_model(SDE(dim=self._dim, domain=domain), (0.0, 1.0), start)
         nodes, shape, _ = model.trace("fn", lambda t, x: fn(x))
@@ -114,11 +113,11 @@ class Density(GridResult):
             return expectation(law, function, self._tol)
 
         with np.errstate(all="ignore"):
-            values, sizes = np.moveaxis([under(law) for law in self._laws], 1, 0)
+            values, sizes = map(np.array, zip(*map(under, self._laws), strict=True))
             change = np.abs(values - [under(law)[0] for law in self._coarser])
         if np.isinf(values).any():
             warn(
-                "E fn(X) does not exist: its integral diverges in a tail or at a wall.",
+                "E fn(X) does not exist: its integral diverges in a tail or at a pole.",
                 EstimateWarning,
             )
         elif np.isnan(values).any():

@@ -80,7 +80,7 @@ class Side:
         )
         masses = -np.diff(self._tail(self.edges))
         scores = np.maximum(steps, (masses * (widths < 0.15))[1:]) / masses.sum()
-        found = []
+        found: list[float] = []
         while len(found) < 3 and scores.max() > 1e-4:
             found.append(v[scores.argmax()])
             scores[np.abs(v - found[-1]) < 0.3] = 0

@@ -18,8 +18,7 @@ class Start:
     """`quantiles` (level, component) say where it lies. For one state they are all that state."""
 
     def __init__(self, sde: SDE, x0: Any) -> None:
-        self._dim, self._law = sde.dim or 1, x0 if hasattr(x0, "pdf") else None
-        self.is_point = self._law is None
+        self._dim, self._law, self.is_point = sde.dim or 1, x0, not hasattr(x0, "pdf")
         if self.is_point:
             states, _ = initial_states(sde, x0, None)
             if len(states) > 1:

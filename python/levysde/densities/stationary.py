@@ -168,6 +168,8 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
             if support != surveys[0].limits:
                 surveys = surveys_of(dynamics, 0.0, point_in(box), box)
             wells = surveys[0].equilibria[0][surveys[0].equilibria[1]]
+        for k, survey in enumerate(surveys) if dynamics.dim == 2 else ():
+            _refuse_rests(f"x[{k}]", survey.rests(surveys[k - 1]))
         axes = first_axes(surveys, settings.depth)
         pin = np.array([axis.centre for axis in axes])
 
@@ -190,7 +192,7 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
         for side, edge in enumerate((marginal.first, marginal.last)):
             if not axis.walls[side] and axis.endless[side]:
                 raise ValueError(f"{_NONE}: its paths spread without bound. {_INSTEAD}")
-            if axis.endless[side] or abs(marginal.below(edge) + side - 1) < 1e-3 * settings.tol:
+            if axis.endless[side] or abs(marginal.below(edge) + side - 1) < settings.tol:
                 raise ValueError(
                     "The equation has no stationary density: its paths tend to "
                     f"{axis.limits[side]:g}. {_INSTEAD}"
@@ -199,15 +201,18 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
     return StationaryDensity(sde, refined)
 
 
+def _refuse_rests(name: str, rests: list[float]) -> None:
+    if rests:
+        raise ValueError(
+            f"The equation has no single stationary density: paths that start at {name} = "
+            f"{rests[0]:g} stay there. For a law on one side of it, give a domain that ends there."
+        )
+
+
 def _support(survey: Survey) -> list[float]:
     """Return the one interval that paths enter and never leave, or refuse the equation."""
     floors, ceilings = survey.barriers()
-    if rests := sorted(set(floors) & set(ceilings)):
-        raise ValueError(
-            f"The equation has no single stationary density: paths that start at {rests[0]:g} stay "
-            f"there, and none passes it. For the law on one side, give a domain such as "
-            f"({rests[0]:g}, inf)."
-        )
+    _refuse_rests("x", sorted(set(floors) & set(ceilings)))
     marks = sorted(
         [(x, 0) for x in [survey.limits[0], *floors]]
         + [(x, 1) for x in [*ceilings, survey.limits[1]]]

@@ -8,11 +8,14 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.densities.dynamics import Dynamics, Firing
+from levysde.densities.line import BoolArray, mesh
 from levysde.laws.jumps.base import Jumps
 
 _DISTANCES = np.geomspace(1e-30, 1e30, 1201)
 _HUGE = 1e100
 _MOST_ZEROS = 16
+_MOST_FEATURES = 8
+_STRETCHES, _SAMPLES = 140, 512  # in which narrow features are sought, and in each of them
 
 
 class Survey:
@@ -79,14 +82,14 @@ class Survey:
             self._dynamics.nodes if nodes is None else nodes, self._t, states
         )
 
-    def _usable(self, x: FloatArray) -> FloatArray:
+    def _usable(self, x: FloatArray) -> BoolArray:
         rates = [event.at(self._t, event.rate, x) for event in self._dynamics.events]
         return np.asarray((np.abs(np.column_stack([self._values(x), *rates])) < _HUGE).all(axis=-1))
 
     def drift(self, x: FloatArray) -> FloatArray:
         return self._values(x, [self._dynamics.drift[self._axis]])[..., 0]
 
-    def _zeros(self, node: int) -> tuple[FloatArray, FloatArray]:
+    def _zeros(self, node: int) -> tuple[FloatArray, BoolArray]:
         """The zeros nearest to the start, and whether the node falls through each."""
         function = self._dynamics.along(node, self._t, self._axis, self._other)
         x = self._probes()
@@ -98,7 +101,7 @@ class Survey:
         return _snap(zeros), signs[k] > 0
 
     @functools.cached_property
-    def equilibria(self) -> tuple[FloatArray, FloatArray]:
+    def equilibria(self) -> tuple[FloatArray, BoolArray]:
         """The drift's zeros, and whether each attracts."""
         node = self._dynamics.drift[self._axis]
         self._anchors += list(self._zeros(node)[0][:4])  # far from 0, close zeros hide one another
@@ -129,6 +132,43 @@ class Survey:
         k = np.flatnonzero(noise < np.minimum(rate, 0.3 * noise[0]))
         return (float(distance[k[0]]), float(rate[k[0]])) if k.size else None
 
+    def features(self, centre: float, scale: float) -> list[tuple[float, float]]:
+        """The place and width of lone bumps in a coefficient, which two grids could both miss."""
+        first, last = np.clip(np.arcsinh((np.array(self.limits) - centre) / scale), -7, 7)
+        s = np.linspace(first, last, _STRETCHES * _SAMPLES + 2)[1:-1].reshape(_STRETCHES, -1)
+        x = centre + scale * np.sinh(s)
+        rates = [event.at(self._t, event.rate, x) for event in self._dynamics.events]
+        smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, _SAMPLES), 6))[0]
+        found = []
+        for values in [*np.moveaxis(self._values(x), -1, 0), *rates]:
+            rest = np.abs(values - values @ smooth @ smooth.T)
+            heights = rest.max(axis=1)
+            around = np.pad(heights, 2, mode="edge")
+            lone = heights > 1e3 * np.maximum(around[:-4], around[4:])
+            for k in np.flatnonzero(lone & (heights > 1e-6 * np.abs(values).max(axis=1))):
+                share = np.mean(rest[k] > 0.3 * heights[k])
+                found.append((float(x[k, rest[k].argmax()]), float(2 * share * np.ptp(x[k]))))
+        return sorted(found, key=lambda feature: abs(feature[0] - centre))[:_MOST_FEATURES]
+
+    def is_singular(self, side: int) -> bool:
+        """Whether there is Brownian noise, and it dies out at that wall."""
+        nodes = [noise[self._axis] for noise in self._dynamics.noises]
+        at, inside = np.abs(self._values(np.array([self.limits[side], self.start]), nodes))
+        return self.walls[side] and bool(at.sum() < 1e-6 * inside.sum())
+
+    def rests(self, others: "Survey") -> list[float]:
+        """Return the values that this component never leaves, whatever the other one does."""
+        dynamics, axis = self._dynamics, self._axis
+        nodes = [dynamics.drift[axis], *(noise[axis] for noise in dynamics.noises)]
+        nodes += [channel.node for channel in dynamics.channels if channel.axis == axis]
+        points = np.concatenate([*(self._zeros(node)[0] for node in nodes), np.zeros(1)])
+        found = []
+        for x in points[(self.limits[0] < points) & (points < self.limits[1])]:
+            states = mesh([x * np.array([1, 1.001]), others._probes()])[..., :: 1 - 2 * axis]
+            at, beside = np.abs(dynamics.values(nodes, self._t, states))
+            found += [float(x)] * (not np.any(at > 1e-6 * beside))
+        return found
+
     def escapes(self, sign: int) -> bool:
         """Whether the drift carries off the paths that come far enough out."""
         x = self._probes()[::sign][-1:]
@@ -143,7 +183,7 @@ class Survey:
         """Return the points that no path passes going down, and those that none passes going up."""
         dynamics = self._dynamics
         nodes = [node for node in dynamics.nodes[1:] if dynamics.model.graph.depends_on_state(node)]
-        zeros = [self.equilibria[0], *(self._zeros(node)[0] for node in nodes), [0.0]]
+        zeros = [self.equilibria[0], *(self._zeros(node)[0] for node in nodes), np.zeros(1)]
         points = np.unique(np.concatenate(zeros))
         points = points[(self.limits[0] < points) & (points < self.limits[1])]
         down, up = ([float(x) for x in points if self._stops(x, sign)] for sign in (-1, 1))
@@ -186,7 +226,7 @@ class Survey:
 
 
 def _bisect(
-    holds: Callable[[FloatArray], FloatArray], true: FloatArray, false: FloatArray
+    holds: Callable[[FloatArray], BoolArray], true: FloatArray, false: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return neighbouring points at which a condition holds and fails, from distant ones."""
     for _ in range(200 if true.size else 0):

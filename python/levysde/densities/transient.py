@@ -124,7 +124,7 @@ class TransientDensity(Density):
         names = [""] if self._dim is None else [f" x[{k}]" for k in range(self._dim)]
         levels = self._rounded(self.ppf([0.25, 0.5, 0.75]).reshape(len(self.t), 3, -1))
         header = [level + name for name in names for level in ("25%", "median", "75%")]
-        rows = np.column_stack([self.t, self.survival, np.hstack(np.moveaxis(levels, -1, 0))])
+        rows = np.column_stack([self.t, self.survival, *np.moveaxis(levels, -1, 0)])
         return table("Transient density", ["t", "survival", *header], rows.tolist(), self._footer())
 
 
@@ -242,7 +242,7 @@ def _plan(
         width = quantiles[3] - quantiles[1]
         if width > axis.scale or (width and not survey.balance(axis.centre, last)):
             axis.move(axis.centre, width)
-        for point in np.clip(quantiles[[0, -1]], *axis.limits):
+        for point in np.clip(quantiles[[0, -1]], axis.limits[0], axis.limits[1]):
             axis.include(point)
         if dynamics.dim == 1:
             axis.include(axis.centre, width or np.inf)
