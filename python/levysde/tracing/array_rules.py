@@ -97,7 +97,7 @@ def _median(a: Any) -> Any:
 
 def _argmax(a: Any) -> Any:
     entries = np.ravel(a)
-    best, place = entries[0], 0
+    best, place = entries[0], np.array(0)
     for k, entry in enumerate(entries[1:], 1):
         best, place = np.maximum(best, entry), np.where(entry > best, k, place)
     return place

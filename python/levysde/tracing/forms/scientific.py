@@ -83,7 +83,7 @@ def _grid(grid: Any, xi: Any, method: str | None = None) -> Any:
     table = _table(grid, kind, lambda *xs: grid(np.column_stack(xs), kind), axes)
     if isinstance(xi, tuple) and len(xi) > 1:
         return table(*xi)[()]
-    points = symbolic(xi[0] if isinstance(xi, tuple) else xi)
+    points: Any = symbolic(xi[0] if isinstance(xi, tuple) else xi)
     points = points.reshape(-1, len(grid.grid)) if points.ndim <= 1 else points
     return table(*np.moveaxis(points, -1, 0))
 

@@ -141,7 +141,8 @@ class PiecewisePolynomial:
     def __call__(self, *variables: Any) -> Any:
         """Return the values, with the axes of the broadcast variables first."""
         variables = np.broadcast_arrays(*map(symbolic, variables), subok=True)
-        row, fractions, outside = 0, [], False
+        outside: Any = False
+        row, fractions = 0, []
         for k, (x, cells) in enumerate(zip(variables, self._cells, strict=True)):
             cell = _look_up(cells.search, x, 1)[..., 0]
             start, scale = np.moveaxis(_look_up(cells.take, cell, 2), -1, 0)
@@ -151,7 +152,7 @@ class PiecewisePolynomial:
                 outside = outside | np.any((cell == 0) | (cell == len(cells.points) - 1))
         if outside:
             raise Raised(self._errors[0][1])
-        values = _look_up(self._coefficients, row, math.prod(self._row_shape))
+        values: Any = _look_up(self._coefficients, row, math.prod(self._row_shape))
         values = values.reshape(np.shape(row) + self._row_shape)
         for u in reversed(fractions):
             terms, u = np.moveaxis(values, -1, 0), u[(..., *[None] * (values.ndim - 1 - u.ndim))]

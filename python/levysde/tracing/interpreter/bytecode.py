@@ -142,14 +142,15 @@ def _rescues(code: CodeType, listing: list[dis.Instruction]) -> dict[int, tuple[
 def _decode(code: CodeType, file: str) -> Program | None:
     listing = list(dis.get_instructions(code))
     lines = {offset: line for offset, line in dis.findlinestarts(code) if line}
-    simple, index, line = [], {}, code.co_firstlineno
+    simple: list[tuple[str, Any, int, int]] = []
+    index, line = {}, code.co_firstlineno
     for instruction in listing:
         index[instruction.offset], line = len(simple), lines.get(instruction.offset, line)
         simple += [(*part, line, instruction.offset) for part in _simplify(instruction, code)]
     if _VERSION > _NEWEST or not all(name in HANDLERS for name, *_ in simple):
         return None
     rescues = {at: (index[to], depth) for at, (to, depth) in _rescues(code, listing).items()}
-    steps, ends = [], {}
+    steps, ends = list[Step](), {}
     for name, argument, line, offset in simple:
         if ("JUMP" in name or name in ("FOR_ITER", "SETUP_FINALLY")) and argument is not None:
             argument = index[argument]
@@ -159,7 +160,7 @@ def _decode(code: CodeType, file: str) -> Program | None:
     ranks = {}
     for start in sorted(ends, reverse=True):  # a loop lasts as long as any that starts inside it
         last = max(end for inner, end in ends.items() if start <= inner <= ends[start])
-        # A while loop may be tested at its top, for `continue`, and at its bottom. The top is first.
+        # A while loop may be tested at its top, for `continue`, and then at its bottom.
         is_top = last > ends[start] and steps[start].handler is not HANDLERS["FOR_ITER"]
         ends[start], ranks[start] = last, last + 1 / (start + 2 + len(steps) * is_top)
     catches = bool(rescues) or any(name == "SETUP_FINALLY" for name, *_ in simple)

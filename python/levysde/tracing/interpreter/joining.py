@@ -52,7 +52,7 @@ def join_facts(trace: Trace, first: Facts, second: Facts) -> tuple[Facts, int, b
         facts[either.node] = True
     if opposed or len(a) == 1:
         return facts, *a[0]
-    return facts, all_of(trace, min(a, b, key=len)).node, len(a) <= len(b)
+    return facts, all_of(trace, a if len(a) <= len(b) else b).node, len(a) <= len(b)
 
 
 class Join:
@@ -117,7 +117,7 @@ class Join:
                 return None
             if x.size > _LARGEST_JOINED_TABLE and object not in (x.dtype, y.dtype):
                 return None
-            joined = symbolic(x)
+            joined: Any = symbolic(x)
             self._entries(joined.reshape(-1), x.ravel(), y.ravel())
         elif type(a) is type(b) is list:
             x, y = map(_content, (a, b), self._heaps)

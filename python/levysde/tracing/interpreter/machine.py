@@ -47,7 +47,7 @@ class Machine:
 
     def __init__(self, trace: Trace) -> None:
         self.trace = trace
-        self.memory = Memory(trace)
+        self.memory: Memory = Memory(trace)
         self.failures: list[tuple[Any, Raised]] = []
         self.steps = self.branches = self._depth = 0
         self.idle: tuple[float, float] | None = None  # a room, and until which step it may last
@@ -146,9 +146,12 @@ class Machine:
         target = step.handler(frame, step.argument)
         if target is None:
             target = frame.place + 1
-        elif RETURNED < target <= frame.place and n_waiting > _MAX_OPEN_ROUNDS:
-            if frame.program.steps[target].handler is not HANDLERS["FOR_ITER"]:
-                trace.refuse(f"loops {_ENDLESS}", _BOUND_IT, list(trace.facts or ()))
+        elif (
+            RETURNED < target <= frame.place
+            and n_waiting > _MAX_OPEN_ROUNDS
+            and frame.program.steps[target].handler is not HANDLERS["FOR_ITER"]
+        ):
+            trace.refuse(f"loops {_ENDLESS}", _BOUND_IT, list(trace.facts or ()))
         frame.place = target
         frame.rank = (
             math.inf if target == RETURNED else frame.program.loop_ranks.get(target, target)

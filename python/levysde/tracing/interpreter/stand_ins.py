@@ -40,7 +40,7 @@ def find(function: Any, args: tuple[Any, ...], options: dict[str, Any], traced: 
         return known
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
     if function is object.__setattr__ or name == "__setattr__":
-        return lambda machine, *args: objects.store_attribute(machine, *(owner, *args)[-3:])
+        return lambda machine, *args: objects.store_attribute(machine, *[owner, *args][-3:])
     if type(function) is types.BuiltinMethodType:
         if isinstance(owner, np.ndarray):
             return functools.partial(_array_method, owner, name)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from levysde.tracing import helpers
-from levysde.tracing.interpreter import calls, objects
+from levysde.tracing.interpreter import calls, objects, stand_ins
 from levysde.tracing.interpreter.frames import Closure
 from levysde.tracing.interpreter.memory import UNBOUND, like
 from levysde.tracing.interruptions import pass_on_interruption
@@ -47,7 +47,7 @@ def make(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[s
     if any(map(graph.depends_on_input, nodes)) or (unseen and not is_library):
         return NotImplemented
     if isinstance(owner, np.ndarray | list | dict):
-        if calls.symbols_in(machine, owner) or function.__name__ in calls.stand_ins.CHANGES:
+        if calls.symbols_in(machine, owner) or function.__name__ in stand_ins.CHANGES:
             return NotImplemented
         function = getattr(memory.read(owner), function.__name__)
     try:

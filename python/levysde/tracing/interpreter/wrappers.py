@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 def find(function: Any, traced: bool) -> Any:
     """Return what to call in place of a wrapper, with the machine first, or None."""
     if isinstance(function, type):
-        is_plain = type(function).__call__ is type.__call__ and function.__new__ is object.__new__
+        new: object = function.__new__
+        is_plain = type(function).__call__ is type.__call__ and new is object.__new__
         return functools.partial(_construct, function) if is_plain else None
     if not traced and not hasattr(function, "py_func"):
         return None
