@@ -3,9 +3,12 @@
 import bisect
 import cmath
 import collections
+import copy
 import dataclasses
+import datetime
 import enum
 import functools
+import itertools
 import logging
 import math
 import types
@@ -13,7 +16,9 @@ import warnings
 from math import exp, pi, sqrt
 
 import numpy as np
-from scipy import integrate, interpolate, sparse, special, stats
+import pandas as pd
+from scipy import integrate, interpolate, ndimage, optimize, signal, sparse, special, stats
+from scipy.spatial import distance
 
 MODELS = {}
 
@@ -446,8 +451,144 @@ def rank_based_market(t, x):
     return [0.5 if value == ordered[0] else -0.1 * (value - np.median(x)) for value in x]
 
 
+# Data, calendars and descriptions of models
+
+WEATHER = pd.DataFrame({"day": np.linspace(0, 2, 21), "rain": np.cos(np.arange(21.0)) ** 2})
+SOIL = pd.Series({"drainage": 0.4, "capacity": 2.0})
+model(1.0, "last_observation")(
+    lambda t, w: WEATHER[WEATHER.day <= t].rain.iloc[-1] - SOIL.drainage * min(w, SOIL["capacity"])
+)
+model(1.0, "last_row_by_where")(lambda t, x: STIMULUS[np.where(t >= GRID)[0][-1]] - x)
+model(1.0, "square_wave_drive")(lambda t, x: signal.square(7 * t) - x)
+
+
+@model(1.0)
+def weekly_demand(t, load):
+    date = datetime.date(2020, 1, 25) + datetime.timedelta(days=10 * t)
+    level = 1.0 if date.weekday() < 5 else 0.6
+    return level * {"Jan": 1.2, "Feb": 1.1}[date.strftime("%b")] - date.day / 30 * load
+
+
+RATE_LAWS = {"a": "-a * exp(-b * b)", "b": "max(a, 0) - b if t < 1 else 0"}
+
+
+@model([1.0, 2.0])
+def rate_laws_as_text(t, y):
+    names = dict(zip(RATE_LAWS, y, strict=True), t=t)
+    return [eval(law, {"exp": exp}, names) for law in RATE_LAWS.values()]
+
+
+@dataclasses.dataclass(frozen=True)
+class Policy:
+    contact: float = 1.0
+    recovery: float = 0.3
+
+
+@model([0.9, 0.1])
+def lockdown_by_replace(t, y):
+    s, i = y
+    policy = dataclasses.replace(Policy(), contact=1 / (1 + i * i)) if i > 0.2 else Policy()
+    flow = (lambda policy, s, i, **_: policy.contact * s * i)(**locals())
+    return -flow, flow - policy.recovery * i
+
+
+DEFAULTS = {"gain": 1.0, "limits": [1.0, 2.0]}
+
+
+@model(1.0)
+def gain_scheduling(t, x):
+    settings = copy.deepcopy(DEFAULTS)
+    if x > 1:
+        settings["limits"][0] = 3.0
+        settings.update(gain=x)
+    return settings["gain"] * settings["limits"][0] - x
+
+
+@model([1.0, -1.0])
+def relay_by_match(t, x):
+    match bool(x[0] > 0), bool(x[1] > 0):
+        case True, True:
+            return -x
+        case True, False:
+            return x[::-1]
+    return 2 * x
+
+
+def forces(x):
+    yield -x
+    if x > 0:
+        yield from (x**2, -(x**3))
+
+
+model(1.0, "forces_from_a_generator")(lambda t, x: sum(forces(x)))
+
+
+# Swarms and fields
+
+
+@model(np.arange(10.0))
+def cucker_smale(t, x):
+    points = x.reshape(5, 2)
+    weights = 1 / (1 + distance.squareform(distance.pdist(points)) ** 2)
+    return (weights @ points - weights.sum(1)[:, None] * points).ravel()
+
+
+@model(np.arange(10.0))
+def charges(t, x):
+    points = x.reshape(5, 2)
+    gaps = distance.cdist(points, points)
+    np.fill_diagonal(gaps, np.inf)
+    return ((points[:, None] - points) / gaps[..., None] ** 3).sum(axis=1).flatten()
+
+
+@model(np.arange(10.0))
+def boids(t, x):
+    points = x.reshape(5, 2)
+    out = np.empty_like(points)
+    for i, own in enumerate(points):
+        near = np.linalg.norm(points - own, axis=1) < 4
+        out[i] = (points[near] - own).mean(axis=0) + 0.1 * points[near][:, 0].max()
+    out[points[:, 1] > 6] = 0.0, -1.0
+    return out.reshape(-1)
+
+
+model(np.arange(6.0), "pursuit_of_the_nearest")(
+    lambda t, x: x[np.argmin(abs(x[:, None] - x) + 1e9 * np.eye(6), axis=1)] - x
+)
+
+
+@model(np.arange(6.0))
+def atlas(t, x):
+    growth = np.empty(6)
+    growth[x.argsort()] = np.linspace(1, -1, 6)
+    return growth
+
+
+@model(3 * np.arange(6.0))
+def dyson(t, x):
+    push = [0.0] * len(x)
+    for (i, a), (j, b) in itertools.combinations(enumerate(x), 2):
+        push[i] += 1 / (a - b)
+        push[j] -= 1 / (a - b)
+    return push
+
+
+@model(np.linspace(0, 1, 25))
+def neural_field(t, u):
+    u = u.reshape(5, 5)
+    spread = signal.convolve2d(np.tanh(u), np.ones((3, 3)), "same")
+    return (ndimage.laplace(u, mode="wrap") + spread).flatten()
+
+
+# These two run in Python
+
+model(1.0, "root_of_a_constraint")(
+    lambda t, x: -optimize.brentq(lambda y: y**3 + y - x, -1e3, 1e3, xtol=1e-15)
+)
+
+
 @model(4.0)
-def wrapped_by_a_loop(t, angle):  # no bound on its rounds, so this one runs in Python
+def wrapped_by_a_loop(t, angle):  # no bound on its rounds
     while angle > pi:
         angle -= 2 * pi
     return -angle

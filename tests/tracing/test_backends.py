@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import interpolate, sparse, special
+from scipy import interpolate, linalg, sparse, special, stats
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
@@ -43,6 +43,7 @@ def preallocates(make):
 
 
 def masks(t, x):
+    x = x.copy()
     x[x < 0] = 0.0
     return -x
 
@@ -124,6 +125,8 @@ SCALAR = {
         lambda t, x: 0 * x if np.any(x > 1e5) else -x,
         np.vectorize(lambda t, x: -x if x > 0 else 0),
         lambda t, x: -x if type(x) is np.float64 and type(t) is float else x,
+        lambda t, x: (int(4 * t) & 2) + (int(4 * t) in {2, 3}) + (int(3 * t) in range(3, 9)) - x,
+        lambda t, x: stats.gamma.pdf(x, 2.5) + stats.lognorm(0.5).cdf(x) + stats.expon.sf(x, 1),
         catches_division,
         swallows,
     ],
@@ -158,6 +161,10 @@ SYSTEM = {
         lambda t, x: np.linalg.cholesky(np.outer(x, x) + np.eye(3)) @ WEIGHTS,
         lambda t, x: np.fft.irfft(np.fft.rfft(np.append(x, t)) * [1, 2j, 3])[1:],
         lambda t, x: x[x > 0].sum() + len(x[x < 1]) * x + special.logsumexp(x),
+        lambda t, x: np.percentile(x, [10, 50, 75]) + np.nanmean(np.log(np.append(x, 1))),
+        lambda t, x: np.bincount([0, 2, 2], x) + WEIGHTS[np.argsort(x)],
+        lambda t, x: x + (x[x > 0].max() * x[x > 0][-1] if any(x > 0) else x[x < 0].prod()),
+        lambda t, x: linalg.cholesky(linalg.inv(np.outer(x, x) + np.eye(3))) @ WEIGHTS,
         preallocates(np.zeros_like),
         preallocates(np.empty_like),
         preallocates(lambda x: np.zeros(3)),

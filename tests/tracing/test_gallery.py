@@ -7,7 +7,7 @@ from tests.tracing.gallery import MODELS
 import levysde as ls
 from levysde.tracing.model import compile_model
 
-IN_PYTHON = {"wrapped_by_a_loop"}
+IN_PYTHON = {"wrapped_by_a_loop", "root_of_a_constraint"}
 
 
 def on_floats(drift, t, x, dim):

@@ -27,6 +27,8 @@ EXPRESSIONS = [
     "sum(v + a for v in x if v > b)",
     "[v * a if v > 0 else b for v in x][1]",
     "{{'up': 1.0, 'down': b}}[mode]",
+    "sum(terms({e}))",
+    "x[x > 0.1 * {e} + 0.0173].sum()",
 ]
 # The offsets keep a comparison clear of ties, which rounding would decide.
 CONDITIONS = [
@@ -59,6 +61,7 @@ BLOCKS = [
     ["if {c}:", "elif {c}:", "else:"],
     ["for _ in range(2):"],
     ["for _ in x:", "else:"],
+    ["while stock and stock.pop() and {c}:"],
     ["try:", "except ValueError:"],
     ["try:", "finally:"],
     ["with np.errstate(all='ignore'):"],
@@ -69,8 +72,16 @@ def helper(u, *, shift):
         raise ValueError
     return shift if u < -0.217 else u + shift
 
+def terms(u):
+    yield 0.5
+    match bool(u > 0.313), bool(u > 1.117):
+        case True, False:
+            yield from (u, 1)
+        case _, True:
+            yield -u
+
 def program(t, x):
-    a, b, out, kept, mode = x[0] * t, 0.25, np.zeros(2), [], 'up'
+    a, b, out, kept, mode, stock = x[0] * t, 0.25, np.zeros(2), [], 'up', [1, 1]
     view, box.value = out[1:], 1.0
     def bump(amount):
         nonlocal b
@@ -98,7 +109,8 @@ def block(rng, depth, in_loop=False):
             lines.append(filled(rng, rng.choice(SIMPLE + 2 * IN_A_LOOP * in_loop)))
             continue
         for head in rng.choice(BLOCKS):
-            inner = block(rng, depth - 1, (in_loop or "for" in head) and "finally" not in head)
+            looping = in_loop or head.startswith(("for", "while"))
+            inner = block(rng, depth - 1, looping and "finally" not in head)
             lines += [filled(rng, head), *("    " + line for line in inner)]
     return lines
 

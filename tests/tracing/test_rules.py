@@ -45,6 +45,8 @@ def test_each_ufunc_agrees_with_numpy(name):
     graph, nodes = traced(function, nin)
     with np.errstate(all="ignore"):
         expected = function(0.0, states).astype(float)
+    if name == "gamma":  # SciPy before 1.15 has inf at the poles
+        expected[(states[0] < 0) & (states[0] == np.floor(states[0]))] = np.nan
     found = graph.evaluate(nodes, np.zeros(states.shape[1]), states)[0]
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-300)
 

@@ -90,17 +90,27 @@ def _sort(a: Any, axis: int = -1) -> Any:
     return np.moveaxis(rows, 0, axis)
 
 
-def _median(a: Any) -> Any:
-    ordered = np.sort(np.ravel(a))
-    return (ordered[(np.size(a) - 1) // 2] + ordered[np.size(a) // 2]) / 2
+def _quantile(a: Any, q: Any) -> Any:
+    ordered, place = np.sort(np.ravel(a)), np.asarray(q, float) * (np.size(a) - 1)
+    low, high = (ordered[whole(place).astype(int)] for whole in (np.floor, np.ceil))
+    return low + place % 1 * (high - low)
 
 
-def _argmax(a: Any) -> Any:
-    entries = np.ravel(a)
+def _argmax(a: Any, axis: int | None = None) -> Any:
+    entries = np.ravel(a) if axis is None else np.moveaxis(a, axis, 0)
     best, place = entries[0], np.array(0)
     for k, entry in enumerate(entries[1:], 1):
         best, place = np.maximum(best, entry), np.where(entry > best, k, place)
     return place
+
+
+def _argsort(a: Any, kind: str | None = None) -> Any:
+    """An entry's rank is the number of those that come before it."""
+    if np.ndim(a) != 1 or len(a) > _LONGEST_SORT:
+        return NotImplemented
+    ranks = [sum(a[:i] <= a[i]) + sum(a[i + 1 :] < a[i]) for i in range(len(a))]
+    places = [sum(i * (rank == k) for i, rank in enumerate(ranks)) for k in range(len(a))]
+    return np.array(places, dtype=object)
 
 
 def _nan_to_num(
@@ -128,9 +138,14 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     ),
     "cholesky": _cholesky,
     "sort": _sort,
-    "median": _median,
+    "argsort": _argsort,
+    "quantile": _quantile,
+    "percentile": lambda a, q: _quantile(a, np.divide(q, 100)),
+    "median": lambda a: _quantile(a, 0.5),
+    "nansum": lambda a, axis=None: np.sum(np.where(a == a, a, 0.0), axis),
+    "nanmean": lambda a, axis=None: np.nansum(a, axis) / np.sum(a == a, axis),
     "argmax": _argmax,
-    "argmin": lambda a: _argmax(-a),
+    "argmin": lambda a, axis=None: _argmax(-a, axis),
     "count_nonzero": lambda a, axis=None: np.sum(a != 0, axis),
     "nan_to_num": _nan_to_num,
     "isclose": _isclose,

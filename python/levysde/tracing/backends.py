@@ -8,6 +8,7 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
+from levysde.errors import warn
 from levysde.tracing.batching import why_not_batches
 from levysde.tracing.callbacks import Pointwise, Vectorized
 from levysde.tracing.calling import NoValue, Shape, UserFunction
@@ -20,6 +21,12 @@ from levysde.tracing.tracer import Attempt, never_returns, run_on_symbols, state
 Backend = Literal["compiled", "vectorized", "pointwise"]
 FASTEST_FIRST: tuple[Backend, ...] = ("compiled", "vectorized", "pointwise")
 
+_COEFFICIENTS = ("drift", "diffusion", "jump")
+_NO_RESET = (
+    "That changes its own copy, and never the path. To reset the state use levysde.Event, and to "
+    "keep it within bounds use domain= with boundary=. If only the formula is meant, start with "
+    "x = x.copy()."
+)
 _DISAGREES = Obstacle("gives other values on floats than when it is traced")
 _LOST_ERROR = Obstacle("is true or false, and so has no NaN for a branch that raises")
 
@@ -54,6 +61,8 @@ def add_function(
             raise ValueError(f"{user.name} must return at least one number, got an empty result.")
         obstacle = _obstacle(attempt, user, truth)
         require_pure(user, truth, thorough=obstacle is not None or attempt.has_effects)
+        if (place := attempt.trace.resets) and user.name in _COEFFICIENTS:
+            warn(f"{user.name} assigns to x under a condition ({place}). {_NO_RESET}", UserWarning)
         if obstacle is None:
             return Traced(attempt.nodes, truth.shape, "compiled"), None
 
@@ -98,7 +107,7 @@ def _obstacle(attempt: Attempt, user: UserFunction, truth: Sample) -> Obstacle |
         return attempt.trace.obstacle
     if not (_is_faithful(attempt, truth) or _is_faithful_on_floats(attempt, user, truth)):
         return _DISAGREES
-    if attempt.errors and user.name not in ("drift", "diffusion", "jump"):
+    if attempt.errors and user.name not in _COEFFICIENTS:
         return _LOST_ERROR if np.isin(truth.values[:, truth.defined], (0, 1)).all() else None
     return None
 

@@ -108,4 +108,4 @@ def refuse(function: Any, operands: Iterable[Any]) -> NoReturn:
     found = [x for x in _numbers_in(operands) if type(x) is symbols.Symbol]
     if not found:
         raise TypeError(f"{function.__name__} can't be traced")
-    found[0].trace.refuse_call(function, [symbol.node for symbol in found])
+    found[0].trace.refuse_call(function, "", [symbol.node for symbol in found])

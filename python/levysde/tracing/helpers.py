@@ -126,14 +126,14 @@ class OfTime:
         return Pointwise(user, probed)
 
 
-def call_of_time(trace: Trace, function: Callable[..., Any], nodes: list[int]) -> Any:
+def call_of_time(
+    trace: Trace, function: Callable[..., Any], nodes: list[int], samples: FloatArray
+) -> Any:
     """Return the symbols of ``function(nan, *values)``, for nodes that depend on t alone."""
-    times = np.array(trace.times)
-    arguments = trace.graph.evaluate(nodes, times, np.zeros((1, len(times)))).T
     user = UserFunction("a function of t", function, (None,) * len(nodes))
     token = ACTIVE.set(None)  # as it will be in the run
     try:
-        probed = sample(user, Points([math.nan] * len(times), arguments))
+        probed = sample(user, Points([math.nan] * len(samples), samples))
     finally:
         ACTIVE.reset(token)
     return _results(trace, Pointwise(user, probed), nodes)

@@ -157,7 +157,7 @@ class Model(Carrier):
         arguments: Sequence[tuple[_core.Input, int | None]] | None = None,
         extras: Sequence[Extra] = (),
     ) -> Traced:
-        """Add a function to the graph. This never warns: call `warn_if_slow` after the last.
+        """Add a function to the graph. Call `warn_if_slow` after the last.
 
         It is a function of ``(t, x)``, or else of t and one argument for each ``(input, size)``
         in `arguments`, where a size of None is a float. A boolean result becomes 1.0 or 0.0.

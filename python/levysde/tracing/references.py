@@ -1,6 +1,7 @@
-"""Finds the random generators that a function refers to."""
+"""Finds what a function refers to: random generators, and objects that it could write to."""
 
 import contextlib
+import dis
 import functools
 import pickle
 import sys
@@ -44,6 +45,36 @@ def _referents(value: Any, names: set[str]) -> list[Any]:
     found = _referents(call, names) if type(call) is types.FunctionType else []
     attributes = getattr(value, "__dict__", {})
     return found + [attributes[name] for name in names if name in attributes]
+
+
+def can_keep(function: Any, args: tuple[Any, ...], options: dict[str, Any]) -> bool:
+    """Whether a call might leave an argument behind, since it reaches more than constants."""
+    queue, seen = [function, *args, *options.values()], set[int]()
+    for value in queue:
+        kind = type(value)
+        if id(value) in seen or isinstance(value, int | float | complex | str | np.number | None):
+            continue
+        seen.add(id(value))
+        home = value.__name__ if kind is types.ModuleType else getattr(value, "__module__", None)
+        if kind is tuple:
+            queue += value
+        elif kind is np.ndarray or kind is np.ufunc:
+            if getattr(value, "dtype", None) == np.dtype(object):
+                return True
+        elif not str(home).startswith(_LIBRARIES):
+            if kind is not types.FunctionType or _stores(value.__code__):
+                return True
+            queue += _referents(value, set())
+    return False
+
+
+def _stores(code: types.CodeType) -> bool:
+    names = {instruction.opname for instruction in dis.get_instructions(code)}
+    return bool(
+        names & {"STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF", "IMPORT_NAME"}
+        or {"setattr", "globals", "vars", "exec", "eval", "__dict__"} & {*code.co_names}
+        or any(_stores(inner) for inner in code.co_consts if type(inner) is types.CodeType)
+    )
 
 
 def generators_in_reach(function: object) -> list[Any]:

@@ -162,7 +162,7 @@ class SymbolArray(np.ndarray[Any, Any]):
     imag: Any = property(lambda self: elementwise("imag", self))
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        if np.dtype(dtype) in (np.float64, np.complex128):
+        if np.dtype(dtype).kind in "fc":
             return wrap(self.copy())
         if np.dtype(dtype).kind in "ib" and trace_of(self):
             return elementwise("trunc", self) if np.dtype(dtype).kind == "i" else self != 0

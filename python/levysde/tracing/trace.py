@@ -6,8 +6,6 @@ import contextvars
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
-import numpy as np
-
 from levysde import _core
 
 # Per function. It leaves the graph room for derivatives, and stops a runaway loop soon.
@@ -34,6 +32,9 @@ class Obstacle(NamedTuple):
 TABULATE = "Tabulate that part with np.interp or a spline, or write it with elementary functions"
 USE_OF_TIME = "Wrap the part that depends on t alone in levysde.of_time"
 TOO_LARGE = Obstacle("is too large to compile")
+NEWER_PYTHON = Obstacle(
+    "is more than plain NumPy, and this Python is newer than levysde can read", "Upgrade levysde"
+)
 
 
 class UntraceableError(TypeError):
@@ -76,6 +77,7 @@ class Trace:
         self.booleans: set[int] = set()
         self.integers: dict[int, tuple[int, Any, Any]] = {}  # node: (condition, if so, if not)
         self.powers: list[tuple[int, int]] = []  # (base, exponent), to explain a NaN
+        self.resets = ""  # where the state is first assigned to under a condition on it
         self.tables: dict[Hashable, Any] = {}
 
     def spend(self, operations: int) -> None:
@@ -107,11 +109,10 @@ class Trace:
             self.give_up(Obstacle(cause.replace("{}", "t"), USE_OF_TIME))
         self.give_up(Obstacle(cause.replace("{}", "the state"), cure))
 
-    def refuse_call(self, function: Any, nodes: Sequence[int]) -> NoReturn:
-        """Give up at a function that has no compiled form. A table can stand for few variables."""
+    def refuse_call(self, function: Any, cure: str, nodes: Sequence[int]) -> NoReturn:
+        """Give up at a function that has no compiled form."""
         name = getattr(function, "__name__", type(function).__name__)
-        few = len(set(nodes)) <= 2 or (isinstance(function, np.ufunc) and function.nin <= 2)
-        self.refuse(f"calls {name}() on {{}}, which has no compiled form", TABULATE * few, nodes)
+        self.refuse(f"calls {name}() on {{}}, which has no compiled form", cure, nodes)
 
     def give_up(self, obstacle: Obstacle) -> NoReturn:
         """End the trace. The first obstacle is the one that counts."""

@@ -13,6 +13,7 @@ import numpy as np
 from levysde import _core
 from levysde.tracing.calling import Shape, UserFunction
 from levysde.tracing.interpreter.machine import Machine
+from levysde.tracing.interpreter.memory import origin_of
 from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.symbols import Symbol, apply, node_of, symbolic
 from levysde.tracing.trace import ACTIVE, Obstacle, Raised, Trace
@@ -79,7 +80,10 @@ def run_on_symbols(
 def _call(machine: Machine, user: UserFunction, state: list[int]) -> tuple[list[int], Shape]:
     trace = machine.trace
     symbols = [Symbol(trace, node) for node in state]
-    arguments = symbols if user.sizes == (None,) else user.arguments(symbolic(symbols))
+    arguments: list[Any] = symbols
+    if user.sizes != (None,):
+        machine.state = origin_of(array := symbolic(symbols))
+        arguments = user.arguments(array)
     result = machine.evaluate(user.function, Symbol(trace, trace.graph.time()), *arguments)
     if not isinstance(result, np.ndarray):
         nodes, shape = [node_of(trace, result)], ()

@@ -39,7 +39,7 @@ def _as_array(value: Any) -> Any:
 
 def on_arrays(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """Call NumPy so that it sees the symbols in lists, and does not turn them into floats."""
-    if options.get("dtype") is not None and np.dtype(options["dtype"]) in (float, complex):
+    if options.get("dtype") is not None and np.dtype(options["dtype"]).kind in "fc":
         del options["dtype"]
     return function(*map(_as_array, args), **options)
 
@@ -49,7 +49,7 @@ def _array(value: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, *
         value = symbolic(value)
     elif copy:
         value = value.copy()
-    if dtype is not None and np.dtype(dtype) not in (float, complex, object):
+    if dtype is not None and np.dtype(dtype).kind not in "fcO":
         value = value.astype(dtype)
     return value[(None,) * (ndmin - value.ndim)] if ndmin > value.ndim else value
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from levysde.tracing.forms import tables
 from levysde.tracing.forms.arrays import on_arrays
+from levysde.tracing.forms.selections import Selection, nodes_of
 from levysde.tracing.symbols import (
     SCALARS,
     Symbol,
@@ -22,57 +23,12 @@ from levysde.tracing.symbols import (
 from levysde.tracing.trace import Raised
 
 
-class Selection(np.lib.mixins.NDArrayOperatorsMixin):
-    """``values[mask]``, whose length is not known. All entries are kept, with the mask."""
-
-    def __init__(self, values: Any, mask: SymbolArray) -> None:
-        self.values, self.mask = symbolic(values), mask
-
-    @property
-    def size(self) -> Any:
-        """How many entries there are."""
-        return np.sum(self.mask)
-
-    def sum(self) -> Any:
-        """Return the sum of the entries."""
-        return np.sum(np.where(self.mask, self.values, 0.0))
-
-    def mean(self) -> Any:
-        """Return the mean of the entries."""
-        return self.sum() / self.size
-
-    def unmasked(self, operand: Any) -> Any:
-        """Return a number, or the values of a selection by the same mask."""
-        if isinstance(operand, Selection) and _nodes(operand.mask) == _nodes(self.mask):
-            return operand.values
-        if isinstance(operand, SCALARS):
-            return operand
-        raise TypeError("entries that a mask selects meet an array of another length")
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or options or ufunc is np.matmul:
-            return NotImplemented
-        return Selection(ufunc(*map(self.unmasked, inputs)), self.mask)
-
-    def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
-        if function in (np.sum, np.mean) and len(args) == 1 and not options:
-            return getattr(self, function.__name__)()
-        if function in (np.where, np.clip, np.sinc) and not options:
-            return Selection(function(*map(self.unmasked, args)), self.mask)
-        return NotImplemented
-
-    def __array__(self, *args: Any, **options: Any) -> Any:
-        raise TypeError("the number of entries that a mask selects is not known")
-
-    __bool__ = __iter__ = __array__
-
-
-def _nodes(mask: SymbolArray) -> list[Any]:
-    return [getattr(entry, "node", entry) for entry in mask.flat]
-
-
 def _is_mask(index: Any) -> bool:
     return isinstance(index, SymbolArray | Symbol) and all(map(is_boolean, np.ravel(index)))
+
+
+def _masks_rows(index: Any, array: Any) -> bool:
+    return _is_mask(index) and np.shape(index) == array.shape[: np.ndim(index) or None]
 
 
 def _where(condition: Any, *choices: Any) -> Any:
@@ -86,7 +42,7 @@ def _as_mask(index: Any) -> Any:
     places = index[0] if type(index) is tuple and len(index) == 1 else index
     if not isinstance(places, Selection):
         return index
-    if _nodes(places.values) != [*range(places.mask.size)] or trace_of(places.values):
+    if nodes_of(places.values) != [*range(places.mask.size)] or trace_of(places.values):
         raise TypeError("entries that a mask selects are used as an index")
     return places.mask
 
@@ -107,10 +63,10 @@ def _position(index: Any, length: int) -> Any:
 def item(values: Any, index: Any) -> Any:
     """Return ``values[index]``."""
     index = _as_mask(index)
-    if isinstance(values, np.ndarray) and _is_mask(index) and np.shape(index) == values.shape:
+    if isinstance(values, np.ndarray) and _masks_rows(index, values):
         return Selection(values, symbolic(index))
     if type(index) is Symbol and (is_boolean(index) or index.node in index.trace.integers):
-        return values[index if isinstance(values, dict) else operator.index(index)]
+        return values[operator.index(index)]
     if isinstance(values, list | tuple) and type(index) is Symbol:
         if all(isinstance(value, SCALARS) for value in values):
             return item(symbolic(values) if trace_of(symbolic(values)) else np.array(values), index)
@@ -135,23 +91,34 @@ def item(values: Any, index: Any) -> Any:
 def assign(target: SymbolArray, index: Any, value: Any) -> None:
     """Do ``target[index] = value``."""
     index = _as_mask(index)
-    if isinstance(value, Selection):
-        value.unmasked(Selection(target, index))
-        target[...] = elementwise("where", index, value.values, target)
+    if _masks_rows(index, target):
+        old = Selection(target, symbolic(index))
+        new = np.broadcast_to(symbolic(old.unmasked(_only_entry(value))), old.values.shape)
+        target[...] = Selection(new, old.mask).over(old.values).reshape(target.shape)
     elif type(index) is Symbol:
         place = np.arange(len(target)).reshape(-1, *[1] * (target.ndim - 1))
         chosen = index if not target.ndim else _position(index, len(target)) == place
         target[...] = elementwise("where", chosen, value, target)
-    elif _is_mask(index) and np.shape(index) == target.shape and np.size(value) == 1:
-        target[...] = elementwise("where", index, value, target)
+    elif trace_of(index) and np.ndim(index) == 1:
+        rows = np.broadcast_to(symbolic(value), (len(index), *target.shape[1:]))
+        for place, row in zip(index, rows, strict=True):
+            assign(target, place if type(place) is Symbol else int(place), row)
     else:
-        if is_lazy(value) or (np.size(value) == 1 and isinstance(value, np.ndarray)):
-            value = np.asarray(value) if is_lazy(value) else value.item()
-        target[plain(index)] = value
+        target[plain(index)] = np.asarray(value) if is_lazy(value) else _only_entry(value)
+
+
+def _only_entry(value: Any) -> Any:
+    return value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
 
 
 def _digitize(x: Any, bins: Any, right: bool = False) -> Any:
     return tables.searchsorted(bins, x, "left" if right else "right")
+
+
+def _bincount(x: Any, weights: Any, minlength: int = 0) -> Any:
+    sums = symbolic(np.zeros(max(max(x) + 1, minlength)))
+    np.add.at(np.asarray(sums), np.asarray(x), np.asarray(weights, dtype=object))
+    return sums
 
 
 def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
@@ -166,6 +133,7 @@ FORMS: dict[Any, Callable[..., Any]] = {
     np.nonzero: _where,
     np.flatnonzero: lambda a: _where(np.ravel(a))[0],
     np.take: _take,
+    np.bincount: _bincount,
     np.interp: tables.interp,
     np.searchsorted: tables.searchsorted,
     np.digitize: _digitize,

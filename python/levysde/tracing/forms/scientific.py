@@ -1,4 +1,4 @@
-"""SciPy's interpolators, sparse matrices and normal law, known by name so as not to import it."""
+"""SciPy's interpolators, sparse matrices and laws, known by name so as not to import it."""
 
 import functools
 import math
@@ -12,6 +12,12 @@ from levysde.tracing.forms.tables import Axis, PiecewisePolynomial, current_trac
 from levysde.tracing.symbols import elementwise, symbolic, wrap
 
 _GRID_DEGREES = {"linear": 1, "slinear": 1, "cubic": 3, "quintic": 5}
+_OUTSIDE = {"pdf": (0, 0), "logpdf": (-math.inf, -math.inf), "cdf": (0, 1), "sf": (1, 0)}
+_METRICS: dict[str, Callable[[Any], Any]] = {
+    "euclidean": lambda gaps: np.linalg.norm(gaps, axis=-1),
+    "sqeuclidean": lambda gaps: np.sum(gaps * gaps, axis=-1),
+    "cityblock": lambda gaps: np.sum(abs(gaps), axis=-1),
+}
 
 
 def _table(
@@ -96,14 +102,36 @@ def _interpn(_: Any, points: Any, values: Any, xi: Any, *args: Any, **options: A
     return _grid(RegularGridInterpolator(points, values, *args, **options), xi)
 
 
-def _normal(name: str, law: Any, x: Any, loc: Any = 0.0, scale: Any = 1.0) -> Any:
+def _density(name: str, law: Any, x: Any, *args: Any, **options: Any) -> Any:
+    """Run the formula that a continuous distribution defines on its support."""
     if hasattr(law, "dist"):
-        loc, scale = law.mean(), law.std()
-    z = (symbolic(x) - loc) / scale
-    if name in ("cdf", "sf"):
-        return elementwise("ndtr", z if name == "cdf" else -z)
-    log = -z * z / 2 - np.log(scale * math.sqrt(2 * math.pi))
-    return log if name == "logpdf" else np.exp(log)
+        law, args, options = law.dist, law.args, law.kwds
+    shapes, loc, scale = law._parse_args(*args, **options)
+    z = symbolic((symbolic(x) - loc) / scale)
+    low, high = law._get_support(*shapes)
+    values = getattr(law, f"_{name}")(z.reshape(-1), *shapes).reshape(z.shape)
+    if name.endswith("pdf"):
+        values = values / scale if name == "pdf" else values - np.log(scale)
+    below, above = _OUTSIDE[name]
+    return elementwise("where", z < low, below, elementwise("where", z > high, above, values))
+
+
+def _distances(_: Any, a: Any, b: Any, metric: str = "euclidean") -> Any:
+    return _METRICS[metric](symbolic(a)[:, None] - symbolic(b))
+
+
+def _pair_distances(_: Any, points: Any, metric: str = "euclidean") -> Any:
+    first, second = np.triu_indices(len(points), 1)
+    return _METRICS[metric](symbolic(points)[first] - symbolic(points)[second])
+
+
+def _square_form(squareform: Any, pairs: Any) -> Any:
+    places = squareform(np.arange(1, len(pairs) + 1).reshape(np.shape(pairs)))
+    return np.append(0.0, symbolic(pairs))[places]
+
+
+def _cholesky(_: Any, a: Any, lower: bool = False) -> Any:
+    return np.linalg.cholesky(symbolic(a)) if lower else np.linalg.cholesky(symbolic(a).T).T
 
 
 def _softmax(_: Any, x: Any, axis: Any = None) -> Any:
@@ -130,10 +158,7 @@ _METHODS: dict[tuple[str, str], Callable[..., Any]] = {
     ("BivariateSpline", "ev"): functools.partial(_surface, grid=False),
     ("RegularGridInterpolator", "__call__"): _grid,
     ("_spbase", "dot"): matmul,
-    **{
-        ("norm_gen", name): functools.partial(_normal, name)
-        for name in ("pdf", "logpdf", "cdf", "sf")
-    },
+    **{("rv_continuous", name): functools.partial(_density, name) for name in _OUTSIDE},
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "splev": _splev,
@@ -142,6 +167,12 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "logsumexp": _logsumexp,
     "polygamma": lambda _, n, x: elementwise("polygamma", n, x),
     "norm": lambda _, a, *args, **options: np.linalg.norm(symbolic(a), *args, **options),
+    "cdist": _distances,
+    "pdist": _pair_distances,
+    "squareform": _square_form,
+    "inv": lambda _, a: np.linalg.inv(symbolic(a)),
+    "det": lambda _, a: np.linalg.det(symbolic(a)),
+    "cholesky": _cholesky,
     "diags": lambda _, diagonal: np.diag(symbolic(diagonal)),
     "solve": lambda _, a, b: np.linalg.solve(symbolic(a), symbolic(b)),
 }

@@ -8,12 +8,13 @@ from types import CodeType
 from typing import Any, NamedTuple
 
 from levysde.tracing.interpreter.instructions import HANDLERS, NULL, Handler
+from levysde.tracing.trace import NEWER_PYTHON, Obstacle
 
 _VERSION = sys.version_info[:2]
 _NEWEST = (3, 14)
 _IGNORED = frozenset(
     """NOP RESUME CACHE PRECALL EXTENDED_ARG NOT_TAKEN COPY_FREE_VARS GEN_START TO_BOOL
-    INTRINSIC_STOPITERATION_ERROR""".split()  # noqa: SIM905
+    INTRINSIC_STOPITERATION_ERROR CLEANUP_THROW""".split()  # noqa: SIM905
 )
 _OLD_NAMES = """ADD SUBTRACT MULTIPLY TRUE_DIVIDE FLOOR_DIVIDE MODULO POWER MATRIX_MULTIPLY AND OR
     XOR LSHIFT RSHIFT""".split()  # noqa: SIM905
@@ -25,7 +26,7 @@ _POP, _NONE, _PUSH_NULL = ("POP_TOP", None), ("LOAD_CONST", None), ("LOAD_CONST"
 _RETURN, _GET_ITEM = ("RETURN_VALUE", None), ("BINARY_SUBSCR", None)
 _FIXED: dict[str, Simple] = {
     "PUSH_NULL": [_PUSH_NULL],
-    "POP_ITER": [_POP],
+    **{name: [_POP] for name in ("POP_ITER", "YIELD_FROM", "END_SEND")},
     "RETURN_GENERATOR": [_NONE],
     "LOAD_ASSERTION_ERROR": [("LOAD_CONST", AssertionError)],
     "END_FOR": [_POP] * (2 if _VERSION == (3, 12) else 1),
@@ -88,6 +89,10 @@ def _simplify(instruction: dis.Instruction, code: CodeType) -> Simple:
             return [("LOAD_CONST", value), *[_RETURN] * (kind == "RETURN")]
         case "LOAD_COMMON_CONSTANT":
             return [("LOAD_CONST", _COMMON_CONSTANTS[number])]
+        case "SEND":  # the loop of a `yield from`, which has nothing left to give
+            return [*[_POP] * (_VERSION == (3, 11)), ("JUMP", value)]
+        case "LOAD_NAME":  # in a string that is given to eval
+            return [("LOAD_GLOBAL", value)]
         case "LOAD_CLOSURE":
             return [("LOAD_FAST", value)]
         case "LOAD_GLOBAL":
@@ -139,7 +144,7 @@ def _rescues(code: CodeType, listing: list[dis.Instruction]) -> dict[int, tuple[
 
 
 @functools.lru_cache(maxsize=512)
-def _decode(code: CodeType, file: str) -> Program | None:
+def _decode(code: CodeType, file: str) -> Program | Obstacle:
     listing = list(dis.get_instructions(code))
     lines = {offset: line for offset, line in dis.findlinestarts(code) if line}
     simple: list[tuple[str, Any, int, int]] = []
@@ -147,8 +152,9 @@ def _decode(code: CodeType, file: str) -> Program | None:
     for instruction in listing:
         index[instruction.offset], line = len(simple), lines.get(instruction.offset, line)
         simple += [(*part, line, instruction.offset) for part in _simplify(instruction, code)]
-    if _VERSION > _NEWEST or not all(name in HANDLERS for name, *_ in simple):
-        return None
+    for name, _, line, _ in simple:
+        if name not in HANDLERS:
+            return Obstacle("has a kind of statement that is not compiled", "", f"{file}:{line}")
     rescues = {at: (index[to], depth) for at, (to, depth) in _rescues(code, listing).items()}
     steps, ends = list[Step](), {}
     for name, argument, line, offset in simple:
@@ -167,6 +173,8 @@ def _decode(code: CodeType, file: str) -> Program | None:
     return Program(steps, ranks, file, catches)
 
 
-def decode(code: CodeType) -> Program | None:
-    """Return None for code with an instruction that is not covered, as in a class statement."""
+def decode(code: CodeType) -> Program | Obstacle:
+    """Return an obstacle for an instruction that is not covered, as in a class statement."""
+    if _VERSION > _NEWEST:
+        return NEWER_PYTHON
     return _decode(code, code.co_filename)  # code objects from two files can be equal

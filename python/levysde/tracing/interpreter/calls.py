@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dis
 import functools
 import operator
 import sys
@@ -16,10 +15,19 @@ from levysde._core import Input
 from levysde.tracing import forms
 from levysde.tracing.interpreter import frames, iteration, objects, stand_ins, time_calls
 from levysde.tracing.interpreter.frames import Closure, Yielded
-from levysde.tracing.interpreter.memory import CONTAINERS, Choice
+from levysde.tracing.interpreter.memory import CONTAINERS, Choice, Deferred
 from levysde.tracing.interruptions import pass_on_interruption
+from levysde.tracing.references import can_keep
 from levysde.tracing.symbols import OPS, Complex, Symbol, SymbolArray, is_lazy, wrap
-from levysde.tracing.trace import TABULATE, USE_OF_TIME, Raised, Undecided
+from levysde.tracing.trace import (
+    NEWER_PYTHON,
+    TABULATE,
+    TOO_LARGE,
+    USE_OF_TIME,
+    Obstacle,
+    Raised,
+    Undecided,
+)
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine
@@ -33,6 +41,7 @@ _TAKE_SYMBOLS = frozenset(
     """builtins numpy scipy levysde operator math cmath functools itertools collections copy types
     dataclasses bisect""".split()  # noqa: SIM905
 )
+_VAGUE = (TABULATE, USE_OF_TIME, "")
 _ENDLESS_ITERATORS = ("count", "cycle", "repeat")
 _IDLE_STEPS = 30_000  # after which a call that has met no symbol is left to Python
 
@@ -97,7 +106,7 @@ def symbols_in(machine: Machine, value: Any, *, first: bool = False) -> list[Sym
     return found
 
 
-_NESTED = (np.ndarray, tuple, slice, Complex, Closure, *CONTAINERS)
+_NESTED = (np.ndarray, tuple, slice, Complex, Closure, Deferred, *CONTAINERS)
 
 
 def _parts(machine: Machine, value: Any, first: bool) -> Any:
@@ -106,6 +115,8 @@ def _parts(machine: Machine, value: Any, first: bool) -> Any:
     if type(value) is Closure:
         cells = [objects.cell_content(machine, cell) for cell in value.__closure__]
         return *cells, *value.__defaults__
+    if type(value) is Deferred:
+        return value.symbols
     if type(value) is Complex:
         return value.real, value.imag
     if type(value) is slice:
@@ -152,11 +163,35 @@ def _dispatch(machine: Machine, function: Any, args: Arguments, options: Options
     if type(function) is Closure or is_users(function):
         return interpret(machine, function, args, options)
     traced = bool(symbols_in(machine, (options, args), first=True))
-    if stand_in := stand_ins.find(function, args, options, traced):
+    stand_in = stand_ins.find(function, args, options, traced)
+    if stand_in is not do_nothing and _is_for_python(machine, function, args, options, traced):
+        result = time_calls.make(machine, function, args, options)
+        if result is not NotImplemented:
+            return result
+    if stand_in:
         return stand_in(machine, *args, **options)
     if method := own_method(function, "__call__"):
         return call(machine, method, (function, *args), options)
     return native(machine, function, args, options, traced)
+
+
+def holds_deferred(machine: Machine, values: Any) -> bool:
+    """Whether a value, or an entry of a tuple, is an object that Python makes from t."""
+    if not machine.memory.defers:
+        return False
+    values = machine.memory.pick(values)
+    if type(values) is tuple:
+        return any(holds_deferred(machine, value) for value in values)
+    return type(values) is Deferred
+
+
+def _is_for_python(
+    machine: Machine, function: Any, args: Arguments, options: Options, traced: bool
+) -> bool:
+    """Whether a call is better not traced, if it needs no state. pandas would branch per row."""
+    if traced and any(type(value).__module__.startswith(("pandas", "xarray")) for value in args):
+        return package_of(function) == "operator"
+    return holds_deferred(machine, (function, *args, *options.values()))
 
 
 def interpret(machine: Machine, function: Any, args: Arguments, options: Options) -> Any:
@@ -164,8 +199,8 @@ def interpret(machine: Machine, function: Any, args: Arguments, options: Options
     memory, trace = machine.memory, machine.trace
     symbols = symbols_in(machine, (options, args), first=True)
     traced, of_state = bool(symbols), symbols and trace.graph.depends_on_input(symbols[0].node)
-    if type(function) is not Closure and machine.decode(function.__code__) is None:
-        return _call_unread(machine, function, args, options, traced)
+    if machine.decode(function.__code__) is NEWER_PYTHON and not can_keep(function, args, options):
+        return _run_unread(machine, function, args, options)
     if of_state and not trace.catching:
         return frames.run(machine, function, args, options)
     # The call may be repeated for another branch, or be made in another way.
@@ -182,19 +217,17 @@ def interpret(machine: Machine, function: Any, args: Arguments, options: Options
         machine.idle = idle
 
 
-def _call_unread(
-    machine: Machine, function: Any, args: Arguments, options: Options, traced: bool
-) -> Any:
-    """Run a function that can't be interpreted on the symbols, unless it may keep one."""
-    if _may_store(function.__code__):
-        raise TypeError(f"{function.__name__} has a kind of statement that is not compiled")
-    read = machine.memory.read_all
-    return guarded(machine, function, read(args), read(options), traced)
-
-
-def _may_store(code: types.CodeType) -> bool:
-    names = {instruction.opname for instruction in dis.get_instructions(code)}
-    return bool(names & {"STORE_ATTR", "STORE_GLOBAL", "STORE_DEREF"} or "append" in code.co_names)
+def _run_unread(machine: Machine, function: Any, args: Arguments, options: Options) -> Any:
+    """On a Python whose bytecode is not known, let straight NumPy code run on the symbols."""
+    trace = machine.trace
+    facts, trace.facts = trace.facts, None
+    try:
+        return function(*machine.memory.read_all(args), **machine.memory.read_all(options))
+    except Exception as error:
+        pass_on_interruption(error)
+        trace.give_up(NEWER_PYTHON)
+    finally:
+        trace.facts = facts
 
 
 def native(
@@ -205,7 +238,10 @@ def native(
     args, options = memory.read_all(args), memory.read_all(options) if options else options
     package = package_of(function)
     target = forms.find(function, package) if traced else None
-    if traced and not (target or package in _TAKE_SYMBOLS or isinstance(function, type)):
+    if stand_ins.writes(function):
+        machine.trace.give_up(Obstacle(f"changes an object with {function.__name__}()"))
+    takes_symbols = package in _TAKE_SYMBOLS or isinstance(function, type)
+    if type(function) is Deferred or (traced and not (target or takes_symbols)):
         _refuse(machine, function, (args, options))
     return shared(machine, guarded(machine, target or function, args, options, traced, function))
 
@@ -238,7 +274,8 @@ def guarded(
         obstacle = trace.obstacle
         if obstacle is None and (not traced or _is_misuse(named, args)):
             raise Raised(error) from None
-        if obstacle and (obstacle.place or obstacle.cure not in (TABULATE, USE_OF_TIME)):
+        # The user knows the function that they called, and not what it called in turn.
+        if obstacle and (obstacle.place or obstacle is TOO_LARGE or obstacle.cure not in _VAGUE):
             raise
         named = named or function
         owner = getattr(named, "__self__", None)
@@ -250,7 +287,12 @@ def guarded(
 
 
 def _refuse(machine: Machine, function: Any, args: Any) -> NoReturn:
-    machine.trace.refuse_call(function, [symbol.node for symbol in symbols_in(machine, args)])
+    """A table can stand for a mathematical function of one or two numbers."""
+    nodes = [symbol.node for symbol in symbols_in(machine, args)]
+    package = package_of(function)
+    is_formula = package in ("scipy", "math") or package not in {*LIBRARIES, "levysde"}
+    fits = type(function) is np.ufunc or (is_formula and len(set(nodes)) <= 2)
+    machine.trace.refuse_call(function, TABULATE * fits, nodes)
 
 
 def _is_misuse(function: Any, args: Arguments) -> bool:

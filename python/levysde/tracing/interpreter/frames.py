@@ -9,7 +9,7 @@ import types
 from typing import TYPE_CHECKING, Any
 
 from levysde.tracing.interpreter.memory import Heap
-from levysde.tracing.trace import Facts, Raised, active
+from levysde.tracing.trace import Facts, Obstacle, Raised, active
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.bytecode import Program
@@ -90,8 +90,8 @@ def run(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[st
     """Interpret a call of a Python function."""
     code, memory = function.__code__, machine.memory
     program = machine.decode(code)
-    if program is None:
-        raise TypeError(f"{code.co_name} has a kind of statement that is not compiled")
+    if isinstance(program, Obstacle):
+        machine.trace.give_up(program)
     variables = _bind(machine, function, args, options)
     if sys.version_info < (3, 11):
         for name in code.co_cellvars:
@@ -110,12 +110,14 @@ def _bind(
     n, n_named = code.co_argcount, code.co_argcount + code.co_kwonlyargcount
     names, rest = code.co_varnames[:n_named], list(code.co_varnames[n_named:])
     variables = dict(zip(reversed(names[:n]), reversed(function.__defaults__ or ()), strict=False))
-    variables.update(machine.memory.read(function.__kwdefaults__) or {})
+    defaults = machine.memory.read(function.__kwdefaults__) or {}
+    variables.update({name: defaults[name] for name in names[n:] if name in defaults})
     variables.update(zip(names[:n], args, strict=False))
     more = args[n:]
-    unknown = {name: value for name, value in options.items() if name not in names}
-    variables.update({name: value for name, value in options.items() if name in names})
-    fits = len(variables) == n_named and not options.keys() & names[: min(n, len(args))]
+    named = {k: v for k, v in options.items() if k in names[code.co_posonlyargcount :]}
+    unknown = {name: value for name, value in options.items() if name not in named}
+    variables.update(named)
+    fits = len(variables) == n_named and not named.keys() & names[: min(n, len(args))]
     if code.co_flags & inspect.CO_VARARGS:
         variables[rest.pop(0)], more = more, ()
     if code.co_flags & inspect.CO_VARKEYWORDS:

@@ -3,19 +3,21 @@
 A handler may be left at any condition and repeated, so it writes to memory last.
 """
 
-import builtins
 import contextlib
 import dataclasses
 import importlib
 import operator
 import sys
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from levysde.tracing.interpreter import calls, iteration, objects
+import numpy as np
+
+from levysde.tracing.interpreter import calls, iteration, objects, scopes
 from levysde.tracing.interpreter.frames import RETURNED, YIELDED, Closure, Frame
-from levysde.tracing.interpreter.memory import ABSENT, UNBOUND
+from levysde.tracing.interpreter.memory import ABSENT, UNBOUND, origin_of
+from levysde.tracing.symbols import is_boolean
 from levysde.tracing.trace import Obstacle, Raised
 
 Handler = Callable[[Frame, Any], int | None]
@@ -43,17 +45,6 @@ def _does(name: str, count: int, act: Callable[..., Any]) -> None:
     HANDLERS[name] = handler
 
 
-def _global(frame: Frame, name: str) -> Any:
-    scope = frame.function.__globals__
-    found = scope[name] if name in scope else getattr(builtins, name, UNBOUND)
-    return frame.machine.memory.load(scope, name, found)
-
-
-def _store_global(frame: Frame, name: str, value: Any) -> None:
-    scope = frame.function.__globals__
-    frame.machine.memory.store(scope, name, value, scope.get(name, UNBOUND))
-
-
 def _make_cell(frame: Frame, name: str) -> None:
     cell = types.CellType(frame.variables.get(name, UNBOUND))
     frame.variables[name] = frame.machine.memory.made(cell)
@@ -73,8 +64,8 @@ _pushes("LOAD_FAST", 0, lambda f, name: f.variables.get(name, UNBOUND))
 _pushes("LOAD_FAST_AND_CLEAR", 0, lambda f, name: f.variables.pop(name, UNBOUND))
 _does("STORE_FAST", 1, lambda f, name, value: f.variables.__setitem__(name, value))
 _does("DELETE_FAST", 0, lambda f, name: f.variables.pop(name, None))
-_pushes("LOAD_GLOBAL", 0, _global)
-_does("STORE_GLOBAL", 1, _store_global)
+_pushes("LOAD_GLOBAL", 0, scopes.load_global)
+_does("STORE_GLOBAL", 1, scopes.store_global)
 _does("MAKE_CELL", 0, _make_cell)
 _pushes("LOAD_DEREF", 0, lambda f, name: objects.cell_content(f.machine, f.variables[name]))
 _does("STORE_DEREF", 1, lambda f, name, v: objects.fill_cell(f.machine, f.variables[name], v))
@@ -97,13 +88,31 @@ def _unary(function: Callable[[Any], Any]) -> Callable[..., Any]:
 
 
 def _is(frame: Frame, negated: bool, a: Any, b: Any) -> bool:
-    return (frame.machine.memory.pick(a) is frame.machine.memory.pick(b)) != negated
+    a, b = frame.machine.memory.pick(a), frame.machine.memory.pick(b)
+    if type(b) is bool and is_boolean(a) and not isinstance(a, np.bool_):
+        a = bool(a)
+    return (a is b) != negated
 
 
 def _contains(frame: Frame, negated: bool, item: Any, container: Any) -> bool:
     return bool(calls.call(frame.machine, operator.contains, (container, item), {})) != negated
 
 
+def _store_item(frame: Frame, _: None, value: Any, holder: Any, index: Any) -> None:
+    machine, trace = frame.machine, frame.machine.trace
+    objects.set_item(machine, holder, index, value)
+    if not trace.resets and origin_of(machine.memory.pick(holder)) is machine.state:
+        conditions = [*(trace.facts or ()), *(s.node for s in calls.symbols_in(machine, index))]
+        trace.resets = frame.where() if conditions else ""
+
+
+def _is_sequence(frame: Frame, _: None) -> bool:
+    value = frame.machine.memory.pick(frame.stack[-1])
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+_pushes("MATCH_SEQUENCE", 0, _is_sequence)
+_pushes("GET_LEN", 0, lambda f, _: calls.call(f.machine, len, (f.stack[-1],), {}))
 _pushes("OPERATE", 2, lambda f, sign, a, b: objects.operate(f.machine, sign, a, b))
 _pushes("UNARY_NEGATIVE", 1, _unary(operator.neg))
 _pushes("UNARY_POSITIVE", 1, _unary(operator.pos))
@@ -115,7 +124,7 @@ _pushes("LOAD_ATTR", 1, lambda f, name, holder: objects.get_attribute(f.machine,
 _pushes("LOAD_SUPER_ATTR", 3, lambda f, name, _, kind, self: getattr(super(kind, self), name))
 _does("STORE_ATTR", 2, lambda f, name, v, holder: objects.set_attribute(f.machine, holder, name, v))
 _pushes("BINARY_SUBSCR", 2, lambda f, _, holder, i: objects.get_item(f.machine, holder, i))
-_does("STORE_SUBSCR", 3, lambda f, _, v, holder, i: objects.set_item(f.machine, holder, i, v))
+_does("STORE_SUBSCR", 3, _store_item)
 _does("DELETE_SUBSCR", 2, lambda f, _, a, i: objects.change(f.machine, a, "__delitem__", i))
 
 
@@ -195,10 +204,8 @@ def _call(frame: Frame, _: int, *values: Any) -> Any:
     function, *args = (value for value in values if value is not NULL)
     split = len(args) - len(frame.keywords)
     options = dict(zip(frame.keywords, args[split:], strict=True))
-    if function is super and not args:
-        names = "__class__", frame.function.__code__.co_varnames[0]
-        found = [frame.variables[name] for name in names]
-        return super(*(objects.cell_content(frame.machine, value) for value in found))
+    if not options and (found := scopes.call(frame, function, args)) is not NotImplemented:
+        return found
     result = calls.call(frame.machine, function, tuple(args[:split]), options)
     frame.keywords = ()
     return result
@@ -215,14 +222,17 @@ def _set_part(frame: Frame, flag: int, part: Any, function: Closure) -> Closure:
     return dataclasses.replace(function, **changes)
 
 
+def _yields(method: str) -> Callable[..., Any]:
+    return lambda f, _, value: objects.change(f.machine, f.variables[YIELDED], method, value)
+
+
 _pushes("CALL", None, _call)
 _pushes("CALL_FUNCTION_EX", None, _call_with_stars)
 _does("KW_NAMES", 1, lambda f, _, names: setattr(f, "keywords", names))
 _pushes("MAKE_FUNCTION", 1, lambda f, _, code: Closure(f.machine, code, f.function.__globals__))
 _pushes("SET_FUNCTION_ATTRIBUTE", 2, _set_part)
-_pushes(
-    "YIELD_VALUE", 1, lambda f, _, v: objects.change(f.machine, f.variables[YIELDED], "append", v)
-)
+_pushes("YIELD_VALUE", 1, _yields("append"))
+_pushes("GET_YIELD_FROM_ITER", 1, _yields("extend"))
 
 
 @_handles("RAISE_VARARGS")

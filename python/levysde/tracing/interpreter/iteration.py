@@ -11,7 +11,7 @@ import numpy as np
 from levysde.tracing.interpreter import calls
 from levysde.tracing.interpreter.frames import Yielded
 from levysde.tracing.interpreter.joining import Cursor
-from levysde.tracing.interpreter.memory import ABSENT, Choice, may_be_absent
+from levysde.tracing.interpreter.memory import ABSENT, Choice, Deferred, may_be_absent
 from levysde.tracing.symbols import Symbol, elementwise
 from levysde.tracing.trace import MAX_OPERATIONS, TOO_LARGE, Raised
 
@@ -32,6 +32,9 @@ class _Drawn:
 
 def _iterable(machine: Machine, values: Any) -> Any:
     values = machine.memory.pick(values)
+    if type(values) is Deferred:
+        values = calls.call(machine, list, (values,), {})
+        return values.as_numbers() if type(values) is Deferred else values
     method = calls.own_method(values, "__iter__")
     return values if method is None else calls.call(machine, method, (values,), {})
 

@@ -51,6 +51,7 @@ class Machine:
         self.failures: list[tuple[Any, Raised]] = []
         self.steps = self.branches = self._depth = 0
         self.idle: tuple[float, float] | None = None  # a room, and until which step it may last
+        self.state: Any = self  # the array that holds x, once there is one
         trace.facts = {}
 
     def renew(self) -> None:

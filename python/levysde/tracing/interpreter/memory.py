@@ -6,7 +6,7 @@ which later reads on that branch are given.
 
 import collections
 import copy
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,22 @@ class Choice(NamedTuple):
     condition: int
     yes: Any
     no: Any
+
+
+class Deferred:
+    """What a call on t alone gives, if that is a date, a data frame or the like.
+
+    Whatever is done with it is left to Python too, until it comes to numbers or meets the state.
+    """
+
+    def __init__(
+        self, kind: str, recipe: Any, symbols: list[Symbol], as_numbers: Callable[[], Any]
+    ) -> None:
+        self.__name__, self.recipe, self.symbols = kind, recipe, symbols
+        self.as_numbers = as_numbers
+
+    def __bool__(self) -> bool:
+        raise TypeError(f"the truth of a {self.__name__} that changes with t is needed")
 
 
 class FlatVersion(np.ndarray[Any, Any]):
@@ -98,6 +114,7 @@ class Memory:
         self.sources: dict[int, list[Any]] = {}  # of a container that a join made
         self.products: dict[int, list[Any]] = {}
         self.ragged = False  # whether a list may have an ABSENT entry
+        self.defers = False  # whether a value may be Deferred
         self.wrote_outside = False
         self._own: dict[int, Any] = {}  # what no other branch can see, and may change in place
         self._made: dict[int, Any] = {}
@@ -150,6 +167,8 @@ class Memory:
                 found = [self.read_all(entry, depth - 1) for entry in entries]
                 if any(new is not old for new, old in zip(found, entries, strict=True)):
                     return like(value, found)
+        elif type(value) is Deferred:
+            return value.as_numbers()
         elif type(value) is slice:
             return slice(*map(self.pick, (value.start, value.stop, value.step)))
         return value

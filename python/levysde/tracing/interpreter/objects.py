@@ -10,16 +10,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde.tracing.forms import indexing
-from levysde.tracing.interpreter import calls, iteration
-from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND
+from levysde.tracing.interpreter import calls, iteration, time_calls
+from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND, Deferred
 from levysde.tracing.symbols import (
     SCALARS,
     Number,
     Symbol,
     SymbolArray,
     has_complex,
+    is_boolean,
     is_lazy,
     symbolic,
+    trace_of,
 )
 from levysde.tracing.trace import Obstacle, Raised
 
@@ -33,7 +35,7 @@ OPERATORS = {
     for sign, name in zip(_SIGNS.split(), _NAMES.split(), strict=True)
 }
 _PLAIN = frozenset({Symbol, float, int, np.float64})
-_CELL = "cell_contents"
+CELL = "cell_contents"
 
 
 def _real_content(cell: types.CellType) -> Any:
@@ -47,12 +49,12 @@ def cell_content(machine: Machine, cell: Any) -> Any:
     """Return a closure's variable. Any other value stands for itself."""
     if type(cell) is not types.CellType:
         return cell
-    return machine.memory.load(cell, _CELL, _real_content(cell))
+    return machine.memory.load(cell, CELL, _real_content(cell))
 
 
 def fill_cell(machine: Machine, cell: types.CellType, value: Any) -> None:
     """Set a closure's variable."""
-    machine.memory.store(cell, _CELL, value, _real_content(cell))
+    machine.memory.store(cell, CELL, value, _real_content(cell))
 
 
 def _property(holder: Any, name: str) -> property | None:
@@ -69,6 +71,15 @@ def _scope(holder: Any) -> Any:
     return vars(holder) if type(holder) is types.ModuleType else holder
 
 
+def _has_two_views(machine: Machine, holder: Any, name: str) -> bool:
+    """Attributes that were set and entries of ``__dict__`` are kept apart."""
+    heap = machine.memory.heap
+    if name == "__dict__":
+        return any(type(key) is tuple and key[0] == id(holder) for key in heap)
+    entries: Any = getattr(holder, "__dict__", None)
+    return id(entries) in heap and machine.memory.read(entries).get(name) is not entries.get(name)
+
+
 def get_attribute(machine: Machine, holder: Any, name: str, *default: Any) -> Any:
     """Stand in for getattr()."""
     memory = machine.memory
@@ -78,6 +89,13 @@ def get_attribute(machine: Machine, holder: Any, name: str, *default: Any) -> An
         if name == "dtype" and isinstance(holder, SymbolArray | Number):
             return np.dtype(complex if has_complex(holder) else float)
         return getattr(holder, name, *default)
+    if type(holder) is Deferred:
+        found = time_calls.make(machine, getattr, (holder, name, *default), {})
+        if found is NotImplemented:
+            raise TypeError(f"a {holder.__name__} that changes with t has no {name}")
+        return found
+    if memory.heap and _has_two_views(machine, holder, name):
+        raise TypeError("an object is written to as a dictionary and read by attribute, or back")
     if (stored := memory.load(_scope(holder), name, ABSENT)) is not ABSENT:
         try:
             return memory.pick(stored) if default else stored
@@ -94,8 +112,8 @@ def get_attribute(machine: Machine, holder: Any, name: str, *default: Any) -> An
 def set_attribute(machine: Machine, holder: Any, name: str, value: Any) -> None:
     """Stand in for setattr()."""
     holder = machine.memory.pick(holder)
-    if isinstance(holder, np.ndarray):
-        raise TypeError(f"the attribute {name} of an array is set")
+    if isinstance(holder, np.ndarray | Deferred):
+        raise TypeError(f"the attribute {name} of an array or a library's result is set")
     if method := calls.own_method(holder, "__setattr__"):
         calls.call(machine, method, (holder, name, value), {})
     else:
@@ -129,6 +147,8 @@ def get_item(machine: Machine, holder: Any, index: Any) -> Any:
         content = symbolic(content)
     if method := calls.own_method(content, "__getitem__"):
         return calls.call(machine, method, (machine.memory.pick(holder), index), {})
+    if calls.holds_deferred(machine, (content, index)):
+        return calls.call(machine, operator.getitem, (content, index), {})
     index = machine.memory.read_all(index)
     if calls.symbols_in(machine, index, first=True):
         return calls.call(machine, operator.getitem, (content, index), {})
@@ -177,12 +197,21 @@ def change(machine: Machine, holder: Any, method: str, *args: Any, **options: An
     return calls.guarded(machine, getattr(content, method), args, options, traced)
 
 
+def _bitwise(function: Any, a: Any, b: Any) -> Any:
+    """A symbol would take these operators for logical ones."""
+    if trace_of(a) or trace_of(b):
+        raise TypeError("the bits of a number are read")
+    return function(a, b)
+
+
 def operate(machine: Machine, sign: str, a: Any, b: Any) -> Any:
     """Apply a binary operator, which may be one that works in place."""
     in_place = sign not in OPERATORS
     function = OPERATORS[sign[:-1] if in_place else sign]
     memory = machine.memory
     a, b = memory.pick(a), memory.pick(b)
+    if sign[0] in "&|^" and int in (type(a), type(b)) and not (is_boolean(a) or is_boolean(b)):
+        return calls.call(machine, _bitwise, (function, a, b), {})
     scalars = isinstance(a, SCALARS) and isinstance(b, SCALARS)
     if scalars and machine.trace.catching and sign[0] in "/%" and b == 0:
         if isinstance(a, Number) or isinstance(b, Number):

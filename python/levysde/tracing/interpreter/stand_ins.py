@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import functools
 import itertools
 import math
@@ -15,7 +16,7 @@ import numpy as np
 
 from levysde.tracing import helpers
 from levysde.tracing.forms import arrays
-from levysde.tracing.forms.indexing import Selection
+from levysde.tracing.forms.selections import Selection
 from levysde.tracing.interpreter import calls, iteration, objects, time_calls, wrappers
 from levysde.tracing.interpreter.frames import Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS
@@ -41,7 +42,7 @@ def find(function: Any, args: tuple[Any, ...], options: dict[str, Any], traced: 
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
     if function is object.__setattr__ or name == "__setattr__":
         return lambda machine, *args: objects.store_attribute(machine, *[owner, *args][-3:])
-    if type(function) is types.BuiltinMethodType:
+    if type(function) in (types.BuiltinMethodType, types.MethodWrapperType):
         if isinstance(owner, np.ndarray):
             return functools.partial(_array_method, owner, name)
         if isinstance(owner, CONTAINERS):
@@ -54,6 +55,18 @@ def find(function: Any, args: tuple[Any, ...], options: dict[str, Any], traced: 
     if package in ("random", "numpy", "scipy") and (name == "rvs" or _is_generator(owner)):
         return functools.partial(_draw, function)
     return wrappers.find(function, traced)
+
+
+def writes(function: Any) -> bool:
+    """Whether a library's function changes its owner or its first argument."""
+    name, package = getattr(function, "__name__", ""), calls.package_of(function)
+    if package == "operator":
+        return name in ("setitem", "delitem", "iadd", "isub", "imul", "iconcat")
+    if name in CHANGES:
+        return package in ("builtins", "collections") or isinstance(
+            getattr(function, "__self__", None), np.ndarray
+        )
+    return package in ("bisect", "heapq") and name.startswith(("insort", "heap"))
 
 
 def _is_generator(owner: Any) -> bool:
@@ -73,6 +86,8 @@ def _container_method(owner: Any, name: str, machine: Machine, *args: Any, **opt
 
 
 def _array_method(owner: Any, name: str, machine: Machine, *args: Any, **options: Any) -> Any:
+    if name == "__setitem__":
+        return objects.set_item(machine, owner, *args)
     if name == "fill":
         return objects.set_item(machine, owner, ..., *args)
     if name == "sort":
@@ -80,7 +95,7 @@ def _array_method(owner: Any, name: str, machine: Machine, *args: Any, **options
         return objects.set_item(machine, owner, ..., ordered)
     if name == "view" and isinstance(content := machine.memory.read(owner), SymbolArray):
         return arrays.view(content, *args, **options)
-    if name in ("dot", "put", "argmax", "argmin", "searchsorted", "take"):
+    if name in ("dot", "put", "argmax", "argmin", "argsort", "searchsorted", "take"):
         return calls.call(machine, getattr(np, name), (owner, *args), options)
     traced = bool(calls.symbols_in(machine, (owner, args, options), first=True))
     result = calls.native(machine, getattr(machine.memory.read(owner), name), args, options, traced)
@@ -172,7 +187,7 @@ def _length(machine: Machine, values: Any) -> Any:
     values = machine.memory.read(values)
     if method := calls.own_method(values, "__len__"):
         return calls.call(machine, method, (values,), {})
-    return values.size if isinstance(values, Selection) else len(values)
+    return values.shape[0] if isinstance(values, Selection) else len(values)
 
 
 def _has_attribute(machine: Machine, holder: Any, name: str) -> bool:
@@ -201,10 +216,17 @@ def _copy(machine: Machine, value: Any) -> Any:
     return copy.copy(machine.memory.read(value))
 
 
+def _replace(machine: Machine, record: Any, /, **changes: Any) -> Any:
+    record = machine.memory.pick(record)
+    names = [field.name for field in dataclasses.fields(record) if field.init]
+    kept = {name: objects.get_attribute(machine, record, name) for name in names}
+    return calls.call(machine, type(record), (), kept | changes)
+
+
 @functools.cache
 def _table() -> dict[int, StandIn]:
     groups: dict[Any, tuple[Any, ...]] = {
-        _allocate: (np.zeros, np.ones, np.empty, np.full, np.eye),
+        _allocate: (np.zeros, np.ones, np.empty, np.full, np.eye, types.SimpleNamespace),
         _on_entries: (zip, enumerate, reversed, list, tuple, dict, itertools.product),
         _calls_back: (
             map,
@@ -238,6 +260,8 @@ def _table() -> dict[int, StandIn]:
         ),
         helpers.of_time: time_calls.of_time,
         copy.copy: _copy,
+        dataclasses.replace: _replace,
+        vars: lambda machine, holder: objects.get_attribute(machine, holder, "__dict__"),
         np.copyto: _copy_to,
         np.putmask: lambda machine, array, mask, values: _copy_to(machine, array, values, "", mask),
         np.piecewise: _piecewise,

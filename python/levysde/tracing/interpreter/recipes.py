@@ -1,0 +1,138 @@
+"""A call that outlives the trace: it has no symbols, and is made again for each value of t."""
+
+from __future__ import annotations
+
+import contextlib
+import types
+from collections.abc import Callable, Hashable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from levysde.tracing.interpreter import calls, objects
+from levysde.tracing.interpreter.frames import Closure
+from levysde.tracing.interpreter.memory import UNBOUND, Deferred, like
+from levysde.tracing.interruptions import pass_on_interruption
+from levysde.tracing.symbols import Symbol
+
+if TYPE_CHECKING:
+    from levysde.tracing.interpreter.machine import Machine
+
+
+class _Slot(NamedTuple):
+    """Stands for a symbol."""
+
+    node: int
+
+
+class _Fixed(NamedTuple):
+    """An argument that is the same at all times."""
+
+    value: Any
+
+
+class _Function(NamedTuple):
+    """Stands for a closure: a function with no variables yet, and their values."""
+
+    bare: types.FunctionType
+    cells: list[Any]
+    defaults: tuple[Any, ...]
+
+
+class _Result(NamedTuple):
+    """Stands for what an earlier call gives."""
+
+    call: Any
+
+
+def recipe_of(machine: Machine, value: Any) -> Any:
+    """Return a value with stand-ins for all that belongs to the trace."""
+
+    def part(entry: Any) -> Any:
+        return recipe_of(machine, entry)
+
+    value = None if value is UNBOUND else machine.memory.read(value)
+    if type(value) is Symbol:
+        return _Slot(value.node)
+    if type(value) is Deferred:
+        return _Result(value.recipe)
+    if type(value) is Closure:
+        empty = tuple(types.CellType(None) for _ in value.__closure__)
+        bare = types.FunctionType(value.__code__, value.__globals__, None, None, empty)
+        bare.__kwdefaults__ = value.__kwdefaults__
+        cells = [objects.cell_content(machine, cell) for cell in value.__closure__]
+        return _Function(bare, part(cells), part(value.__defaults__))
+    if isinstance(value, np.ndarray):
+        return np.frompyfunc(part, 1, 1)(np.asarray(value)) if value.dtype == object else value
+    if not isinstance(value, tuple | list | dict | slice) or (
+        type(value) is not tuple and not calls.symbols_in(machine, value)
+    ):
+        return _Fixed(machine.memory.read_all(value))
+    if type(value) is slice:
+        return slice(*part((value.start, value.stop, value.step)))
+    return like(value, list(map(part, value.values() if isinstance(value, dict) else value)))
+
+
+def fill(recipe: Any, number: Callable[[int], Any]) -> Any:
+    """Return the value, given the number that each node has."""
+    kind = type(recipe)
+    if kind is _Fixed:
+        return recipe.value
+    if kind is _Slot:
+        return number(recipe.node)
+    if kind is _Result:
+        function, args, options = fill(recipe.call, number)
+        return function(*args, **options)
+    if kind is _Function:
+        cells = tuple(map(types.CellType, fill(recipe.cells, number)))
+        bare, defaults = recipe.bare, fill(recipe.defaults, number)
+        function = types.FunctionType(bare.__code__, bare.__globals__, None, defaults, cells)
+        function.__kwdefaults__ = bare.__kwdefaults__
+        return function
+    if isinstance(recipe, np.ndarray):
+        if recipe.dtype != object:
+            return recipe
+        return np.array([fill(entry, number) for entry in recipe.flat]).reshape(recipe.shape)
+    if kind is slice:
+        return slice(*fill((recipe.start, recipe.stop, recipe.step), number))
+    entries = recipe.values() if isinstance(recipe, dict) else recipe
+    return like(recipe, [fill(entry, number) for entry in entries])
+
+
+def key_of(recipe: Any) -> Hashable:
+    """Return what is equal for two recipes of the same call, as long as both are alive."""
+    kind = type(recipe)
+    if kind is _Function:
+        return kind, recipe.bare.__code__, id(recipe.bare.__globals__), key_of(recipe[1:])
+    if kind is np.ndarray:
+        entries = key_of(list(recipe.flat)) if recipe.dtype == object else recipe.tobytes()
+        return recipe.shape, recipe.dtype, entries
+    if kind is slice or kind is dict:
+        parts = [*recipe.items()] if kind is dict else [recipe.start, recipe.stop, recipe.step]
+        return kind, key_of(parts)
+    if isinstance(recipe, tuple) or kind is list:
+        return kind, *map(key_of, recipe)
+    with contextlib.suppress(TypeError):
+        hash(recipe)
+        return kind, recipe
+    return id(recipe)
+
+
+class Call:
+    """A call as a function of the values of `nodes`. Where it raises it has no value."""
+
+    def __init__(self, recipe: Any, nodes: list[int], samples: Any) -> None:
+        self._recipe, self._nodes = _Result(recipe), nodes
+        # Symbols don't know their type, and an index must be an int.
+        self._whole: list[bool] = np.all(samples == np.rint(samples), axis=0).tolist()
+
+    def __call__(self, _: float, *values: float) -> Any:
+        numbers = {
+            node: int(value) if whole and value.is_integer() else float(value)
+            for node, value, whole in zip(self._nodes, values, self._whole, strict=True)
+        }
+        try:
+            return fill(self._recipe, numbers.__getitem__)
+        except Exception as error:  # The branch with this call may not be taken at this time.
+            pass_on_interruption(error)
+            raise OverflowError from error
