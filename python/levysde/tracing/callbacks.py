@@ -120,10 +120,10 @@ class Vectorized(Pointwise):
             (np.maximum(lanes, half), slice(half, None)),
             (lanes & ~1, slice(None, None, 2)),
         ):
-            again = self._try_batch(t, states.take(chosen, axis=1))
-            if again is None:
+            repeated = self._try_batch(t, states.take(chosen, axis=1))
+            if repeated is None:
                 continue
-            now, before = again[:, kept], values[:, kept]
+            now, before = repeated[:, kept], values[:, kept]
             with np.errstate(all="ignore"):
                 if np.array_equal(now, before) or agrees(
                     now, before, 1e-6 * np.abs(before) + 1e6 * rounding_floor(values)

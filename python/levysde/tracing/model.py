@@ -168,7 +168,7 @@ class Model(Carrier):
         inputs, points, domain = None, self.points, self._domain
         if arguments is None:
             if not extras:
-                require_t_and_x(name, function, again=name.startswith(_CHECKED_BY_THE_EQUATION))
+                require_t_and_x(name, function, checked=name.startswith(_CHECKED_BY_THE_EQUATION))
             user = self._user(name, function)
             if extras or per_path.alive or self.sde.boundary != "fail":
                 inputs = self.nodes(self.reported)

@@ -94,8 +94,8 @@ def require_pure(user: UserFunction, first: Sample, *, thorough: bool) -> None:
     times, states = first.points.times, first.points.states
     generators = generators_in_reach(user.function)
     if not (thorough or generators or first.shape):
-        again = _all_floats(user, times[:1], first.points.first_components)
-        if again is not None and again[0] == first.values[0, 0]:
+        repeated = _all_floats(user, times[:1], first.points.first_components)
+        if repeated is not None and repeated[0] == first.values[0, 0]:
             return
     before = generator_states(generators)
     for i in range(len(times) - 1, -1, -1) if thorough else (2, 0):
@@ -111,14 +111,14 @@ def require_pure(user: UserFunction, first: Sample, *, thorough: bool) -> None:
         raise ValueError(f"{user.name} draws random numbers. {_PURE}")
 
 
-def _same(again: Any, earlier: FloatArray) -> bool:
-    if not isinstance(again, float | np.ndarray) or np.size(again) != earlier.size:
+def _same(repeated: Any, earlier: FloatArray) -> bool:
+    if not isinstance(repeated, float | np.ndarray) or np.size(repeated) != earlier.size:
         return False
-    if (np.ravel(again) == earlier).all():
+    if (np.ravel(repeated) == earlier).all():
         return True
     # Not bit for bit: a BLAS may sum in an order that depends on the alignment of its arrays.
     slack = 1e-14 * np.max(np.abs(earlier), where=np.isfinite(earlier), initial=0.0)
-    return np.allclose(np.ravel(again), earlier, rtol=0, atol=slack, equal_nan=True)
+    return np.allclose(np.ravel(repeated), earlier, rtol=0, atol=slack, equal_nan=True)
 
 
 def agrees(values: FloatArray, truth: FloatArray, slack: FloatArray | float = 0.0) -> bool:

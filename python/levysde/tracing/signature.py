@@ -18,10 +18,10 @@ _STATE_NAMES = frozenset({"x", "y", "z", "u", "X", "Y", "Z", "state"})
 _TIME_NAME = re.compile(r"_?(t+|time\w*|t_?(\d|i|k|n|ms|now|cur\w*|span|val\w*)|\w+_time)_?")
 
 
-def require_t_and_x(name: str, function: Callable[..., Any], *, again: bool = False) -> None:
+def require_t_and_x(name: str, function: Callable[..., Any], *, checked: bool = False) -> None:
     """Refuse a function that can't be called as ``function(t, x)``, or is written for (x, t).
 
-    Where a swap is only likely, warn, unless this is the same function `again`.
+    Where a swap is only likely, warn, unless the function was `checked` before.
     """
     names = _argument_names(function)
     if names[1:2] == ("t",) and names[0] in _STATE_NAMES:
@@ -34,7 +34,7 @@ def require_t_and_x(name: str, function: Callable[..., Any], *, again: bool = Fa
             f"{name} must take the two arguments (t, x), got {show_function(function)}. "
             "Write it as lambda t, x: ..., even if it uses only one of them."
         )
-    if not again and names[:1] != ("t",):
+    if not checked and names[:1] != ("t",):
         _warn_if_swapped(name, function)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.symbols import SymbolArray, elementwise, is_lazy, symbolic
+from levysde.tracing.symbols import elementwise, is_lazy, symbolic
 from levysde.tracing.trace import Raised
 
 _NEUTRAL = {"sum": 0.0, "prod": 1.0, "max": -math.inf, "min": math.inf, "any": False, "all": True}
@@ -15,7 +15,7 @@ _NEUTRAL = {"sum": 0.0, "prod": 1.0, "max": -math.inf, "min": math.inf, "any": F
 class Selection(np.lib.mixins.NDArrayOperatorsMixin):
     """``values[mask]``, whose length is not known. All the rows are kept, with the mask."""
 
-    def __init__(self, values: Any, mask: SymbolArray) -> None:
+    def __init__(self, values: Any, mask: Any) -> None:
         self.values = symbolic(values).reshape(mask.size, *np.shape(values)[mask.ndim :])
         self.mask = symbolic(mask).reshape(-1)
         self.ndim = self.values.ndim
@@ -90,6 +90,6 @@ class Selection(np.lib.mixins.NDArrayOperatorsMixin):
     __bool__ = __iter__ = __array__
 
 
-def nodes_of(array: SymbolArray) -> list[Any]:
+def nodes_of(array: Any) -> list[Any]:
     """Return what is equal for two arrays of the same symbols and numbers."""
     return [getattr(entry, "node", entry) for entry in array.flat]

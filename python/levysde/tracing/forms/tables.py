@@ -154,8 +154,9 @@ class PiecewisePolynomial:
             raise Raised(self._errors[0][1])
         values: Any = _look_up(self._coefficients, row, math.prod(self._row_shape))
         values = values.reshape(np.shape(row) + self._row_shape)
-        for u in reversed(fractions):
-            terms, u = np.moveaxis(values, -1, 0), u[(..., *[None] * (values.ndim - 1 - u.ndim))]
+        for part in reversed(fractions):
+            terms = np.moveaxis(values, -1, 0)
+            u = part[(..., *[None] * (values.ndim - 1 - part.ndim))]
             values = terms[-1]
             for term in terms[-2::-1]:
                 values = values * u + term

@@ -101,7 +101,7 @@ def fill(recipe: Any, number: Callable[[int], Any]) -> Any:
 
 def key_of(recipe: Any) -> Hashable:
     """Return what is equal for two recipes of the same call, as long as both are alive."""
-    kind = type(recipe)
+    kind: Any = type(recipe)
     if kind is _Function:
         return kind, recipe.bare.__code__, id(recipe.bare.__globals__), key_of(recipe[1:])
     if kind is np.ndarray:

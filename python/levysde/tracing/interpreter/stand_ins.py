@@ -40,8 +40,9 @@ def find(function: Any, args: tuple[Any, ...], options: dict[str, Any], traced: 
     if known := _table().get(id(function)):
         return known
     owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
-    if function is object.__setattr__ or name == "__setattr__":
-        return lambda machine, *args: objects.store_attribute(machine, *[owner, *args][-3:])
+    if name == "__setattr__":
+        bound: Any = () if owner is None else (owner,)
+        return lambda machine, *args: objects.store_attribute(machine, *bound, *args)
     if type(function) in (types.BuiltinMethodType, types.MethodWrapperType):
         if isinstance(owner, np.ndarray):
             return functools.partial(_array_method, owner, name)
