@@ -12,7 +12,7 @@ import levysde as ls
 
 
 def read_mean(result):
-    return result.value, result.stderr, *result.interval
+    return np.ravel([result.value, result.stderr, *result.interval])
 
 
 def read_exit(result):
@@ -83,6 +83,15 @@ def first_square(t, x):
     return x[0] ** 2
 
 
+def square(t, x):
+    return x * x
+
+
+def watched(name, truth, sde, statistic, x0, dt):
+    track = {"value": statistic}
+    return mean(name, truth, sde, lambda t, x, value: value, x0, 1, dt, track=track)
+
+
 def below_half(t, x):
     return x < 0.5
 
@@ -101,6 +110,11 @@ FORCED = ls.SDE(lambda t, x: np.cos(8 * np.pi * t), 1.0)
 PULSE = ls.SDE(lambda t, x: 4.0 * ((t > 0.3) & (t < 0.45)), 1.0)
 # Each half of the circle is a well. The paths of two steps soon part, and end in different ones.
 ROTOR = ls.SDE(lambda t, x: -np.sin(2 * x), 1.0)
+
+REFLECTED = ls.SDE(levy=ls.Stable(1.5), domain=(-1, 1), boundary="reflect")
+RESETS = ls.SDE(levy=ls.Stable(1.5), events=[ls.Event(rate=2, then=0.0)])
+DOSES = ls.SDE(lambda t, x: -x, 0.3, events=[ls.Event(at=[0.33, 0.71], then=lambda t, x: x + 1)])
+NEURON = ls.SDE(lambda t, x: 0.8 - x, 0.5)
 
 STABLE_COSINE = math.cos(math.exp(-1)) * math.exp(math.expm1(-1.5) / 1.5)
 OU_TAIL = stats.norm.sf(3, scale=math.sqrt(-math.expm1(-4)))
@@ -143,16 +157,45 @@ PROBLEMS = [
         0.01,
         2000,
     ),
+    mean("200 paths, E X^2", -math.expm1(-4), OU, square, 0, 2, 0.002, 200),
+    mean("200 paths, E X^2", 1, OU, square, 0, 800, 0.8, 200),
+    mean("reflected jumps, E X^2", 0.4, REFLECTED, square, 0, 4, 0.05, 4000),
+    mean("resets at a rate, E cos X", 2 / 3, RESETS, cosine, 0, 4, 0.1),
+    mean("doses off the grid, E X", math.exp(-0.67) + math.exp(-0.29), DOSES, state, 0, 1, 0.1),
+    mean(
+        "P(B < 0.5) off the grid",
+        stats.norm.cdf(0.5 / 0.32**0.5),
+        BROWNIAN,
+        below_half,
+        0,
+        1,
+        0.1,
+        100_000,
+        save_at=0.32,
+    ),
+    watched("running integral", 3 - 3 / math.e, OU, ls.running.integral(state), 3, 0.25),
+    watched("running maximum", math.sqrt(2 / math.pi), BROWNIAN, ls.running.maximum(state), 0, 0.1),
+    watched(
+        "maximum at t = 0 and 0.38",
+        math.sqrt(0.19 / math.pi),
+        BROWNIAN,
+        ls.running.maximum(state, at=[0, 0.38]),
+        0,
+        0.1,
+    ),
+    mean("splitting, E X^2", 1, OU, square, 0, 8, 1, 100_000, scheme="splitting"),
     stable_exit(0.8, 0.1),
     stable_exit(1.2, 0.02),
     stable_exit(1.5, 0.01),
     stable_exit(1.5, 0.001, 1000),
     stable_exit(1.9, 0.01, 10_000),
-    stable_exit(2, 0.002),
+    stable_exit(2, 0.002, 2000),
     exit_time("Brownian exit from abs(x) < 1", 1, BROWNIAN, 0, lambda t, x: abs(x) < 1, 0.2),
     exit_time("Brownian exit from a disc", 0.5, PLANAR, [0, 0], lambda t, x: x @ x < 1, 0.01, 2000),
     exit_time("Brownian exit without the bridge", 1, BROWNIAN, 0, (-1, 1), 0.02, bridge=False),
+    exit_time("a neuron's threshold", 2.448382, NEURON, 0, (-np.inf, 1), 0.1),
     law_below("stationary cubic, P(X < 0.5)", CUBIC_CDF, CUBIC, 0.5, 0.5),
+    law_below("stationary normal law, P(X < 1)", stats.norm.cdf(1), OU, 1, 0.05),
 ]
 
 MULTILEVEL = [

@@ -1,6 +1,7 @@
 """How often the 95% intervals hold the equation's value, how wide they are, and when they warn.
 
 Run as ``python -m bench.calibrations.intervals [--seeds 200] [--only WORD] [--write]``.
+A figure that misses its target is in bold.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from bench.pages import rewritten
 from bench.tables import table
 
 PAGE = Path(__file__).parents[2] / "docs" / "step-error.md"
+LEAST_COVERAGE, MOST_WIDTH, MOST_FALSE_WARNINGS = 0.92, 3, 0.02
 
 
 def repeat(problem, seeds, **options):
@@ -46,10 +48,21 @@ def calibrate(problem, seeds):
     }
 
 
+def marked(text, meets_target):
+    return text if meets_target else f"**{text}**"
+
+
 def interval_row(problem, seeds):
     found = calibrate(problem, seeds)
-    shares = [f"{found[name]:.1%}" for name in ("sampling", "covers", "warns")]
-    return problem.name, f"{found['bias']:.1f}", *shares[:2], f"{found['width']:.2f}", shares[2]
+    is_fine = abs(found["bias"]) < 1
+    return (
+        problem.name,
+        f"{found['bias']:.1f}",
+        f"{found['sampling']:.1%}",
+        marked(f"{found['covers']:.1%}", found["covers"] >= LEAST_COVERAGE),
+        marked(f"{found['width']:.2f}", found["width"] <= MOST_WIDTH),
+        marked(f"{found['warns']:.1%}", found["warns"] < MOST_FALSE_WARNINGS or not is_fine),
+    )
 
 
 def multilevel_row(problem, seeds):
@@ -59,7 +72,13 @@ def multilevel_row(problem, seeds):
     covers = np.mean((low <= problem.truth) & (problem.truth <= high))
     converged = np.mean([result.converged for result in results])
     cost = np.median([result.cost for result in results])
-    return problem.name, f"{rmse:.2f}", f"{covers:.1%}", f"{converged:.1%}", f"{cost:.1e}"
+    return (
+        problem.name,
+        marked(f"{rmse:.2f}", rmse <= 1),
+        marked(f"{covers:.1%}", covers >= LEAST_COVERAGE),
+        f"{converged:.1%}",
+        f"{cost:.1e}",
+    )
 
 
 TABLES = {

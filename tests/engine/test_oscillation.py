@@ -48,6 +48,11 @@ def test_the_trapped_particles_law_is_not_passed_off_as_the_equations():
     assert law.step_error > 0.1
 
 
+def test_the_trapped_particles_law_is_warned_of_however_few_the_paths():
+    with pytest.warns(ls.EstimateWarning, match="'splitting'"):
+        ls.invariant_measure(TRAP, [0, 0], 1e-7, n_paths=200, times=4e-4, seed=1)
+
+
 def test_lorenz_falls_into_a_fixed_point():
     with pytest.warns(ls.StepSizeWarning, match="damps"):
         ls.simulate(LORENZ, [1, 1, 1], (0, 10), 0.01, n_paths=20, seed=1)

@@ -25,7 +25,7 @@ def state(t, x):
         ("pointwise", lambda t, x: [t * x[0], x @ x, 1 if one_by_one(x[1]) > 0 else 0]),
     ],
 )
-@pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
+@pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning", "ignore:At dt = .* step's error")
 def test_it_is_the_mean_over_the_simulated_paths(backend, f):
     sde = ls.models.duffing(sigma=0.5, levy=ls.TemperedStable(1.3, 1, 3))
     options = {"n_paths": 1003, "save_at": [0, 0.3, 0.5], "seed": 1}
@@ -62,12 +62,12 @@ def test_a_large_mean_does_not_cancel_the_variance():
 def test_memory_does_not_grow_with_the_paths():
     script = """if True:
         import levysde as ls
-        for n in 1e6, 2e7:
+        for n in 1e6, 1e7:
             ls.expectation(ls.SDE(diffusion=1.0), lambda t, x: x, 0, (0, 1), 1, n_paths=n)
             print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
     """
     few, many = map(int, subprocess.check_output([sys.executable, "-c", script]).split())
-    assert many < min(few + 10_000, 200_000)  # kilobytes; one byte a path would be 19,000 more
+    assert many < min(few + 5000, 200_000)  # kilobytes; one byte a path would be 9,000 more
 
 
 @pytest.mark.parametrize(("alpha", "text"), [(1.5, "no variance"), (0.7, "neither a mean nor")])

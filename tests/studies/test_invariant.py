@@ -53,7 +53,9 @@ def test_distances_are_those_of_the_simulated_paths():
 
 @pytest.mark.parametrize("reference", [None, OU_LAW])
 def test_the_noise_floors_are_what_sampling_gives(reference):
-    runs = [measure(times=12, seed=seed, reference=reference) for seed in range(40)]
+    runs = [
+        measure(times=12, seed=seed, reference=reference, check_step=False) for seed in range(40)
+    ]
     assert sum(run.kolmogorov[0] > run.kolmogorov_floor for run in runs) <= 7  # 2 are expected
     # The mean of Kolmogorov's law is 0.64 of its 95% point, and both distances scatter by a third.
     tolerance = 4 * 0.35 / math.sqrt(len(runs))
@@ -91,6 +93,7 @@ def test_example_3_has_the_schemes_stable_law():
     )
 
 
+@pytest.mark.filterwarnings("ignore:At dt = 0.08 the step's error")
 def test_example_4_approaches_the_equations_second_moment():
     # From the stationary Fokker-Planck equation, and from the scheme's kernel at dt = 0.01.
     equation, scheme = 1.4193744, 1.39734
@@ -101,6 +104,20 @@ def test_example_4_approaches_the_equations_second_moment():
     assert means[0.08] < equation - 5 * stderr
     assert means[0.01] == pytest.approx(scheme, abs=3.5 * stderr)
     assert means[0.0025] == pytest.approx(equation, abs=3.5 * stderr)
+
+
+@pytest.mark.parametrize(
+    ("event", "name"),
+    [
+        (ls.Event(at=1, then=0.0), r"events\[0\] "),
+        (ls.Event(rate=lambda t, x: 1 + np.sin(t), then=0.0), "rate"),
+        (ls.Event(when=lambda t, x: x > t, then=0.0), "when"),
+        (ls.Event(rate=1, marks=stats.norm(), then=lambda t, x, z: x + t * z), "then"),
+    ],
+)
+def test_an_event_that_depends_on_time_is_refused(event, name):
+    with pytest.raises(ValueError, match=f"autonomous.*{name}"):
+        measure(ls.SDE(lambda t, x: -x, 1.0, events=[event]))
 
 
 def across_the_diagonal(t, x):

@@ -7,7 +7,8 @@ import pytest
 from bench.calibrations import interval_problems as known
 from bench.calibrations.intervals import calibrate
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import integrate, stats
+from tests.uncompiled import in_batches
 
 import levysde as ls
 
@@ -32,6 +33,9 @@ def holds(result, truth):
         ("call on a geometric motion, dt = 0.02", True),
         ("Cauchy cubic, P(X < 0.5), dt = 0.5", False),
         ("exit, alpha 0.8, dt = 0.1", False),
+        ("200 paths, E X^2, dt = 0.002", True),
+        ("oscillator, E X^2, dt = 0.1", False),
+        ("reflected jumps, E X^2, dt = 0.05", False),
     ],
 )
 def test_intervals_cover_and_are_not_too_wide(name, is_fine):
@@ -160,6 +164,45 @@ def test_walls_events_and_statistics():
     assert abs(area.step_error) > 10 * area.stderr and holds(area, 3 - 3 / math.e)
 
 
+@quiet
+@pytest.mark.parametrize("time", [0.33, 0.38])  # on the grid of 12 steps; late alike on 10 and 40
+def test_a_given_time_that_several_grids_serve_alike(time):
+    track = {"top": ls.running.maximum(state, at=[0, time])}
+    options = {"n_paths": 200_000, "track": track, "seed": 1}
+    result = ls.expectation(BROWNIAN, lambda t, x, top: top, 0, (0, 1), 0.1, **options)
+    truth = math.sqrt(time / 2 / math.pi)
+    assert result.value - truth > 4 * result.stderr and holds(result, truth)
+
+
+def test_multilevel_sees_the_time_in_statistics_and_events():
+    def wave(t, x):
+        return 1 + np.cos(8 * np.pi * t)
+
+    arguments, options = (0, (0, 1), 1), {"rmse": 0.02, "seed": 1}
+    track = {"area": ls.running.integral(wave)}
+    area = ls.multilevel(BROWNIAN, lambda t, x, area: x + area, *arguments, track=track, **options)
+    counter = ls.SDE(events=[ls.Event(rate=wave, then=lambda t, x: x + 1)])
+    dose = ls.SDE(lambda t, x: -x, events=[ls.Event(at=0.8, then=1.0)])
+    assert holds(area, 1) and holds(ls.multilevel(counter, state, *arguments, **options), 1)
+    assert holds(ls.multilevel(dose, state, *arguments, **options), math.exp(-0.2))
+
+
+@pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
+def test_a_few_paths_on_a_python_backend_are_checked_at_a_coarser_step_alone():
+    calls = []
+    sde = ls.SDE(lambda t, x: calls.append(t) or -in_batches(x), 1.0)
+
+    def count(check_step):
+        calls.clear()
+        options = {"n_paths": 200, "scheme": "explicit", "seed": 1, "check_step": check_step}
+        result = ls.expectation(sde, state, 1, (0, 1), 0.001, **options)
+        return len(calls), result.step_error
+
+    (plain, _), (checked, error) = count(False), count(True)
+    assert checked < 2.5 * plain  # a finer step would make it 6
+    assert error == pytest.approx(0.999**1000 - 1 / math.e, rel=0.5)
+
+
 def test_a_coarser_step_that_overflows_does_no_harm():
     sde = ls.SDE(lambda t, x: -(x**3), 1.0)
     result = ls.expectation(
@@ -185,6 +228,33 @@ def test_while_paths_remain_the_restricted_mean_is_checked():
     truth = 4 * stats.norm.cdf(1) + 2 * stats.norm.pdf(1) - 3  # the integral of the survival
     assert holds(exits, truth) and abs(exits.restricted_mean - truth) > 10 * 0.0012
     assert exits.extrapolated == pytest.approx(truth, abs=0.01)
+
+
+def test_exits_that_no_path_made_are_in_the_interval():
+    with pytest.warns(ls.EstimateWarning, match="still inside"):
+        exits = ls.first_exit(BROWNIAN, 0, (-np.inf, 3.9), 0.1, t_max=1, n_paths=1000, seed=1)
+    lost = integrate.quad(lambda t: 2 * stats.norm.sf(3.9 / math.sqrt(t)), 0, 1)[0]
+    assert not exits.exited.any() and holds(exits, 1 - lost)
+
+
+@quiet
+@pytest.mark.parametrize(
+    ("sde", "edge", "truth"),
+    [
+        (ls.SDE(diffusion=1.0, domain=(0, np.inf), boundary="reflect"), 1, 1),
+        (
+            ls.SDE(lambda t, x: 0.8 - x, 0.5, events=[ls.Event(when=lambda t, x: x > 1, then=0.0)]),
+            1,
+            2.448382,
+        ),
+        (ls.SDE(diffusion=1.0, events=[ls.Event(rate=2, then=0.0)]), 0.5, math.expm1(1) / 2),
+        (ls.SDE(ls.per_path(np.linspace(1, 2, 10_000)), 1.0), 1, math.log(2)),
+        (ls.SDE(1.0), 0.93, 0.93),
+    ],
+)
+def test_exits_with_walls_events_per_path_numbers_or_no_noise(sde, edge, truth):
+    exits = ls.first_exit(sde, 0, (-np.inf, edge), 0.1, t_max=500, seed=1)
+    assert holds(exits, truth) and np.ptp(exits.interval) < 0.2 * truth
 
 
 def test_a_level_that_has_left_cannot_blow_up_the_others():

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _MATTERS = 0.1  # of the amplitude
 _FULL_SPECTRUM = 24  # components; beyond, a Jacobian would cost as much as a short run
 _MOST_STATES = 1024  # divided by the square of the components
+_MOST_ON_ORBIT = 2048
 _NUDGE = 1e-7
 
 
@@ -45,6 +46,10 @@ class Distortion(NamedTuple):
         rate = abs(self.own_rate) + margin * self.uncertainty
         return abs(self.added_rate) / max(1 / self.span, rate)
 
+    def is_in_doubt(self) -> bool:
+        """Whether it might matter, given how little a few states say of the own rate."""
+        return self.size(-20) > _MATTERS
+
 
 def warn_of_oscillation(
     model: Model, scheme: Scheme, grid: Grid, x0: FloatArray, saved: FloatArray, final: FloatArray
@@ -58,13 +63,17 @@ def warn_of_oscillation(
     mode = distortion(model, scheme, grid, np.array([x0[0], saved[-1, n_times // 2], final[0]]))
     # A long run can afford a closer look, if three states leave a doubt.
     count = min(n_paths * n_times, n_paths * grid.n_steps // 100, _MOST_STATES // dim**2)
-    in_doubt = count == _MOST_STATES // dim**2 if mode is None else mode.size(-20) > _MATTERS
+    in_doubt = count >= min(32, _MOST_STATES // dim**2) if mode is None else mode.is_in_doubt()
     if count > 3 and in_doubt:
         k = np.arange(count)
         states = saved[k * 7919 % n_paths, ((k * 0.6180339887498949) % 1 * n_times).astype(int)]
         mode = distortion(model, scheme, grid, states) if np.isfinite(states).any() else mode
-    if mode is not None and mode.size() > _MATTERS:
-        warn(_describe(mode, scheme, grid.dt), StepSizeWarning)
+    if mode and dim == 2 and mode.size() <= _MATTERS and mode.is_in_doubt():
+        orbit = saved[0, :: max(-(-n_times // _MOST_ON_ORBIT), 8 * n_times // grid.n_steps, 1)]
+        if len(orbit) > 2 * count and np.isfinite(orbit).all():
+            mode = _along_orbit(model, grid, orbit, mode)
+    if mode and mode.size() > _MATTERS:
+        warn(describe(mode, scheme, grid.dt), StepSizeWarning)
 
 
 def distortion(model: Model, scheme: Scheme, grid: Grid, states: FloatArray) -> Distortion | None:
@@ -97,6 +106,18 @@ def distortion(model: Model, scheme: Scheme, grid: Grid, states: FloatArray) -> 
     return Distortion(frequency, own, uncertainty, added_rate, span)
 
 
+def _along_orbit(model: Model, grid: Grid, orbit: FloatArray, mode: Distortion) -> Distortion:
+    """In the plane, the own rate is half the mean contraction of areas, from evenly spaced states.
+
+    On a conservative orbit its swings cancel, as they do not among scattered states.
+    """
+    with np.errstate(all="ignore"):
+        rates = -np.einsum("sii->s", _slopes(model, grid, orbit)) / 2
+        own, uncertainty = rates.mean(), abs(rates[::2].mean() - rates[1::2].mean())
+    is_sharper = uncertainty < mode.uncertainty
+    return mode._replace(own_rate=own, uncertainty=uncertainty) if is_sharper else mode
+
+
 def _drift(model: Model, grid: Grid, states: FloatArray) -> FloatArray:
     points = states.reshape(-1, model.dim)
     times = np.full(len(points), (grid.start + grid.end) / 2)
@@ -105,15 +126,20 @@ def _drift(model: Model, grid: Grid, states: FloatArray) -> FloatArray:
     )
 
 
-def _eigenvalues(
-    model: Model, grid: Grid, states: FloatArray, slowest: float
-) -> NDArray[np.complex128] | None:
-    """Return (state, mode), or None if no mode can be faster than `slowest`."""
+def _slopes(model: Model, grid: Grid, states: FloatArray) -> FloatArray:
+    """Return the transposed Jacobian at each state, by differences."""
     sizes = abs(states)
     nudges = _NUDGE * (sizes + 1e-3 * sizes.max(axis=0) + (sizes == 0) * 1e-9)
     moves = np.eye(model.dim + 1, model.dim, -1) * nudges[:, None]
     values = _drift(model, grid, states[:, None] + moves)
-    slopes = (values[:, 1:] - values[:, :1]) / nudges[..., None]
+    return np.asarray((values[:, 1:] - values[:, :1]) / nudges[..., None])
+
+
+def _eigenvalues(
+    model: Model, grid: Grid, states: FloatArray, slowest: float
+) -> NDArray[np.complex128] | None:
+    """Return (state, mode), or None if no mode can be faster than `slowest`."""
+    slopes = _slopes(model, grid, states)
     squares = (slopes * slopes).sum(axis=(1, 2))
     slopes = slopes[squares < math.inf]
     if not (len(slopes) and (squares > slowest**2).any()):
@@ -150,7 +176,8 @@ def _leading_pair(
     return roots[None] if abs(roots).max() > slowest else None
 
 
-def _describe(mode: Distortion, scheme: Scheme, dt: float) -> str:
+def describe(mode: Distortion, scheme: Scheme, dt: float) -> str:
+    """Say what the scheme does to the mode, and name the cure."""
     effect = "damps" if mode.added_rate > 0 else "amplifies"
     # A scheme of order p adds about w (w dt)^p / 2, or less.
     allowed = _MATTERS / 2 * abs(mode.added_rate) / mode.size()

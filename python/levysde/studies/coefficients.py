@@ -1,6 +1,7 @@
 """Looks at the coefficients of a traced equation, without running it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,26 @@ from levysde.tracing.model import Entries, Model
 
 def nodes_of(matrix: Entries) -> list[int]:
     return [node for _, _, node in matrix]
+
+
+def parts_of(model: Model) -> dict[str, list[int]]:
+    """Return the nodes of each coefficient, and of each function in an event, by name."""
+    parts = {
+        "drift": list(model.drift),
+        "diffusion": nodes_of(model.diffusion),
+        "jump": nodes_of(model.jump),
+    }
+    for k, event in enumerate(model.sde.events):
+        then = event.then if event.marks is None else _with_unit_mark(event.then)
+        for key, function in {"when": event.when, "rate": event.rate, "then": then}.items():
+            if callable(function):
+                name = f"events[{k}].{key}"
+                parts[name] = model.trace(name, function)[0]
+    return parts
+
+
+def _with_unit_mark(then: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda t, x: then(t, x, 1.0)
 
 
 def evaluate(model: Model, nodes: Sequence[int], t: ArrayLike, x: FloatArray) -> FloatArray:

@@ -14,9 +14,10 @@ from levysde.engine.grid import Grid
 from levysde.engine.moments import moments_of
 from levysde.engine.rules import Rules, Update
 from levysde.engine.watches import Stop
+from levysde.studies.rare_events import is_random
 from levysde.studies.readout import on_level
 from levysde.studies.step_error.check import RATIO, StepCheck, changes_between
-from levysde.studies.step_error.resolution import weak_order
+from levysde.studies.step_error.resolution import foresee
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from levysde.studies.step_error.verdict import Sampled, StepError
 
 _WORK = 0.6  # a path costs more here: it runs until it has left at every step size
+_HALVINGS_WITHOUT_NOISE = 8
 
 
 def check_exit_time(
@@ -35,16 +37,18 @@ def check_exit_time(
     model, grid = job.model, job.grid
     if (n_steps := RATIO * math.ceil(3 * latest / grid.dt / RATIO + 1)) < grid.n_steps:
         grid = Grid(0.0, n_steps * grid.dt, n_steps)
-    order = weak_order(model, runner.scheme, watches_path=True)
+    outlook = foresee(model, runner.scheme, grid, share.x0, stops=True)
     if region.is_diffusive and not region.is_bridged:
-        order = 0.5
+        outlook = outlook._replace(order=0.5)
+    if not is_random(model):  # every path's time has the same lag to the grid
+        outlook = outlook._replace(halvings_for_lags=_HALVINGS_WITHOUT_NOISE)
     # Missing one exit may add a whole exit time.
     sampled = sampled._replace(event=2 * sampled.spread)
     reach = max(sampled.value.item(), grid.dt) / grid.end
     measure = functools.partial(_measure, runner, region.exit_on_any_level().happened, share.x0[0])
-    step = StepCheck(runner, model, grid, share, order, sampled, measure, _WORK, reach).run()
+    step = StepCheck(model, grid, share, outlook, sampled, measure, _WORK, reach).run()
     step = step.within(0, math.inf)
-    return step, step.notes(job.grid.dt, order, lambda _: "the mean exit time", "")
+    return step, step.notes(job.grid.dt, outlook, lambda _: "the mean exit time")
 
 
 def _measure(runner: Runner, happened: Any, rest: FloatArray, job: Job, share: Share) -> FloatArray:

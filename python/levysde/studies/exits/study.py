@@ -22,6 +22,7 @@ from levysde.studies.averages import failure_notes
 from levysde.studies.exits.regions import Region
 from levysde.studies.exits.result import FirstExit
 from levysde.studies.exits.step_error import check_exit_time
+from levysde.studies.rare_events import is_random, with_events
 from levysde.studies.step_error.verdict import Sampled, StepError
 from levysde.studies.tails import describe_heavy_tail, tail_index_below
 
@@ -135,6 +136,8 @@ def first_exit(
             warn(notes[-1], EstimateWarning)
         step = StepError.unknown(sampled)
         if check_step and counted.size:
+            if n_inside and is_random(model):  # the exits may be rare events
+                sampled = with_events(sampled, 0, np.nan, counted.size)
             # Under a heavy tail, one path of the check could outlast the whole study.
             latest = np.quantile(restricted, 1 if index is None else 0.99)
             step, step_notes = check_exit_time(runner, job, share, inside, sampled, float(latest))

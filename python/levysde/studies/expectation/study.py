@@ -20,11 +20,11 @@ from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
 from levysde.studies import averages
 from levysde.studies.averages import Average, as_estimate
-from levysde.studies.expectation.rare_events import event_range, with_events
 from levysde.studies.expectation.result import Expectation
+from levysde.studies.rare_events import event_range, with_events
 from levysde.studies.readout import on_level, trace_quantity
 from levysde.studies.step_error.check import StepCheck, changes_between
-from levysde.studies.step_error.resolution import better_scheme, has_extremes, weak_order
+from levysde.studies.step_error.resolution import foresee
 from levysde.studies.step_error.verdict import Sampled, StepError
 
 if TYPE_CHECKING:
@@ -126,18 +126,19 @@ def expectation(
         step, least, most = StepError.unknown(sampled), -np.inf, np.inf
         if check_step and average.finite and np.isfinite(sampled.value).all():
             events = event_range(model, nodes, times[-1], average.tails)
-            sampled = with_events(sampled, events, average.n_alive, moved=steps > 0)
+            sampled = with_events(
+                sampled, events.low, events.high, average.n_alive, steps[:, None] > 0
+            )
             least, most = np.where(events.is_probability, [[0], [1]], [[-np.inf], [np.inf]])
             measure = functools.partial(_measure_changes, runner, values, grid, times)
-            order = weak_order(model, runner.scheme, watches_path=has_extremes(track))
-            step = StepCheck(runner, model, grid, share, order, sampled, measure).run()
+            outlook = foresee(model, runner.scheme, grid, states, track=track, save_at=times)
+            step = StepCheck(model, grid, share, outlook, sampled, measure).run()
             step = step.within(least, most)
             names = averages.labels(shape)
             notes += step.notes(
                 grid.dt,
-                order,
+                outlook,
                 lambda k: f"E {names[k % len(names)]} at t = {times[k // len(names)]:g}",
-                better_scheme(model, runner.scheme),
             )
 
     if (model.n_brownian or model.n_levy) and average.tails.constant()[-1].any():

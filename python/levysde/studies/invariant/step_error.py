@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levysde.engine.moments import moments_of
+from levysde.engine.oscillation import describe, distortion
 from levysde.engine.watches import Record
+from levysde.errors import EstimateWarning, warn
 from levysde.studies.invariant.mixing import is_spread, sampling_noise
 from levysde.studies.readout import on_level, reported_state
 from levysde.studies.step_error.check import StepCheck, changes_between
-from levysde.studies.step_error.resolution import better_scheme, weak_order
+from levysde.studies.step_error.resolution import foresee
 from levysde.studies.step_error.verdict import Sampled
 
 if TYPE_CHECKING:
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     from levysde.tracing.model import Model
 
 _LEVELS = np.array([0.01, *np.linspace(0.05, 0.95, 19), 0.99])
+_STATES = 32
+_GAP_PER_LOG_VARIANCE = 0.12  # the Kolmogorov distance between centred normal laws
 _WORK = 2  # the test of mixing takes at least as many steps again as the samples do
 
 
@@ -65,15 +69,21 @@ def check_law(
         np.full_like(share, sampling_noise(count, math.inf, 0.05)),
     )
     sampled = Sampled(share, half / math.sqrt(count), half, noise, noise, half * spread)
-    order = weak_order(model, runner.scheme)
-    step = StepCheck(runner, model, grid, paths, order, sampled, measure, _WORK).run()
+    outlook = foresee(model, runner.scheme, grid, paths.x0)
+    step = StepCheck(model, grid, paths, outlook, sampled, measure, _WORK).run()
     step = step.within(0, 1)
 
     def subject(k: int) -> str:
         name = "X" if model.scalar else f"X[{k % model.dim}]"
         return f"P({name} <= {points.flat[k]:.3g})"
 
-    notes = step.notes(grid.dt, order, subject, better_scheme(model, runner.scheme))
+    notes = step.notes(grid.dt, outlook, subject)
+    # The few paths of the check may leave in doubt what the equation itself makes plain.
+    if not notes and model.dim > 1:
+        mode = distortion(model, runner.scheme, grid, samples[:_STATES])
+        if mode and _GAP_PER_LOG_VARIANCE * math.log1p(mode.size()) > 1.5 * max(noise.max(), 0.01):
+            notes.append(describe(mode, runner.scheme, grid.dt))
+            warn(notes[-1], EstimateWarning)
     low, high = step.interval()
     return CdfError(share, step.error, share - low, high - share), notes
 

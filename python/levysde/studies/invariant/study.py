@@ -17,7 +17,7 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Record
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies.coefficients import changes_in_time, nodes_of
+from levysde.studies.coefficients import changes_in_time, parts_of
 from levysde.studies.invariant.mixing import (
     FEWEST_PATHS,
     Mixing,
@@ -71,7 +71,7 @@ def invariant_measure(
     Parameters
     ----------
     sde : SDE
-        Its coefficients must not depend on time.
+        Its coefficients and events must not depend on time.
     x0 : array_like
         One state, or one per path.
     dt : float
@@ -221,17 +221,14 @@ def _own_steps(last: int) -> NDArray[np.int64]:
 
 
 def _require_autonomous(model: Model) -> None:
-    coefficients = {
-        "drift": model.drift,
-        "diffusion": nodes_of(model.diffusion),
-        "jump": nodes_of(model.jump),
-    }
-    for name, nodes in coefficients.items():
-        if changes_in_time(model, nodes, beyond_span=True):
-            raise ValueError(
-                f"An invariant measure needs an autonomous equation, but the {name} of sde depends "
-                "on time. For the law at a given time, use simulate(..., save_at=t)."
-            )
+    timed = [f"events[{k}]" for k, event in enumerate(model.sde.events) if event.at is not None]
+    for name, nodes in parts_of(model).items():
+        timed += [name] * changes_in_time(model, nodes, beyond_span=True)
+    if timed:
+        raise ValueError(
+            f"An invariant measure needs an autonomous equation, but the {timed[0]} of sde depends "
+            "on time. For the law at a given time, use simulate(..., save_at=t)."
+        )
 
 
 def _recorded(batch: Batch) -> FloatArray:

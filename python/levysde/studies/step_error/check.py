@@ -2,7 +2,8 @@
 
 Rung k is the change in a mean from the step 4 dt / 4^k to a quarter of that, on one noise path. A
 few paths go down several rungs, which shows gross errors. The rest of the work goes to rung 1 if
-an error shows, and otherwise to rung 0, which is cheap and magnifies a small one.
+an error shows, and otherwise to rung 0, which is cheap and magnifies a small one. A study
+of too few paths to pay for rung 1 starts on rung 0, and goes on only if the error there matters.
 """
 
 from __future__ import annotations
@@ -20,21 +21,21 @@ from levysde.engine.grid import MAX_STEPS
 from levysde.engine.job import Job, Share
 from levysde.engine.moments import merge
 from levysde.studies.step_error.extrapolation import Change, Extrapolation, extrapolate
-from levysde.studies.step_error.resolution import GOLDEN, halvings_needed
+from levysde.studies.step_error.resolution import GOLDEN, Outlook
 from levysde.studies.step_error.verdict import Sampled, StepError
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
-    from levysde.engine.runner import Runner
     from levysde.tracing.model import Model
 
 RATIO = 4
 _SHARE = 0.3  # of the study's own path-steps
+_COST_OF_RULES = 2.2  # a coarse level follows the bridge through each of the finest steps
 _FEWEST_PATHS = 24
 _DEEPEST = 4  # rungs, unless the equation is known to need more
 # For each backend: the paths that a step's fixed cost is worth, and path-steps too few to notice.
-_OVERHEADS = {"compiled": (16, 1e5), "vectorized": (500, 1e4), "pointwise": (0, 0)}
+_OVERHEADS = {"compiled": (16, 2e5), "vectorized": (500, 1e4), "pointwise": (0, 0)}
 
 
 def changes_between(levels: Sequence[Any]) -> list[Any]:
@@ -53,19 +54,16 @@ class StepCheck:
         `changes_between` the job's levels, as (change, ..., 3).
     share : Share
         The study's own paths.
-    order : float
-        The weak order to expect.
     work : float
-        How many times the study's work exceeds that of one run of `share`, with the check's rules.
+        How many times the study's work exceeds that of one run of `share`.
     reach : float
         The part of `grid` that a path lives through, on average.
     """
 
-    runner: Runner
     model: Model
     grid: Grid
     share: Share
-    order: float
+    outlook: Outlook
     sampled: Sampled
     measure: Callable[[Job, Share], FloatArray]
     work: float = 1.0
@@ -78,26 +76,50 @@ class StepCheck:
         self._overhead, unnoticed = _OVERHEADS[self.model.backend]
         self._overhead *= round(min(1 / self.reach, 3))  # the last paths of a block run alone
         least = unnoticed / (self.grid.n_steps * self.reach * self.model.dim)
-        budget = max(_SHARE * self.work * (len(self.share.paths) + self._overhead), least)
-        needed = halvings_needed(self.model, self.runner.scheme, self.grid, self.share.x0)
-        depth = max(self._affordable(budget / 3), needed // 2 + 1)
+        work = self.work / (_COST_OF_RULES if self.model.rules else 1)
+        budget = max(_SHARE * work * (len(self.share.paths) + self._overhead), least)
+        if not (self._suffices_above(budget) or self._descend(budget)):
+            return StepError.unknown(self.sampled)
+        found = self._found()
+        # Paths that fail at one of the steps are left out at all, which hides their share.
+        found = found._replace(stderr=np.hypot(found.stderr, self._lost * self.sampled.spread))
+        return StepError(self.sampled, found, self._evidence(), self._lost)
+
+    def _suffices_above(self, budget: float) -> bool:
+        """Try rung 0 alone if no other is affordable, and return whether it settles the matter."""
+        if self.outlook.halvings or (_FEWEST_PATHS + self._overhead) * _cost(1, 1) <= budget:
+            return False
+        if not self._sample(0, 0, budget):
+            return False
+        return bool(np.all(abs(self._found().error) <= self.sampled.stderr + self.sampled.rounding))
+
+    def _descend(self, budget: float) -> bool:
+        """Spend the budget on the rungs that tell most, and return whether rung 1 could be run."""
+        depth = self._affordable(budget / 3)
+        if for_lags := self.outlook.halvings_for_lags:
+            depth = min((for_lags + 1) // 2, self._affordable(budget))
+            self._rungs.clear()  # rung 0 may have a grid of its own, with other lags
+        depth = max(depth, self.outlook.halvings // 2 + 1)
         # Where the budget allows one rung only, it goes to one run, since each has an overhead.
         survey = budget * (1 / 3 if depth > 1 else 3 / 4)
         while depth > 0 and not self._sample(1, depth, survey):
             depth -= 1
         if depth == 0:
-            return StepError.unknown(self.sampled)
-
+            return False
         rest = budget - survey
-        if self._is_vague(0.3) and not self._is_clear(5):
+        if not for_lags and self._is_vague(0.3) and not self._is_clear(5):
             rest -= budget / 4 * self._sample(0, 0, budget / 4)
         if self._is_vague(0.5) and rest > self._overhead * _cost(1, 1):
-            far = self._is_clear(4) and np.any(abs(self._found().error) > self.sampled.scale / 4)
-            self._sample(1, min(self._affordable(rest), depth + 1) if far else 1, rest)
-        found = self._found()
-        # Paths that fail at one of the steps are left out at all, which hides their share.
-        found = found._replace(stderr=np.hypot(found.stderr, self._lost * self.sampled.spread))
-        return StepError(self.sampled, found, self._evidence(), self._lost)
+            if self._is_clear(4) and np.any(abs(self._found().error) > self.sampled.scale / 4):
+                self._sample(1, min(self._affordable(rest), depth + 1), rest)
+            elif 0 in self._rungs and not self._shows_a_change():
+                self._sample(0, 0, rest)
+            else:
+                self._sample(1, min(depth, self._affordable(rest)) if for_lags else 1, rest)
+        return True
+
+    def _shows_a_change(self) -> bool:
+        return any(np.any(mean**2 > 4 * noise) for mean, noise in self._changes())
 
     def _affordable(self, budget: float) -> int:
         paths = _FEWEST_PATHS + self._overhead
@@ -117,8 +139,10 @@ class StepCheck:
     def _sample(self, top: int, bottom: int, budget: float) -> bool:
         """Add paths to the rungs from `top` to `bottom`, and return whether that could be done."""
         n_steps = self.grid.n_steps * RATIO**bottom
-        if top == 0 and (n_steps := n_steps + -n_steps % RATIO) > 1.25 * self.grid.n_steps:
-            return False
+        if top == 0:
+            n_steps += -n_steps % RATIO
+            if n_steps > 1.25 * self.grid.n_steps:
+                return False
         grid = self.grid._replace(n_steps=n_steps)
         if n_steps > MAX_STEPS or grid.dt < 2 * math.ulp(max(map(abs, grid.span))):
             return False
@@ -157,11 +181,16 @@ class StepCheck:
 
     def _found(self) -> Extrapolation:
         first = int(0 in self._rungs)
-        return extrapolate(self._changes(), first, RATIO**-self.order, self.sampled.scale)
+        shrink, is_erratic = RATIO**-self.outlook.order, self.outlook.halvings_for_lags > 0
+        return extrapolate(
+            self._changes(), first, shrink, self.sampled.scale, is_erratic=is_erratic
+        )
 
     def _evidence(self) -> list[Change]:
         """Return estimates that err on the small side. Saturation could only add to them."""
-        changes, first, shrink = self._changes(), int(0 in self._rungs), RATIO**-self.order
+        changes, first, shrink = self._changes(), int(0 in self._rungs), RATIO**-self.outlook.order
+        if len(changes) == first:
+            return []
         found = extrapolate(changes[: first + 1], first, shrink, np.inf)
         return [
             changes[first],

@@ -37,24 +37,30 @@ class Extrapolation(NamedTuple):
 
 
 def extrapolate(
-    changes: Sequence[Change], first: int, shrink: float, scale: FloatArray | float
+    changes: Sequence[Change],
+    first: int,
+    shrink: float,
+    scale: FloatArray | float,
+    *,
+    is_erratic: bool = False,
 ) -> Extrapolation:
     """Return the error at the coarser step of ``changes[first]``, or after the last change.
 
     `shrink` is the factor that the order predicts. A change near `scale` in size, such as the
-    spread between paths, may be far from the range in which that holds.
+    spread between paths, may be far from the range in which that holds. Erratic changes follow it
+    on average only.
     """
     with np.errstate(all="ignore"):
         # In these units nothing overflows when it is squared.
         unit = np.max([abs(c.mean) for c in changes], axis=0) + np.nan_to_num(scale, posinf=0)
         unit = np.where(unit > 0, unit, 1.0)
         scaled = [Change(c.mean / unit, c.noise / unit / unit) for c in changes]
-        error, variance, fitted = _filtered(scaled, first, shrink, scale / unit)
+        error, variance, fitted = _filtered(scaled, first, shrink, scale / unit, is_erratic)
         return Extrapolation(error * unit, np.sqrt(np.maximum(variance, 0)) * unit, fitted)
 
 
 def _filtered(
-    changes: Sequence[Change], first: int, shrink: float, scale: FloatArray
+    changes: Sequence[Change], first: int, shrink: float, scale: FloatArray, is_erratic: bool
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     def forecast_variance(
         change: FloatArray, variance: FloatArray, error: float, most: float = 1.0
@@ -71,9 +77,10 @@ def _filtered(
             gap = measured.mean - shrink * change
             error = _FIRST_FORECAST_ERROR if k <= first else _FORECAST_ERROR
             expected = shrink**2 * variance + forecast_variance(change, variance, error)
-            expected = np.where(
-                gap**2 > _SURPRISE**2 * (expected + measured.noise), gap**2, expected
-            )
+            surprising = gap**2 > _SURPRISE**2 * (expected + measured.noise)
+            expected = np.where(surprising, gap**2, expected)
+            if is_erratic:
+                expected = np.max([expected, gap**2, measured.noise], axis=0)
             weight = 1 / (expected + measured.noise + 1e-300)
             covariance = shrink * covariance
             total = total + covariance * weight * gap
@@ -92,5 +99,8 @@ def _filtered(
         forecast_variance(change, variance, _FORECAST_ERROR, most=0.5)
         + (change * (fitted - shrink) / 2) ** 2
     )
+    if is_erratic:  # the last change may be small by chance
+        recalled = [(each.mean * shrink**k) ** 2 for k, each in enumerate(changes[::-1], 1)]
+        slack = slack + np.max(recalled, axis=0)
     total_variance = total_variance + 2 * rest * covariance + rest**2 * variance
     return total + rest * change, total_variance + slack / (1 - fitted) ** 4, fitted

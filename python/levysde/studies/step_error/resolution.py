@@ -6,14 +6,17 @@ Runs at several steps agree when all of them miss the same thing, so this is ask
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from levysde.engine.oscillation import distortion
-from levysde.studies.coefficients import acting_laws, depends_on_state, evaluate, nodes_of
+from levysde.paths.timetable import SLACK
+from levysde.studies.coefficients import acting_laws, depends_on_state, evaluate, nodes_of, parts_of
 
 if TYPE_CHECKING:
+    from numpy.typing import ArrayLike, NDArray
+
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
     from levysde.paths.statistics import Track
@@ -23,54 +26,81 @@ if TYPE_CHECKING:
 GOLDEN = 0.6180339887498949  # its multiples spread evenly, in step with no period
 _MOST_HALVINGS = 10
 _MISSED = 0.3  # of a coefficient's variation in time
+_LAG_LEFT = 0.1  # of the distance from given times to their grid points
 _LOOKS = 2048
 _MOST_NODES = 16
 
 
-def weak_order(model: Model, scheme: Scheme, *, watches_path: bool = False) -> float:
-    """Return the order to expect, of a mean at a fixed time or of one that `watches_path`.
+class Outlook(NamedTuple):
+    """What to expect of a mean as the step shrinks.
 
-    Small jumps of index alpha carry a path dt^(1 / alpha) beyond what the grid sees.
+    Attributes
+    ----------
+    order : float
+    halvings : int
+        How often the step must be halved for the paths to resemble the equation's.
+    halvings_for_lags : int
+        The same for given times that lie between grid points, to come much nearer to them. Their
+        error falls in fits and starts.
+    cure : str
+        The words that offer a scheme of higher order, if one would help.
     """
-    if watches_path or _has_rules(model):
-        indices = [law.activity_index for law in acting_laws(model).values()]
-        return 1 / max([1.0, *(index for index in indices if index < 2)])
-    return (
-        float(scheme._facts.weak_order)
-        if scheme._facts.weak_order <= 1 or _has_additive_noise(model)
-        else 1.0
-    )
+
+    order: float
+    halvings: int
+    halvings_for_lags: int
+    cure: str
 
 
-def has_extremes(track: Track | None) -> bool:
-    """Whether a statistic is a maximum or a minimum over continuous time."""
-    return any(each.kind != "integral" and each.at is None for each in (track or {}).values())
-
-
-def _has_rules(model: Model) -> bool:
-    return model.sde.boundary != "fail" or bool(model.sde.events)
-
-
-def _has_additive_noise(model: Model) -> bool:
-    return not depends_on_state(model, nodes_of(model.diffusion + model.jump))
-
-
-def better_scheme(model: Model, scheme: Scheme) -> str:
-    """Return the words that offer a scheme of higher order, if there is one."""
-    gains = scheme._facts.weak_order < 2 and _has_additive_noise(model) and not _has_rules(model)
-    return "scheme='splitting', or " if gains else ""
-
-
-def halvings_needed(model: Model, scheme: Scheme, grid: Grid, x0: FloatArray) -> int:
-    """Return how often the step must be halved for the paths to resemble the equation's."""
+def foresee(
+    model: Model,
+    scheme: Scheme,
+    grid: Grid,
+    x0: FloatArray,
+    *,
+    track: Track | None = None,
+    save_at: ArrayLike = (),
+    stops: bool = False,
+) -> Outlook:
+    """Return the outlook for a mean at fixed times, or for the time at which a path `stops`."""
+    sde, statistics = model.sde, list((track or {}).values())
+    timetables = [event.at for event in sde.events] + [each.at for each in statistics]
+    given = [at for at in timetables if at is not None]
+    for_lags = _halvings_for_lags(grid, np.concatenate([[], *given]), np.asarray(save_at))
     mode = distortion(model, scheme, grid, x0[:1]) if model.dim > 1 else None
     for_mode = math.ceil(math.log2(min(max(mode.size(), 1), 2**_MOST_HALVINGS))) if mode else 0
-    return max(for_mode, _halvings_for_time(model, grid))
+    nodes = [node for part in parts_of(model).values() for node in part]
+    followed = [each.fn for each in statistics if each.at is None]
+    nodes += [model.trace("track", function)[0][0] for function in followed]
+    halvings = max(for_mode, _halvings_for_time(model, grid, nodes))
+
+    has_extremes = any(each.kind != "integral" and each.at is None for each in statistics)
+    order, cure = float(scheme._facts.weak_order), ""
+    if stops or has_extremes or sde.boundary != "fail" or sde.events:
+        # Small jumps of index alpha carry a path dt^(1 / alpha) beyond what the grid sees.
+        indices = [law.activity_index for law in acting_laws(model).values()]
+        order = 1 / max([1.0, *(index for index in indices if index < 2)])
+    elif for_lags or depends_on_state(model, nodes_of(model.diffusion + model.jump)):
+        order = min(order, 1.0)
+    elif order < 2:
+        cure = "scheme='splitting', or "
+    return Outlook(order, halvings, for_lags, cure)
 
 
-def _halvings_for_time(model: Model, grid: Grid) -> int:
-    """Halve until the coefficients, held from each grid point on, follow their course in time."""
-    nodes = [*model.drift, *nodes_of(model.diffusion + model.jump)]
+def _halvings_for_lags(grid: Grid, served_late: FloatArray, served_early: FloatArray) -> int:
+    """Halve until given times are much nearer to the grid points that stand in for them."""
+    within = served_late[(grid.start <= served_late) & (served_late <= grid.end)]
+    places = np.concatenate([grid.start - within, served_early - grid.start]) / grid.dt
+    # Single precision leaves a time this near to its grid point.
+    places = places[abs(places - np.rint(places)) > np.minimum(SLACK * (1 + abs(places)), 0.01)]
+    if not places.size:
+        return 0
+    lags = [((places * 2**k + SLACK) % 1).sum() / 2**k for k in range(_MOST_HALVINGS)]
+    return next((k for k, lag in enumerate(lags) if lag <= _LAG_LEFT * lags[0]), _MOST_HALVINGS)
+
+
+def _halvings_for_time(model: Model, grid: Grid, nodes: list[int]) -> int:
+    """Halve until the nodes, held from each grid point on, follow their course in time."""
     timed = [node for node in dict.fromkeys(nodes) if model.graph.depends_on_time(node)]
     if not timed:
         return 0
@@ -78,7 +108,7 @@ def _halvings_for_time(model: Model, grid: Grid) -> int:
     count = max(_LOOKS // (model.dim if model.backend == "compiled" else 16 * model.dim), 32)
     golden = np.arange(1, count + 1) * GOLDEN % 1
 
-    def course(fractions: FloatArray) -> FloatArray:
+    def course(fractions: NDArray[np.floating]) -> FloatArray:
         times = grid.start + (grid.end - grid.start) * fractions
         return evaluate(model, timed, times[:, None], model.points.states[[0, 6]])
 

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levysde.errors import EstimateWarning, warn
-from levysde.studies.averages import NORMAL_975, student_975
+from levysde.studies.averages import NORMAL_975, Estimate, student_975
 from levysde.studies.step_error.extrapolation import SLOWEST, Change, Extrapolation
 
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from numpy.typing import ArrayLike
-
     from levysde._checks import FloatArray
+    from levysde.studies.step_error.resolution import Outlook
 
 _REACH = 2.4  # standard errors: those of the step rest on few paths, with skewed changes
 _NEGLIGIBLE = 0.02  # of the spread between paths
@@ -74,7 +73,7 @@ class StepError(NamedTuple):
     def error(self) -> FloatArray:
         return self.found.error
 
-    def within(self, least: ArrayLike, most: ArrayLike) -> StepError:
+    def within(self, least: Estimate, most: Estimate) -> StepError:
         """Return the error, given that the equation's value is known to lie between the bounds."""
         value = self.sampled.value
         error = np.clip(self.error, value - most, value - least)
@@ -88,7 +87,7 @@ class StepError(NamedTuple):
             low = np.fmin(value - below, value - self.error - np.hypot(below, reach))
             return low, np.fmax(value + above, value - self.error + np.hypot(above, reach))
 
-    def notes(self, dt: float, order: float, subject: Callable[[int], str], cure: str) -> list[str]:
+    def notes(self, dt: float, outlook: Outlook, subject: Callable[[int], str]) -> list[str]:
         """Warn if the error matters, naming the worst entry by `subject`, and return notes."""
         sampled, found = self.sampled, self.found
         if np.isnan(self.error).all():
@@ -103,19 +102,21 @@ class StepError(NamedTuple):
             size = abs(sampled.value).max() + abs(self.error)
             spread = np.where(sampled.spread > sampled.rounding, sampled.spread, size)
             allowed = np.maximum(np.maximum(sampled.below, sampled.above), _NEGLIGIBLE * spread)
-            excess = np.nan_to_num(least / allowed).ravel()
+            excess = np.nan_to_num(np.minimum(least, abs(self.error)) / allowed).ravel()
         notes = []
         if self.lost:
             notes.append(f"{self.lost:.2%} of the paths that checked the step failed.")
         if excess[worst := int(excess.argmax())] > 1:
             error, limit = abs(self.error.flat[worst]), allowed.flat[worst]
             settled = found.shrink.flat[worst] < SLOWEST
-            better = _rounded_down(dt * min((limit / max(error, limit)) ** (1 / order), 0.5))
+            better = _rounded_down(
+                dt * min((limit / max(error, limit)) ** (1 / outlook.order), 0.5)
+            )
             notes.append(
                 f"At dt = {dt:g} the step's error in {subject(worst)} is about "
                 f"{self.error.flat[worst]:.2g}{'' if settled else ' or more'}, where sampling "
                 f"explains {NORMAL_975 * sampled.stderr.flat[worst]:.2g}. "
-                f"Use {cure}dt = {better:g} or less."
+                f"Use {outlook.cure}dt = {better:g} or less."
             )
             warn(notes[-1], EstimateWarning)
         return notes

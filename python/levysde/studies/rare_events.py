@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from levysde.studies.averages import NORMAL_975
+from levysde.studies.averages import NORMAL_975, Estimate
 from levysde.studies.coefficients import evaluate
 from levysde.tracing.points import inside
 
@@ -47,31 +47,32 @@ def event_range(model: Model, nodes: list[int], t: float, tails: Tails) -> Range
     for k in np.flatnonzero(constant | ((low == 0) & (high == 1))):
         values = _around_start(model, nodes[k], t)
         is_probability[k] = np.isin(values, (0, 1)).all() and level[k] in (0, 1)
-        if constant[k] and model.graph.depends_on_input(nodes[k]) and _is_random(model):
+        if constant[k] and model.graph.depends_on_input(nodes[k]) and is_random(model):
             low[k], high[k] = (0, 1) if is_probability[k] else _nearest_change(values, level[k])
     return Range(low, high, is_probability)
 
 
 def with_events(
-    sampled: Sampled, events: Range, count: FloatArray, moved: NDArray[np.bool_]
+    sampled: Sampled, low: Estimate, high: Estimate, count: Estimate, moved: Estimate = True
 ) -> Sampled:
-    """Widen the intervals, at the times by which paths have `moved`, to a Poisson count's.
+    """Widen the intervals, where paths have `moved`, to a Poisson count's.
 
-    That is the score interval, which tends to Student's as the events grow many.
+    Values lie between `low` and `high`, and NaN leaves that side as it is. That is the score
+    interval, which tends to Student's as the events grow many.
     """
 
     def reach(student: FloatArray, size: FloatArray) -> FloatArray:
-        shift = NORMAL_975**2 / 2 * np.fmax(size, 0) * moved[:, None] / count
+        shift = NORMAL_975**2 / 2 * np.fmax(size, 0) * moved / count
         return np.asarray(shift + np.hypot(student, shift))
 
     return sampled._replace(
-        below=reach(sampled.below, sampled.value - events.low),
-        above=reach(sampled.above, events.high - sampled.value),
-        event=np.fmax(events.high - events.low, sampled.event),
+        below=reach(sampled.below, sampled.value - low),
+        above=reach(sampled.above, high - sampled.value),
+        event=np.fmax(np.subtract(high, low), sampled.event),
     )
 
 
-def _is_random(model: Model) -> bool:
+def is_random(model: Model) -> bool:
     return bool(model.n_brownian or model.n_levy or model.sde.events)
 
 

@@ -1,0 +1,74 @@
+"""Runs the levels of a multilevel estimate, and keeps their averages."""
+
+from __future__ import annotations
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from levysde.engine.grid import Grid
+from levysde.engine.job import Job, Share
+from levysde.engine.runner import Runner
+from levysde.engine.watches import Moments, Record
+from levysde.studies.averages import Average
+from levysde.studies.multilevel.ladder import Ladder
+from levysde.studies.readout import on_level
+from levysde.studies.step_error.resolution import Outlook
+from levysde.studies.tails import Tails
+from levysde.tracing.model import Model
+
+if TYPE_CHECKING:
+    from levysde._checks import FloatArray
+    from levysde.tracing.symbols import SymbolArray
+
+
+def cost_per_path(grid: Grid, level: int) -> int:
+    return grid.n_steps * 3 << (level - 1) if level else grid.n_steps
+
+
+class Sampler:
+    """The levels' averages, each on its own ensemble of paths."""
+
+    def __init__(
+        self,
+        runner: Runner,
+        model: Model,
+        grid: Grid,
+        x0: FloatArray,
+        values: SymbolArray,
+        outlook: Outlook,
+    ) -> None:
+        self.runner, self.model, self.grid, self._x0 = runner, model, grid, x0
+        self._nodes = model.nodes(values)
+        self._changes = model.nodes(values - on_level(model, values, 1))
+        self.outlook = outlook
+        self.averages: dict[int, Average] = {}
+
+    def extend(self, level: int, n_paths: int) -> None:
+        """Bring a level up to this many paths."""
+        earlier = self.averages.get(level)
+        paths = range(earlier.tails.size if earlier else 0, n_paths)
+        if not paths:
+            return
+        grid = self.grid.refined(1 << level)
+        end = range(grid.n_steps, grid.n_steps + 1)
+        watches = Moments(self._changes if level else self._nodes, end), Record(self._nodes, end)
+        job = Job(self.model, grid, watches, strides=(1, 2) if level else (1,), ensemble=level)
+        added = Average.total(self.runner.map(job, Share(paths, self._x0), Average.of_batch))
+        self.averages[level] = earlier.merged(added) if earlier else added
+
+    def ladder(self) -> Ladder:
+        parts = self.averages.values()
+        with np.errstate(over="ignore"):
+            span = np.max([part.tails.span() for part in parts], axis=0)
+        return Ladder(
+            counts=np.array([part.tails.size for part in parts], np.float64),
+            costs=np.array([cost_per_path(self.grid, k) for k in self.averages], np.float64),
+            means=np.concatenate([part.mean for part in parts]),
+            variances=np.concatenate([part.variance for part in parts]),
+            unseen=np.concatenate([np.where(part.tails.sparse(), span, 0) for part in parts]),
+        )
+
+    def tails(self) -> Tails:
+        return functools.reduce(Tails.merged, (a.tails for a in self.averages.values()))
