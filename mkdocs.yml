@@ -44,6 +44,8 @@ nav:
   - models.md
   - laws.md
   - schemes.md
+  - walls-and-events.md
+  - path-statistics.md
   - Studies:
       - studies.md
       - step-error.md
@@ -52,6 +54,7 @@ nav:
       - assumptions.md
       - exit-times.md
       - expectations.md
+      - sensitivities.md
   - fitting.md
   - paper.md
   - reproducibility.md

@@ -27,6 +27,22 @@ def check_ait_sahalia(implicit, explicit, **_):
     assert implicit.x.min() > 0 and not explicit.ok.all()
 
 
+def check_neuron(rates, errors, exact, **_):
+    for alpha, rate in rates.items():
+        assert (abs(rate - exact[alpha]) < 4 * errors[alpha]).all()
+    assert (abs(rates[1.5] - exact[2]) > 8 * errors[1.5]).any()
+
+
+def check_heston_barrier(found, exact, exact_delta, **_):
+    assert abs(found.value - exact) < 4 * found.value_stderr < 0.03 * exact
+    delta, error = found.gradient["x0"][0], found.stderr["x0"][0]
+    assert abs(delta - exact_delta) < 4 * error < 0.05
+
+
+def check_bifurcation(worst, **_):
+    assert worst < 4
+
+
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
 def test_example(name):
     globals()[f"check_{name}"](**runpy.run_path(str(EXAMPLES / f"{name}.py")))

@@ -88,3 +88,14 @@ def test_xarray_takes_a_scalar_state_with_several_noises():
 def test_pickle():
     sol = oscillator()
     xr.testing.assert_identical(pickle.loads(pickle.dumps(sol)).to_xarray(), sol.to_xarray())
+
+
+def test_one_path_prints_its_values():
+    sde, track = ls.SDE(1.0, events=[ls.Event(at=1, then=0.25)]), ls.running.maximum(lambda t, x: x)
+    lines = str(ls.simulate(sde, 0.0, (0, 2), 0.5, track={"top": track})).splitlines()
+    assert [line.split()[-2:] for line in lines[1:]] == [
+        ["2", "value"],
+        ["x", "1.25"],
+        ["0", "1"],
+        ["top", "1.25"],
+    ]

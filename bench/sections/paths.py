@@ -116,7 +116,9 @@ def _peak_megabytes(n_steps: int) -> float:
     import resource
     import sys
 
-    _double_well(n_steps, track=_statistics())
+    from bench.sections import paths
+
+    paths._double_well(n_steps, track=paths._statistics())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 

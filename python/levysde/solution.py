@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _DIMENSIONS = ("path", "time", "component", "step", "brownian", "levy", "event",
 @usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Solution:
-    """Simulated paths. Printing one gives quantiles of the final state.
+    """Simulated paths. Printing one gives the final state, or its quantiles over several paths.
 
     Attributes
     ----------
@@ -101,8 +101,6 @@ class Solution:
         if len(survivors) == 0:
             return "\n".join(lines)
         columns = survivors.reshape(len(survivors), -1).T
-        heading = f"quantiles at t = {self.t_span[1]:g}"
-        lines.append(f"  {heading}" + "".join(f"{level:>11.0%}" for level in _LEVELS))
         rows = [
             ("x" if self.final.ndim == 1 else f"x[{i}]", column)
             for i, column in enumerate(columns[:_PRINTED_COMPONENTS])
@@ -112,9 +110,7 @@ class Solution:
         for name, values in self.tracked.items():
             time = "" if self.t[-1] == self.t_span[1] else f" at {self.t[-1]:g}"
             rows.append((name + time, values[self.ok, -1]))
-        for name, column in rows:
-            quantiles = np.quantile(column, _LEVELS, method="nearest")
-            lines.append(f"  {name:<{len(heading)}}" + "".join(f"{q:>11.4g}" for q in quantiles))
+        lines += _table(rows, self.t_span[1])
         if len(columns) > _PRINTED_COMPONENTS:
             lines.append(f"  and {len(columns) - _PRINTED_COMPONENTS} more components")
         return "\n".join(lines)
@@ -195,6 +191,19 @@ class Solution:
             coordinates["event"] = np.arange(self.event_counts.shape[1])
         dataset: xarray.Dataset = xr.Dataset(variables, coordinates, attributes)
         return dataset
+
+
+def _table(rows: Sequence[tuple[str, NDArray[Any]]], time: float) -> list[str]:
+    """Return the lines for each row's quantiles over the paths, or for its one value."""
+    if len(rows[0][1]) == 1:
+        heading, titles = f"at t = {time:g}", [f"{'value':>13}"]
+        cells = [[f"{column[0]:>13.6g}"] for _, column in rows]
+    else:
+        heading, titles = f"quantiles at t = {time:g}", [f"{level:>11.0%}" for level in _LEVELS]
+        cells = [[f"{q:>11.4g}" for q in np.quantile(c, _LEVELS, method="nearest")] for _, c in rows]
+    names = [heading, *(name for name, _ in rows)]
+    width = max(map(len, names))
+    return [f"  {n:<{width}}{''.join(row)}" for n, row in zip(names, [titles, *cells], strict=True)]
 
 
 def _status_attributes() -> dict[str, object]:

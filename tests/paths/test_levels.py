@@ -166,7 +166,7 @@ def test_strong_convergence_with_a_wall():
 @pytest.mark.parametrize(
     "study",
     [
-        lambda sde: ls.multilevel(sde, state, 0.0, (0, 1), rmse=0.1),
+        lambda sde: ls.multilevel(sde, state, 0.0, (0, 1), 0.5, rmse=0.1),
         lambda sde: ls.invariant_measure(sde, 0.0, 0.1),
         lambda sde: ls.check_assumptions(sde, (0, 1)),
     ],

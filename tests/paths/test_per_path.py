@@ -66,11 +66,13 @@ def test_later_batches_take_their_own_values():
     assert (ls.simulate(ls.SDE(ls.per_path(values)), 0.0, (0, 1), 1).final == values).all()
 
 
-@pytest.mark.skip
 def test_the_start_may_be_swept():
     a = ls.per_path(VALUES)
     assert ls.simulate(ls.SDE(a), a, (0, 1), 1).final.tolist() == [0.6, 3.4, 1.8]
     assert ls.simulate(ls.SDE(dim=2), [a, 1], (0, 1), 1).final[1].tolist() == [1.7, 1]
+    assert ls.expectation(ls.SDE(1.0), lambda t, x: x, ls.per_path([1, 3]), (0, 1), 1).value == 3
+    exits = ls.first_exit(ls.SDE(1.0), ls.per_path([0, 1]), (-1, 2), 0.5, t_max=9, check_step=False)
+    assert exits.times.tolist() == [2, 1]
 
 
 def test_a_failure_is_explained_with_the_path_s_own_number():

@@ -5,6 +5,7 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray, counted, finite_array, integer, show
 from levysde.equation import SDE
+from levysde.paths.per_path import by_path, numbers_in
 from levysde.tracing.model import Model
 
 
@@ -19,7 +20,7 @@ def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, i
     """Return x0 with shape (1, d) or (n_paths, d), and n_paths, which may be given as None."""
     dim = check_sde(sde).dim
     count = None if n_paths is None else integer("n_paths", n_paths, high=_core.MAX_PATHS)
-    states = finite_array("x0", x0)
+    states = finite_array("x0", by_path("x0", x0))
     if dim is None and states.ndim == 1 and count != len(states) and states.size > 0:
         n = len(states)
         paths = "" if count is None else f" and the run has {counted(count, 'path')}"
@@ -52,12 +53,12 @@ def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, i
 
 def study_states(sde: SDE, x0: object, n_paths: object, default: int | None = None) -> FloatArray:
     """Return x0 for a study, whose `n_paths` is settled by `study_paths` once it is traced."""
-    return initial_states(sde, x0, default if n_paths is None else n_paths)[0]
+    return initial_states(sde, x0, default if n_paths is None and not numbers_in(x0) else n_paths)[0]
 
 
 def study_paths(model: Model, x0: FloatArray, n_paths: object, default: int | None = None) -> int:
     """Return the number of paths: as given, or that of the `per_path` numbers, or the default."""
-    count = model.n_paths or default if n_paths is None else n_paths
+    count = model.n_paths or (len(x0) if len(x0) > 1 else default) if n_paths is None else n_paths
     if count is None:
         raise TypeError("n_paths is needed, unless the model has per_path numbers. Pass n_paths=.")
     _, count = initial_states(model.sde, x0, count)

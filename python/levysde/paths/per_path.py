@@ -26,10 +26,10 @@ alive: weakref.WeakValueDictionary[int, PerPath] = weakref.WeakValueDictionary()
 def per_path(values: ArrayLike) -> Any:
     """Return a number that has one value for each path, to sweep a parameter in one run.
 
-    Use it inside a coefficient, an event or a function to average, or as a constant coefficient.
-    Path i is path i of the run with the plain number ``values[i]``, and `n_paths` defaults to the
-    number of values. Arithmetic and NumPy's functions give such numbers again. The parameters of a
-    law, and a domain, can't vary by path.
+    Use it inside a coefficient, an event or a function to average, as a constant coefficient, or
+    in `x0`. Path i is path i of the run with the plain number ``values[i]``, and `n_paths` defaults
+    to the number of values. Arithmetic and NumPy's functions give such numbers again. The
+    parameters of a law, and a domain, can't vary by path.
 
     Parameters
     ----------
@@ -160,6 +160,19 @@ def numbers_in(value: Any) -> list[PerPath]:
     if isinstance(value, np.ndarray):
         value = value.ravel().tolist() if value.dtype == object else ()
     return [n for item in value for n in numbers_in(item)] if type(value) in (list, tuple) else []
+
+
+def by_path(name: str, state: Any) -> Any:
+    """Return a state that holds per-path numbers as a row for each path, and others as they are."""
+    if not (alive and (numbers := numbers_in(state))):
+        return state
+    entries, lengths = np.array(state, dtype=object, ndmin=1), {len(n.values) for n in numbers}
+    if entries.ndim > 1 or len(lengths) > 1:
+        raise ValueError(
+            f"{name} must be one state whose per_path numbers have one length, got {show(state)}."
+        )
+    columns = (entry.values if isinstance(entry, PerPath) else entry for entry in entries)
+    return np.column_stack(np.broadcast_arrays(*columns))
 
 
 def constant(name: str, value: Any) -> Any:

@@ -65,6 +65,7 @@ def check_assumptions(
     """
     span = check_span(t_span)
     model = _trace_within(check_sde(sde), span, box)
+    model.refuse_per_path("check_assumptions")
     noise_nodes = nodes_of(model.diffusion + model.jump)
     timed = changes_in_time(model, model.drift + noise_nodes)
     region = Region(np.linspace(*span, _N_TIMES if timed else 1), model.low, model.high)
