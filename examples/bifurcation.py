@@ -14,7 +14,9 @@ noises = {"Gaussian": {"diffusion": SIGMA}, "stable": {"levy": ls.Stable(1.2), "
 finals = {}
 for ax, (name, noise) in zip(axes, noises.items(), strict=True):
     sde = ls.SDE(lambda t, x: a * x - x**3, **noise)
-    finals[name] = ls.simulate(sde, 0.0, (0, 40), 0.05, save_at=40, scheme="splitting", seed=1).final
+    finals[name] = ls.simulate(
+        sde, 0.0, (0, 40), 0.05, save_at=40, scheme="splitting", seed=1
+    ).final
     ax.plot(values, finals[name], ".", markersize=2)
     ax.plot(values, np.sqrt(np.maximum(values, 0))[:, None] * [1, -1], "k", linewidth=0.8)
     ax.set(title=f"{name} noise", xlabel="a", ylabel="x", ylim=(-2, 2))

@@ -37,7 +37,10 @@ def price(spot):
         def term(u):
             d = np.sqrt(KAPPA**2 + XI**2 * (q := u * u + 0.25))
             mix = np.cosh(d / 2) + KAPPA / d * np.sinh(d / 2)
-            log = KAPPA * THETA / XI**2 * (KAPPA - 2 * np.log(mix)) - V0 * q * np.sinh(d / 2) / d / mix
+            log = (
+                KAPPA * THETA / XI**2 * (KAPPA - 2 * np.log(mix))
+                - V0 * q * np.sinh(d / 2) / d / mix
+            )
             return np.cos(u * np.log(s / STRIKE)) * np.exp(log) / q
 
         return s - np.sqrt(s * STRIKE) / np.pi * integrate.quad(term, 0, 200, limit=200)[0]

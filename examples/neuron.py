@@ -19,6 +19,7 @@ def exact_rate(noise, currents):
     return 1 / (REST + du * (terms.sum(axis=1) - terms[:, 0] / 2))
 
 
+# Small jumps have no bridge, so for alpha = 1.5 this step makes the rate about 0.005 too low.
 rates, errors, exact = {}, {}, {}
 for k, alpha in enumerate([2, 1.5]):
     noise = ls.Stable(alpha, beta=-1, scale=0.25)
@@ -31,8 +32,8 @@ for k, alpha in enumerate([2, 1.5]):
     print(f"alpha = {alpha}: rates {rates[alpha].round(3)}, exactly {exact[alpha].round(3)}")
 
     fine = np.linspace(0.4, 1.6)
-    plt.plot(fine, exact_rate(noise, fine), f"C{k}", label=f"alpha = {alpha}, exact")
-    plt.errorbar(currents, rates[alpha], 2 * errors[alpha], fmt=f"C{k}o", label="simulated")
+    plt.plot(fine, exact_rate(noise, fine), f"C{k}", label=f"alpha = {alpha}")
+    plt.errorbar(currents, rates[alpha], 2 * errors[alpha], fmt=f"C{k}o", markersize=4)
 plt.gca().set(xlabel="input current", ylabel="firing rate")
-plt.legend()
+plt.legend(title="exact (lines) and simulated")
 plt.savefig("neuron.png")

@@ -200,7 +200,9 @@ def _table(rows: Sequence[tuple[str, NDArray[Any]]], time: float) -> list[str]:
         cells = [[f"{column[0]:>13.6g}"] for _, column in rows]
     else:
         heading, titles = f"quantiles at t = {time:g}", [f"{level:>11.0%}" for level in _LEVELS]
-        cells = [[f"{q:>11.4g}" for q in np.quantile(c, _LEVELS, method="nearest")] for _, c in rows]
+        cells = [
+            [f"{q:>11.4g}" for q in np.quantile(c, _LEVELS, method="nearest")] for _, c in rows
+        ]
     names = [heading, *(name for name, _ in rows)]
     width = max(map(len, names))
     return [f"  {n:<{width}}{''.join(row)}" for n, row in zip(names, [titles, *cells], strict=True)]

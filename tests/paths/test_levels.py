@@ -85,7 +85,11 @@ def everything(n_paths, on_python=False, **options):
     track = {**EXTREMES, "area": ls.running.integral(state)}
     sol = ls.simulate(sde, 1.0, (0, 1), 0.02, seed=1, track=track, save_events=True, **options)
     firings = [times[paths < 3] for paths, times in sol.events]
-    return [rows[:3] for rows in (sol.x, sol.event_counts, *sol.tracked.values())], firings, sol.final
+    return (
+        [rows[:3] for rows in (sol.x, sol.event_counts, *sol.tracked.values())],
+        firings,
+        sol.final,
+    )
 
 
 @pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning", "ignore:.*fork:DeprecationWarning")
@@ -110,7 +114,9 @@ def test_given_increments_replay_a_run():
 
 def test_a_plain_model_carries_nothing():
     with Runner(1) as runner:
-        model = runner.compile(ls.SDE(state, 1.0, domain=(0, 9)), make_grid((0, 1), 1), np.ones((1, 1)))
+        model = runner.compile(
+            ls.SDE(state, 1.0, domain=(0, 9)), make_grid((0, 1), 1), np.ones((1, 1))
+        )
     assert not (model.carried or model.rules)
 
 
@@ -125,7 +131,9 @@ def test_the_step_check_sees_the_bias_of_a_hawkes_process():
     event = ls.Event(rate=lambda t, x: x[0], then=lambda t, x: x + 1)
     sde = ls.SDE(lambda t, x: [-2 * (x[0] - 1), 0], dim=2, events=[event])
     with pytest.warns(ls.EstimateWarning, match="dt"):
-        found = ls.expectation(sde, lambda t, x: x[1], [1, 0], (0, 10), 0.05, n_paths=20_000, seed=1)
+        found = ls.expectation(
+            sde, lambda t, x: x[1], [1, 0], (0, 10), 0.05, n_paths=20_000, seed=1
+        )
     assert found.step_error > 0.5 and found.interval[0] < 19.000045 < found.interval[1]
 
 

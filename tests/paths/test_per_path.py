@@ -12,6 +12,10 @@ VALUES = [0.3, 1.7, 0.9]
 pytestmark = pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
 
 
+def linear(matrix):
+    return lambda t, x: matrix @ x
+
+
 def on_batches(x):
     return np.nextafter(x, x)
 
@@ -36,9 +40,7 @@ MODELS = {
     "marcus": lambda a: ls.SDE(None, None, ls.Gamma(2, rate=3), lambda t, x: -a * x, marcus=True),
     "events": lambda a: ls.SDE(1.0, a, domain=(-2, np.inf), boundary="reflect", events=events(a)),
     "ready-made": lambda a: ls.models.double_well(a=a, sigma=a),
-    "matrix": lambda a: ls.SDE(
-        lambda t, x, m=np.array([[0, 1], [-a, -1]]): m @ x, [[0, 0], [a, 1]], dim=2
-    ),
+    "matrix": lambda a: ls.SDE(linear(np.array([[0, 1], [-a, -1]])), [[0, 0], [a, 1]], dim=2),
     "array": lambda a: ls.SDE(lambda t, x: np.array([a, -x[0]]) - a * x, a * np.ones(2), dim=2),
 }
 

@@ -55,7 +55,9 @@ def test_jumps_in_f_or_in_the_paths_and_parameters_on_a_bound(model, f, x0, at, 
 
 
 def test_the_standard_error_of_a_digital_is_honest():
-    runs = [derive(brownian, lambda t, x: x > 0.5, 0.0, {}, n_paths=5000, seed=s) for s in range(40)]
+    runs = [
+        derive(brownian, lambda t, x: x > 0.5, 0.0, {}, n_paths=5000, seed=s) for s in range(40)
+    ]
     scores = [(run.gradient["x0"] - norm.pdf(0.5)) / run.stderr["x0"] for run in runs]
     assert abs(np.mean(scores)) < 4 / 40**0.5 and abs(np.std(scores) - 1) < 4 / 80**0.5
 
@@ -70,7 +72,15 @@ def test_the_derivative_in_alpha_under_a_cubic_drift():
     def model(alpha):
         return ls.SDE(lambda t, x: -(x**3), levy=ls.Stable(alpha))
 
-    found = derive(model, lambda t, x: 1 / (1 + x * x), 0.0, {"alpha": 1.5}, 0.02, n_paths=200_000, scheme="splitting")
+    found = derive(
+        model,
+        lambda t, x: 1 / (1 + x * x),
+        0.0,
+        {"alpha": 1.5},
+        0.02,
+        n_paths=200_000,
+        scheme="splitting",
+    )
     assert abs(found.gradient["alpha"] - 0.008800) < 4 * found.stderr["alpha"] < 0.004
 
 

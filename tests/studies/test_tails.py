@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from levysde.studies.tails import Tails, tail_index_below
+from levysde.studies.tails import KEPT, Tails, tail_index_below
 
 N = 100_000
 
@@ -44,3 +44,20 @@ def test_no_split_shows():
     values = np.random.default_rng(4).standard_cauchy((2, N))
     parts = Tails.of(values[:, 700:]).merged(Tails.of(values[:, :700]))
     assert parts.index_below(2) == Tails.of(values).index_below(2) < 1.2
+
+
+def test_the_ends_of_a_long_sample_are_those_of_a_sort():
+    z = np.random.default_rng(1).standard_normal(40_001)
+    samples = np.array(
+        [
+            z,
+            np.sort(z),
+            z > 2.5,
+            np.maximum(z, 0),
+            np.where(z > -2, np.nan, z),
+            1 / z.round(1).clip(0.1),
+        ]
+    )
+    samples[-1, ::7] = np.inf
+    both = np.where(np.isfinite(samples), [samples, -samples], -np.inf)
+    assert (np.sort(Tails.of(samples).extremes) == np.sort(both)[..., -KEPT - 1 :]).all()

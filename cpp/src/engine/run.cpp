@@ -1,6 +1,7 @@
 #include "levysde/engine/run.hpp"
 
 #include <cmath>
+#include <numeric>
 #include <stdexcept>
 
 #include "levysde/engine/parallel.hpp"
@@ -19,6 +20,12 @@ constexpr double kWorthAThread = 3e5;  // lane-instructions, about the cost of s
 constexpr std::size_t kShortStep = 250;
 
 std::size_t divide_up(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
+
+void copy_strided(const double* from, std::ptrdiff_t from_stride, double* to,
+                  std::ptrdiff_t to_stride, std::size_t count) {
+  if (from_stride == 1 && to_stride == 1) return void(std::copy_n(from, count, to));
+  for (; count > 0; --count, from += from_stride, to += to_stride) *to = *from;
+}
 
 // A power of two up to a chunk, and whole chunks beyond.
 std::size_t rounded_up(std::size_t lanes) {
@@ -85,16 +92,18 @@ void Run::make_blocks(const Start& start, std::size_t width) {
     block.first_path = start.first_path;
     block.paths.resize(stride_);
     block.rows.resize(plan_->block_rows() * stride_, kNaN);
-    for (std::size_t lane = 0; lane < block.count; ++lane) {
-      block.paths[lane] = start.first_path + first + lane;
-      block.row(plan_->path_row())[lane] = static_cast<double>(block.paths[lane]);
+    const std::size_t count = block.count;
+    std::iota(block.paths.data(), block.paths.data() + count, start.first_path + first);
+    std::iota(block.row(plan_->path_row()), block.row(plan_->path_row()) + count,
+              static_cast<double>(start.first_path + first));
+    for (std::size_t i = 0; i < n_rows(); ++i) {
+      for (std::size_t level = 0; level < n_levels; ++level)
+        copy_strided(&start.states(first, 0, i), start.states.strides[0],
+                     block.row(row_of(i, level)), 1, count);
+    }
+    for (std::size_t lane = 0, d = dim(); lane < count; ++lane) {
       bool finite = true;
-      for (std::size_t i = 0; i < n_rows(); ++i) {
-        const double value = start.states(first + lane, 0, i);
-        finite &= i >= dim() || std::isfinite(value);
-        for (std::size_t level = 0; level < n_levels; ++level)
-          block.row(row_of(i, level))[lane] = value;
-      }
+      for (std::size_t i = 0; i < d; ++i) finite &= std::isfinite(block.row(i)[lane]);
       if (!finite) block.retire(lane);
     }
   }
@@ -181,11 +190,13 @@ std::size_t Run::n_live() const {
 
 void Run::copy_states(const Strided<double>& out) const {
   out.require(n_paths(), 1, n_rows());
+  const bool in_order = n_live() == n_paths();  // lanes move only into gaps
   for (std::size_t i = 0; i < n_rows(); ++i) {
-    for (std::size_t path = 0; path < n_paths(); ++path) out(path, 0, i) = kNaN;
+    for (std::size_t path = 0; !in_order && path < n_paths(); ++path) out(path, 0, i) = kNaN;
     for (const Block& block : blocks_) {
       const double* const row = &block.rows[row_of(i, 0) * stride_];
-      for (std::size_t lane = 0; lane < block.count; ++lane) {
+      if (in_order) copy_strided(row, 1, &out(block.index(0), 0, i), out.strides[0], block.count);
+      for (std::size_t lane = 0; !in_order && lane < block.count; ++lane) {
         if (block.is_live(lane)) out(block.index(lane), 0, i) = row[lane];
       }
     }

@@ -124,7 +124,7 @@ def run_share(
     """Run the paths in this process. `report` gets the path-steps done, many times a second."""
     model, grid, count = job.model, job.grid, len(share.paths)
     opened = [watch.open(share.paths) for watch in job.watches]
-    rows = np.empty((count, model.dim + len(model.carried)))
+    rows = np.empty((count, model.dim + len(model.carried)), order="F")  # as in the blocks
     final, carried = rows[:, : model.dim], rows[:, model.dim :]
     final[:] = share.x0
     if model.carried:

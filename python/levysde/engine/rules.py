@@ -82,7 +82,7 @@ class Carrier(Expressions):
 
     def initial_rows(self, paths: range | NDArray[np.int64]) -> FloatArray:
         """Return the carried rows at the start, as (path, row)."""
-        rows = np.empty((len(paths), len(self.carried)))
+        rows = np.empty((len(paths), len(self.carried)), order="F")
         chosen = slice(paths.start, paths.stop) if isinstance(paths, range) else paths
         for j, value in enumerate(self.carried.values()):
             rows[:, j] = value[chosen] if isinstance(value, np.ndarray) else value

@@ -53,7 +53,9 @@ def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, i
 
 def study_states(sde: SDE, x0: object, n_paths: object, default: int | None = None) -> FloatArray:
     """Return x0 for a study, whose `n_paths` is settled by `study_paths` once it is traced."""
-    return initial_states(sde, x0, default if n_paths is None and not numbers_in(x0) else n_paths)[0]
+    return initial_states(sde, x0, default if n_paths is None and not numbers_in(x0) else n_paths)[
+        0
+    ]
 
 
 def study_paths(model: Model, x0: FloatArray, n_paths: object, default: int | None = None) -> int:

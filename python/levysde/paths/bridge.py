@@ -139,9 +139,10 @@ class Bridge:
 
     def on_level(self, dt: float, stride: int) -> tuple[list[tuple[Any, Any]], ...]:
         """Return the placeholders' values, what to gather at fine steps, and what to clear."""
-        uniforms, gathered = [], []
+        uniforms: list[tuple[Any, Any]] = []
+        gathered: list[tuple[Any, Any]] = []
         for k, group in enumerate(self._groups.values()):
-            uniform = self.model.input(Input.uniform, k)
+            uniform = self.model.input(Input.uniform, k + 1)  # these come free with dB
             if stride > 1:
                 uniform, values = self._coupled(group, uniform, dt, stride)
                 gathered += zip(group.rows, values, strict=True)

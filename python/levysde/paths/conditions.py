@@ -122,7 +122,9 @@ class Passage:
             if op in (Op.absolute, Op.maximum, Op.minimum) and self._is_noisy(side):
                 u = self._model.exprs(operands)
                 parts = [
-                    self._ever_less(*((part, large) if on_left else (small, part)), strictly)
+                    self._ever_less(
+                        part if on_left else small, large if on_left else part, strictly
+                    )
                     for part in ([u[0], -u[0]] if op is Op.absolute else u)
                 ]
                 return _both(parts) if (op is not Op.minimum) == on_left else either(parts)

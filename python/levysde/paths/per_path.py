@@ -182,7 +182,7 @@ def constant(name: str, value: Any) -> Any:
         return value
     if alive and numbers_in(value):
         array = np.array(value, dtype=object)
-        array.flat = [constant(name, entry) for entry in array.flat]
+        array.flat[:] = [constant(name, entry) for entry in array.flat]
     else:
         array = finite_array(name, value).copy()
     array.flags.writeable = False

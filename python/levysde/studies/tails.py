@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from levysde._checks import FloatArray
 
 KEPT = 1024  # from each end; they give the shape to about 0.05
+_LONG = 16  # times what is kept; from there on it pays to sift before partitioning
 _FEWEST = 20
 _FEW_EVENTS = 100
 
@@ -31,6 +32,10 @@ class Tails(NamedTuple):
     @classmethod
     def of(cls, values: FloatArray) -> Tails:
         """Keep the ends of the samples that lie along the last axis."""
+        if values.shape[-1] >= _LONG * (KEPT + 1):
+            rows = values.reshape(-1, values.shape[-1])
+            ends = np.stack([_ends_of_long(row) for row in rows], axis=1)
+            return cls(ends.reshape(2, *values.shape[:-1], -1), values.shape[-1])
         both = np.stack([values, -values])
         both[:, ~np.isfinite(values)] = -np.inf
         return cls(_largest(both), values.shape[-1])
@@ -85,6 +90,18 @@ def _largest(values: FloatArray) -> FloatArray:
         return values
     values.partition(spare, axis=-1)
     return values[..., spare:].copy()
+
+
+def _ends_of_long(values: FloatArray) -> FloatArray:
+    """Each of KEPT + 1 groups has a value at or above the least of their maxima."""
+    ends, finite = [], np.isfinite(values)
+    for signed in values, -values:
+        usable = signed if finite.all() else np.where(finite, signed, -np.inf)
+        groups = usable[: len(usable) - len(usable) % (KEPT + 1)].reshape(-1, KEPT + 1)
+        floor = groups.max(axis=0).min()
+        above = usable.compress(usable > floor)
+        ends.append(_largest(np.append(above, np.full(max(KEPT + 1 - len(above), 0), floor))))
+    return np.array(ends)
 
 
 def _shape_above(ascending: FloatArray, depth: int, limit: float) -> float:

@@ -82,7 +82,7 @@ def differentiate(name: str, shifted: Shifted, size: float, base: Run, n_paths: 
     goal, first = 2 * n_paths**-0.2, (size or 1.0) / 8
 
     def tried(width: float) -> tuple[Difference, FloatArray]:
-        return _feasible(name, shifted, width, pilot, np.count_nonzero(alive))
+        return _feasible(name, shifted, width, pilot, int(alive.sum()))
 
     width, may_grow = first, True
     for _ in range(_MOST_ROUNDS):
