@@ -35,9 +35,20 @@ void spread(const double* values, const Index* places, std::size_t count, std::s
   }
 }
 
-void copy_flagged(const double* flags, const double* from, double* to, std::size_t count) {
-  for (std::size_t i = 0; i < count; i += kLanes)
-    store(to + i, load(flags + i) > 0.0 ? load(from + i) : load(to + i));
+void copy_rows(const double* from, std::size_t from_stride, double* to, std::size_t to_stride,
+               std::size_t n_rows, std::size_t count) {
+  for (; n_rows > 0; --n_rows, from += from_stride, to += to_stride) {
+    store(to, load(from));
+    for (std::size_t i = kLanes; i < count; i += kLanes) store(to + i, load(from + i));
+  }
+}
+
+void copy_flagged(const double* flags, const double* from, double* to, std::size_t stride,
+                  std::size_t n_rows, std::size_t count) {
+  for (; n_rows > 0; --n_rows, from += stride, to += stride) {
+    for (std::size_t i = 0; i < count; i += kLanes)
+      store(to + i, load(flags + i) > 0.0 ? load(from + i) : load(to + i));
+  }
 }
 
 std::size_t count_positive(const double* values, std::size_t count) {
@@ -125,6 +136,7 @@ void add_rows(Kernels& table) {
   table.gather = gather;
   table.splice = splice;
   table.spread = spread;
+  table.copy_rows = copy_rows;
   table.copy_flagged = copy_flagged;
   table.count_positive = count_positive;
   table.list_at_most = list_at_most;

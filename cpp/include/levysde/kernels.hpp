@@ -134,8 +134,11 @@ struct Kernels {
   void (*splice)(const double* values, const Index* pieces, Size count, double* out);
   // out[i * stride] = values[places[i]], and the rest of that packet is NaN.
   void (*spread)(const double* values, const Index* places, Size count, Size stride, double* out);
+  void (*copy_rows)(const double* from, Size from_stride, double* to, Size to_stride, Size n_rows,
+                    Size count);
   // to = from, in the lanes whose flag is positive
-  void (*copy_flagged)(const double* flags, const double* from, double* to, Size count);
+  void (*copy_flagged)(const double* flags, const double* from, double* to, Size stride,
+                       Size n_rows, Size count);
 
   // Each returns a number of lanes, and the last three list them.
   Size (*count_positive)(const double* values, Size count);

@@ -65,8 +65,7 @@ void NoiseBuffer::draw(const Block& block, std::uint64_t step, std::uint64_t las
 const double* NoiseBuffer::rows(const Block& block, std::uint64_t step) {
   const double* const from = data() + step % 2 * half() + (step - first_) / 2 * block.count;
   if (stride_ == block.stride) return from;
-  for (std::size_t row = 0; row < n_rows_; ++row)
-    copy_lanes(from + row * stride_, &one_step_[row * block.stride], block.count);
+  kernels().copy_rows(from, stride_, one_step_.data(), block.stride, n_rows_, block.count);
   return one_step_.data();
 }
 

@@ -3,6 +3,15 @@
 #include "levysde/model/workspace.hpp"
 
 namespace levysde {
+namespace {
+
+void scatter(const double* values, const std::uint32_t* places, std::size_t count,
+             std::size_t stride, double* out) {
+#pragma GCC unroll 4
+  for (std::size_t i = 0; i < count; ++i) out[i * stride] = values[places[i]];
+}
+
+}  // namespace
 
 void ComponentTape::run(const Frame& frame, double* outputs) const {
   Workspace<ComponentTape> space(n_values_ + (n_call_rows_ + 1) * packet_size());
@@ -14,7 +23,20 @@ void ComponentTape::run(const Frame& frame, double* outputs) const {
     if (lane % packet_size() == 0) {
       kernels().spread(values, outputs_.data(), outputs_.size(), stride, out);
     } else {
-      for (const Index place : outputs_) *std::exchange(out, out + stride) = values[place];
+      scatter(values, outputs_.data(), outputs_.size(), stride, out);
+    }
+  }
+}
+
+void ComponentTape::assign(const Frame& frame, const std::vector<Span>& targets) const {
+  Workspace<ComponentTape> space(n_values_ + (n_call_rows_ + 1) * packet_size());
+  double* const values = space.data();
+  for (std::size_t lane = 0; lane < frame.count; ++lane) {
+    run_lane(frame, lane, values);
+    const Index* place = outputs_.data();
+    for (const auto [first, size] : targets) {
+      scatter(values, place, size, frame.stride, frame[first] + lane);
+      place += size;
     }
   }
 }

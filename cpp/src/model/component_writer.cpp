@@ -1,5 +1,5 @@
 // From a program to a ComponentTape: groups the instructions, then finds room for each group.
-#include <numeric>
+#include <queue>
 
 #include "levysde/interrupt.hpp"
 #include "levysde/model/component_tape.hpp"
@@ -11,9 +11,14 @@ class ComponentWriter {
   ComponentWriter(ComponentTape& tape, const Program& program)
       : tape_(tape), program_(program), code_(program.code), places_(code_.size()) {
     tape.sites_ = program.sites;
-    const std::vector<Values> levels = by_depth();
-    write_leaves(levels[0]);
-    for (std::size_t depth = 1; depth < levels.size(); ++depth) write_level(levels[depth]);
+    find_users();
+    write_leaves();
+    // Oldest first: an operation on whole arrays then finds all its operands done.
+    while (!oldest_.empty()) {
+      const std::int32_t value = oldest_.top().second;
+      oldest_.pop();
+      if (places_[value].group == kConstants) write(value);
+    }
     allocate(places_of(program.outputs));
   }
 
@@ -23,6 +28,7 @@ class ComponentWriter {
   using Values = std::vector<std::int32_t>;
   using Likeness = std::array<std::int64_t, 4>;  // an operation, and where its operands come from
   static constexpr std::size_t kFew = 8;  // instructions, that don't repay a step of their own
+  static constexpr int kMostKinds = 64;   // that are looked through for each step
   static constexpr Index kConstants = ~Index{0};
 
   struct Place {
@@ -49,24 +55,21 @@ class ComponentWriter {
     return program_.constants[code_[value].operands[0]];
   }
 
-  std::vector<Values> by_depth() const {
-    std::vector<std::size_t> depths(code_.size());
-    std::vector<Values> levels(1);
+  void find_users() {
+    users_.resize(code_.size());
+    missing_.resize(code_.size());
     for (std::size_t value = 0; value < code_.size(); ++value) {
       const auto& [op, operands] = code_[value];
-      std::size_t& depth = depths[value];
       const auto after = [&](std::int32_t operand) {
-        depth = std::max(depth, depths[operand] + 1);
+        if (is_constant(operand)) return;
+        users_[operand].push_back(static_cast<std::int32_t>(value));
+        ++missing_[value];
       };
-      for (int k = 0; k < arity(op); ++k) after(operands[k]);
+      for (int k = 0; k < (op == Op::result ? 1 : arity(op)); ++k) after(operands[k]);
       if (op == Op::call) {
         for (const std::int32_t argument : program_.sites[operands[0]].arguments) after(argument);
       }
-      if (op == Op::result) depth = depths[operands[0]];
-      if (depth == levels.size()) levels.emplace_back();
-      levels[depth].push_back(static_cast<std::int32_t>(value));
     }
-    return levels;
   }
 
   Index add(Action action, std::size_t size, std::vector<Place> reads, std::vector<Index> list = {},
@@ -79,17 +82,34 @@ class ComponentWriter {
   }
 
   void settle(const Values& values, Index group) {
-    for (Index k = 0; k < values.size(); ++k) places_[values[k]] = {group, k};
+    for (Index k = 0; k < values.size(); ++k) settle(values[k], {group, k});
   }
 
-  void write_leaves(const Values& leaves) {
+  void settle(std::int32_t value, Place place) {
+    places_[value] = place;
+    for (const std::int32_t user : users_[value]) {
+      if (--missing_[user] == 0) make_ready(user);
+    }
+  }
+
+  void make_ready(std::int32_t value) {
+    const auto& [op, operands] = code_[value];
+    if (op == Op::result)
+      return settle(value, {places_[operands[0]].group, static_cast<Index>(operands[1])});
+    oldest_.emplace(program_.nodes[value], value);
+    if (op != Op::call) ready_[likeness_of(value)].push_back(value);
+  }
+
+  void write_leaves() {
     std::map<Index, std::map<Index, std::int32_t>> kinds;  // and in each, the values by their row
-    for (const std::int32_t value : leaves) {
+    for (std::int32_t value = 0; value < static_cast<std::int32_t>(code_.size()); ++value) {
       const auto& [op, operands] = code_[value];
       if (op == Op::input) kinds[operands[0]][operands[1]] = value;
       if (op == Op::time) kinds[kInputKinds][operands[0]] = value;
       if (op == Op::constant) ++uses_[bit_cast<std::int64_t>(constant_of(value))].count;
     }
+    std::int64_t source = -1;
+    for (auto& [bits, use] : uses_) use.source = use.count >= kFew ? --source : -1;
     for (const auto& [kind, by_row] : kinds) {
       Values values;
       std::vector<Index> rows;
@@ -97,46 +117,60 @@ class ComponentWriter {
       const Action action = kind == kInputKinds ? Action::columns : Action::load;
       settle(values, add(action, rows.size(), {}, rows, kind));
     }
-    std::int64_t source = -1;
-    for (auto& [bits, use] : uses_) use.source = use.count >= kFew ? --source : -1;
   }
 
   // Instructions whose operands come from the same groups are likely to be one formula at
   // different sites, and the order in which they were made is then the order of the sites.
-  void write_level(const Values& level) {
-    if (groups_.size() % 64 == 0) check_interrupt();
-    std::map<Likeness, Values> alike, rest;
-    for (const std::int32_t value : level) {
-      auto& [op, operands] = code_[value];
-      if (op == Op::call) {
-        const Program::Site& site = program_.sites[operands[0]];
-        places_[value] = {
-            add(Action::call, site.n_results, places_of(site.arguments), {}, operands[0]), 0};
-      } else if (op == Op::result) {
-        places_[value] = {places_[operands[0]].group, static_cast<Index>(operands[1])};
-      } else {
-        Likeness likeness{static_cast<std::int64_t>(op)};
-        for (int k = 0; k < arity(op); ++k) likeness[k + 1] = source_of(operands[k]);
-        if (commutes(op) && likeness[1] < likeness[2])
-          std::swap(likeness[1], likeness[2]), std::swap(operands[0], operands[1]);
-        alike[likeness].push_back(value);
-      }
-    }
-    for (auto& [likeness, values] : alike) {
-      if (values.size() >= kFew) {
-        write_group(values);
-        continue;
-      }
-      Values& others = rest[{likeness[0], likeness[1] < 0, likeness[2] < 0, likeness[3] < 0}];
-      others.insert(others.end(), values.begin(), values.end());
-    }
-    for (auto& [likeness, values] : rest) write_group(values);
+  Likeness likeness_of(std::int32_t value) {
+    auto& [op, operands] = code_[value];
+    Likeness likeness{static_cast<std::int64_t>(op)};
+    for (int k = 0; k < arity(op); ++k) likeness[k + 1] = source_of(operands[k]);
+    if (commutes(op) && likeness[1] < likeness[2])
+      std::swap(likeness[1], likeness[2]), std::swap(operands[0], operands[1]);
+    return likeness;
   }
 
-  // A group, or below zero for a constant: each common one has its own.
+  // Above zero for a large group, zero for any small one, and below for a constant: each common
+  // one has its own.
   std::int64_t source_of(std::int32_t value) const {
-    return is_constant(value) ? uses_.at(bit_cast<std::int64_t>(constant_of(value))).source
-                              : places_[value].group;
+    if (is_constant(value)) return uses_.at(bit_cast<std::int64_t>(constant_of(value))).source;
+    const Index group = places_[value].group;
+    return groups_[group].size < kFew ? 0 : group + std::int64_t{1};
+  }
+
+  // Whether two kinds, of `count` instructions in all, should share a step: they fit one kernel,
+  // and read no large group, or may be reading different parts of one, as a chain's ends and middle
+  // do.
+  bool belong_together(const Likeness& a, const Likeness& b, std::size_t count) const {
+    bool shared = false, large = false;
+    for (int k = 1; k < 4; ++k) {
+      if ((a[k] < 0) != (b[k] < 0)) return false;
+      shared |= a[k] > 0 && a[k] == b[k] && count <= groups_[a[k] - 1].size;
+      large |= a[k] > 0 || b[k] > 0;
+    }
+    return shared || !large;
+  }
+
+  // With all those that are ready and belong with it.
+  void write(std::int32_t value) {
+    if (groups_.size() % 64 == 0) check_interrupt();
+    const auto& [op, operands] = code_[value];
+    if (op == Op::call) {
+      const Program::Site& site = program_.sites[operands[0]];
+      return settle({value},
+                    add(Action::call, site.n_results, places_of(site.arguments), {}, operands[0]));
+    }
+    const Likeness own = likeness_of(value);
+    Values values = std::move(ready_.extract(own).mapped());
+    auto kind = ready_.lower_bound({own[0], INT64_MIN});
+    for (int tries = 0; kind != ready_.end() && kind->first[0] == own[0] && tries < kMostKinds;
+         ++tries) {
+      const Values& others = kind->second;
+      const bool joins = belong_together(own, kind->first, values.size() + others.size());
+      if (joins) values.insert(values.end(), others.begin(), others.end());
+      kind = joins ? ready_.erase(kind) : std::next(kind);
+    }
+    write_group(values);
   }
 
   void write_group(Values& values) {
@@ -166,8 +200,9 @@ class ComponentWriter {
   }
 
   void write_kernel(Kernel kernel, const Values& values, std::vector<Place> reads) {
-    settle(values, add(Action::apply, values.size(), std::move(reads)));
-    groups_.back().step.kernel = kernel;
+    const Index group = add(Action::apply, values.size(), std::move(reads));
+    groups_[group].step.kernel = kernel;
+    settle(values, group);
   }
 
   Place write_constants(const Values& values) {
@@ -284,6 +319,11 @@ class ComponentWriter {
   std::vector<Program::Instruction> code_;
   std::vector<Place> places_;
   std::vector<Group> groups_;
+  std::vector<Values> users_;
+  std::vector<Index> missing_;  // operands that are not written yet
+  std::map<Likeness, Values> ready_;
+  using Aged = std::pair<NodeId, std::int32_t>;
+  std::priority_queue<Aged, std::vector<Aged>, std::greater<>> oldest_;
   std::unordered_map<std::int64_t, Use> uses_;  // of each constant, by its bits
   std::map<std::vector<Place>, Index> lined_up_;
 };

@@ -26,7 +26,7 @@ Tape::Tape(const Exprs& outputs, TimeColumns* columns) : program_(outputs, colum
 
 // One thread writes it, and the others go on without it meanwhile.
 const ComponentTape* Tape::by_components(std::size_t count) const {
-  if (count > (needs_.callback ? 1 : kFewLanes)) return nullptr;
+  if (!narrow_ || count > (needs_.callback ? 1 : kFewLanes)) return nullptr;
   if (!narrow_->ready.load(std::memory_order_acquire)) {
     if (++narrow_->runs != kRunsToRepay) return nullptr;
     narrow_->tape.emplace(program_);
@@ -38,8 +38,20 @@ const ComponentTape* Tape::by_components(std::size_t count) const {
 }
 
 void Tape::run(const Frame& frame, double* outputs, double* scratch) const {
-  if (const ComponentTape* other = narrow_ ? by_components(frame.count) : nullptr)
-    return other->run(frame, outputs);
+  const ComponentTape* const other = by_components(frame.count);
+  other ? other->run(frame, outputs) : interpret(frame, outputs, scratch);
+}
+
+void Tape::assign(const Frame& frame, const std::vector<Span>& targets, double* scratch) const {
+  if (const ComponentTape* other = by_components(frame.count)) return other->assign(frame, targets);
+  interpret(frame, scratch, scratch + program_.outputs.size() * frame.stride);
+  for (const auto [first, size] : targets) {
+    copy_rows(scratch, frame[first], size, frame);
+    scratch += size * frame.stride;
+  }
+}
+
+void Tape::interpret(const Frame& frame, double* outputs, double* scratch) const {
   const std::size_t stride = frame.stride, count = frame.count;
   std::array<const double*, kBanks> banks;
   std::copy(frame.inputs.begin(), frame.inputs.end(), banks.begin());

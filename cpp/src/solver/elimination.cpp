@@ -11,6 +11,7 @@ namespace {
 constexpr std::size_t kMaxUpdates = 20'000;
 constexpr std::size_t kUpdatesPerRow = 30;  // a band, or a chain with several fields
 constexpr std::size_t kFewRows = 32;
+constexpr std::size_t kLongChain = 64, kSegment = 8;
 
 struct Pivot {
   std::size_t index;
@@ -18,8 +19,9 @@ struct Pivot {
 };
 using Round = std::vector<Pivot>;  // none of which touches another
 
-// Markowitz's rule: next, the pivots whose row and column update the fewest entries. Taking many
-// at once halves a chain in each round, so that a tape can run with its lanes along the sites.
+// Markowitz's rule: next, the pivots whose row and column update the fewest entries. Many are taken
+// at once, so that a tape can run with its lanes along the sites. A chain is cut into segments that
+// each lose their first site in a round: unlike halving it, that keeps each in its lane.
 std::optional<std::vector<Round>> pivot_rounds(const SparseMatrix& matrix, std::size_t dim) {
   const std::size_t budget = kMaxUpdates + kUpdatesPerRow * dim;
   if (matrix.size() > budget) return std::nullopt;
@@ -33,16 +35,24 @@ std::optional<std::vector<Round>> pivot_rounds(const SparseMatrix& matrix, std::
   std::vector<std::size_t> left(dim), costs;
   std::iota(left.begin(), left.end(), 0);
   std::vector<Round> rounds;
+  std::size_t segment = kSegment;
   for (std::size_t updates = 0; !left.empty();) {
     costs.resize(left.size());
     std::transform(left.begin(), left.end(), costs.begin(), cost);
     const auto dearest = costs.begin() + (dim > kFewRows ? left.size() / 4 : 0);
     std::nth_element(costs.begin(), dearest, costs.end());
+    const std::size_t links = std::count(costs.begin(), costs.end(), 4);  // two neighbours each
+    const bool is_chain =
+        links + 2 >= left.size() && (left.size() >= kLongChain || segment < kSegment);
+    const std::size_t spacing = is_chain ? segment : 1;
+    segment = spacing > 2 ? spacing - 1 : kSegment;
     std::vector<bool> touched(dim);
     std::vector<std::size_t> waiting;
     Round& round = rounds.emplace_back();
     for (const std::size_t pivot : left) {
-      if (touched[pivot] || cost(pivot) > *dearest || (dim <= kFewRows && !round.empty())) {
+      const bool in_turn =
+          dim > kFewRows ? (waiting.size() + round.size()) % spacing == 0 : round.empty();
+      if (!in_turn || touched[pivot] || cost(pivot) > *dearest) {
         waiting.push_back(pivot);
         continue;
       }

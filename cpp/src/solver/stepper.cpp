@@ -61,9 +61,8 @@ void Stepper::step(Frame frame, const double* end_time_row, double* scratch,
   Scratch room{scratch, frame.stride};
   double* const live = room.take(1);
   frame = frame.with(Input::work, room.take(rows_.extent(Input::work)));
-  copy_lanes(frame[Input::state], live, frame.count);
-  for (std::uint32_t i = 0; i < dim_; ++i)
-    copy_lanes(frame[Row{Input::state, i}], frame[Row{Input::previous, i}], frame.count);
+  copy_rows(frame[Input::state], live, 1, frame);
+  copy_rows(frame[Input::state], frame[Row{Input::previous, 0}], dim_, frame);
 
   auto& verdicts = workspace.verdicts;
   verdicts.clear();

@@ -19,7 +19,10 @@ Pass::Pass(const Update& update, TimeColumns& columns)
       throw std::invalid_argument("only state, carried and work rows can be assigned");
     }
     const Row row = Row::of(node);
-    writes_in_place_ &= targets_.empty() || row == Row{targets_[0].kind, targets_.back().index + 1};
+    const bool follows =
+        !targets_.empty() && row == Row{targets_.back().kind, targets_.back().index + 1};
+    if (!follows) spans_.push_back({row, 0});
+    ++spans_.back().size;
     targets_.push_back(row);
   }
   Exprs outputs = update.values;
@@ -29,7 +32,7 @@ Pass::Pass(const Update& update, TimeColumns& columns)
     condition_ = Tape({*update.repeat_while}, &columns);
   }
   body_ = Tape(outputs, &columns);
-  writes_in_place_ &= body_.extent(targets_[0].kind) <= targets_[0].index;
+  writes_in_place_ = spans_.size() == 1 && body_.extent(targets_[0].kind) <= targets_[0].index;
   for (const auto& rows : {targets_, body().inputs(), condition().inputs()}) rows_.add(rows);
 }
 
@@ -42,11 +45,7 @@ void Pass::run(const Frame& frame, const double* live, double* scratch,
                std::uint32_t* lanes) const {
   if (max_rounds_ > 0) return repeat(frame, live, scratch, lanes);
   if (writes_in_place_) return body_.run(frame, frame[targets_[0]], scratch);
-  body_.run(frame, scratch, scratch + targets_.size() * frame.stride);
-  for (const Row target : targets_) {
-    copy_lanes(scratch, frame[target], frame.count);
-    scratch += frame.stride;
-  }
+  body_.assign(frame, spans_, scratch);
 }
 
 void Pass::repeat(const Frame& frame, const double* live, double* scratch,
@@ -95,9 +94,12 @@ void Pass::repeat(const Frame& frame, const double* live, double* scratch,
       std::fill(std::fill_n(flags, left, 1.0), flags + padded(left), 0.0);
     }
     body_.run(current, values, room.rest);
-    for (std::size_t k = 0; k < targets_.size(); ++k)
-      kernels().copy_flagged(flags, values + k * frame.stride, current[targets_[k]], current.count);
-    kernels().copy_flagged(flags, next_flags, flags, current.count);
+    const double* from = values;
+    for (const auto [first, size] : spans_) {
+      kernels().copy_flagged(flags, from, current[first], frame.stride, size, current.count);
+      from += size * frame.stride;
+    }
+    kernels().copy_flagged(flags, next_flags, flags, frame.stride, 1, current.count);
   }
 }
 

@@ -14,6 +14,8 @@ class ComponentTape {
 
   // As Tape::run. The lanes that pad the outputs become NaN.
   void run(const Frame& frame, double* outputs) const;
+  // The same, straight into rows of the frame, which it may also read. Their padding is left alone.
+  void assign(const Frame& frame, const std::vector<Span>& targets) const;
 
   // For one path, in units of about a nanosecond.
   double cost() const { return cost_; }

@@ -30,6 +30,12 @@ struct Frame {
   Frame part(std::size_t first, std::size_t lanes) const;
 };
 
+// Consecutive rows.
+struct Span {
+  Row first;
+  std::size_t size;
+};
+
 // Hands out the rows of a scratch area in turn.
 struct Scratch {
   double* rest;
@@ -38,8 +44,8 @@ struct Scratch {
   double* take(std::size_t rows) { return std::exchange(rest, rest + rows * stride); }
 };
 
-inline void copy_lanes(const double* from, double* to, std::size_t count) {
-  kernels().operations[static_cast<std::size_t>(Op::copy)][0](to, from, nullptr, nullptr, count);
+inline void copy_rows(const double* from, double* to, std::size_t n_rows, const Frame& frame) {
+  kernels().copy_rows(from, frame.stride, to, frame.stride, n_rows, frame.count);
 }
 
 // The rows that some programs use, so that chosen lanes can take them along to a narrower frame.

@@ -31,6 +31,8 @@ class Tape {
   // The output rows must not overlap the inputs that are read. A long tape that keeps being run on
   // few lanes turns to a ComponentTape, if that is quicker.
   void run(const Frame& frame, double* outputs, double* scratch) const;
+  // Puts the outputs in rows of the frame, which it may also read. Takes a row of scratch for each.
+  void assign(const Frame& frame, const std::vector<Span>& targets, double* scratch) const;
 
   const Program& program() const { return program_; }
   const Needs& needs() const { return needs_; }
@@ -53,6 +55,7 @@ class Tape {
   struct Narrow;
 
   void write_instructions();
+  void interpret(const Frame& frame, double* outputs, double* scratch) const;
   const ComponentTape* by_components(std::size_t count) const;
 
   Program program_;

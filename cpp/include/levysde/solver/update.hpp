@@ -38,11 +38,12 @@ class Pass {
   void repeat(const Frame& frame, const double* live, double* scratch, std::uint32_t* lanes) const;
 
   std::vector<Row> targets_;
+  std::vector<Span> spans_;  // the same rows
   Tape body_;
   Tape condition_;
   RowSet rows_;
   std::uint32_t max_rounds_;  // 0 for a plain assignment
-  bool writes_in_place_ = true;
+  bool writes_in_place_ = false;
 };
 
 }  // namespace levysde
