@@ -62,16 +62,15 @@ Exprs Equation::levy_term() const {
 }
 
 Exprs Equation::ito_correction() const {
-  std::vector<Exprs> columns(n_brownian);
-  for (const Entry& entry : diffusion) {
-    if (columns[entry.column].empty()) columns[entry.column] = zeros();
-    columns[entry.column][entry.row] = entry.value;
-  }
+  std::vector<std::map<std::size_t, Expr>> columns(n_brownian);
+  for (const Entry& entry : diffusion) columns[entry.column][entry.row] = entry.value;
   Exprs sum = zeros();
   const SparseMatrix slopes = jacobian(values_of(diffusion), domain, Differences::central);
   for (const Entry& slope : slopes) {
     const Entry& of = diffusion[slope.row];
-    sum[of.row] = sum[of.row] + along(columns[of.column][slope.column], slope.value);
+    const auto& column = columns[of.column];
+    if (const auto found = column.find(slope.column); found != column.end())
+      sum[of.row] = sum[of.row] + along(found->second, slope.value);
   }
   return scaled(0.5, sum);
 }

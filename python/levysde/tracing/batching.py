@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.tracing.callbacks import Vectorized
+from levysde.tracing.callbacks import LARGEST_SQUARE, Vectorized
 from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.points import Points
 from levysde.tracing.probing import Sample, agrees, rounding_floor, sample
@@ -33,7 +33,7 @@ def why_not_batches(
         tested = True
         dim = points.states.shape[1]
         # A batch of one, or as long as the state, lets a wrong broadcast pass without an error.
-        sizes = [len(lanes), *([len(lanes) + 1, dim, 1] if index < 2 else [])]
+        sizes = [len(lanes), *([len(lanes) + 1, min(dim, LARGEST_SQUARE), 1] if index < 2 else [])]
         lanes = np.roll(lanes, -index)  # np.vectorize takes its type from the first state
         try:
             if not all(_matches(callback, truth, np.resize(lanes, size)) for size in sizes):

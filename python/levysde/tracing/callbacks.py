@@ -13,6 +13,7 @@ from levysde.tracing.origins import lock_for
 from levysde.tracing.probing import Sample, agrees, rounding_floor, sample
 
 _FLOAT = np.dtype(np.float64)
+LARGEST_SQUARE = 256  # a larger batch is never as long as the state, which is slow to probe
 _FIRST_AUDIT = 64  # states, which is more than the probes take
 _CALLS_PER_AUDIT = 128
 
@@ -138,6 +139,8 @@ class Vectorized(Pointwise):
     def batch(self, t: float, states: FloatArray) -> FloatArray:
         """Make the one call, which may overwrite the states and may raise."""
         user, n = self.user, states.shape[1]
+        if n == len(states) > LARGEST_SQUARE:
+            return self.batch(t, np.hstack([states, states[:, :1]]))[:, :n].copy()
         arguments = (states[0],) if user.sizes == (None,) else user.arguments(states)
         with np.errstate(all="ignore"):
             result = user.function(t, *arguments)

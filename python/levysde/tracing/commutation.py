@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde._checks import show
+from levysde.tracing.tracer import state_nodes
 
 if TYPE_CHECKING:
     from levysde.tracing.model import Model
@@ -24,20 +25,23 @@ def require_commuting_noise(model: Model) -> None:
     rows, columns, nodes = np.array(model.diffusion).T
     values = graph.evaluate(model.on_path(nodes.tolist(), -1), times, states)
     of_rows, of_columns, of_nodes = np.array(varying).T
-    distinct, index = np.unique(graph.jacobian(of_nodes.tolist(), dim), return_inverse=True)
-    slopes = graph.evaluate(model.on_path(distinct.tolist(), -1), times, states)
+    found = graph.derivatives(of_nodes.tolist(), state_nodes(graph, dim))
+    if not found:
+        return
+    entries, components, slope_nodes = np.array(found).T
+    slopes = graph.evaluate(model.on_path(slope_nodes.tolist(), -1), times, states)
+    of_rows, of_columns = of_rows[entries], of_columns[entries]
 
     # The bracket is bilinear, so two generic mixtures of the columns show any pair that fails.
     first, second = np.random.default_rng(0).uniform(0.5, 1.5, (2, model.n_brownian))
     with np.errstate(all="ignore"):
         for k, t in enumerate(times):
-            gradient = slopes[index, k].reshape(len(varying), dim)
             sides, size = [], np.zeros(dim)
             for u, v in (first, second), (second, first):
                 direction = np.bincount(rows, values[:, k] * v[columns], dim)
-                terms = u[of_columns, None] * gradient * direction
-                sides.append(np.bincount(of_rows, terms.sum(axis=1), dim))
-                size += np.bincount(of_rows, abs(terms).sum(axis=1), dim)
+                terms = u[of_columns] * slopes[:, k] * direction[components]
+                sides.append(np.bincount(of_rows, terms, dim))
+                size += np.bincount(of_rows, abs(terms), dim)
             if (abs(sides[0] - sides[1]) > _TOLERANCE * size).any():
                 raise ValueError(
                     "scheme='milstein' would need Lévy areas: the columns of diffusion do not "

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from levysde import _core
 
-# Per function. It leaves the graph room for derivatives, and stops a runaway loop soon.
-MAX_OPERATIONS = _core.MAX_NODES // 8
+# Per function. It leaves the graph room for stages and derivatives, and stops a runaway loop soon.
+MAX_OPERATIONS = _core.MAX_NODES // 32
 _POWER = _core.Op.power
 
 Facts = dict[int, bool]  # the conditions that led to a branch, in the order they were met

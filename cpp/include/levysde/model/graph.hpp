@@ -14,7 +14,7 @@
 
 namespace levysde {
 
-inline constexpr std::size_t kMaxNodes = 2'000'000;
+inline constexpr std::size_t kMaxNodes = 8'000'000;
 
 struct Call {
   std::shared_ptr<const External> function;
