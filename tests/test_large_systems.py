@@ -1,11 +1,17 @@
 """Large systems: what compiles, that it is right, and that its bits depend on nothing else."""
 
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
+from scipy.spatial.distance import cdist
+from tests.uncompiled import in_batches
 
 import levysde as ls
+from levysde import _core
 from levysde.tracing.model import compile_model
 
 N = 48
@@ -76,6 +82,72 @@ def test_couplings_compile_to_what_numpy_computes(name):
     sol = ls.simulate(ls.SDE(drift, dim=dim), x0, (0.5, 1), 0.5, scheme="explicit")
     assert sol.backend == "compiled"
     np.testing.assert_allclose(sol.final, [x + 0.5 * drift(0.5, x) for x in x0], atol=1e-13)
+
+
+# Written out, any of these would be too large to compile.
+M = 510
+B = RNG.normal(size=(M, M)) / M
+HEADS, TAILS = RNG.integers(0, M, (2, 3 * M))
+
+
+def kernel_flow(squares_of):
+    def drift(t, x):
+        points = np.column_stack([x, np.roll(x, 1)])
+        return np.exp(-squares_of(points)) @ x / M
+
+    return drift
+
+
+def gram_squares(p):
+    lengths = (p * p).sum(1)
+    return lengths[:, None] + lengths - 2 * p @ p.T
+
+
+SPELLINGS = {
+    "einsum": lambda t, x: np.einsum("ji,j->i", B, np.tanh(x)),
+    "implicit einsum": lambda t, x: np.einsum("j,ij", np.tanh(x), B),
+    "three operands": lambda t, x: np.einsum("ij,i,j->i", B, x, np.cos(x), optimize=True),
+    "tensor": lambda t, x: np.einsum(
+        "ab,biac->ci", x.reshape(17, 30), B.reshape(30, 34, 17, 15)
+    ).ravel(),
+    "tensordot": lambda t, x: np.tensordot(B, x, 1) + np.tensordot(x, B, (0, 0)) + np.inner(B, x),
+    "broadcast product": lambda t, x: (2 * B * np.tanh(x) * B.T * x[:, None]).mean(axis=0),
+    "outer product": lambda t, x: np.outer(np.sin(x), x).mean(axis=1),
+    "varying gain": lambda t, x: np.cos(t + x[0]) * B @ np.tanh(x),
+    "tile": lambda t, x: (B * np.sin((rows := np.tile(x, (M, 1))) - rows.T)).sum(1),
+    "meshgrid": lambda t, x: np.mean(np.sin(np.subtract(*np.meshgrid(x, 2 * x))), axis=1),
+    "inner products": kernel_flow(gram_squares),
+    "cdist": kernel_flow(lambda p: cdist(p, p) + cdist(p, p, "sqeuclidean")),
+    "edge list": lambda t, x: np.bincount(HEADS, np.sin(x[TAILS] - x[HEADS]), minlength=M),
+}
+
+
+@pytest.mark.parametrize("name", SPELLINGS)
+def test_other_spellings_of_a_coupling_stay_small(name):
+    drift, x0 = SPELLINGS[name], start(M)
+    sol = ls.simulate(ls.SDE(drift, dim=M), x0, (0.5, 1), 0.5, scheme="explicit")
+    assert sol.backend == "compiled"
+    np.testing.assert_allclose(sol.final.ravel(), x0 + 0.5 * drift(0.5, x0), atol=1e-12)
+
+
+def test_a_gain_for_each_path_multiplies_one_matrix():
+    gain, x0 = ls.per_path([0.5, 2.0]), start(M)
+    sde = ls.SDE(lambda t, x: gain * B @ np.tanh(x), dim=M)
+    sol = ls.simulate(sde, x0, (0, 1), 1, scheme="explicit")
+    assert sol.backend == "compiled"
+    np.testing.assert_allclose(sol.final, x0 + np.outer([0.5, 2], B @ np.tanh(x0)), atol=1e-13)
+
+
+def test_250_oscillators_follow_a_numpy_loop():
+    def drift(t, x):
+        return np.sum(20 * B[:250, :250] * np.sin(x[None, :] - x[:, None]), axis=1)
+
+    x, options = start(250), {"scheme": "explicit", "seed": 0, "save_noise": True}
+    sol = ls.simulate(ls.SDE(drift, 0.3, dim=250), x, (0, 1), 0.01, **options)
+    for increment in sol.dB.reshape(100, 250):
+        x = x + 0.01 * drift(0, x) + 0.3 * increment
+    assert sol.backend == "compiled"
+    np.testing.assert_allclose(sol.final.ravel(), x, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", ["dense", "oscillators", "particles"])
@@ -208,3 +280,106 @@ def test_correlated_noise_is_a_product_with_its_matrix():
         ls.SDE(0, mixing, dim=300), np.zeros(300), (0, 1), 1, n_paths=2, seed=0, save_noise=True
     )
     np.testing.assert_allclose(sol.final, sol.dB[:, 0] @ mixing.T, atol=1e-12)
+
+
+def second_differences(n, periodic):
+    matrix = sparse.diags([1.0, -2, 1], [-1, 0, 1], shape=(n, n))
+    return matrix + periodic * (sparse.eye(n, k=n - 1) + sparse.eye(n, k=1 - n))
+
+
+LAPLACIANS = {
+    **{f"chain of {n}": second_differences(n, False) for n in (63, 65, 256, 601)},
+    **{f"ring of {n}": second_differences(n, True) for n in (64, 71, 520)},
+    **{f"{n} x {n}": sparse.kronsum(*2 * [second_differences(n, True)]) for n in (12, 13, 32)},
+}
+
+
+@pytest.mark.parametrize("name", LAPLACIANS)
+def test_allen_cahn_follows_newton_with_scipy(name):
+    coupling = 100 * LAPLACIANS[name].tocsc()
+    dim = coupling.shape[0]
+    sde = ls.SDE(lambda t, x: coupling @ x + x - x**3, 0.3, dim=dim)
+    sol = ls.simulate(sde, start(dim), (0, 0.6), 0.01, seed=0, save_noise=True)
+    states, increments = sol.x.reshape(61, dim), sol.dB.reshape(60, dim)
+    for step in (0, 59):  # before and after the lanes turn to the components
+        r = y = states[step] + 0.3 * increments[step]
+        for _ in range(6):
+            matrix = sparse.diags(0.99 + 0.03 * y**2) - 0.01 * coupling
+            y = y - spsolve(matrix.tocsc(), y - 0.01 * sde.drift(0, y) - r)
+        np.testing.assert_allclose(states[step + 1], y, atol=1e-11)
+
+
+def test_a_long_ring_is_set_up_once_and_in_proportion(monkeypatch):
+    runs, make_run = [], _core.Run
+
+    def watched(**arguments):
+        run = make_run(**arguments)
+        runs.append((arguments["plan"] is None, run.instructions()))
+        return run
+
+    monkeypatch.setattr(_core, "Run", watched)
+    ls.simulate(ls.SDE(ring, dim=4000), start(4000), (0, 0.01), 0.01, n_paths=257, save_at=0.01)
+    assert [is_new for is_new, _ in runs] == [True] + [False] * (len(runs) - 1) and len(runs) > 1
+    ls.simulate(ls.SDE(ring, dim=500), start(500), (0, 0.01), 0.01)
+    assert runs[0][1] / runs[-1][1] == pytest.approx(8, rel=0.05)
+
+
+def test_the_assumptions_of_200_components_are_checked_in_little_memory():
+    tracemalloc.start()
+    try:
+        found = ls.check_assumptions(ls.SDE(ring, 0.3, dim=200), (0, 1))
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert found.max_dt == pytest.approx(1, rel=1e-3)  # the constant mode at 0 grows at rate 1
+    assert peak < 200e6
+
+
+def test_a_drift_too_large_to_compile_runs_in_numpy():
+    def drift(t, x):
+        y = x
+        for k in range(13):
+            y = np.tanh(np.roll(y, k + 1, axis=0) * y + x) - 0.1 * y
+        return y - x
+
+    r = start(4000, 1)
+    with pytest.warns(ls.SlowModelWarning, match="too large to compile"):
+        sol = implicit_step(drift, r, 0.001)
+    assert sol.backend == "vectorized"
+    np.testing.assert_allclose(sol.final[0] - 0.001 * drift(0, sol.final[0]), r[0], atol=1e-11)
+
+
+def test_a_network_of_80_000_edges_leaves_room_for_the_stages_of_splitting():
+    links = sparse.random(4000, 4000, 0.005, "csr", random_state=np.random.default_rng(0))
+
+    def drift(t, x):
+        return links @ np.tanh(x) - x
+
+    x = start(4000)
+    sol = ls.simulate(ls.SDE(drift, dim=4000), x, (0, 1e-5), 1e-5, scheme="splitting")
+    assert sol.backend == "compiled"
+    midpoint_rule = x + 1e-5 * drift(0, x + 0.5e-5 * drift(0, x))
+    np.testing.assert_allclose(sol.final.ravel(), midpoint_rule, rtol=0, atol=1e-10)
+
+
+def test_milstein_takes_a_noise_for_each_of_many_components():
+    x = start(2000)
+    sde = ls.SDE(0, lambda t, x: 0.5 * x, dim=2000)
+    sol = ls.simulate(sde, x, (0, 0.1), 0.1, scheme="milstein", seed=0, save_noise=True)
+    w = sol.dB.ravel()
+    np.testing.assert_allclose(sol.final.ravel(), x * (1 + w / 2 + (w * w - 0.1) / 8), atol=1e-14)
+    with pytest.raises(ValueError, match="Lévy areas"):
+        ls.simulate(
+            ls.SDE(0, lambda t, x: np.roll(x, 1), dim=2000), x, (0, 1), 1, scheme="milstein"
+        )
+
+
+def test_a_function_that_guesses_its_axis_never_meets_a_square_batch():
+    def drift(t, x):
+        axis = x.shape[::-1].index(300)
+        return -np.roll(in_batches(x), 1, axis=x.ndim - 1 - axis)
+
+    x0 = start(300, 300)
+    with pytest.warns(ls.SlowModelWarning):
+        sol = ls.simulate(ls.SDE(drift, dim=300), x0, (0, 1), 1, scheme="explicit")
+    np.testing.assert_allclose(sol.final, x0 - np.roll(x0, 1, axis=1), atol=1e-15)

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from levysde.tracing import contractions
+
 _LARGEST_MATRIX = 24  # of symbols, whose elimination is written out
 _LONGEST_SORT = 128
 
@@ -113,6 +115,15 @@ def _argsort(a: Any, kind: str | None = None) -> Any:
     return np.array(places, dtype=object)
 
 
+def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
+    if np.asarray(x).dtype == object:
+        return NotImplemented
+    sums = np.zeros_like(weights, shape=len(np.bincount(x, minlength=minlength)))
+    for place, weight in zip(x, weights, strict=True):
+        sums[place] += weight
+    return sums
+
+
 def _nan_to_num(
     x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
 ) -> Any:
@@ -130,6 +141,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm": _norm,
     "select": _select,
     "dot": _dot,
+    "tensordot": contractions.tensordot,
+    "inner": contractions.inner,
+    "bincount": _bincount,
     "vdot": lambda a, b: np.sum(np.conjugate(np.ravel(a)) * np.ravel(b)),
     "solve": _solve,
     "inv": lambda a: _eliminate(a, np.eye(len(a))),
@@ -165,8 +179,8 @@ STRUCTURAL = frozenset(
     """all amax amin any append apply_along_axis array_split atleast_1d atleast_2d average block
     broadcast_arrays broadcast_to clip column_stack concatenate convolve copy correlate cross
     cumprod cumsum delete diag diagflat diagonal diff dstack ediff1d einsum expand_dims fftshift
-    fill_diagonal flip fliplr flipud hsplit hstack ifftshift inner insert kron max mean meshgrid min
+    fill_diagonal flip fliplr flipud hsplit hstack ifftshift insert kron max mean meshgrid min
     moveaxis ndim outer pad polyval prod ptp put ravel repeat reshape roll shape size split squeeze
-    stack std sum swapaxes take tensordot tile trace transpose trapezoid trapz tril triu var vsplit
+    stack std sum swapaxes take tile trace transpose trapezoid trapz tril triu var vsplit
     vstack""".split()  # noqa: SIM905
 )

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from levysde.tracing import array_rules, products, symbols
+from levysde.tracing import array_rules, contractions, products, symbols
 
 _LONGEST_CHAIN = 32
 
@@ -68,6 +68,8 @@ def function(self: Any, called: Any, types: Any, args: Any, options: Any) -> Any
         shape = options.get("shape", np.shape(self))
         fill = options.get("fill_value", args[-1]) if name == "full_like" else name[0] == "o"
         return symbols.symbolic(np.zeros(shape) + fill)
+    elif name == "einsum" and (found := contractions.einsum(*args, **options)) is not result:
+        return found
     elif name in array_rules.STRUCTURAL:
         result = np.empty(0).__array_function__(called, (np.ndarray,), args, options)
     elif args and args[0] is self and isinstance(self, np.ndarray) and not _numbers_in(args):
@@ -95,6 +97,9 @@ def matmul(a: Any, b: Any) -> Any:
         nodes = products.multiply(trace, a, symbols.nodes_in(trace, b).reshape(len(b), -1))
         return symbols.array_of(trace, nodes.reshape(a.shape[:1] + b.shape[1:]))
     a, b = (m.toarray() if hasattr(m, "tocsr") else m for m in (a, b))
+    if a.ndim == b.ndim == 2 and len(b) == a.shape[1] < min(len(a), b.shape[1]) // 4:
+        # Inner products of all pairs of short vectors.
+        return np.sum(symbols.symbolic(a)[:, None] * symbols.symbolic(b.T), axis=2)
     return symbols.wrap(np.matmul(symbols.plain(a), symbols.plain(b)))
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +13,7 @@ import numpy as np
 from levysde import _core
 from levysde._core import Role
 from levysde.tracing import symbols
-from levysde.tracing.products import Nodes, sum_by_row
+from levysde.tracing.products import Nodes, multiply, sum_by_row
 from levysde.tracing.trace import Trace
 
 _SHORTEST_AXIS = 16
@@ -30,19 +32,31 @@ class Layout(NamedTuple):
 
 
 def large_layout(operands: Sequence[Any]) -> Layout | None:
-    """Return the layout if broadcasting would spread vectors of symbols over many pairs."""
-    arrays = [operand for operand in operands if isinstance(operand, np.ndarray)]
-    if all(array.ndim < 2 for array in arrays):
+    """Return the layout if broadcasting would spread a few symbols over many pairs."""
+    if all(getattr(operand, "ndim", 0) < 2 for operand in operands):
         return None
+    arrays = [np.asarray(x) for x in operands if isinstance(x, np.ndarray | symbols.Symbol)]
     shape = np.broadcast_shapes(*(array.shape for array in arrays))
     i, j = sorted(k - len(shape) for k in np.argsort(shape, kind="stable")[-2:].tolist())
     if min(shape[i], shape[j]) < _SHORTEST_AXIS or shape[i] * shape[j] <= _FEW_PAIRS:
         return None
     for array in arrays:
-        padded = (1,) * len(shape) + array.shape
-        if (padded[i] > 1) != (padded[j] > 1) and (trace := symbols.trace_of(array)):
+        padded = (1,) * len(shape) + _without_repeats(array, (i, j)).shape
+        if min(padded[i], padded[j]) == 1 and (trace := symbols.trace_of(array)):
             return Layout(trace, (i, j), (shape[i], shape[j]))
     return None
+
+
+def _without_repeats(array: Any, axes: Sequence[int]) -> Any:
+    """Undo `np.tile` or `np.meshgrid`: cut an axis to length 1 if its symbols are all the same."""
+    for axis in axes:
+        if array.dtype == object and array.ndim >= -axis and array.shape[axis] > 1:
+            slices = np.moveaxis(array, axis, 0)
+            if all(
+                all(map(operator.is_, slices[0:1].flat, other.flat)) for other in slices[1:, None]
+            ):
+                array = np.moveaxis(slices[:1], 0, axis)
+    return array
 
 
 class PairTerms(NamedTuple):
@@ -104,7 +118,10 @@ class PairTerms(NamedTuple):
         if axis == self.layout.axes[0]:
             return self.exchanged().sum(axis)
         graph, n_rows = self.layout.trace.graph, self.layout.lengths[0]
-        if edges := self._edges():
+        factors = [self._factors(node) for node in self._nodes()]
+        if all(factors):
+            sums = np.column_stack([self._sum_of_product(own) for own in factors])
+        elif edges := self._edges():
             sums = sum_by_row(graph, self._at(*edges), edges[0], n_rows)
         else:
             self.layout.trace.spend(size := n_rows * self.formula.size)
@@ -126,6 +143,32 @@ class PairTerms(NamedTuple):
         trace, _, lengths = self.layout
         function = _core.PairSum(lengths, trace.graph, self._nodes(), [*self.leaves], roles, tables)
         return function, np.concatenate(nodes).tolist()
+
+    def _factors(self, node: int, depth: int = 6) -> list[int]:
+        """Return the leaves and constants whose product this is, or none if it is anything else."""
+        graph = self.layout.trace.graph
+        op, operands = graph.describe(node)
+        if op is not _core.Op.multiply or depth == 0:
+            return [node] if node in self.leaves or graph.constant_value(node) is not None else []
+        first, second = (self._factors(operand, depth - 1) for operand in operands)
+        return first + second if first and second else []
+
+    def _sum_of_product(self, factors: list[int]) -> Nodes:
+        """Sum along the rows, with whatever is the same along a row taken outside."""
+        trace, _, (n_rows, n_columns) = self.layout
+        trace.spend(len(factors) * max(n_rows, n_columns))
+        times = functools.partial(trace.graph.apply_each, _core.Op.multiply)
+        table = np.ones((1, n_columns))
+        outside, inside = (trace.graph.constants(np.ones(n)) for n in (n_rows, n_columns))
+        for factor in factors:
+            role, values = self.leaves.get(factor, (Role.shared, [factor]))
+            if role is Role.table:
+                table = table * values
+            elif role is Role.column:
+                inside = times(inside, values)
+            else:
+                outside = times(outside, values)
+        return times(outside, multiply(trace, table, inside[:, None])[:, 0])
 
     def _edges(self) -> tuple[Any, ...] | None:
         """Return the pairs that count, if a sparse table makes the formula zero for the rest."""
@@ -164,9 +207,12 @@ def _terms_of(operand: Any, layout: Layout) -> PairTerms | None:
     array = np.asarray(operand)
     array = array.reshape((1,) * (-layout.axes[0] - array.ndim) + array.shape)
     slices = np.moveaxis(array, layout.axes, (-2, -1))
-    rows, columns = (n > 1 for n in slices.shape[-2:])
     fits = all(n in (1, whole) for n, whole in zip(slices.shape[-2:], layout.lengths, strict=True))
+    slices = _without_repeats(slices, (-2, -1))
+    rows, columns = (n > 1 for n in slices.shape[-2:])
     if not fits or array.dtype.kind == "c" or (rows and columns and array.dtype == object):
+        return None
+    if array.dtype == object and symbols.has_complex(slices):
         return None
     nodes, leaves = np.empty((*slices.shape[:-2], 1, 1), np.int64), {}
     for index in np.ndindex(slices.shape[:-2]):

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from levysde.tracing import contractions
 from levysde.tracing.pair_terms import Layout, PairTerms, large_layout
 
 _ENTRYWISE = {"where", "clip", "round", "around", "sinc", "nan_to_num", "copy", "real"}
@@ -119,7 +120,10 @@ class Pairs(np.lib.mixins.NDArrayOperatorsMixin):
             return self.__setitem__(np.eye(*self.shape, dtype=bool), args[1])
         if name == "dot" and not options and np.ndim(args[0]) * np.ndim(args[1]) in (2, 4):
             return _matmul(*args)
-        if name == "einsum" and (result := _einsum(*args)) is not None:
+        if (
+            name == "einsum"
+            and (result := contractions.einsum(*args, **options)) is not NotImplemented
+        ):
             return result
         if name in _REDUCTIONS and first and len(args) <= (1 if name == "norm" else 2):
             given = {**dict(zip(["axis"], args[1:], strict=False)), **options}
@@ -176,20 +180,6 @@ def _written_out(value: Any) -> Any:
 def _matmul(a: Any, b: Any) -> Any:
     left, right = {1: "j", 2: "ij"}.get(np.ndim(a)), {1: "j", 2: "jk"}.get(np.ndim(b))
     if left and right and not (isinstance(a, Pairs) and isinstance(b, Pairs)):
-        return _einsum(f"{left},{right}->{left[:-1]}{right[1:]}", a, b)
+        kept = left[:-1] + right[1:]
+        return contractions.sum_of_product([left, right], (a, b), kept + "j", len(kept))
     return np.matmul(_written_out(a), _written_out(b))
-
-
-def _einsum(subscripts: Any, *operands: Any) -> Any:
-    """Return a sum of a broadcast product, or None if the subscripts ask for something else."""
-    if not isinstance(subscripts, str) or "->" not in subscripts or "." in subscripts:
-        return None
-    given, wanted = subscripts.replace(" ", "").split("->")
-    if any(len(set(own)) < len(own) for own in given.split(",")):
-        return None
-    letters = list(dict.fromkeys(wanted + given.replace(",", "")))
-    product: Any = 1.0
-    for own, operand in zip(given.split(","), operands, strict=True):
-        turned = np.transpose(operand, [own.index(c) for c in letters if c in own])
-        product = product * turned[tuple(slice(None) if c in own else None for c in letters)]
-    return np.sum(product, axis=tuple(range(len(wanted), len(letters))))

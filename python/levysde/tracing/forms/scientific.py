@@ -134,6 +134,13 @@ def _cholesky(_: Any, a: Any, lower: bool = False) -> Any:
     return np.linalg.cholesky(symbolic(a)) if lower else np.linalg.cholesky(symbolic(a).T).T
 
 
+def _cdist(_: Any, a: Any, b: Any, metric: str = "euclidean") -> Any:
+    gaps = symbolic(a)[:, None] - symbolic(b)
+    if metric == "sqeuclidean":
+        return np.sum(gaps * gaps, axis=2)
+    return np.linalg.norm(gaps, ord={"euclidean": 2, "cityblock": 1}[metric], axis=2)
+
+
 def _softmax(_: Any, x: Any, axis: Any = None) -> Any:
     weights = np.exp(symbolic(x) - np.max(symbolic(x), axis, keepdims=True))
     return weights / np.sum(weights, axis, keepdims=True)
@@ -163,6 +170,7 @@ _METHODS: dict[tuple[str, str], Callable[..., Any]] = {
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "splev": _splev,
     "interpn": _interpn,
+    "cdist": _cdist,
     "softmax": _softmax,
     "logsumexp": _logsumexp,
     "polygamma": lambda _, n, x: elementwise("polygamma", n, x),
