@@ -17,7 +17,7 @@ _REDUCTIONS = {"sum", "mean", "norm", "max", "min", "amax", "amin", "prod", "any
 _REARRANGEMENTS = {"transpose", "swapaxes", "moveaxis", "expand_dims"}
 
 
-def _method(function: Callable[..., Any]) -> Callable[..., Any]:
+def _method(function: Any) -> Callable[..., Any]:
     return lambda self, *args, **options: function(self, *args, **options)
 
 
