@@ -68,6 +68,9 @@ COUPLED = {
     "flock": (flock, 2 * N),
     "opinions": (opinions, N),
     "written out": (written_out, N),
+    "forcing": (lambda t, x: (np.sin(A - t) - x.reshape(N, N)).ravel(), N * N),
+    "a row of complex pairs": (lambda t, x: abs((1 / (gaps(x) + 1j))[2]), N),
+    "a stretched axis": (lambda t, x: np.einsum("ij,j,->i", A[:, :1], x, t), N),
 }
 
 
@@ -103,7 +106,15 @@ def gram_squares(p):
     return lengths[:, None] + lengths - 2 * p @ p.T
 
 
+def stuart_landau(t, x):
+    z = np.exp(1j * x) * (1 + x)
+    pull = (B + 1j * B.T) * (z - z[:, None])
+    return pull.sum(1).imag + (z.conj() * pull).T.real.sum(1)
+
+
 SPELLINGS = {
+    "complex": stuart_landau,
+    "phasors": lambda t, x: (B * np.exp(1j * gaps(x))).sum(1).imag,
     "einsum": lambda t, x: np.einsum("ji,j->i", B, np.tanh(x)),
     "implicit einsum": lambda t, x: np.einsum("j,ij", np.tanh(x), B),
     "three operands": lambda t, x: np.einsum("ij,i,j->i", B, x, np.cos(x), optimize=True),

@@ -20,8 +20,9 @@ def einsum(subscripts: Any, *operands: Any, optimize: Any = False, **options: An
     if len(names) == 2 and all(isinstance(operand, np.ndarray) for operand in operands):
         shared = [c for c in names[0] if c in names[1]]
         kept = [c for c in "".join(names) if c not in shared]
-        if shared and sorted(kept) == sorted(wanted):
-            axes = [[own.index(c) for c in shared] for own in names]
+        axes = [[own.index(c) for c in shared] for own in names]
+        first, second = ([x.shape[k] for k in own] for x, own in zip(operands, axes, strict=True))
+        if shared and first == second and sorted(kept) == sorted(wanted):
             product = tensordot(operands[0], operands[1], axes)
             return np.transpose(product, [kept.index(c) for c in wanted]) if kept else product
     return sum_of_product(names, operands, letters, len(wanted))
@@ -31,8 +32,10 @@ def sum_of_product(names: list[str], operands: Any, letters: Any, n_kept: int) -
     """Broadcast the operands, whose axes have those names, and sum over the later letters."""
     product: Any = 1.0
     for own, operand in zip(names, operands, strict=True):
-        turned = np.transpose(operand, [own.index(c) for c in letters if c in own])
-        product = product * turned[tuple(slice(None) if c in own else None for c in letters)]
+        if own:
+            turned = np.transpose(operand, [own.index(c) for c in letters if c in own])
+            operand = turned[tuple(slice(None) if c in own else None for c in letters)]
+        product = product * operand
     return np.sum(product, axis=tuple(range(n_kept, len(letters))))
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -13,50 +12,13 @@ import numpy as np
 from levysde import _core
 from levysde._core import Role
 from levysde.tracing import symbols
+from levysde.tracing.pair_layout import Layout, trace_in, without_repeats
 from levysde.tracing.products import Nodes, multiply, sum_by_row
 from levysde.tracing.trace import Trace
 
-_SHORTEST_AXIS = 16
-_FEW_PAIRS = 40 * 40
 _MOST_EDGES = 40_000  # of a sparse network whose terms stay in the graph
 _OPPOSITE = {Role.row: Role.column, Role.column: Role.row}
 _leaf_numbers = itertools.count()
-
-
-class Layout(NamedTuple):
-    """The two long axes, counted from the end, and their lengths."""
-
-    trace: Trace
-    axes: tuple[int, int]
-    lengths: tuple[int, int]
-
-
-def large_layout(operands: Sequence[Any]) -> Layout | None:
-    """Return the layout if broadcasting would spread a few symbols over many pairs."""
-    if all(getattr(operand, "ndim", 0) < 2 for operand in operands):
-        return None
-    arrays = [np.asarray(x) for x in operands if isinstance(x, np.ndarray | symbols.Symbol)]
-    shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    i, j = sorted(k - len(shape) for k in np.argsort(shape, kind="stable")[-2:].tolist())
-    if min(shape[i], shape[j]) < _SHORTEST_AXIS or shape[i] * shape[j] <= _FEW_PAIRS:
-        return None
-    for array in arrays:
-        padded = (1,) * len(shape) + _without_repeats(array, (i, j)).shape
-        if min(padded[i], padded[j]) == 1 and (trace := symbols.trace_of(array)):
-            return Layout(trace, (i, j), (shape[i], shape[j]))
-    return None
-
-
-def _without_repeats(array: Any, axes: Sequence[int]) -> Any:
-    """Undo `np.tile` or `np.meshgrid`: cut an axis to length 1 if its symbols are all the same."""
-    for axis in axes:
-        if array.dtype == object and array.ndim >= -axis and array.shape[axis] > 1:
-            slices = np.moveaxis(array, axis, 0)
-            if all(
-                all(map(operator.is_, slices[0:1].flat, other.flat)) for other in slices[1:, None]
-            ):
-                array = np.moveaxis(slices[:1], 0, axis)
-    return array
 
 
 class PairTerms(NamedTuple):
@@ -109,14 +71,31 @@ class PairTerms(NamedTuple):
         for leaf, (role, values) in self.leaves.items():
             renamed[leaf] = _new_leaf(trace)
             leaves[renamed[leaf]] = _OPPOSITE.get(role, role), values.T
-        nodes = trace.graph.substitute(self._nodes(), renamed)
-        formula = symbols.array_of(trace, np.reshape(nodes, self.formula.shape))
-        return PairTerms(Layout(trace, axes[::-1], lengths[::-1]), formula, leaves)
+
+        def renew(part: PairTerms) -> Any:
+            nodes = trace.graph.substitute(part._nodes(), renamed)
+            return symbols.array_of(trace, np.reshape(nodes, self.formula.shape))
+
+        return PairTerms(Layout(trace, axes[::-1], lengths[::-1]), self._by_parts(renew), leaves)
 
     def sum(self, axis: int) -> Any:
         """Return the symbols of the sum along a long axis, which keeps the length 1."""
-        if axis == self.layout.axes[0]:
-            return self.exchanged().sum(axis)
+        terms = self.exchanged() if axis == self.layout.axes[0] else self
+        return terms._by_parts(PairTerms._row_sums)
+
+    def written_out(self) -> Any:
+        """Return the symbols of all the pairs."""
+        pairs, lengths = np.indices(self.layout.lengths).reshape(2, -1), self.layout.lengths
+        return self._by_parts(lambda part: part._spread(part._at(*pairs).reshape(*lengths, -1)))
+
+    def _by_parts(self, function: Callable[[PairTerms], Any]) -> Any:
+        """Apply a linear function that knows only real formulae."""
+        if not symbols.has_complex(self.formula):
+            return function(self)
+        real, imag = (self._replace(formula=x) for x in (self.formula.real, self.formula.imag))
+        return _complex(function(real), function(imag))
+
+    def _row_sums(self) -> Any:
         graph, n_rows = self.layout.trace.graph, self.layout.lengths[0]
         factors = [self._factors(node) for node in self._nodes()]
         if all(factors):
@@ -127,11 +106,6 @@ class PairTerms(NamedTuple):
             self.layout.trace.spend(size := n_rows * self.formula.size)
             sums = np.reshape(graph.call(*self._function(), size), (-1, n_rows)).T
         return self._spread(sums[:, None])
-
-    def written_out(self) -> Any:
-        """Return the symbols of all the pairs."""
-        rows, columns = np.indices(self.layout.lengths).reshape(2, -1)
-        return self._spread(self._at(rows, columns).reshape(*self.layout.lengths, -1))
 
     def _nodes(self) -> list[int]:
         return list(symbols.nodes_in(self.layout.trace, self.formula).ravel().tolist())
@@ -194,6 +168,10 @@ class PairTerms(NamedTuple):
         return symbols.array_of(self.layout.trace, nodes)
 
 
+def _complex(real: Any, imag: Any) -> Any:
+    return symbols.wrap(np.frompyfunc(symbols.Complex, 2, 1)(*map(symbols.plain, (real, imag))))
+
+
 def _new_leaf(trace: Trace) -> int:
     return trace.graph.input(_core.Input.work, (1 << 30) + next(_leaf_numbers) % (1 << 30))
 
@@ -202,18 +180,19 @@ def _terms_of(operand: Any, layout: Layout) -> PairTerms | None:
     """Return an operand as a formula, unless it has a symbol of its own for each pair."""
     if isinstance(operand, PairTerms):
         return operand if operand.layout == layout else None
-    if operand is None or (np.ndim(operand) == 0 and not symbols.trace_of(operand)):
+    if operand is None or (np.ndim(operand) == 0 and not trace_in(np.asarray(operand))):
         return PairTerms(layout, operand, {})
     array = np.asarray(operand)
     array = array.reshape((1,) * (-layout.axes[0] - array.ndim) + array.shape)
     slices = np.moveaxis(array, layout.axes, (-2, -1))
     fits = all(n in (1, whole) for n, whole in zip(slices.shape[-2:], layout.lengths, strict=True))
-    slices = _without_repeats(slices, (-2, -1))
+    slices = without_repeats(slices, (-2, -1))
     rows, columns = (n > 1 for n in slices.shape[-2:])
-    if not fits or array.dtype.kind == "c" or (rows and columns and array.dtype == object):
+    if not fits or (rows and columns and array.dtype == object):
         return None
-    if array.dtype == object and symbols.has_complex(slices):
-        return None
+    if array.dtype.kind == "c" or (array.dtype == object and symbols.has_complex(slices)):
+        array = symbols.wrap(np.moveaxis(slices, (-2, -1), layout.axes))
+        return PairTerms.combine(_complex, [array.real, array.imag], layout)
     nodes, leaves = np.empty((*slices.shape[:-2], 1, 1), np.int64), {}
     for index in np.ndindex(slices.shape[:-2]):
         nodes[index] = leaf = _new_leaf(layout.trace)

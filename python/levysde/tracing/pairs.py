@@ -10,10 +10,23 @@ from typing import Any
 import numpy as np
 
 from levysde.tracing import contractions
-from levysde.tracing.pair_terms import Layout, PairTerms, large_layout
+from levysde.tracing.pair_layout import Layout, large_layout
+from levysde.tracing.pair_terms import PairTerms
 
-_ENTRYWISE = {"where", "clip", "round", "around", "sinc", "nan_to_num", "copy", "real"}
+_ENTRYWISE = {
+    "where",
+    "clip",
+    "round",
+    "around",
+    "sinc",
+    "nan_to_num",
+    "copy",
+    "real",
+    "imag",
+    "angle",
+}
 _REDUCTIONS = {"sum", "mean", "norm", "max", "min", "amax", "amin", "prod", "any", "all"}
+_PROPERTIES: dict[str, Any] = {"T": np.transpose, "real": np.real, "imag": np.imag}
 _REARRANGEMENTS = {"transpose", "swapaxes", "moveaxis", "expand_dims"}
 
 
@@ -30,7 +43,7 @@ class Pairs(np.lib.mixins.NDArrayOperatorsMixin):
     __array_priority__ = 2.0
     dtype = np.dtype(object)
     sum, mean, max, min = map(_method, (np.sum, np.mean, np.max, np.min))
-    clip, round, copy, dot = map(_method, (np.clip, np.round, np.copy, np.dot))
+    clip, round, copy, dot, conj = map(_method, (np.clip, np.round, np.copy, np.dot, np.conj))
 
     def __init__(self, terms: PairTerms) -> None:
         self.terms: PairTerms | None = terms  # None once the written-out array may have changed
@@ -50,7 +63,7 @@ class Pairs(np.lib.mixins.NDArrayOperatorsMixin):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return np.transpose(self) if name == "T" else getattr(self.written_out(), name)
+        return _PROPERTIES[name](self) if name in _PROPERTIES else getattr(self.written_out(), name)
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -120,10 +133,8 @@ class Pairs(np.lib.mixins.NDArrayOperatorsMixin):
             return self.__setitem__(np.eye(*self.shape, dtype=bool), args[1])
         if name == "dot" and not options and np.ndim(args[0]) * np.ndim(args[1]) in (2, 4):
             return _matmul(*args)
-        if (
-            name == "einsum"
-            and (result := contractions.einsum(*args, **options)) is not NotImplemented
-        ):
+        result = contractions.einsum(*args, **options) if name == "einsum" else NotImplemented
+        if result is not NotImplemented:
             return result
         if name in _REDUCTIONS and first and len(args) <= (1 if name == "norm" else 2):
             given = {**dict(zip(["axis"], args[1:], strict=False)), **options}
