@@ -93,9 +93,18 @@ def test_numba_s_decorators():
             out[i] = (10 * (x[1] - x[0]), x[0] * (28 - x[2]) - x[1], x[0] * x[1] - x[2])[i]
         return out
 
-    model = traced(lambda t, x: lorenz(t, x) + positive_part(x), 3)
+    @numba.guvectorize("(n)->(n)")
+    def reverse(x, out):
+        out[:] = x[::-1]
+
+    def drift(t, x):
+        out = np.empty(3)
+        reverse(x, out)
+        return lorenz(t, x) + positive_part(out)
+
+    model = traced(drift, 3)
     assert model.backend == "compiled"
-    assert at(model, 0.0, [1.0, -2.0, 3.0]).tolist() == [-29, 27, -2]
+    assert at(model, 0.0, [1.0, -2.0, 3.0]).tolist() == [-27, 27, -4]
     assert traced(lorenz, 3).backend == "compiled"
 
 

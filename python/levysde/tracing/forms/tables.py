@@ -118,7 +118,7 @@ class PiecewisePolynomial:
             *range(0, 2 * n, 2), *range(2 * n, values.ndim), *range(1, 2 * n, 2)
         )
         self._row_shape = values.shape[n:]
-        self._coefficients = _core.Take(values.reshape(-1, math.prod(self._row_shape)))
+        self._coefficients = _shared(_core.Take, values.reshape(-1, math.prod(self._row_shape)))
 
     def _sample(self, function: Callable[..., Any]) -> FloatArray:
         """Return the values, by cell and point for each axis in turn."""
@@ -176,5 +176,5 @@ class _Cells:
         widths = np.r_[-span, np.diff(breaks), span]
         fractions = np.arange(axis.degree + 1) / (axis.degree + 1)
         self.points = starts[:, None] + widths[:, None] * fractions
-        self.search = _core.Search(breaks)
-        self.take = _core.Take(np.column_stack([starts, 1 / widths]))
+        self.search = _shared(_core.Search, breaks, True)
+        self.take = _shared(_core.Take, np.column_stack([starts, 1 / widths]))

@@ -13,7 +13,7 @@ import numpy as np
 
 from levysde._core import Input
 from levysde.tracing import forms
-from levysde.tracing.interpreter import frames, iteration, objects, stand_ins, time_calls
+from levysde.tracing.interpreter import frames, iteration, objects, protocols, stand_ins, time_calls
 from levysde.tracing.interpreter.frames import Closure, Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS, Choice, Deferred
 from levysde.tracing.interruptions import pass_on_interruption
@@ -236,6 +236,11 @@ def native(
     """Call a library, or the traceable form of its function."""
     memory = machine.memory
     args, options = memory.read_all(args), memory.read_all(options) if options else options
+    if method := protocols.method_for(function, args):
+        return call(machine, method, args, options)
+    given, args = args, tuple(protocols.unpacked(machine, function, value) for value in args)
+    if any(map(operator.is_not, given, args)):
+        traced = bool(symbols_in(machine, (options, args), first=True))
     package = package_of(function)
     target = forms.find(function, package) if traced else None
     if stand_ins.writes(function):

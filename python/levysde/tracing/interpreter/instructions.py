@@ -17,6 +17,7 @@ import numpy as np
 from levysde.tracing.interpreter import calls, iteration, objects, scopes
 from levysde.tracing.interpreter.frames import RETURNED, YIELDED, Closure, Frame
 from levysde.tracing.interpreter.memory import ABSENT, UNBOUND, origin_of
+from levysde.tracing.interpreter.protocols import truth
 from levysde.tracing.symbols import is_boolean
 from levysde.tracing.trace import Obstacle, Raised
 
@@ -117,7 +118,7 @@ _pushes("OPERATE", 2, lambda f, sign, a, b: objects.operate(f.machine, sign, a, 
 _pushes("UNARY_NEGATIVE", 1, _unary(operator.neg))
 _pushes("UNARY_POSITIVE", 1, _unary(operator.pos))
 _pushes("UNARY_INVERT", 1, _unary(operator.invert))
-_pushes("UNARY_NOT", 1, lambda f, _, value: not f.machine.memory.read(value))
+_pushes("UNARY_NOT", 1, lambda f, _, value: not truth(f.machine, value))
 _pushes("IS_OP", 2, _is)
 _pushes("CONTAINS_OP", 2, _contains)
 _pushes("LOAD_ATTR", 1, lambda f, name, holder: objects.get_attribute(f.machine, holder, name))
@@ -179,8 +180,8 @@ def _unpack_starred(frame: Frame, counts: int) -> None:
 
 
 HANDLERS["JUMP"] = lambda f, to: int(to)
-HANDLERS["POP_JUMP_IF_TRUE"] = lambda f, to: to if f.machine.memory.read(f.stack.pop()) else None
-HANDLERS["POP_JUMP_IF_FALSE"] = lambda f, to: None if f.machine.memory.read(f.stack.pop()) else to
+HANDLERS["POP_JUMP_IF_TRUE"] = lambda f, to: to if truth(f.machine, f.stack.pop()) else None
+HANDLERS["POP_JUMP_IF_FALSE"] = lambda f, to: None if truth(f.machine, f.stack.pop()) else to
 _pushes("GET_ITER", 1, lambda f, _, values: iteration.cursor(f.machine, values))
 
 
