@@ -9,7 +9,7 @@ set(LEVYSDE_SANITIZE "" CACHE STRING "Sanitizers, such as address,undefined or t
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   message(FATAL_ERROR "levysde needs the vector extensions of GCC or Clang. On Windows, install "
-    "Visual Studio's Clang tools, and set CMAKE_GENERATOR_TOOLSET=ClangCL.")
+    "Visual Studio's Clang tools, and configure with -T ClangCL or CXX=clang-cl.")
 endif()
 
 if(NOT CMAKE_BUILD_TYPE)

@@ -20,7 +20,7 @@ SOURCES := pyproject.toml CMakeLists.txt \
   $(shell find cmake cpp python -name __pycache__ -prune -o -print)
 CXX_FILES := $(shell find $(wildcard bench cpp examples tests) -name '*.[ch]pp')
 
-.PHONY: help install demo test test-python test-cpp bench lint format docs \
+.PHONY: help install demo test test-python test-cpp bench lint format docs illustrate \
   sanitize sanitize-address sanitize-thread test-windows test-aarch64 build-macos \
   wheel test-wheel test-no-avx clean FORCE
 .NOTPARALLEL:
@@ -61,6 +61,9 @@ format: $(VENV)/lint.group ## reformat Python and C++
 docs: $(VENV)/docs.group ## build the manual into site/
 	$(BIN)/mkdocs build --strict
 
+illustrate: $(VENV)/test.group install ## run the tutorial and the examples, for the manual's pictures
+	$(BIN)/python tools/illustrate.py
+
 sanitize: sanitize-address sanitize-thread ## run the C++ tests under all three sanitizers
 
 sanitize-address: SANITIZERS := address,undefined
@@ -90,7 +93,10 @@ cross-%: $(VENV)/cross.group
 
 wheel: build/wheel.stamp ## build an sdist into dist/, and from it a repaired wheel into wheelhouse/
 
-test-wheel: build/wheel-venv/stamp ## try that wheel in a clean environment with no compiler
+test-wheel: build/wheel-venv/stamp ## try that wheel in a clean environment, with and without llvmlite
+	PATH= build/wheel-venv/bin/python -I tests/packaging/smoke.py
+	build/wheel-venv/bin/python -m pip uninstall --quiet --yes llvmlite
+	@rm $<
 	PATH= build/wheel-venv/bin/python -I tests/packaging/smoke.py
 
 test-no-avx: build/wheel-venv/stamp ## try that wheel on an emulated CPU without AVX (needs qemu-user)
@@ -139,5 +145,5 @@ build/wheel.stamp: $(SOURCES) $(VENV)/wheel.group
 
 build/wheel-venv/stamp: build/wheel.stamp
 	$(PYTHON) -m venv --clear $(@D)
-	$(@D)/bin/python -m pip install --quiet --only-binary :all: wheelhouse/*.whl
+	$(@D)/bin/python -m pip install --quiet --only-binary :all: "$$(ls wheelhouse/*.whl)[plot]"
 	@touch $@

@@ -12,9 +12,17 @@ validation:
 
 markdown_extensions:
   - admonition
+  - attr_list
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.details
+  - pymdownx.snippets:
+      check_paths: true
   - pymdownx.superfences
   - toc:
       permalink: true
+
+hooks: [tools/typeset.py]
 
 plugins:
   - search

@@ -34,6 +34,9 @@ endfunction()
 if(MSVC)
   add_compile_options(/bigobj)
   add_compile_definitions(NOMINMAX)
+elseif(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "Clang")
+  # Eigen takes Clang for an old GCC here, and its remedy for that does not compile with AVX-512.
+  add_compile_options(-U__GXX_ABI_VERSION -D__GXX_ABI_VERSION=1004)
 endif()
 
 if(LEVYSDE_SANITIZE)

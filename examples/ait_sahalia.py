@@ -17,3 +17,4 @@ explicit = ls.simulate(sde, 1.0, (0, 5), 0.05, scheme="explicit", on_failure="ig
 print(implicit)
 print(f"The lowest rate on any path is {implicit.x.min():.3f}.")
 print(f"On the same noise, explicit Euler loses {(~explicit.ok).sum():,} paths.")
+implicit.plot().figure.savefig("ait_sahalia.png")

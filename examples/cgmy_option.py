@@ -23,3 +23,4 @@ put = ls.multilevel(sde, discounted_put, SPOT, (0, MATURITY), MATURITY, rmse=0.0
 call = put.value + SPOT - STRIKE * np.exp(-RATE * MATURITY)
 print(put)
 print(f"The call is worth {call:.3f}, with an error of about {put.rmse:.3f}.")
+put.plot().figure.savefig("cgmy_option.png")

@@ -16,19 +16,13 @@ def observed(t, x):
     return q < 0, p**2
 
 
-# The default scheme would add a damping of its own, of order dt. The trapezoid rule adds none.
-trapezoid = ls.schemes.Theta(0.5)
-result = ls.expectation(
-    sde,
-    observed,
-    [1, 0],
-    (0, 30),
-    0.05,
-    n_paths=20_000,
-    save_at=[1, 10, 30],
-    scheme=trapezoid,
-    seed=1,
-)
+# The default scheme would add a damping of its own, of order dt. Splitting adds none.
+options = {"n_paths": 20_000, "save_at": range(31), "scheme": "splitting", "seed": 1}
+result = ls.expectation(sde, observed, [1, 0], (0, 30), 0.05, **options)
 balance = (SIGMA**2 + law.variance()) / (2 * DAMPING)
-print(result)
-print(f"f[0] is the share in the left well. f[1] is E p^2, which should settle at {balance:.4f}.")
+share, energy = result.value[-1]
+print(f"At the end, {share:.1%} of the paths are in the left well.")
+print(f"E p^2 is {energy:.4f} +- {result.stderr[-1, 1]:.4f}, and should settle at {balance:.4f}.")
+ax = result.plot()
+ax.axhline(balance, color="gray", linestyle=":")
+ax.figure.savefig("duffing.png")

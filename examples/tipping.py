@@ -6,6 +6,8 @@ as the noise shrinks the mean time tends to 1 / (the rate of jumps that reach th
 
 import math
 
+import matplotlib.pyplot as plt
+
 import levysde as ls
 
 ALPHA = 1.5
@@ -20,3 +22,10 @@ for size in 0.2, 0.1, 0.05:
         f"noise {size:4}: mean time {exits[size].mean_time:5.1f} +- {exits[size].stderr:4.1f}, "
         f"one-jump estimate {one_jump[size]:5.1f}"
     )
+
+_, ax = plt.subplots()
+ax.loglog(list(exits), [found.mean_time for found in exits.values()], "o", label="simulated")
+ax.loglog(list(one_jump), list(one_jump.values()), label="one jump")
+ax.set(xlabel="size of the noise", ylabel="mean time to tip")
+ax.legend()
+ax.figure.savefig("tipping.png")

@@ -1,9 +1,11 @@
 """How the cost grows with the threads, the size, the noise, the backend and what is saved."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
@@ -51,6 +53,14 @@ def _uncompiled(work: Work) -> Call:
     return call
 
 
+def _interpreted(call: Call) -> Call:
+    def without_machine_code() -> None:
+        with mock.patch.dict(os.environ, LEVYSDE_JIT="off"):
+            call()
+
+    return without_machine_code
+
+
 def _pairs(settings: Settings) -> Iterator[tuple[str, Call, Call]]:
     """Yield what changes, the call with that change, and the call without."""
     share = settings.share
@@ -72,6 +82,8 @@ def _pairs(settings: Settings) -> Iterator[tuple[str, Call, Call]]:
         well = Work(0.5, 0.01, *sizes).scaled(share)
         label = f"a drift that can't be compiled: double well, {paths}"
         yield label, _uncompiled(well), _call(double_well(), well)
+        compiled = _call(double_well(), well.scaled(8))
+        yield f"no machine code: double well, {paths}", _interpreted(compiled), compiled
     every = _call(example1(), work, save_at=None)
     yield "saving every step for the last: example 1, many paths", every, usual
     for w in ONE_PATH[:3]:

@@ -1,11 +1,18 @@
 """Checks an installed levysde with nothing but its own dependencies.
 
+It runs the README's first example too, if Matplotlib is there to draw it.
+
 Usage: python smoke.py [the instruction set that it must have chosen]
 """
 
 import importlib.metadata
+import importlib.util
 import math
+import os
+import re
 import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import scipy.stats
@@ -38,4 +45,24 @@ for law in laws:
     run = ls.simulate(ls.SDE(levy=law), 0, (0, 1), 0.1, n_paths=20_000, seed=1, threads=2)
     waves = np.exp(1j * run.final)
     assert abs(waves.mean() - np.exp(law.exponent(1.0))) < 4 * waves.std() / math.sqrt(len(waves))
+
+if importlib.util.find_spec("llvmlite"):
+    sde = ls.SDE(lambda t, x: np.sin(x) - x**3, diffusion=1.0, levy=laws[0])
+    for n_paths in 1, 100:
+        ends = []
+        for os.environ["LEVYSDE_JIT"] in "off", "on":
+            ends.append(ls.simulate(sde, 0, (0, 10), 0.01, n_paths=n_paths, seed=1).final)
+        np.testing.assert_array_equal(*ends)
+    del os.environ["LEVYSDE_JIT"]
+    print("machine code agrees with the interpreter")
+
+if importlib.util.find_spec("matplotlib"):
+    readme = (Path(__file__).resolve().parents[2] / "README.md").read_text("utf-8")
+    with tempfile.TemporaryDirectory() as folder:
+        before = os.getcwd()
+        os.chdir(folder)
+        exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], {})
+        assert Path("paths.png").stat().st_size > 10_000
+        os.chdir(before)
+    print("the README's example ran")
 print("ok")

@@ -79,7 +79,7 @@ ImplicitEquation::ImplicitEquation(const Equation& equation, Expr weight)
       degree(polynomial_degree(equation.drift)) {
   Graph& graph = *equation.graph;
   if (dim() == 1)
-    coefficients = polynomial_coefficients(y[0] - weight * equation.drift[0], kMaxFusedDegree);
+    coefficients = polynomial_coefficients(y[0] - weight * equation.drift[0], kMaxPolynomialDegree);
   if (coefficients) {
     // With the weight inside the coefficients, nothing overflows before r itself would.
     Expr value = graph.constant(0);

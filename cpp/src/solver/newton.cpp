@@ -77,7 +77,7 @@ Updates general_newton(const ImplicitEquation& equation, std::size_t first_free)
   // Not so for (y - 1e9)^3, which bends on a far shorter scale than |y|.
   Expr wanted = graph.constant(1);
   if (equation.is_newton && equation.degree &&
-      *equation.degree <= static_cast<int>(kMaxFusedDegree) &&
+      *equation.degree <= static_cast<int>(kMaxPolynomialDegree) &&
       !multiplies_sums(equation.residual)) {
     wanted = graph.input(Input::work, first_free);
     updates.push_back({joined(y, {wanted}), joined(next, {excess(step, y)})});

@@ -8,7 +8,8 @@ from typing import Any
 
 _MAX_WRAPPERS = 16
 _locks: dict[tuple[str, str], Any] = {}
-os.register_at_fork(after_in_child=_locks.clear)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_locks.clear)
 
 
 def unwrap(function: Any) -> tuple[types.FunctionType | None, int]:

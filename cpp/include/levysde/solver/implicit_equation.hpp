@@ -6,7 +6,7 @@
 
 namespace levysde {
 
-inline constexpr std::size_t kMaxFusedDegree = 7;
+inline constexpr std::size_t kMaxPolynomialDegree = 7;
 
 struct ImplicitEquation {
   ImplicitEquation(const Equation& equation, Expr weight);
