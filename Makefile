@@ -75,14 +75,15 @@ sanitize-address sanitize-thread: $(VENV)/build.group
 	$(BIN)/ctest --test-dir build/$@ --output-on-failure --no-tests=error
 
 test-windows: cross-x86_64-windows-gnu ## cross-compile the C++ tests, and run them under Wine
-	WINEDEBUG=-all $(BIN)/ctest --test-dir build/$< --output-on-failure --no-tests=error
+	$(BIN)/ctest --test-dir build/$< --output-on-failure --no-tests=error
 
 test-aarch64: cross-aarch64-linux-gnu ## the same under QEMU (needs qemu-user and libc6-arm64-cross)
-	QEMU_LD_PREFIX=/usr/aarch64-linux-gnu \
-	  $(BIN)/ctest --test-dir build/$< --output-on-failure --no-tests=error
+	$(BIN)/ctest --test-dir build/$< --output-on-failure --no-tests=error
 
 build-macos: cross-aarch64-macos ## cross-compile and link the C++ tests, which can't be run here
 
+test-windows: export WINEDEBUG ?= -all
+test-aarch64: export QEMU_LD_PREFIX ?= /usr/aarch64-linux-gnu
 cross-x86_64-windows-gnu: EMULATOR := wine
 cross-aarch64-linux-gnu: EMULATOR := qemu-aarch64
 cross-%: $(VENV)/cross.group
