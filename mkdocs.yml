@@ -46,29 +46,37 @@ plugins:
             show_source: false
 
 nav:
-  - index.md
-  - install.md
-  - tutorial.md
-  - models.md
-  - laws.md
-  - schemes.md
-  - walls-and-events.md
-  - path-statistics.md
-  - Studies:
+  - Start:
+      - index.md
+      - install.md
+      - tutorial.md
+      - gallery.md
+      - migrating.md
+  - Models:
+      - models.md
+      - laws.md
+      - schemes.md
+      - walls-and-events.md
+      - path-statistics.md
+      - large-systems.md
+  - Answers:
       - studies.md
-      - step-error.md
-      - convergence.md
-      - invariant-measure.md
-      - assumptions.md
-      - exit-times.md
       - expectations.md
       - sensitivities.md
-  - fitting.md
-  - paper.md
-  - reproducibility.md
-  - clusters.md
-  - performance.md
-  - limits.md
-  - architecture.md
-  - benchmark.md
-  - api.md
+      - exit-times.md
+      - invariant-measure.md
+      - step-error.md
+      - densities.md
+      - fitting.md
+      - convergence.md
+      - assumptions.md
+      - paper.md
+  - Reference:
+      - performance.md
+      - reproducibility.md
+      - clusters.md
+      - limits.md
+      - api.md
+  - Development:
+      - architecture.md
+      - benchmark.md

@@ -3,7 +3,9 @@
 The put is simulated, since its payoff is bounded, and parity gives the call.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
+from scipy import stats
 
 import levysde as ls
 
@@ -23,4 +25,11 @@ put = ls.multilevel(sde, discounted_put, SPOT, (0, MATURITY), MATURITY, rmse=0.0
 call = put.value + SPOT - STRIKE * np.exp(-RATE * MATURITY)
 print(put)
 print(f"The call is worth {call:.3f}, with an error of about {put.rmse:.3f}.")
-put.plot().figure.savefig("cgmy_option.png")
+
+returns = np.linspace(-2, 2, 401)
+_, ax = plt.subplots()
+ax.semilogy(returns, law.pdf(returns), label="CGMY")
+ax.semilogy(returns, stats.norm.pdf(returns, scale=law.variance() ** 0.5), label="normal")
+ax.set(xlabel="log return over a year", ylabel="density")
+ax.legend()
+ax.figure.savefig("cgmy_option.png")

@@ -69,9 +69,9 @@ def exhibit(script: Path) -> str:
         (saved,) = folder.glob("*.png")
         shutil.copy(saved, picture)
     return (
-        f"## {script.stem.replace('_', ' ').capitalize()}\n\n{title} {rest}".rstrip()
+        f"## {script.name}\n\n{title} {rest}".rstrip()
         + f"\n\n![The picture that {script.name} draws](gallery/{picture.name})\n{fenced(printed)}"
-        f'\n??? example "examples/{script.name}"\n\n'
+        f'\n??? example "The script"\n\n'
         f'    ```{{.python}}\n    --8<-- "examples/{script.name}"\n    ```\n'
     )
 
