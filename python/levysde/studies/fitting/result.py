@@ -39,7 +39,7 @@ class Fit:
     ----------
     params, bse : dict
         The estimates and their standard errors, from the observed information. A standard error
-        is NaN for a parameter in `on_bound` or `undetermined`.
+        is NaN for a parameter in `on_bound` or `undetermined`, and unless `converged`.
     llf, aic, bic : float
         The log-likelihood given the first point after each gap, ``2 k - 2 llf`` for k parameters,
         and ``k log(nobs) - 2 llf``.

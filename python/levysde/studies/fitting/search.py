@@ -95,6 +95,9 @@ def _round(
             known[key] = found
         return known[key]
 
+    def gradient(z: FloatArray) -> FloatArray:
+        return -basis.T @ slopes_at(point_at(z)).gradient / gain
+
     rows, room = np.vstack([basis, -basis]), np.concatenate([origin - low, high - origin])
     lengths = np.linalg.norm(rows, axis=1)
     kept = np.isfinite(room) & (lengths > 0)
@@ -104,7 +107,7 @@ def _round(
         minimize(
             loss,
             np.zeros(basis.shape[1]),
-            jac=lambda z: -basis.T @ slopes_at(point_at(z)).gradient / gain,
+            jac=gradient,
             method="SLSQP",
             constraints=walls,
             options={"maxiter": _ITERATIONS, "ftol": max(min(tolerance / gain, 1e-3), 1e-12)},

@@ -156,8 +156,8 @@ def _caveats(summit: Summit) -> list[str]:
     notes = []
     if not summit.converged:
         notes.append(
-            "The search did not converge, so the estimates are not a maximum of the likelihood. "
-            "Try another start, bounds, or fewer parameters."
+            "The search did not converge, so the estimates are not a maximum of the likelihood, "
+            "and have no standard errors. Try another start, bounds, or fewer parameters."
         )
     if names := ", ".join(summit.on_bound):
         notes.append(

@@ -12,12 +12,13 @@ from levysde.studies.fitting.surface import Mask, Slopes, Surface
 
 _SAME = 1e-3  # a difference in log-likelihood that means nothing
 _NEAR_TOP = 5e-3  # what a last Newton step may gain: a tenth of a standard error
+_RISE = 0.1  # along a ridge, that shows it is none
 _WIDEST_LOG_ERROR = 5  # beyond it, not even the order of magnitude is known
 _STEP = 0.04  # of a standard error, for second differences
 
 
 class Summit(NamedTuple):
-    """`covariance` is NaN for the parameters that are on a bound or undetermined."""
+    """`covariance` is NaN for the parameters that are on a bound or undetermined, or off a top."""
 
     values: FloatArray
     height: float
@@ -53,14 +54,25 @@ def survey(surface: Surface, point: FloatArray, slopes: Slopes) -> Summit:
             break
     basis, ridges, height = axes, np.hstack([ridges, doubtful]), surface.height(point)
 
+    unchecked = np.hstack([ridges, np.diag(surface.steps)[:, flat]])
+    converged = converged and not _rises(surface, point, unchecked)
+
     shares = np.abs(ridges * slopes.scale[:, None])
     flat |= (shares > 0.01 * np.linalg.norm(shares, axis=0)).any(axis=1)
     values = surface.values(point)
     basis = basis * np.where(surface.logarithmic, values, 1)[:, None]
     covariance = basis @ basis.T
-    covariance[on_bound | flat] = covariance[:, on_bound | flat] = np.nan
+    unknown = on_bound | flat | (not converged)
+    covariance[unknown] = covariance[:, unknown] = np.nan
     named = (list(itertools.compress(surface.names, chosen)) for chosen in (on_bound, flat))
     return Summit(values, height, covariance, bool(converged), *named)
+
+
+def _rises(surface: Surface, point: FloatArray, directions: FloatArray) -> bool:
+    """Whether what passed for a ridge is a slope on which the search has stalled."""
+    height = surface.height(point)
+    moves = itertools.product(directions.T, (-1, 1), (0.01, 1, 100))
+    return any(surface.height(point + sign * size * a) > height + _RISE for a, sign, size in moves)
 
 
 def _settle(surface: Surface, point: FloatArray, slopes: Slopes) -> tuple[FloatArray, Mask, Mask]:
@@ -104,7 +116,7 @@ def _principal_axes(
 ) -> tuple[FloatArray, FloatArray, bool]:
     """Return axes one standard error long, those that have none, and whether no axis bends up."""
     ridges = basis[:, :0]
-    for _ in range(2):
+    for _ in range(3):
         endless = (np.abs(basis[surface.logarithmic]) > _WIDEST_LOG_ERROR).any(axis=0)
         ridges, basis = np.hstack([ridges, basis[:, endless]]), basis[:, ~endless]
         if not np.isfinite(information := _information(surface, point, basis)).all():

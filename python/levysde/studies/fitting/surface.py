@@ -16,6 +16,7 @@ Bounds = Mapping[str, tuple[float, float]]
 # How a model refuses a value. A TypeError comes from the complex power of a negative number.
 REFUSALS = (ValueError, ArithmeticError, TypeError, AssertionError)
 _CHANGE = 0.02  # of the terms, in norm, over a difference: about that share of a standard error
+_LEAST_CHANGE = 1e-6  # of the terms themselves, which far from the top are huge, and so is rounding
 _LONGEST_LOG_STEP = 0.02
 
 
@@ -50,7 +51,7 @@ class Surface:
         self.start = np.array(list(start.values()))
         self._bounds = np.array([bounds.get(name, (-np.inf, np.inf)) for name in start]).T
         self.logarithmic = np.array([self._excludes_zero(i) for i in range(len(start))])
-        self._steps = np.where(self.logarithmic | (self.start == 0), 1, np.abs(self.start)) * 1e-3
+        self.steps = np.where(self.logarithmic | (self.start == 0), 1, np.abs(self.start)) * 1e-3
         self._edges: dict[tuple[int, float], float] = {}
         self.switch(likelihood)
 
@@ -153,16 +154,17 @@ class Surface:
             probes.append((float(np.sum(terms := terms - centre)), moved))
             return terms
 
-        h, longest = self._steps[i], _LONGEST_LOG_STEP if self.logarithmic[i] else math.inf
+        h, longest = self.steps[i], _LONGEST_LOG_STEP if self.logarithmic[i] else math.inf
+        target = max(_CHANGE, _LEAST_CHANGE * float(np.linalg.norm(centre)))
         for attempts_left in reversed(range(10)):
             if (near := change(h)) is None:
                 near = change(h := -h)
             size = math.inf if near is None else float(np.linalg.norm(near))
-            wanted = min(abs(h) * np.clip(_CHANGE / np.float64(size), 1e-3, 1e3), longest)
+            wanted = min(abs(h) * np.clip(target / np.float64(size), 1e-3, 1e3), longest)
             if near is not None and (0.1 < wanted / abs(h) < 10 or not attempts_left):
                 if size < 1e-9:
                     break
-                self._steps[i] = wanted
+                self.steps[i] = wanted
                 if (back := change(-h)) is not None:
                     return (near - back) / (2 * h), float(np.sum(near + back)) / h**2
                 if (half := change(h / 2)) is not None:
