@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import levysde as ls
 from levysde.studies.fitting.likelihood import Likelihood
@@ -132,6 +132,47 @@ def test_the_generator_is_exact_at_a_coarse_spacing(record, ou):
     np.testing.assert_allclose(found.residuals, exact.cdf(x[1:]), atol=1e-3)
     with pytest.warns(ls.EstimateWarning, match='too coarse for method="flow".*"generator"'):
         ls.fit(ou, x, 1.0, start=found.params)
+
+
+def test_the_generator_at_uneven_times_beside_a_wall_that_is_reached():
+    def exact(x, dt, sigma):
+        scale = sigma**2 * -np.expm1(-2 * dt) / 8
+        return stats.ncx2(0.32 / sigma**2, x * np.exp(-2 * dt) / scale, scale=scale)
+
+    def model(sigma):
+        return ls.SDE(
+            lambda t, x: 2 * (0.04 - x), lambda t, x: sigma * np.sqrt(x), domain=(0, np.inf)
+        )
+
+    rng, x = np.random.default_rng(1), [0.04]
+    for dt in (steps := rng.uniform(0.2, 0.8, 300)):
+        x.append(exact(x[-1], dt, 0.5).rvs(random_state=rng))
+    t = np.append(0, steps.cumsum())
+    found = ls.fit(model, x, t=t, start={"sigma": 1}, method="generator")
+    law = exact(np.array(x[:-1]), steps, found.params["sigma"])
+    assert found.llf == pytest.approx(law.logpdf(x[1:]).sum(), abs=0.1)
+    np.testing.assert_allclose(found.residuals, law.cdf(x[1:]), atol=2e-3)
+
+
+def test_the_generator_after_a_huge_jump():
+    def exact(k):
+        return ls.Stable(1.5, scale=(-np.expm1(-0.75 * k) / (1.5 * k)) ** (1 / 1.5))
+
+    noise = exact(1).sample(500, seed=1)
+    noise[200] = 3000
+    x = signal.lfilter([1], [1, -np.exp(-0.5)], noise)
+    found = ls.fit(
+        lambda k: ls.SDE(lambda t, x: -k * x, levy=ls.Stable(1.5)),
+        x,
+        0.5,
+        start={"k": 1.5},
+        method="generator",
+    )
+    k = found.params["k"]
+    assert abs(k - 1) < 3 * found.bse["k"] < 0.01
+    terms = exact(k).logpdf(x[1:] - np.exp(-k / 2) * x[:-1])
+    assert found.llf == pytest.approx(terms.sum(), abs=0.5)
+    assert "the flow's likelihood stands in" in found.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Data as people have it."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,7 +22,15 @@ def test_containers_and_times(x, ou):
     plain, t = ls.fit(ou, x, 0.05, start=START), 7 + 0.05 * np.arange(x.size)
     series = pd.Series(x, pd.bdate_range("2001", periods=x.size))
     labelled = xarray.DataArray(x, {"time": t})
-    for data in list(x), [x], x[:, None], series, series.to_frame(), labelled:
+    for data in (
+        list(x),
+        list(map(Decimal, x)),
+        [x],
+        x[:, None],
+        series,
+        series.to_frame(),
+        labelled,
+    ):
         assert same(ls.fit(ou, data, 0.05, start=START), plain)
     assert same(ls.fit(ou, labelled.to_dataset(name="x"), t=labelled.time, start=START), plain)
 
@@ -38,6 +48,16 @@ def test_a_gap_parts_a_record(x, ou):
         assert same(ls.fit(ou, data, 0.05, start=START), parts)
     t = 0.05 * np.arange(x.size)
     assert same(ls.fit(ou, [x[:400], x[402:]], t=[t[:400], t[402:]], start=START), parts)
+
+
+def test_dates_that_skip_are_noted(x, ou):
+    def notes(dates):
+        return ls.fit(ou, pd.Series(x, dates), 0.05, start=START).notes
+
+    days = pd.bdate_range("2001", periods=x.size + 20)
+    assert not notes(days[: x.size])
+    (note,) = notes(days.delete(slice(300, 320)))
+    assert "The dates skip: row 300" in note
 
 
 def test_integers_in_other_units(x, ou):
@@ -61,7 +81,9 @@ def test_integers_in_other_units(x, ou):
         ({"t": range(6)}, TypeError, "either dt"),
         ({"dt": pd.Timedelta(days=1)}, TypeError, "dt must be a number"),
         ({"dt": 0}, ValueError, "dt must be positive"),
-        ({"data": pd.Series(SHORT, DATES[::-1])}, ValueError, "dates .* row 1 of data"),
+        ({"data": pd.Series(SHORT, DATES[::-1])}, ValueError, "index .* row 1 of data"),
+        ({"data": pd.Series(SHORT, pd.Index([0, 1, 1, 2, 3, 4], name="t"))}, ValueError, "row 2"),
+        ({"data": [SHORT, [3] * 20]}, ValueError, r"data\[1\] is constant.* row 0"),
         ({"data": pd.Series([1, 2, np.inf, 3, 4, 5], DATES)}, ValueError, r"row 2 \(2001-01-03"),
         ({"data": [SHORT, [1, -np.inf]]}, ValueError, r"row 1 of data\[1\] is -inf"),
         ({"data": pd.Series(["1.5", "2", ".", "3"])}, TypeError, r"row 2 of data is '\.'"),

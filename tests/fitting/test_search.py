@@ -53,6 +53,13 @@ def test_from_a_start_that_is_far_off(record, model, x0, truth, start):
     assert not found.notes
 
 
+def test_a_level_that_dwarfs_the_noise(x):
+    plain = ls.fit(tiny, x, 0.05, start={"k": 1, "m": 0, "sigma": 1})
+    found = ls.fit(tiny, x + 1e9, 0.05, start={"k": 0.1, "m": 1e8, "sigma": 0.05})
+    assert found.llf == pytest.approx(plain.llf, abs=0.01)
+    assert found.bse == pytest.approx(plain.bse, rel=0.05)
+
+
 def test_a_python_callback_gives_the_same_fit(x, ou):
     def slow(k, sigma):
         return ls.SDE(lambda t, x: -k * np.nextafter(x, x), sigma)
@@ -111,6 +118,7 @@ def test_a_likelihood_with_no_top():
     with pytest.warns(ls.EstimateWarning) as caught:
         found = ls.fit(tiny, exact, 0.1, start={"k": 2, "m": 1, "sigma": 1}, method="euler")
     assert not found.converged
+    assert np.isnan(found.cov_params()).all()
     assert "did not converge" in str(caught[0].message)
     assert "did not converge" in repr(found)
 
@@ -129,6 +137,9 @@ def test_the_summary_says_when_the_model_is_wrong(record, x, ou):
 def test_warnings_about_the_method(x, record, ou):
     with pytest.warns(ls.EstimateWarning, match='too coarse for method="euler".*"generator"'):
         ls.fit(ou, x[::5], 0.25, start={"k": 1, "sigma": 1}, method="euler")
+    t = 0.05 * np.arange(x.size) + 30 * (np.arange(x.size) >= 600)
+    with pytest.warns(ls.EstimateWarning, match='in 1 step.* row 600 .*"generator"'):
+        ls.fit(ou, x, t=t, start={"k": 1, "sigma": 1})
     with pytest.warns(ls.EstimateWarning, match="not continuous"):
         ls.fit(lambda s: ls.SDE(lambda t, x: -0.3 * np.sign(x), s), x, 0.05, start={"s": 1})
 
@@ -157,4 +168,19 @@ def test_the_result_is_pickled_and_plotted(x, ou):
     drift = found.plot().figure.axes[1]
     (line,) = (line for line in drift.lines if line.get_label() == "fitted drift")
     np.testing.assert_allclose(line.get_ydata(), -found.params["k"] * line.get_xdata())
+    pyplot.close("all")
+
+
+def test_the_plot_allows_for_a_skewed_law(record):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+
+    def model(k):
+        return ls.SDE(lambda t, x: -k * x, levy=ls.Stable(1.3, 0.8))
+
+    drift = (
+        ls.fit(model, record(model(1), 0, 0.05, 2000), 0.05, start={"k": 1}).plot().figure.axes[1]
+    )
+    seen = drift.containers[0].lines[0].get_ydata()
+    fitted, expected = (line.get_ydata() for line in drift.lines[-2:])
+    assert abs(np.median(seen - expected)) < 0.2 * abs(np.median(seen - fitted))
     pyplot.close("all")

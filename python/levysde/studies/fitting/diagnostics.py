@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from levysde._checks import FloatArray, show
+from levysde._checks import FloatArray, counted, show
 from levysde.studies.fitting.steps import Coefficients
 from levysde.studies.fitting.transitions import Transitions
 
@@ -15,6 +15,7 @@ _MANY_TIES = 0.02
 # Euler's rates are low by half of dt |Df|. The flow's bias passes 5% near 0.7, in a double well.
 _COARSE_DRIFT = {"euler": 0.1, "flow": 0.7}
 _COARSE_NOISE = 0.2
+_FAR_COARSER = 10  # at which the variance of a step is off by a third or more
 
 
 class Test(NamedTuple):
@@ -72,7 +73,7 @@ def _ljung_box(values: FloatArray) -> tuple[float, float, float]:
 
 
 def ties(data: Transitions) -> list[str]:
-    """Note many increments that are exactly 0, or values that lie on a coarse grid."""
+    """Note many increments that are exactly 0."""
     notes = []
     for i, (start, end) in enumerate(zip(data.start, data.end, strict=True)):
         share = float(np.mean(start == end))
@@ -83,6 +84,26 @@ def ties(data: Transitions) -> list[str]:
                 "model with a density never gives. Rounding or stale values bias the noise's law."
             )
     return notes
+
+
+def skipped_dates(data: Transitions) -> list[str]:
+    """Note rows that dt takes for neighbours, though their dates are far apart."""
+    for record in data.records:
+        dates = record.labels
+        if not (record.evenly_spaced and hasattr(dates, "month") and len(dates) > 2):
+            continue
+        dates = dates.to_timestamp() if hasattr(dates, "to_timestamp") else dates
+        days = np.diff(dates.values) / np.timedelta64(1, "D")
+        usual = np.median(days)
+        longest = 7.5 if usual == 1 else 1.5 * usual  # a market closes for weekends and holidays
+        seen = ~np.isnan(record.x.sum(axis=1))
+        if (far := (days > longest) & seen[1:] & seen[:-1]).any():
+            k = int(np.argmax(far))
+            return [
+                f"The dates skip: {record.row(k + 1)} comes {days[k] / usual:,.1f} usual spacings "
+                "after the row before, but counts as one step dt. Pass t, or mark gaps by NaN."
+            ]
+    return []
 
 
 def coarseness(coefficients: Coefficients, data: Transitions, method: str) -> list[str]:
@@ -103,13 +124,24 @@ def coarseness(coefficients: Coefficients, data: Transitions, method: str) -> li
     if change > _COARSE_NOISE:
         reasons.append(f"the noise's coefficient typically changes by {change:.0%} in a step")
     if not reasons:
-        return []
+        return _long_steps(data, _typical(rates / data.dt), method)
     better = 'method="flow" or ' * (method == "euler") + 'method="generator"'
     if model.dim > 1 or coefficients.timed:
         better = f"closer observations, or {better} (which needs a scalar, autonomous equation)"
     return [
         f'The spacing is too coarse for method="{method}": {" and ".join(reasons)}, so the '
         f"estimates may be biased. Use {better}."
+    ]
+
+
+def _long_steps(data: Transitions, rate: float, method: str) -> list[str]:
+    """Among uneven times, a few steps may be far coarser than the typical one."""
+    if not (long := rate * data.dt > _FAR_COARSER * _COARSE_DRIFT[method]).any():
+        return []
+    return [
+        f'The spacing is too coarse for method="{method}" in {counted(int(long.sum()), "step")}, '
+        f"first on the way to {data.row(int(np.argmax(long)))}: dt |Df| reaches "
+        f'{rate * data.dt.max():.3g}. Split the record there, or use method="generator".'
     ]
 
 

@@ -20,7 +20,8 @@ class Likelihood:
 
     def __init__(self, model: ModelFunction, data: Transitions, method: str) -> None:
         self.model, self.data, self.method = model, data, method
-        self.caveats: list[str] = []
+        self.caveats: list[str] = []  # why it is not accurate
+        self.remarks: list[str] = []
         self._span = data.span
 
     def traced(self, values: Mapping[str, float]) -> Model:

@@ -9,6 +9,7 @@ import numpy as np
 from levysde._checks import FloatArray
 from levysde._host.extras import require_extra
 from levysde.plotting import axes_or_new
+from levysde.studies.coefficients import acting_laws
 from levysde.studies.fitting.steps import Coefficients
 from levysde.studies.fitting.transitions import Transitions
 
@@ -58,10 +59,20 @@ def drift(ax: Axes, coefficients: Coefficients, data: Transitions, i: int, name:
     ax.errorbar(places, binned(slopes), 2 * errors, fmt="o", color="0.3", ms=3, lw=0.8, label=label)
     fitted = coefficients.at(coefficients.drift, data.t, data.start)[i]
     ax.plot(places, binned(fitted), color="C1", label="fitted drift")
-    moved = (coefficients.integrate(data)[0][i] - x) / data.dt
-    ax.plot(places, binned(moved), "--", color="C0", label="its mean over a step")
+    moved = _typical_move(coefficients, data, i) / data.dt
+    ax.plot(places, binned(moved), "--", color="C0", label="model's typical step / dt")
     ax.set(xlabel=name, ylabel="drift")
     ax.legend(fontsize="small")
+
+
+def _typical_move(coefficients: Coefficients, data: Transitions, i: int) -> FloatArray:
+    """The drift's flow, and the median of the noise, which a skewed law shifts."""
+    model, dt = coefficients.model, float(np.median(data.dt))
+    move, laws = coefficients.integrate(data)[0][i] - data.start[i], acting_laws(model)
+    for (row, k), c in coefficients.matrix(model.jump, data.t, data.start).items():
+        if row == i:
+            move += c * laws[k].ppf(0.5, dt) * data.dt / dt
+    return np.asarray(move)
 
 
 def residuals(ax: Axes, values: FloatArray) -> None:

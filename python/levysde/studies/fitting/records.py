@@ -1,12 +1,14 @@
 """Reads data as people have it, and says which row is at fault."""
 
 import numbers
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from levysde._checks import FloatArray, positive, show
 
+_TIME_NAMES = ("t", "time")
 _DATES = (
     "holds dates or durations, which have no unit here. Pass numbers, such as "
     "(index - index[0]) / pandas.Timedelta(days=365.25) for years."
@@ -20,6 +22,7 @@ class Record(NamedTuple):
     t: FloatArray
     x: FloatArray
     labels: Any  # a pandas index, or None
+    evenly_spaced: bool = False  # by the word of dt
 
     def row(self, k: int) -> str:
         """Name a row for a message."""
@@ -51,10 +54,15 @@ def _is_list(value: Any, rank: int) -> bool:
 
 def _record(name: str, data: Any, dt: Any, t_name: str, t: Any, dim: int | None) -> Record:
     if hasattr(data, "data_vars"):  # an xarray Dataset has a component in each variable
+        if len(data.sizes) > 1:
+            raise ValueError(
+                f"{name} must have time as its only dimension, got {tuple(data.sizes)}. Pick a "
+                "variable, and pass several records as a list."
+            )
         data = data.to_dataframe()[list(data.data_vars)]
     labels = getattr(data, "index", None) if hasattr(data, "iloc") else None
     if hasattr(data, "dims") and data.ndim:
-        data = data.transpose(*(axis for axis in data.dims if axis in ("t", "time")), ...)
+        data = data.transpose(*(axis for axis in data.dims if axis in _TIME_NAMES), ...)
         labels = data.indexes.get(data.dims[0])
     x = _numbers(name, data, labels)
     if x.ndim == 0 or x.shape[1:] not in ([(dim,)] if (dim or 1) > 1 else [(), (1,)]):
@@ -71,11 +79,18 @@ def _record(name: str, data: Any, dt: Any, t_name: str, t: Any, dim: int | None)
         )
     if t is not None:
         return Record(name, _times(t_name, t, name, len(x), labels), x, labels)
-    if labels is not None and (labels.dtype.kind == "M" or hasattr(labels, "to_timestamp")):
-        _require_order(f"The dates of {name}", labels, name, None)
+    if _are_times(labels):
+        _require_order(f"The times in the index of {name}", labels, name, None)
     if np.asarray(dt).dtype.kind == "m" or hasattr(dt, "total_seconds"):
         raise TypeError(f"dt must be a number, in the model's unit of time, got {show(dt)}.")
-    return Record(name, positive("dt", dt) * np.arange(len(x), dtype=np.float64), x, labels)
+    return Record(name, positive("dt", dt) * np.arange(len(x), dtype=np.float64), x, labels, True)
+
+
+def _are_times(labels: Any) -> bool:
+    """Other numbers in an index may be anything, such as the ages of a reversed core."""
+    return labels is not None and (
+        labels.dtype.kind in "mM" or hasattr(labels, "to_timestamp") or labels.name in _TIME_NAMES
+    )
 
 
 def _row(name: str, k: int, labels: Any) -> str:
@@ -103,7 +118,7 @@ def _numbers(name: str, value: Any, labels: Any) -> FloatArray:
     faults = [
         (index[0], item)
         for index, item in np.ndenumerate(items)
-        if not (item is None or (isinstance(item, numbers.Real) and not isinstance(item, bool)))
+        if isinstance(item, bool) or not isinstance(item, numbers.Real | Decimal | None)
     ]
     if not faults:
         return items.astype(np.float64)

@@ -68,7 +68,7 @@ class Fit:
     method: str
     _covariance: FloatArray
     _data: Transitions
-    _warnings: tuple[str, ...]
+    _notes: tuple[str, ...]
 
     @property
     def bse(self) -> dict[str, float]:
@@ -106,7 +106,8 @@ class Fit:
     @property
     def notes(self) -> tuple[str, ...]:
         """What speaks against the estimates or the model, in sentences."""
-        return (*self._warnings, *diagnostics.verdicts(self._tests), *diagnostics.ties(self._data))
+        of_data = diagnostics.ties(self._data) + diagnostics.skipped_dates(self._data)
+        return (*self._notes, *diagnostics.verdicts(self._tests), *of_data)
 
     def summary(self) -> str:
         """Return the estimates, tests of the residuals, and the notes."""

@@ -90,8 +90,15 @@ def _higher(best: Summit, other: Summit | None) -> Summit:
 def _summit_from(surface: Surface, point: FloatArray) -> Summit | None:
     if surface.terms(point) is None:
         return None
+
+    def refined(point: FloatArray) -> bool:
+        changed = False
+        while surface.likelihood.refine(surface.named(surface.values(point))):
+            surface.switch(surface.likelihood)
+            changed = True
+        return changed
+
     point, slopes = climb(surface, point, _FINE_GAIN)
-    while surface.likelihood.refine(surface.named(surface.values(point))):
-        surface.switch(surface.likelihood)
+    while refined(point):
         point, slopes = climb(surface, point, _FINE_GAIN)
     return survey(surface, point, slopes)

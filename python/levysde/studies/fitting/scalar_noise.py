@@ -5,7 +5,7 @@
 
 import itertools
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln, ndtr
@@ -15,14 +15,13 @@ from levysde.laws.base import Law
 from levysde.laws.compound import CompoundPoisson
 from levysde.laws.jumps.closed_form import ConstantJumps, NormalJumps
 from levysde.laws.stable import Stable
+from levysde.studies.fitting.nodes import axis_of
 from levysde.studies.fitting.tables import table_of
 from levysde.studies.fitting.transitions import NoDensity
 
 Terms = list[tuple[FloatArray, Law]]
 
 _MOST_JUMPS = 30  # in a step, on average, for a sum over their number
-_SPACING = 0.35  # between tables, in log dt or log(g / c), for a typical error of 1e-4
-_FEW = 8
 
 
 def distribution(kind: str, r: FloatArray, variance: Any, terms: Terms, dt: FloatArray) -> Any:
@@ -99,35 +98,6 @@ def _combined(terms: Terms) -> tuple[FloatArray, Law]:
     return c, law
 
 
-class _Axis(NamedTuple):
-    """Point i lies among the `nodes` from `first[i]` on, with a row of `weights` for each."""
-
-    nodes: FloatArray
-    first: Any
-    weights: FloatArray
-
-
-def _axis(values: FloatArray, *, fixed: bool) -> _Axis:
-    """Values that are not `fixed` move with the parameters, so the result must be continuous."""
-    if np.ptp(values) <= 1e-12 * values.max():
-        return _Axis(values[:1], 0, np.ones((1, 1)))
-    logarithms = np.log(values)
-    if fixed:
-        _, where, index = np.unique(logarithms.round(8), return_index=True, return_inverse=True)
-        if where.size <= _FEW:
-            return _Axis(values[where], index, np.ones((1, 1)))
-    anchor = values[np.argmax(values > 0)]
-    position = np.where(values > 0, logarithms - math.log(anchor), 0) / _SPACING
-    floor = np.floor(position)
-    s, low = position - floor, floor.min()
-    nodes = anchor * np.exp(_SPACING * np.arange(low - 1, floor.max() + 3))
-    a, b = s * (s - 1) / 6, (s + 1) * (s - 2) / 2
-    weights = np.array([a * (2 - s), b * (s - 1), -b * s, a * (s + 1)])
-    # Zero has no logarithm, and gets nodes of its own.
-    first = np.where(values > 0, floor - low, nodes.size).astype(np.intp)
-    return _Axis(np.append(nodes, np.zeros(4)), first, weights)
-
-
 def _tabulated(kind: str, r: FloatArray, g: Any, c: FloatArray, law: Law, dt: FloatArray) -> Any:
     """Interpolate between tables, each moved and scaled so that their shapes differ little."""
     if dt.size > 1 and isinstance(law, Stable) and (law.alpha != 1 or not law.beta):
@@ -135,7 +105,7 @@ def _tabulated(kind: str, r: FloatArray, g: Any, c: FloatArray, law: Law, dt: Fl
         stretch, drift = (dt / dt[0]) ** (1 / law.alpha), c * law._location(in_s0=False)
         shifted = r - drift * (dt - stretch * dt[0])
         return _tabulated(kind, shifted, g * np.sqrt(dt / dt[0]), c * stretch, law, dt[:1])
-    ratios, times = _axis(np.atleast_1d(g / np.abs(c)), fixed=False), _axis(dt, fixed=True)
+    ratios, times = axis_of(np.atleast_1d(g / np.abs(c)), fixed=False), axis_of(dt, fixed=True)
     x, values = r / c, np.empty(r.size)
     cells = ratios.first * times.nodes.size + times.first
     groups: list[Any] = [slice(None)]

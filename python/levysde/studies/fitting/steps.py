@@ -132,7 +132,11 @@ class Coefficients:
             moved[:, active], left[active] = values[:dim], values[-1]
             area[:, active] += values[dim:-1]
             active = active[values[-1] > 0]
-        data.require(~(left > 0), "the drift blows up, or is far too stiff for this spacing.")
+        data.require(
+            ~(left > 0),
+            "the drift blows up, or is far too stiff for so long a step. If the step spans a break "
+            "in the data, pass the parts as separate records.",
+        )
         return moved, area / data.dt
 
     def _runge_kutta(self) -> list[Any]:

@@ -124,7 +124,7 @@ def fit(
         method=method,
         _covariance=summit.covariance,
         _data=transitions,
-        _warnings=warnings,
+        _notes=(*warnings, *likelihood.remarks),
     )
 
 

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from levysde._checks import FloatArray, show
 from levysde.studies.fitting.records import Record
 
+_SHORT = 10  # rows, over which one record of several may stand still by rounding
+
 
 class NoDensity(ValueError):
     """The model gives the data no likelihood, at these values of its parameters."""
@@ -38,21 +40,28 @@ class Transitions:
         """Return at most this many, from all over the data, and in step with no period."""
         if len(self) <= most:
             return self
-        kept = np.unique((np.arange(most) * 0.6180339887498949 % 1 * len(self)).astype(np.intp))
+        shares = np.arange(most) * 0.6180339887498949 % 1
+        return self.subset(np.unique((shares * len(self)).astype(np.intp)))
+
+    def subset(self, kept: NDArray[np.intp]) -> "Transitions":
         dt = self.dt[kept] if self.dt.size > 1 else self.dt
         states = (np.ascontiguousarray(x[:, kept]) for x in (self.start, self.end))
         return Transitions(self.records, self.rows[kept], self.t[kept], dt, *states)
+
+    def row(self, k: int) -> str:
+        """Name the row in which a transition ends."""
+        row, records = int(self.rows[k]), iter(self.records)
+        while row >= len((record := next(records)).x):
+            row -= len(record.x)
+        return record.row(row)
 
     def require(self, good: NDArray[np.bool_], fault: str) -> None:
         """Refuse the model at the first transition that is not `good`."""
         if good.all():
             return
         k = int(np.argmin(good))
-        row, records = int(self.rows[k]), iter(self.records)
-        while row >= len((record := next(records)).x):
-            row -= len(record.x)
         move = f"from {show(self.start[:, k].squeeze())} to {show(self.end[:, k].squeeze())}"
-        raise NoDensity(f"In the step to {record.row(row)}, {move}, {fault}")
+        raise NoDensity(f"In the step to {self.row(k)}, {move}, {fault}")
 
 
 def transitions_of(records: list[Record], n_parameters: int) -> Transitions:
@@ -74,19 +83,25 @@ def transitions_of(records: list[Record], n_parameters: int) -> Transitions:
             "the times as t."
         )
     start, end = (np.ascontiguousarray(x[k].T) for k in (rows - 1, rows))
-    if (still := (start == end).all(axis=1)).any():
-        i = int(np.argmax(still))
-        first = next(record for record in records if not np.isnan(record.x[:, i]).all())
-        k = int(np.argmin(np.isnan(first.x[:, i])))
-        what = f"Component {i} of data" if len(still) > 1 else "data"
-        raise ValueError(
-            f"{what} is constant: it stays at {first.x[k, i]} from {first.row(k)} on, so it has "
-            "no noise to fit."
-        )
+    _require_movement(records, (start == end).all(axis=1))
     dt = t[rows] - t[rows - 1]
     if np.ptp(dt) <= 1e-9 * dt[0] + 1e-15 * np.abs(t).max():
         dt = dt.mean(keepdims=True)
     return Transitions(records, rows, t[rows - 1], dt, start, end)
+
+
+def _require_movement(records: list[Record], never_moves: NDArray[np.bool_]) -> None:
+    for record in records:
+        for i, column in enumerate(record.x.T):
+            seen = np.flatnonzero(~np.isnan(column))
+            if not seen.size:
+                continue
+            if never_moves[i] or (seen.size > _SHORT and not np.ptp(column[seen])):
+                what = f"Component {i} of {record.name}" if len(never_moves) > 1 else record.name
+                raise ValueError(
+                    f"{what} is constant: it stays at {column[seen[0]]} from "
+                    f"{record.row(int(seen[0]))} on, so it has no noise to fit."
+                )
 
 
 def require_inside(records: list[Record], low: FloatArray, high: FloatArray) -> None:
