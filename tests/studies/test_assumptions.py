@@ -234,3 +234,9 @@ def test_bad_arguments(fourth):
     for method in fourth.contraction, fourth.moment_bound:
         with pytest.raises(ValueError, match="dt must be positive"):
             method(-1)
+
+
+def test_events_void_the_guarantees():
+    blows_up = ls.SDE(lambda t, x: -3 * x, 1.0, events=[ls.Event(rate=5, then=lambda t, x: 9 * x)])
+    found = ls.check_assumptions(blows_up, (0, 1))
+    assert not found.ergodic and found.guaranteed_order is None

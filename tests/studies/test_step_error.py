@@ -85,6 +85,17 @@ def test_times_between_grid_points_and_several_values():
     assert result.interval[0][0].tolist() == result.interval[1][0].tolist() == [0, 0]
 
 
+def test_times_between_the_points_of_a_fine_grid_hardly_widen_the_interval():
+    times = np.linspace(0.1, 1, 50)
+    options = {"n_paths": 10_000, "save_at": times, "seed": 1}
+    checked = ls.expectation(OU, state, 3, (0, 1), 0.004, **options)
+    plain = ls.expectation(OU, state, 3, (0, 1), 0.004, check_step=False, **options)
+    assert_array_equal([checked.value, checked.stderr], [plain.value, plain.stderr])
+    assert np.median(np.ptp(checked.interval, axis=0) / np.ptp(plain.interval, axis=0)) < 1.3
+    served = np.floor(times / 0.004 + 1e-6)
+    assert_allclose(checked.step_error, 3 / 1.004**served - 3 * np.exp(-times), atol=0.002)
+
+
 def test_an_equation_without_noise_warns_only_of_a_large_error():
     sde = ls.SDE(lambda t, x: -x)
     fine = ls.expectation(sde, state, 1, (0, 1), 0.01, n_paths=2)

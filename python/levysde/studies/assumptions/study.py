@@ -157,7 +157,9 @@ def _noise_verdicts(model: Model, q: float) -> dict[str, Verdict]:
         centred = Verdict(False, "E L is not 0; use levy.centered() and move the mean to the drift")
     else:
         centred = Verdict(True, "E L = 0, with a finite variance" if laws else "no jumps")
-    if depends_on_state(model, nodes_of(model.jump)):
+    if model.sde.events:
+        form = Verdict(False, "events move the state, and the theorems know of none")
+    elif depends_on_state(model, nodes_of(model.jump)):
         form = Verdict(False, "jump depends on the state")
     elif model.sde.stratonovich and depends_on_state(model, nodes_of(model.diffusion)):
         form = Verdict(False, "Stratonovich noise; write the equation in Itô's form")

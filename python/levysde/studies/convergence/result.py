@@ -98,8 +98,10 @@ class _Convergence:
             label=f"{label or self._kind}: {text}",
         )
         if math.isfinite(self.order):
-            centred = np.log(dts) - np.log(dts).mean()
-            line = np.exp(np.log(errors).mean() + self.order * centred)
+            heights = np.log(errors) - self.order * np.log(dts)
+            # An error that is lost in its noise must not pull the line away from the others.
+            weights = 1 / (0.01 + np.nan_to_num(self.stderr[shown] / errors) ** 2)
+            line = np.exp(np.average(heights, weights=weights)) * dts**self.order
             ax.plot(dts, line, color=bars[0].get_color(), linewidth=1)
         if shown.any():
             ax.set_xscale("log", base=2)

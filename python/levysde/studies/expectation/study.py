@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from levysde import _checks
 from levysde._host.memory import require_memory
-from levysde.engine.grid import Grid, make_grid
-from levysde.engine.job import Batch, Job, Share
-from levysde.engine.moments import total_moments
+from levysde.engine.grid import make_grid
+from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Moments, Record
@@ -21,21 +19,20 @@ from levysde.errors import usual_errstate
 from levysde.studies import averages
 from levysde.studies.averages import Average, as_estimate
 from levysde.studies.expectation.result import Expectation
+from levysde.studies.expectation.step_error import Lags, measure_changes
 from levysde.studies.rare_events import event_range, with_events
-from levysde.studies.readout import on_level, trace_quantity
-from levysde.studies.step_error.check import StepCheck, changes_between
+from levysde.studies.readout import trace_quantity
+from levysde.studies.step_error.check import StepCheck
 from levysde.studies.step_error.resolution import foresee
 from levysde.studies.step_error.verdict import Sampled, StepError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from levysde._checks import FloatArray
     from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
     from levysde.paths.statistics import Track
     from levysde.schemes import Scheme
-    from levysde.tracing.symbols import SymbolArray
 
 _TESTED_TIMES = 8
 _VALUES_PER_ESTIMATE = 150  # three moments, for each group of a batch and each subtree of the sum
@@ -108,16 +105,19 @@ def expectation(
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)
         nodes = model.nodes(values)
+        lags = Lags.of(grid, times, steps)
+        watched = lags.watched if check_step else steps
         require_memory(
-            _VALUES_PER_ESTIMATE * len(steps) * len(nodes),
+            _VALUES_PER_ESTIMATE * len(watched) * len(nodes),
             f"Averaging {len(nodes):,} values at {len(steps):,} times",
             "Pass fewer times in save_at.",
         )
         tested = steps[:: -len(steps) // _TESTED_TIMES][::-1]
-        watches = Moments(nodes, steps), Record(nodes, tested)
-        job = Job(model, grid, watches, last_step=int(steps[-1]))
+        watches = Moments(nodes, watched), Record(nodes, tested)
+        job = Job(model, grid, watches, last_step=int(watched[-1]))
         share = Share(range(n_paths), states)
-        average = Average.total(runner.map(job, share, Average.of_batch))
+        seen = Average.total(runner.map(job, share, Average.of_batch))
+        average = seen._replace(moments=seen.moments[np.searchsorted(watched, steps)])
 
         notes = averages.failure_notes(runner)
         if not runner.estimates_void:
@@ -130,10 +130,10 @@ def expectation(
                 sampled, events.low, events.high, average.n_alive, steps[:, None] > 0
             )
             least, most = np.where(events.is_probability, [[0], [1]], [[-np.inf], [np.inf]])
-            measure = functools.partial(_measure_changes, runner, values, grid, times)
-            outlook = foresee(model, runner.scheme, grid, states, track=track, save_at=times)
+            measure = functools.partial(measure_changes, runner, values, grid, steps)
+            outlook = foresee(model, runner.scheme, grid, states, track=track)
             step = StepCheck(model, grid, share, outlook, sampled, measure).run()
-            step = step.within(least, most)
+            step = lags.added_to(step, seen.mean).within(least, most)
             names = averages.labels(shape)
             notes += step.notes(
                 grid.dt,
@@ -161,26 +161,3 @@ def expectation(
         backend=model.backend,
         notes=tuple(notes),
     )
-
-
-def _measure_changes(
-    runner: Runner, values: SymbolArray, own: Grid, times: FloatArray, job: Job, share: Share
-) -> FloatArray:
-    model, grid, coarsest = job.model, job.grid, job.strides[-1]
-    _, steps = grid.locate("save_at", times)
-    levels = [on_level(model, values, level) for level in range(len(job.strides))]
-    if grid.n_steps < own.n_steps * coarsest:  # above dt, the nearest time on both grids serves
-        steps = np.maximum(np.rint(steps / coarsest), steps > 0).astype(np.int64) * coarsest
-    elif (steps % coarsest).any():  # between its grid points a level holds its time as well
-        t = model.time()
-        for level, stride in enumerate(job.strides):
-            lag = np.fmod(np.rint((t - grid.start) / grid.dt), stride) * grid.dt
-            held = {t.node: model.node(t - lag)}
-            levels[level] = model.exprs(model.graph.substitute(model.nodes(levels[level]), held))
-    watches = [Moments(model.nodes(change), steps) for change in changes_between(levels)]
-    job = replace(job, watches=watches, last_step=int(steps[-1]))
-    return total_moments(runner.map(job, share, _stacked, count_failures=False))
-
-
-def _stacked(batch: Batch) -> FloatArray:
-    return np.stack(batch.results)

@@ -15,7 +15,7 @@ from levysde.paths.timetable import SLACK
 from levysde.studies.coefficients import acting_laws, depends_on_state, evaluate, nodes_of, parts_of
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
+    from numpy.typing import NDArray
 
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
@@ -40,7 +40,7 @@ class Outlook(NamedTuple):
     halvings : int
         How often the step must be halved for the paths to resemble the equation's.
     halvings_for_lags : int
-        The same for given times that lie between grid points, to come much nearer to them. Their
+        The same for times in `at` that lie between grid points, to come much nearer to them. Their
         error falls in fits and starts.
     cure : str
         The words that offer a scheme of higher order, if one would help.
@@ -59,14 +59,13 @@ def foresee(
     x0: FloatArray,
     *,
     track: Track | None = None,
-    save_at: ArrayLike = (),
     stops: bool = False,
 ) -> Outlook:
     """Return the outlook for a mean at fixed times, or for the time at which a path `stops`."""
     sde, statistics = model.sde, list((track or {}).values())
     timetables = [event.at for event in sde.events] + [each.at for each in statistics]
     given = [at for at in timetables if at is not None]
-    for_lags = _halvings_for_lags(grid, np.concatenate([[], *given]), np.asarray(save_at))
+    for_lags = _halvings_for_lags(grid, np.concatenate([[], *given]))
     mode = distortion(model, scheme, grid, x0[:1]) if model.dim > 1 else None
     for_mode = math.ceil(math.log2(min(max(mode.size(), 1), 2**_MOST_HALVINGS))) if mode else 0
     nodes = [node for part in parts_of(model).values() for node in part]
@@ -87,15 +86,19 @@ def foresee(
     return Outlook(order, halvings, for_lags, cure)
 
 
-def _halvings_for_lags(grid: Grid, served_late: FloatArray, served_early: FloatArray) -> int:
-    """Halve until given times are much nearer to the grid points that stand in for them."""
-    within = served_late[(grid.start <= served_late) & (served_late <= grid.end)]
-    places = np.concatenate([grid.start - within, served_early - grid.start]) / grid.dt
-    # Single precision leaves a time this near to its grid point.
-    places = places[abs(places - np.rint(places)) > np.minimum(SLACK * (1 + abs(places)), 0.01)]
+def is_between_grid_points(places: FloatArray) -> NDArray[np.bool_]:
+    """Return whether times, in steps from the start, are beyond single precision's rounding."""
+    rounding = np.minimum(SLACK * (1 + abs(places)), 0.01)
+    return np.asarray(abs(places - np.rint(places)) > rounding)
+
+
+def _halvings_for_lags(grid: Grid, times: FloatArray) -> int:
+    """Halve until the times are much nearer to the next grid points, which stand in for them."""
+    places = (times[(grid.start <= times) & (times <= grid.end)] - grid.start) / grid.dt
+    places = places[is_between_grid_points(places)]
     if not places.size:
         return 0
-    lags = [((places * 2**k + SLACK) % 1).sum() / 2**k for k in range(_MOST_HALVINGS)]
+    lags = [((SLACK - places * 2**k) % 1).sum() / 2**k for k in range(_MOST_HALVINGS)]
     return next((k for k, lag in enumerate(lags) if lag <= _LAG_LEFT * lags[0]), _MOST_HALVINGS)
 
 

@@ -73,6 +73,14 @@ class StepError(NamedTuple):
     def error(self) -> FloatArray:
         return self.found.error
 
+    def plus(self, error: FloatArray, stderr: FloatArray) -> StepError:
+        """Return the sum with an error from another cause."""
+        found = Extrapolation(
+            self.error + error, np.hypot(self.found.stderr, stderr), self.found.shrink
+        )
+        evidence = [Change(mean + error, noise + stderr**2) for mean, noise in self.evidence]
+        return self._replace(found=found, evidence=evidence)
+
     def within(self, least: Estimate, most: Estimate) -> StepError:
         """Return the error, given that the equation's value is known to lie between the bounds."""
         value = self.sampled.value
