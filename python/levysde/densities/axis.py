@@ -12,6 +12,7 @@ from levysde.densities.line import BoolArray, Line, Zoom, local_length
 _FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
 _MOST_SPAN = {False: 70.0, True: 150.0}  # by whether the end is a wall
 _ZOOMS_AT_ONCE = 6
+_FAINT = 30  # an excess that may be a mere ripple, which a steep zoom would only feed
 
 
 class Axis:
@@ -133,7 +134,7 @@ class Axis:
         peaks = np.flatnonzero(is_peak & (excess > max(1, 1e-3 * excess.max())))
         for k in peaks[np.argsort(-excess[peaks])][:_ZOOMS_AT_ONCE]:
             x, length = float(line.nodes[k]), float(line.widths[k] / line.step)
-            if jagged[k]:
+            if jagged[k] and excess[k] > _FAINT:
                 known = _near(x, 3 * line.widths[k], [0.0, *self._points])
                 factor = 200 if any(zoom.centre == known for zoom in self.zooms[1:]) else 8
                 x = x if known is None else known

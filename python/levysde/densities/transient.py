@@ -192,7 +192,7 @@ def transient_density(
             generator, masses = Generator(dynamics, lines, ends), start.masses(lines)
             states = [masses] * (len(t) - len(elapsed)) * (not start.is_point)
             if timed and elapsed.size:
-                states += changing(generator, masses, span[0], t[t > span[0]], 10 * error)
+                states += changing(generator, masses, span[0], t[t > span[0]], 4 * error)
             elif elapsed.size:
                 states += steady(generator.at(span[0]), masses, elapsed, 0.02 * error)
             kept = 1 - generator.stopped(~held)
