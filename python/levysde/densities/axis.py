@@ -123,6 +123,14 @@ class Axis:
         self._remainders[side] = remainder if needed > 10 else math.inf
         return True
 
+    def trim(self, line: Line, extent: tuple[float, float]) -> None:
+        """Bring the far ends in, to a few cells beyond the extent."""
+        for side, sign in enumerate((-1, 1)):
+            index = np.clip(line.index(extent[side]) + sign * 2 * line.half, 0, line.size - 1)
+            reach = sign * (float(line.point(index)) - self.centre) / self.scale
+            if not self.walls[side] and 0 < index < line.size - 1:
+                self.spans[side] = min(self.spans[side], max(math.asinh(reach), 0.5))
+
     def zoom(self, line: Line, excess: FloatArray, jagged: BoolArray) -> bool:
         """Refine about the worst nodes at which the error is `excess` times what is allowed.
 

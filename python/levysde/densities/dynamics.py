@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray, show
 from levysde._core import Input
@@ -111,6 +112,28 @@ class Dynamics:
         nodes = [channel.node for channel in self.channels] if jumps_only else self.nodes
         parts = [(self.model, nodes), *((e.model, [e.rate, e.landing]) for e in self.events)]
         return any(changes_in_time(model, some, beyond_span=ever) for model, some in parts)
+
+    def sudden_times(self, states: FloatArray) -> FloatArray:
+        """Return the times at which a coefficient steps or pulses. A long step could miss them."""
+
+        def bends(t: FloatArray) -> FloatArray:
+            parts = [evaluate(self.model, self.nodes, t[:, None], states)]
+            pairs = np.column_stack([states, np.ones(len(states))])
+            parts += [
+                evaluate(e.model, [e.rate, e.landing], t[:, None], pairs) for e in self.events
+            ]
+            values = np.nan_to_num(np.concatenate(parts, axis=-1).reshape(len(t), -1))
+            sizes = np.ptp(values, axis=0) + 1e-6 * np.abs(values).max(axis=0) + 1e-300
+            return np.asarray((np.abs(np.diff(values, 2, axis=0)) / sizes).max(axis=1))
+
+        sizes = bends(times := np.linspace(*self.model.t_span, 20_001))
+        found = []
+        for k in np.flatnonzero((sizes > 1e-4) & (sizes == maximum_filter1d(sizes, 5)))[:2000]:
+            t = times
+            for _ in range(4):
+                k = bends(t := np.linspace(t[k], t[k + 2], 64)).argmax()
+            found.append(t[k])
+        return np.array(found)
 
     def values(self, nodes: Sequence[int], t: float, x: FloatArray) -> FloatArray:
         """Return (..., node) at the states (..., d)."""

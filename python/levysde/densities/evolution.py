@@ -83,14 +83,19 @@ def _krylov(
 
 
 def changing(
-    generator: Generator, masses: FloatArray, start: float, times: FloatArray, tol: float
+    generator: Generator,
+    masses: FloatArray,
+    start: float,
+    times: FloatArray,
+    stops: FloatArray,
+    tol: float,
 ) -> Iterator[FloatArray]:
-    """Yield the masses at the times, by adaptive Runge-Kutta steps."""
+    """Yield the masses at the times, by adaptive Runge-Kutta steps that also end at the stops."""
     t, h, steps = start, 1e-4 * (times[0] - start), 0
     stages = _Stages(generator, 0.03 * tol)
-    for time in times:
+    for time in np.union1d(times, stops[stops < times[-1]]):
         while t < time:
-            if (steps := steps + 1) > _MOST_STEPS + len(times):
+            if (steps := steps + 1) > _MOST_STEPS + len(times) + len(stops):
                 raise Stalled
             count = math.ceil((time - t) / h * 0.95)
             step, slopes = (time - t) / count, np.zeros((len(_STAGES), len(masses)))
@@ -107,7 +112,8 @@ def changing(
             h = min(
                 max(h, step * factor) if factor > 1 else step * factor, (times[-1] - start) / 20
             )
-        yield masses
+        if time in times:
+            yield masses
 
 
 class _Stages:

@@ -55,13 +55,14 @@ class ExitProblem(GridResult):
         self, sde: SDE, refined: Refined[Escape], box: FloatArray, exits: Flags, endless: bool
     ):
         super().__init__(sde, refined)
-        self._grids, self._box, self._exits, self._endless = (
-            (refined.fine, refined.coarse),
-            box,
-            exits,
-            endless,
-        )
+        self._sde, self._grids = sde, (refined.fine, refined.coarse)
+        self._box, self._exits, self._endless = box, exits, endless
         self._domain, self._clamps = box_of(sde, sde.domain), sde.boundary != "fail"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Traced coefficients can't be pickled, and solving again is quick.
+        region = np.where(self._exits, self._box, [-math.inf, math.inf]).T.reshape(2, *self._state)
+        return functools.partial(exit_problem, tol=self._tol), (self._sde, tuple(region))
 
     def _at(
         self, name: str, points: FloatArray, fields: list[FloatArray], size: float

@@ -137,7 +137,7 @@ class Masses:
         if resolved:
             floor[(resolved[0] < line.nodes) & (line.nodes < resolved[1])] = 1e-280
         excess = np.zeros_like(error)
-        excess[self.core] = (error / np.maximum(size, floor))[self.core] / tol
+        excess[self.core] = (error / np.maximum(size, floor))[self.core] * self.dim / tol
         # A step or a pole stays rough however narrow the cells are, until they hold nothing.
         extent = np.moveaxis(self.typical * self.areas, axis, 0).reshape(line.size, -1)
         excess, error = (np.moveaxis(a, axis, 0).reshape(line.size, -1) for a in (excess, error))
@@ -150,8 +150,11 @@ class Masses:
         worst = np.arange(line.size), excess.argmax(axis=1)
         ends = [marginal.end(side, tol, self.dim) for side in (0, 1)]
         sizes = np.cumsum(np.abs(marginal.masses))
-        low, high = line.point(np.interp([0.2, 0.8], sizes / sizes[-1], np.arange(line.size) + 0.5))
-        return Need(excess[worst], jagged[worst], ends, ((low + high) / 2, high - low))
+        levels = [0.01 * tol, 0.2, 0.8, 1 - 0.01 * tol]
+        indices = np.interp(levels, sizes / sizes[-1], np.arange(line.size) + 0.5)
+        least, low, high, most = line.point(indices)
+        bulk = (low + high) / 2, high - low
+        return Need(excess[worst], jagged[worst], ends, bulk, (least, most))
 
     def distance(self, coarser: "Masses") -> float:
         """Return the largest change in the cdf, and in the pdf relative to its usual size."""

@@ -54,6 +54,8 @@ def dynamics_of(sde: SDE, start: FloatArray, t_span: tuple[float, float] | None 
     # Walls and events are the generator's. Slow functions are called too seldom to warn of.
     plain = dataclasses.replace(sde, boundary="fail", events=())
     dynamics = Dynamics(compile_model(plain, t_span or (0.0, 1.0), start[None], warn=False), sde)
+    for model in dynamics.model, *(event.model for event in dynamics.events):
+        model.refuse_per_path("A grid")
     if t_span is None and dynamics.changes_in_time(ever=True):
         raise ValueError(
             "The coefficients must not depend on time for a stationary law or an exit problem. "

@@ -40,6 +40,7 @@ class Need(NamedTuple):
     jagged: BoolArray  # whether its cause is narrower than a cell
     ends: Sequence[tuple[float, float, float]]  # what remains at each, its decay and its target
     bulk: tuple[float, float] | None = None  # a better centre and scale
+    extent: tuple[float, float] | None = None  # beyond which next to nothing lies
 
 
 class Answer(Protocol):
@@ -96,11 +97,18 @@ def refine(
         coarse = solve(lines, tol)
         if not _adapt(axes, coarse, tol, may_move=len(axes) > 1 and attempt < 14):
             break
+        if len(axes) > 1 and step < 1.3 * settings.step:
+            # Nodes are dear: those that a zoom asks for are taken from everywhere else.
+            while not fits(lines_at(step), room):
+                step *= 1.05
         if not fits(lines := lines_at(step), room) or (endless() and not past_endless):
             break
     while True:
         for axis in axes:  # so that the two grids differ in every way that could matter
-            axis.spans = [span + 0.5 for span in axis.spans]
+            far = 0.5 if len(axes) == 1 else 0.1
+            axis.spans = [
+                s + (0.5 if w else far) for s, w in zip(axis.spans, axis.walls, strict=True)
+            ]
         step /= settings.ratio
         if not fits(lines := lines_at(step), 1.1):
             lines = tuple(Line(k.zooms, k.low, k.high, step, k.half) for k in coarse.lines)
@@ -141,6 +149,8 @@ def _adapt(axes: Sequence[Axis], answer: Answer, tol: float, may_move: bool) -> 
             changed |= axis.extend(side, line, *end)
         if not any(axis.endless) or not need.bulk:
             changed |= axis.zoom(line, need.excess, need.jagged & (len(axes) == 1))
+        if may_move and need.extent:
+            axis.trim(line, need.extent)
     return changed or moved
 
 

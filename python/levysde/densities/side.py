@@ -74,12 +74,13 @@ class Side:
 
     def sharp(self) -> FloatArray:
         """Return a few sizes at which the density has a step, a kink or a narrow peak."""
-        v, widths = self.edges[1:-1], np.diff(self.edges)
+        v = self.edges[1:-1]
         steps = sum(
             np.abs(self.density(v, k) - self.density(np.nextafter(v, -np.inf), k)) for k in (0, 1)
         )
         masses = -np.diff(self._tail(self.edges))
-        scores = np.maximum(steps, (masses * (widths < 0.15))[1:]) / masses.sum()
+        peaked = -self.density(v, 2) > 100 * self.density(v)  # with a spread below 10% of z
+        scores = np.maximum(steps, masses[1:] * peaked) / masses.sum()
         found: list[float] = []
         while len(found) < 3 and scores.max() > 1e-4:
             found.append(v[scores.argmax()])

@@ -20,9 +20,9 @@ class Start:
     def __init__(self, sde: SDE, x0: Any) -> None:
         self._dim, self._law, self.is_point = sde.dim or 1, x0, not hasattr(x0, "pdf")
         if self.is_point:
+            if real_array("x0", x0).size > self._dim:
+                raise ValueError(f"x0 must be one state or have a pdf, got {show(x0)}.")
             states, _ = initial_states(sde, x0, None)
-            if len(states) > 1:
-                raise ValueError(f"x0 must be one state or have a pdf, got {len(states)} states.")
             self.quantiles = np.tile(states, (len(_LEVELS), 1))
         elif hasattr(x0, "ppf"):
             self.quantiles = real_array("x0.ppf(q)", x0.ppf(_LEVELS)).reshape(len(_LEVELS), -1)

@@ -185,6 +185,8 @@ def transient_density(
         ends = ends_of(dynamics, surveys, sample, exits)
         axes = _plan(dynamics, surveys, start, settings, elapsed)
         timed = dynamics.changes_in_time()
+        probes = [centre + side * np.array([axis.scale for axis in axes]) for side in (-0.6, 0.4)]
+        stops = dynamics.sudden_times(np.clip(probes, *box.T)) if timed else np.empty(0)
         # An absorbing wall keeps the paths that it stops.
         held = ~exits & (sde.boundary == "absorb")
 
@@ -192,7 +194,7 @@ def transient_density(
             generator, masses = Generator(dynamics, lines, ends), start.masses(lines)
             states = [masses] * (len(t) - len(elapsed)) * (not start.is_point)
             if timed and elapsed.size:
-                states += changing(generator, masses, span[0], t[t > span[0]], 4 * error)
+                states += changing(generator, masses, span[0], t[t > span[0]], stops, 4 * error)
             elif elapsed.size:
                 states += steady(generator.at(span[0]), masses, elapsed, 0.02 * error)
             kept = 1 - generator.stopped(~held)
