@@ -43,6 +43,10 @@ def check_bifurcation(worst, **_):
     assert worst < 4
 
 
+def check_small_steps(distances, **_):
+    assert distances[0.4] > 2 * distances[0.1] > 4 * distances[0.025]
+
+
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
 def test_example(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # for the picture

@@ -65,6 +65,13 @@ def test_the_ensembles_settle(run, experiment, last):
     assert measured(run[2], experiment, f"Kolmogorov at t = {last}")[0] < 0.062  # 1 in 1,000
 
 
+def test_the_scheme_s_invariant_law_tends_to_the_equation_s(run):
+    coarse, middle, fine = (
+        measured(run[2], "4", f"Kolmogorov at dt = 2^-{k}")[0] for k in (2, 4, 7)
+    )
+    assert coarse > 2 * middle > 4 * fine
+
+
 def test_only_explicit_euler_blows_up(run):
     lost = run[2]["experiments"]["explicit"]["lost"]
     assert lost["explicit"][0] > lost["explicit"][2] > 0 == sum(lost["semi-implicit"])

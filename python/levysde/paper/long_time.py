@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde.densities import StationaryDensity, stationary_density
+from levysde.distances import kolmogorov
 from levysde.errors import EstimateWarning
 from levysde.laws import Stable
 from levysde.paper.examples import example3, example4
@@ -15,11 +17,14 @@ from levysde.paper.report import Outcome, Row, Settings
 from levysde.simulation import simulate
 from levysde.studies.assumptions import check_assumptions
 from levysde.studies.invariant import InvariantMeasure, invariant_measure, pictures
+from levysde.studies.invariant.mixing import sampling_noise
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from levysde.equation import SDE
+
+    Truth = Stable | StationaryDensity
 
 _X0, _DT = 10.0, 0.01
 
@@ -33,10 +38,11 @@ def third_example(settings: Settings) -> Outcome:
 
 
 def fourth_example(settings: Settings) -> Outcome:
-    """The cubic drift with both noises, against an independent late ensemble."""
+    """The cubic drift with both noises, against the stationary Fokker-Planck equation."""
     name, sde = "4: alpha 1.3", example4()
+    truth = stationary_density(sde)
     times = np.concatenate([np.arange(2, 20, 2) / 100, np.arange(2, 20) / 10, np.arange(4, 21) / 2])
-    outcome, law = _relax(name, sde, [0.04, 0.1, 0.2, 1, 10], times, None, settings)
+    outcome, law = _relax(name, sde, [0.04, 0.1, 0.2, 1, 10], times, truth, settings)
     squares = law.samples**2
     mean, margin = squares.mean(), 1.96 * squares.std(ddof=1) / math.sqrt(len(squares))
     outcome.rows.extend(
@@ -49,6 +55,7 @@ def fourth_example(settings: Settings) -> Outcome:
                 mean,
                 (mean - margin, mean + margin),
             ),
+            Row(name, "its stationary value", None, "", truth.expect(lambda x: x * x)),
             Row(
                 name,
                 "its corrected bound",
@@ -58,11 +65,46 @@ def fourth_example(settings: Settings) -> Outcome:
             ),
         ]
     )
-    return outcome
+    smaller = _shrinking_steps(name, sde, truth, settings)
+    return Outcome(
+        outcome.rows + smaller.rows, outcome.data | smaller.data, outcome.panels + smaller.panels
+    )
+
+
+def _shrinking_steps(name: str, sde: SDE, truth: Truth, settings: Settings) -> Outcome:
+    """The last theorem: the scheme's invariant law tends to the equation's as the step shrinks."""
+    # The drift contracts at a rate of 5 or more, so states this far apart are independent.
+    dts, times, n_paths = 0.5 ** np.arange(2, 8), np.arange(4, 44, 2), settings.ensemble_paths
+    runs = (
+        simulate(sde, _X0, (0, times[-1]), dt, n_paths=n_paths, save_at=times, seed=settings.seed)
+        for dt in dts
+    )
+    distances = [kolmogorov(run.x.ravel(), truth) for run in runs]
+    floor = sampling_noise(n_paths * len(times), math.inf, 0.05)
+    rows = [
+        Row(
+            name,
+            f"Kolmogorov at dt = 2^{math.log2(dt):.0f}",
+            n_paths,
+            "tends to 0",
+            d,
+            (max(d - floor, 0), d + floor),
+        )
+        for dt, d in zip(dts, distances, strict=True)
+    ]
+
+    def panel(ax: Axes) -> None:
+        ax.loglog(dts, distances, "o-", label="Kolmogorov distance")
+        ax.axhline(floor, linestyle=":", color="gray", label="95% level of sampling noise")
+        ax.set_xscale("log", base=2)
+        ax.set(xlabel="dt", title="The scheme's invariant law, by step")
+        ax.legend()
+
+    return Outcome(rows, {"steps": {"dts": dts, "kolmogorov": distances, "floor": floor}}, [panel])
 
 
 def _relax(
-    name: str, sde: SDE, shown: list[float], times: Any, truth: Stable | None, settings: Settings
+    name: str, sde: SDE, shown: list[float], times: Any, truth: Truth, settings: Settings
 ) -> tuple[Outcome, InvariantMeasure]:
     """Measure distances at `times`, and take the same paths' densities at the paper's times."""
     n_paths, seed = settings.ensemble_paths, settings.seed
@@ -89,15 +131,13 @@ def _relax(
 
     def densities(ax: Axes) -> None:
         pictures.densities(ax, dict(zip(shown, paths.x.T, strict=True)), "x")
-        if truth is not None:
-            x = np.linspace(*ax.get_xlim(), 400)
-            ax.plot(x, truth.pdf(x), "--", color="C3", label="invariant law")
-            ax.legend()
+        x = np.linspace(*ax.get_xlim(), 400)
+        ax.plot(x, truth.pdf(x), "--", color="C3", label="invariant law")
+        ax.legend()
         ax.set_title(f"Example {name}; densities")
 
     def distances(ax: Axes) -> None:
-        target = "a late ensemble" if truth is None else "the invariant law"
-        law.plot_distances(ax).set_title(f"Distance to {target}")
+        law.plot_distances(ax).set_title("Distance to the invariant law")
 
     data = {key: value for key, value in vars(law).items() if key not in ("samples", "snapshots")}
     return Outcome(rows, {name: data}, [densities, distances]), law
