@@ -171,6 +171,10 @@ def test_strong_convergence_with_a_wall():
     assert found.order > 0.75  # 1/2 without the bridge
 
 
+def test_the_assumptions_say_that_they_leave_walls_out():
+    assert "no walls or events" in str(ls.check_assumptions(REFLECTED, (0, 1)))
+
+
 @pytest.mark.parametrize(
     "study",
     [

@@ -64,7 +64,7 @@ def test_each_path_is_that_of_its_plain_number(name, scheme):
 
 
 def test_later_batches_take_their_own_values():
-    values = np.arange(70_000.0)
+    values = np.arange(140_000.0)
     assert (ls.simulate(ls.SDE(ls.per_path(values)), 0.0, (0, 1), 1).final == values).all()
 
 

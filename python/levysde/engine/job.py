@@ -1,5 +1,6 @@
 """One pass of the time loop, described so that any process can run any range of its paths."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -111,26 +112,44 @@ class Batch:
 
     paths: range
     results: list[FloatArray]
-    final: FloatArray
-    carried: FloatArray
     status: NDArray[np.uint8]
-    failed_step: NDArray[np.int64]
     path_steps: int
+    _run: _core.Run
+    _n_rows: int
+
+    # Copied on demand: an average over short paths needs none of these.
+    @functools.cached_property
+    def _rows(self) -> FloatArray:
+        rows, dim = np.empty((len(self.paths), self._n_rows), order="F"), self._run.dim()
+        self._run.copy_states(rows[:, None])
+        if self._n_rows > dim and (failed := self.status > 0).any():
+            rows[failed, dim:] = self._run.last_state()[failed, dim:]
+        return rows
+
+    @functools.cached_property
+    def final(self) -> FloatArray:
+        return self._rows[:, : self._run.dim()]
+
+    @functools.cached_property
+    def carried(self) -> FloatArray:
+        return self._rows[:, self._run.dim() :]
+
+    @functools.cached_property
+    def failed_step(self) -> NDArray[np.int64]:
+        return self._run.failed_step()
+
+    def __getstate__(self) -> dict[str, object]:
+        names = "paths", "results", "status", "path_steps", "final", "carried", "failed_step"
+        return {name: getattr(self, name) for name in names}
 
 
 def run_share(
     job: Job, share: Share, scheme: Scheme, key: int, threads: int, report: Callable[[int], object]
 ) -> tuple[Batch, Tally]:
     """Run the paths in this process. `report` gets the path-steps done, many times a second."""
-    model, grid, count = job.model, job.grid, len(share.paths)
+    model, grid = job.model, job.grid
     opened = [watch.open(share.paths) for watch in job.watches]
-    rows = np.empty((count, model.dim + len(model.carried)), order="F")  # as in the blocks
-    final, carried = rows[:, : model.dim], rows[:, model.dim :]
-    final[:] = share.x0
-    if model.carried:
-        carried[:] = model.initial_rows(share.paths if share.origins is None else share.origins)
-        if share.carried is not None:
-            carried[:, : share.carried.shape[1]] = share.carried
+    rows = _starting_rows(model, share)
     levels = zip(job.strides, job._assignments, strict=True)
     run = _core.Run(
         brownian=_brownian(model.n_brownian, grid.dt) if share.dB is None else share.dB,
@@ -151,13 +170,22 @@ def run_share(
     )
     job._plans[scheme, key] = run.plan()
     _advance(run, job, report)
-    run.copy_states(rows[:, None])
-    status = run.status()
-    if model.carried and status.any():
-        carried[status > 0] = run.last_state()[status > 0, model.dim :]
     results = [result() for _, result in opened]
-    batch = Batch(share.paths, results, final, carried, status, run.failed_step(), run.path_steps())
+    batch = Batch(share.paths, results, run.status(), run.path_steps(), run, rows.shape[1])
     return batch, tally(run, share.paths.start, grid, job.strides)
+
+
+def _starting_rows(model: Model, share: Share) -> FloatArray:
+    """Return the states and then the carried rows, as (path, row)."""
+    shape = len(share.paths), model.dim + len(model.carried)
+    if len(share.x0) == 1 and share.carried is None and model.n_paths is None:
+        return np.broadcast_to(np.append(share.x0, model.initial_rows(range(1))), shape)
+    rows = np.empty(shape, order="F")  # as in the blocks
+    rows[:, : model.dim], carried = share.x0, rows[:, model.dim :]
+    carried[:] = model.initial_rows(share.paths if share.origins is None else share.origins)
+    if share.carried is not None:
+        carried[:, : share.carried.shape[1]] = share.carried
+    return rows
 
 
 def _advance(run: _core.Run, job: Job, report: Callable[[int], object]) -> None:

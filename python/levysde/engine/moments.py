@@ -12,12 +12,15 @@ from levysde._checks import FloatArray
 
 def merge(a: FloatArray, b: FloatArray) -> FloatArray:
     """Return the moments of two samples together (Chan, Golub and LeVeque, 1979)."""
-    count = a[..., 0] + b[..., 0]
+    merged = np.empty(np.broadcast(a, b).shape)
+    count = np.add(a[..., 0], b[..., 0], out=merged[..., 0])
     share = b[..., 0] / np.maximum(count, 1)
     with np.errstate(invalid="ignore", over="ignore"):
         gap = b[..., 1] - a[..., 1]
-        squares = a[..., 2] + b[..., 2] + (gap * share) * (gap * a[..., 0])
-        return np.stack([count, a[..., 1] + gap * share, squares], axis=-1)
+        shift = gap * share
+        merged[..., 1] = a[..., 1] + shift
+        merged[..., 2] = a[..., 2] + b[..., 2] + shift * (gap * a[..., 0])
+    return merged
 
 
 def merge_tree(groups: FloatArray) -> FloatArray:

@@ -30,7 +30,7 @@ MAX_THREADS = 4096
 # Sums are taken over groups of at most this many paths, here and in the core's `Moments`. Batch
 # sizes are powers of two and hold whole groups, so reductions see one fixed tree.
 PATH_GROUP = 128
-_LARGEST_BATCH = 1 << 16
+_LARGEST_BATCH = 1 << 17
 _BATCH_VALUES = 1 << 22
 _TASK_PATH_STEPS = 1 << 31  # some seconds of work: little is lost with a worker
 _TASK_GIVEN_VALUES = 1 << 20  # given increments travel with a task, and Dask warns beyond 10 MB

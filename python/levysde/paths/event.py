@@ -30,7 +30,8 @@ class Event:
     ----------
     when : callable
         A condition on ``(t, x)``. The event fires once in each step in which it is true, if only
-        between the grid points: the Brownian bridge decides that.
+        between the grid points: the Brownian bridge decides that. `then` gets the state at the end
+        of the step, where the condition may be false again.
     rate : float or callable
         An intensity, constant or of ``(t, x)``. The event fires any number of times in a step, and
         the rate is taken anew after each firing.

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from levysde import _core
 from levysde._core import Input
 from levysde.engine.machine_code import Listing
-from levysde.engine.machine_code.packets import INLINE, Lanes, Writer
+from levysde.engine.machine_code.packets import INLINE, X86, Lanes, Writer
 
 NAME = "advance"
 Row: TypeAlias = tuple[int, int]  # the kind of input, and the index
@@ -28,6 +28,13 @@ _FIELDS = {
 _MOST_ROUNDS = 256  # a longer loop is the interpreter's, which answers Ctrl-C
 _RARELY = '!prof !{!"branch_weights", i32 1, i32 1000}'
 _ATTRIBUTES = 'nounwind "min-legal-vector-width"="512" "tune-cpu"="generic"'
+# Calls a kernel and keeps the registers. Around a plain call, however rare, LLVM holds the state in
+# memory, which doubles a short step's latency. It serves one lane only: it clears upper halves.
+_ASIDE = """
+define internal preserve_allcc void @aside(ptr %f, ptr %y, ptr %a, ptr %b, ptr %c) nounwind {
+call void %f(ptr %y, ptr %a, ptr %b, ptr %c, i64 1)
+ret void
+}"""
 
 
 def write_function(listing: Listing) -> str:
@@ -63,6 +70,7 @@ class _Function(Writer):
         ] = {}  # those that this step has changed, or that stay in registers
         self.trail: list[tuple[Row, Lanes]] = []
         self.pauses: list[str] = []
+        self.in_loop = False
         self._enter()
         self._loop()
 
@@ -154,8 +162,8 @@ class _Function(Writer):
         elif name == "time":
             step = self.value(f"add i64 {self.done}, {operands[1]}")
             start = self.value(f"mul i64 {step}, {self.fields['time_stride']}")
-            row = self.offset(self.fields["times"], start)
-            results[number] = self.load_scalar(self.offset(row, operands[0]))
+            times = self.offset(self.fields["times"], start)
+            results[number] = self.load_scalar(self.offset(times, operands[0]))
         elif name == "assign":
             self.rows[operands[0], operands[1]] = self.numbers(results[operands[2]])
         elif name == "require":
@@ -197,7 +205,9 @@ class _Function(Writer):
         flags = _Phi(self, first_flags, enter)
         phis = {row: _Phi(self, value, enter) for row, value in before.items()}
         self.rows.update({row: phi.lanes for row, phi in phis.items()})
+        self.in_loop = True
         self._write_lines(first + 1, last)
+        self.in_loop = False
         active = self.positive(flags.lanes) if self.width > 1 else None
         after = {row: self._only(active, self.rows[row], phi.lanes) for row, phi in phis.items()}
         next_flags = self._only(active, self.numbers(self.results[self.listing[last][1][0]]), zero)
@@ -269,7 +279,12 @@ class _Function(Writer):
         for k, operand in enumerate(operands):
             self.store_padded(operand, self._scratch(k))
         rows = ", ".join(f"ptr {self._scratch(k)}" for k in (3, 0, 1, 2))
-        self.lines.append(f"call void inttoptr (i64 {address} to ptr)({rows}, i64 {self.width})")
+        kernel = f"inttoptr (i64 {address} to ptr)"
+        if self.in_loop and self.width == 1 and X86:
+            self.declarations.add(_ASIDE)
+            self.lines.append(f"call preserve_allcc void @aside(ptr {kernel}, {rows})")
+        else:
+            self.lines.append(f"call void {kernel}({rows}, i64 {self.width})")
 
     def _call_site(self, site: int, n_results: int, *arguments: int) -> list[Lanes]:
         for k, argument in enumerate(arguments):

@@ -209,6 +209,9 @@ def _notes(model: Model, region: Region) -> tuple[str, ...]:
     start, end = model.t_span
     where = f"up to {FARTHEST:g} in size" if region.is_open else "in the box or domain alone"
     searched = f"Searched: states {where}, at times from {start:g} to {end:g}."
-    if np.isinf([model.low, model.high]).all():
-        return (searched,)
-    return searched, "The conclusions hold only if paths stay in the box or domain."
+    notes = [searched]
+    if np.isfinite([model.low, model.high]).any():
+        notes.append("The conclusions hold only if paths stay in the box or domain.")
+    if model.sde.events or model.sde.boundary != "fail":
+        notes.append("The theorems cover no walls or events: this is for the coefficients alone.")
+    return tuple(notes)
