@@ -19,6 +19,18 @@ void gather(const double* values, const Index* places, std::size_t count, std::s
   stride == 1 ? with_stride(std::integral_constant<std::size_t, 1>{}) : with_stride(stride);
 }
 
+void gather_evenly(const double* values, std::size_t count, std::size_t stride, double* out) {
+  const auto store_first = [&](std::size_t size) {
+    Pack pack{};
+#pragma GCC unroll 8
+    for (std::size_t k = 0; k < kLanes; ++k) pack[k] = values[std::min(k, size - 1) * stride];
+    store(out, pack);
+  };
+  for (; count > kLanes; count -= kLanes, values += kLanes * stride, out += kLanes)
+    store_first(kLanes);
+  store_first(count);
+}
+
 void splice(const double* values, const Index* pieces, std::size_t count, double* out) {
   for (const Index* piece = pieces; piece != pieces + count; out += piece[1], piece += 2) {
     for (std::size_t i = 0, length = piece[1], from = piece[0]; i < length; i += kLanes)
@@ -92,11 +104,19 @@ std::size_t list_suspects(const StateRows& given, Index* lanes) {
     const Pack mark = load(rows.live + i);
     const unsigned alive = lanes_not_nan(mark);
     unsigned good = rows.fault ? lanes_le(load(rows.fault + i), splat(0)) : alive;
-    for (std::size_t row = 0; row < rows.dim; ++row) {
+    Mask spoilt{}, unmarked{};
+    for (std::size_t at = i; at < end; at += stride) {
+      const Pack value = load(rows.x + at);
+      spoilt |= value - value != 0;
+      unmarked |= value == value;
+    }
+    good &= lanes_not_nan(bit_cast<Pack>(spoilt));
+    for (std::size_t row = 0; rows.bounded && row < rows.dim; ++row) {
       const Pack value = load(rows.x + row * stride + i);
       good &= lanes_le(splat(rows.low[row]), value) & lanes_le(value, splat(rows.high[row]));
     }
-    for (std::size_t at = i; alive != kAllLanes && at < end; at += stride)
+    const bool must_restore = (alive | lanes_not_nan(bit_cast<Pack>(unmarked))) != kAllLanes;
+    for (std::size_t at = i; must_restore && at < end; at += stride)
       store(rows.x + at, mark == mark ? load(rows.x + at) : mark);
     list.add(alive & ~good, i);
   };
@@ -134,6 +154,7 @@ std::array<double, 3> moments(const double* values, const double* live, std::siz
 
 void add_rows(Kernels& table) {
   table.gather = gather;
+  table.gather_evenly = gather_evenly;
   table.splice = splice;
   table.spread = spread;
   table.copy_rows = copy_rows;

@@ -130,6 +130,8 @@ struct Kernels {
   // These store whole packets, since a kernel would stall on one that was written in parts.
   // out[i] = values[places[i] * stride]
   void (*gather)(const double* values, const Index* places, Size count, Size stride, double* out);
+  // out[i] = values[i * stride]
+  void (*gather_evenly)(const double* values, Size count, Size stride, double* out);
   // Joins pieces, each a place and a length. It may write up to a packet too far.
   void (*splice)(const double* values, const Index* pieces, Size count, double* out);
   // out[i * stride] = values[places[i]], and the rest of that packet is NaN.

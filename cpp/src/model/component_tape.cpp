@@ -52,14 +52,19 @@ void ComponentTape::run_lane(const Frame& frame, std::size_t lane, double* value
       continue;
     }
     const Index* const list = lists_.data() + step.places[0];
+    const auto gather = [&](const double* from, std::size_t stride) {
+      step.spacing
+          ? kernels().gather_evenly(from + list[0] * stride, count, step.spacing * stride, out)
+          : kernels().gather(from, list, count, stride, out);
+    };
     if (step.action == Action::gather) {
-      kernels().gather(values, list, count, 1, out);
+      gather(values, 1);
     } else if (step.action == Action::splice) {
       kernels().splice(values, list, count, out);
     } else if (step.action == Action::load) {
-      kernels().gather(frame.inputs[step.places[1]] + lane, list, count, frame.stride, out);
+      gather(frame.inputs[step.places[1]] + lane, frame.stride);
     } else if (step.action == Action::columns) {
-      kernels().gather(frame.time_row, list, count, 1, out);
+      gather(frame.time_row, 1);
     } else {
       const Program::Site& site = sites_[step.places[1]];
       const std::size_t stride = packet_size();

@@ -74,7 +74,7 @@ class ComponentWriter {
 
   Index add(Action action, std::size_t size, std::vector<Place> reads, std::vector<Index> list = {},
             Index second = 0) {
-    groups_.push_back({{action, 0, static_cast<Index>(size), 0, {0, second, 0}, nullptr},
+    groups_.push_back({{action, 0, static_cast<Index>(size), 0, {0, second, 0}, 0, nullptr},
                        size,
                        std::move(reads),
                        std::move(list)});
@@ -299,9 +299,17 @@ class ComponentWriter {
       if (!group.list.empty()) lists.push_back(group.list[k]);
     }
     step.count = static_cast<Index>(lists.size()) - step.places[0];
+    step.spacing = spacing_of(&lists[step.places[0]], step.count);
     lists.resize(padded(lists.size()), lists.back());
     if (step.action == Action::call)
       tape_.n_call_rows_ = std::max(tape_.n_call_rows_, step.count + group.size);
+  }
+
+  static Index spacing_of(const Index* list, std::size_t count) {
+    const auto is_uneven = [=](Index a, Index b) { return b <= a || b - a != list[1] - list[0]; };
+    const bool even =
+        count >= kFew && std::adjacent_find(list, list + count, is_uneven) == list + count;
+    return even ? list[1] - list[0] : 0;
   }
 
   static bool commutes(Op op) {

@@ -86,8 +86,11 @@ std::optional<Exprs> eliminate(const SparseMatrix& matrix, Exprs right_side) {
   // A finished row holds its entries in the columns of later pivots, divided by its own.
   const Expr zero = right_side[0].graph->constant(0);
   Exprs& x = right_side;
+  std::vector<std::size_t> rank(x.size());
+  std::size_t n_taken = 0;
   for (const Round& round : *rounds) {
     for (const auto& [k, below] : round) {
+      rank[k] = n_taken++;
       const Expr inverse = apply(Op::inverse_pivot, rows[k].extract(k).mapped());
       for (auto& entry : rows[k]) entry.second = entry.second * inverse;
       x[k] = x[k] * inverse;
@@ -103,8 +106,10 @@ std::optional<Exprs> eliminate(const SparseMatrix& matrix, Exprs right_side) {
   }
   for (auto round = rounds->rbegin(); round != rounds->rend(); ++round) {
     for (const Pivot& pivot : *round) {
-      for (const auto& [column, entry] : rows[pivot.index])
-        x[pivot.index] = x[pivot.index] - entry * x[column];
+      // In the order of elimination, which is alike for all the sites of a round.
+      std::map<std::size_t, Expr> terms;
+      for (const auto& [column, entry] : rows[pivot.index]) terms[rank[column]] = entry * x[column];
+      for (const auto& term : terms) x[pivot.index] = x[pivot.index] - term.second;
     }
   }
   return right_side;

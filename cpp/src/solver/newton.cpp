@@ -69,7 +69,7 @@ Updates general_newton(const ImplicitEquation& equation, std::size_t first_free)
     start.push_back(
         if_inside(Op::less, equation.domain, i, equation.r[i], graph.input(Input::previous, i)));
   }
-  Updates updates{{y, start}, {y, next}};
+  Updates updates{{y, graph.substitute_state(next, start)}};
   // Testing a step that is almost never the last would be wasted work.
   const bool is_cheap = equation.is_newton && !equation.calls_back;
   if (is_cheap && equation.degree.value_or(2) > 1) updates.push_back({y, next});

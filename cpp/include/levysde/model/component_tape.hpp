@@ -38,6 +38,7 @@ class ComponentTape {
     Index count;
     Index out;
     std::array<Index, 3> places;  // for all but `apply`, the first is where its list starts
+    Index spacing;                // of a list's entries, or 0 if they are uneven
     Kernel kernel;
   };
 
