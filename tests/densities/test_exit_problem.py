@@ -91,6 +91,11 @@ def test_brownian_motion_from_a_square():
     assert exits.plot().collections
 
 
+def test_a_region_with_a_trap_is_refused():
+    with pytest.raises(ValueError, match="x = 0 never leave"):
+        ls.exit_problem(SDE(lambda t, x: -x, lambda t, x: x), (-1, 1))
+
+
 @pytest.mark.parametrize(
     ("region", "error", "message"),
     [

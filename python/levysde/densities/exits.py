@@ -202,6 +202,12 @@ def exit_problem(
     settings = settings_for(dynamics.dim, tol)
     with np.errstate(all="ignore"):
         surveys = surveys_of(dynamics, 0.0, start, box)
+        floors, ceilings = surveys[0].barriers() if dynamics.dim == 1 else ([], [])
+        if (floor := min(floors, default=math.inf)) <= max(ceilings, default=-math.inf):
+            raise ValueError(
+                f"Paths that start at x = {floor:g} never leave region = {show(region)}, as the "
+                "noise can't carry them out. Give a region on one side of that point."
+            )
         ends = ends_of(dynamics, surveys, 0.0, exits, far="stop")
         axes = first_axes(surveys, settings.depth)
         for axis in axes:

@@ -120,6 +120,7 @@ def refine(
         if not fits(lines_at(step / settings.ratio)):
             break
         coarse = fine
+    error = max(error, 1.0) if fine.doubt else error
     return Refined(fine, coarse, error, tol, _notes(fine, error, tol))
 
 

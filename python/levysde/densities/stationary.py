@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -11,6 +12,7 @@ import numpy as np
 
 from levysde._checks import FloatArray, integer
 from levysde.densities import pictures
+from levysde.densities.axis import Axis
 from levysde.densities.generator import Generator
 from levysde.densities.line import Line
 from levysde.densities.masses import Masses
@@ -26,6 +28,7 @@ from levysde.densities.refinement import Need, Refined, refine, report, settings
 from levysde.densities.resolvent import resolvent
 from levysde.densities.results import Density
 from levysde.densities.survey import Survey
+from levysde.densities.wells import wells_of
 from levysde.engine.start import check_sde
 from levysde.equation import SDE
 from levysde.errors import usual_errstate
@@ -38,6 +41,7 @@ if TYPE_CHECKING:
     from levysde.laws.seeds import SeedLike
 
 _NONE = "The equation has no stationary law"
+_BARRIER = "a barrier between wells is too high to resolve, so their shares are unknown"
 _INSTEAD = "Use transient_density for the law at given times."
 
 
@@ -47,7 +51,7 @@ class _Balance:
     def __init__(
         self, generator: Generator, walls: list[list[bool]], pin: FloatArray, wells: FloatArray
     ):
-        self.lines, self._wells = generator.lines, (wells[0], wells[-1]) if len(wells) > 1 else None
+        self.lines, self._wells = generator.lines, wells if len(wells) > 1 else wells[:0]
         matrix = generator.at(0.0)
         # Paths that reach one node are removed and put back there, which makes A invertible.
         source = np.zeros(generator.shape)
@@ -63,17 +67,30 @@ class _Balance:
         self.leak = float(masses @ (matrix.loss + rate * (1 - matrix.moving)))
         self.law = Masses(self.lines, masses * matrix.moving, walls)
         self.doubt = None if solver.converged else "the linear solver stalled"
-        if self._wells:
-            barrier = (wells[0] < self.lines[0].nodes) & (self.lines[0].nodes < wells[-1])
-            if not self.law.need(0, 0.01, self._wells).excess[barrier].max(initial=0) <= 1:
-                self.doubt = (
-                    "a barrier between wells is too high to resolve, so their shares are unknown"
-                )
+        if self._wells.size and self.law.dim == 1:
+            barrier = (wells.min() < self.lines[0].nodes) & (self.lines[0].nodes < wells.max())
+            if not self.need(0, 0.01).excess[barrier].max(initial=0) <= 1:
+                self.doubt = _BARRIER
 
     def need(self, axis: int, tol: float) -> Need:
-        return self.law.need(axis, tol, self._wells)
+        if not self._wells.size:
+            return self.law.need(axis, tol)
+        low, high = self._wells[:, axis].min(), self._wells[:, axis].max()
+        if self.law.dim == 1:
+            return self.law.need(axis, tol, (low, high))
+        # A well that looks empty on this grid stays in view.
+        need = self.law.need(axis, tol)
+        centre, scale = need.bulk or (low, 0)
+        low, high = min(low, centre - scale / 2), max(high, centre + scale / 2)
+        extent = np.r_[need.extent or (), 1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low]
+        bulk = (low + high) / 2, high - low
+        return need._replace(bulk=bulk, extent=(extent.min(), extent.max()))
 
     def distance(self, coarser: _Balance) -> float:
+        if self.law.dim == 2:
+            heights = self.law.pdf(self._wells)
+            if not np.all(np.abs(heights - coarser.law.pdf(self._wells)) < 0.5 * heights):
+                self.doubt = _BARRIER
         return self.law.distance(coarser.law)
 
 
@@ -160,17 +177,17 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
     with np.errstate(all="ignore"):
         surveys = surveys_of(dynamics, 0.0, start, box)
         ends = ends_of(dynamics, surveys, 0.0)
-        wells = np.empty(0)
         if dynamics.dim == 1:
             for side, bound in enumerate(support := _support(surveys[0])):
                 if bound != surveys[0].limits[side]:
                     box[0, side], ends[0][side] = bound, "reflect"
             if support != surveys[0].limits:
                 surveys = surveys_of(dynamics, 0.0, point_in(box), box)
-            wells = surveys[0].equilibria[0][surveys[0].equilibria[1]]
         for k, survey in enumerate(surveys) if dynamics.dim == 2 else ():
             _refuse_rests(f"x[{k}]", survey.rests(surveys[k - 1]))
         axes = first_axes(surveys, settings.depth)
+        zeros, attracts = surveys[0].equilibria
+        wells = zeros[attracts, None] if dynamics.dim == 1 else wells_of(dynamics, axes)
         pin = np.array([axis.centre for axis in axes])
 
         def solve(lines: tuple[Line, ...], _: float) -> _Balance:
@@ -188,17 +205,30 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
             f"{_NONE}: paths end at {where}, at the rate {refined.fine.leak:.3g}. Give it a domain "
             'with boundary="reflect", or use exit_problem or transient_density.'
         )
+    report(refined := _judge_ends(refined, axes))
+    return StationaryDensity(sde, refined)
+
+
+def _judge_ends(refined: Refined[_Balance], axes: list[Axis]) -> Refined[_Balance]:
+    """Refuse a law that follows an end however far it is taken, and doubt one that fades slowly."""
     for axis, marginal in zip(axes, refined.fine.law.marginals, strict=True):
         for side, edge in enumerate((marginal.first, marginal.last)):
-            if not axis.walls[side] and axis.endless[side]:
+            depth = math.ceil(axis.spans[side] / 2 / marginal.line.step)
+            share = float(np.abs(marginal.masses[:: 1 - 2 * side][:depth]).sum())
+            stays = axis.endless[side] and not share < 0.1
+            if stays and not axis.walls[side]:
                 raise ValueError(f"{_NONE}: its paths spread without bound. {_INSTEAD}")
-            if axis.endless[side] or abs(marginal.below(edge) + side - 1) < settings.tol:
+            if stays or abs(marginal.below(edge) + side - 1) < refined.tol:
                 raise ValueError(
                     "The equation has no stationary density: its paths tend to "
                     f"{axis.limits[side]:g}. {_INSTEAD}"
                 )
-    report(refined)
-    return StationaryDensity(sde, refined)
+            if axis.endless[side]:
+                end = (marginal.line.low, marginal.line.high)[side]
+                note = f"Not converged: the law fades too slowly towards {end:.3g} for any grid."
+                error = max(refined.error, 2 * share)
+                refined = dataclasses.replace(refined, error=error, notes=(note,))
+    return refined
 
 
 def _refuse_rests(name: str, rests: list[float]) -> None:

@@ -1,0 +1,32 @@
+"""The wells of a drift with two components. Under small noise, a grid about one hides the rest."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from levysde._checks import FloatArray
+from levysde.densities.axis import Axis
+from levysde.densities.dynamics import Dynamics
+from levysde.densities.line import mesh
+
+
+def wells_of(dynamics: Dynamics, axes: Sequence[Axis]) -> FloatArray:
+    """Return the stable zeros (n, 2) that Newton's method finds from a spread of starts."""
+    scales, limits = np.array([a.scale for a in axes]), np.transpose([a.limits for a in axes])
+    starts = [axis.centre + axis.scale * np.sinh(np.linspace(-7, 7.1, 24)) for axis in axes]
+    x = mesh(starts).reshape(-1, 2)
+    for _ in range(60):
+        nudges = 1e-6 * scales + 1e-9 * np.abs(x)
+        states = x + np.array([[0, 0], [1, 0], [0, 1]])[:, None] * nudges
+        drift, *beside = dynamics.values(dynamics.drift, 0.0, states)
+        (a, c), (b, d) = ((beside[k] - drift).T / nudges[:, k] for k in (0, 1))
+        determinant = a * d - b * c
+        step = np.column_stack([d, a]) * drift - np.column_stack([b, c]) * drift[:, ::-1]
+        x = x - (step := step / determinant[:, None])
+    stable = (determinant > 0) & (a + d < 0)
+    found = (np.abs(step) < 1e-3 * scales) & (limits[0] < x) & (x < limits[1])
+    x, wells = x[stable & found.all(axis=1)], []
+    while len(x):
+        wells.append(x[0])
+        x = x[(np.abs(x - x[0]) > 0.1 * scales).any(axis=1)]
+    return np.reshape(wells, (-1, 2))
