@@ -77,6 +77,13 @@ def stepped_policy_rate(t, r):
     return [0.01, 0.02, 0.035, 0.03][bisect.bisect([0.4, 0.9, 1.5], t)] - r
 
 
+@model([0.02, 0.03, 0.03, 0.04])
+def libor_market(t, rates):
+    alive, drift = np.searchsorted([0.5, 1, 1.5, 2], t), np.zeros(4)
+    drift[alive:] = np.cumsum(0.5 * rates[alive:] / (1 + 0.5 * abs(rates[alive:])))
+    return drift * rates
+
+
 class Regime(enum.Enum):
     CALM, STRESS = 1, 2
 
@@ -459,6 +466,9 @@ model(1.0, "last_observation")(
     lambda t, w: WEATHER[WEATHER.day <= t].rain.iloc[-1] - SOIL.drainage * min(w, SOIL["capacity"])
 )
 model(1.0, "last_row_by_where")(lambda t, x: STIMULUS[np.where(t >= GRID)[0][-1]] - x)
+model(1.0, "superposed_doses")(
+    lambda t, c: sum(exp(0.3 * n - t) for n in range(int(t / 0.3) + 1)) - c
+)
 model(1.0, "square_wave_drive")(lambda t, x: signal.square(7 * t) - x)
 
 
@@ -571,6 +581,14 @@ def dyson(t, x):
         push[i] += 1 / (a - b)
         push[j] -= 1 / (a - b)
     return push
+
+
+@model(np.linspace(0, 1, 10))
+def porous_medium(t, u):
+    insulated = sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (10, 10)).tolil()
+    insulated[0, 0] = -1
+    k = 1 + u**2
+    return insulated.tocsr().dot(u) + sparse.diags([k[1:], -2 * k, k[:-1]], [-1, 0, 1]) @ u
 
 
 @model(np.linspace(0, 1, 25))

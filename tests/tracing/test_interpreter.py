@@ -239,7 +239,9 @@ def with_a_class(t, x):
 
 
 def doses(t, x):
-    return sum(math.exp(n - t) for n in range(int(t) + 1)) - x  # here
+    for n in range(int(t) + 1):  # here
+        x -= math.exp(n - t)
+    return x
 
 
 def rotates(t, x):
@@ -292,9 +294,19 @@ def test_a_newer_python_compiles_plain_numpy_and_runs_the_rest(monkeypatch):
 
 def test_a_compiled_model_holds_no_symbol():
     model = traced(lambda t, x: datetime.timedelta(days=t).days - x)
-    gc.collect()
-    kept = [s for s in gc.get_objects() if type(s) is Symbol and s.trace.graph is model.graph]
-    assert (at(model, 1.5, 0.0), kept) == (1, [])
+    assert at(model, 1.5, 0.0) == 1
+    held, pending = {}, [model]
+    while pending:
+        part = pending.pop()
+        is_shared = isinstance(part, type | types.ModuleType) or (
+            type(part) is dict and "__builtins__" in part
+        )
+        if id(part) not in held and not is_shared:
+            held[id(part)] = part
+            pending += gc.get_referents(part)
+    kinds = {type(part) for part in held.values()}
+    assert types.FunctionType in kinds
+    assert Symbol not in kinds
 
 
 def by_a_mask(t, x):

@@ -5,6 +5,7 @@ import math
 import random
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -140,6 +141,7 @@ def check(seed):
     np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-12, err_msg=source)
 
 
+@pytest.mark.filterwarnings("ignore:.* in a 'finally' block:SyntaxWarning")
 @settings(max_examples=100)
 @given(st.integers(0, 2**32))
 def test_a_random_program_compiles_to_its_own_values(seed):

@@ -120,6 +120,13 @@ def rows_by_a_mask(t, x):
 
 
 @COMPILED.append
+def slices_that_move(t, x):
+    k, out = int(3 * x[0]), np.zeros(3)
+    out[:k] = 2 * x[:k]
+    return out + x[k : int(2 * t)].sum()
+
+
+@COMPILED.append
 def complex_view(t, x):
     z = np.append(x, t).view(complex)
     return (z * z).view(float)[:3] + np.tanh(z[0]).imag

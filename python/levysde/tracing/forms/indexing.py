@@ -22,6 +22,8 @@ from levysde.tracing.symbols import (
 )
 from levysde.tracing.trace import Raised
 
+_MOST_ENDS = 64
+
 
 def _is_mask(index: Any) -> bool:
     return isinstance(index, SymbolArray | Symbol) and all(map(is_boolean, np.ravel(index)))
@@ -60,9 +62,23 @@ def _position(index: Any, length: int) -> Any:
     return np.where(index < 0, index + length, index)
 
 
+def _with_plain_ends(index: Any, array: Any) -> Any:
+    """Branch on where a slice of a short array of symbols starts and stops."""
+    if type(index) is not slice or not isinstance(array, SymbolArray) or len(array) > _MOST_ENDS:
+        return index
+
+    def plain_end(end: Any) -> Any:
+        if type(end) is not Symbol or index.step is not None:
+            return end
+        place = np.where(end < 0, end + len(array), end)
+        return next((k for k in range(len(array)) if place <= k), len(array))
+
+    return slice(plain_end(index.start), plain_end(index.stop), index.step)
+
+
 def item(values: Any, index: Any) -> Any:
     """Return ``values[index]``."""
-    index = _as_mask(index)
+    index = _with_plain_ends(_as_mask(index), values)
     if isinstance(values, np.ndarray) and _masks_rows(index, values):
         return Selection(values, symbolic(index))
     if type(index) is Symbol and (is_boolean(index) or index.node in index.trace.integers):
@@ -90,7 +106,7 @@ def item(values: Any, index: Any) -> Any:
 
 def assign(target: SymbolArray, index: Any, value: Any) -> None:
     """Do ``target[index] = value``."""
-    index = _as_mask(index)
+    index = _with_plain_ends(_as_mask(index), target)
     if _masks_rows(index, target):
         old = Selection(target, symbolic(index))
         new = np.broadcast_to(symbolic(old.unmasked(_only_entry(value))), old.values.shape)

@@ -130,15 +130,14 @@ def _square_form(squareform: Any, pairs: Any) -> Any:
     return np.append(0.0, symbolic(pairs))[places]
 
 
+def _diagonals(_: Any, diagonals: Any, offsets: Any = 0) -> Any:
+    if not np.ndim(offsets):
+        return np.diag(symbolic(diagonals).ravel(), offsets)
+    return sum(np.diag(symbolic(d), k) for d, k in zip(diagonals, offsets, strict=True))
+
+
 def _cholesky(_: Any, a: Any, lower: bool = False) -> Any:
     return np.linalg.cholesky(symbolic(a)) if lower else np.linalg.cholesky(symbolic(a).T).T
-
-
-def _cdist(_: Any, a: Any, b: Any, metric: str = "euclidean") -> Any:
-    gaps = symbolic(a)[:, None] - symbolic(b)
-    if metric == "sqeuclidean":
-        return np.sum(gaps * gaps, axis=2)
-    return np.linalg.norm(gaps, ord={"euclidean": 2, "cityblock": 1}[metric], axis=2)
 
 
 def _softmax(_: Any, x: Any, axis: Any = None) -> Any:
@@ -170,7 +169,6 @@ _METHODS: dict[tuple[str, str], Callable[..., Any]] = {
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "splev": _splev,
     "interpn": _interpn,
-    "cdist": _cdist,
     "softmax": _softmax,
     "logsumexp": _logsumexp,
     "polygamma": lambda _, n, x: elementwise("polygamma", n, x),
@@ -181,7 +179,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "inv": lambda _, a: np.linalg.inv(symbolic(a)),
     "det": lambda _, a: np.linalg.det(symbolic(a)),
     "cholesky": _cholesky,
-    "diags": lambda _, diagonal: np.diag(symbolic(diagonal)),
+    "diags": _diagonals,
     "solve": lambda _, a, b: np.linalg.solve(symbolic(a), symbolic(b)),
 }
 

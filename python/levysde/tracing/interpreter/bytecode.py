@@ -1,17 +1,18 @@
-"""Turns the bytecode of Python 3.10 to 3.14 into one small set of instructions."""
+"""Turns the bytecode of Python 3.10 to 3.15 into one small set of instructions."""
 
 import dis
 import functools
+import opcode
 import re
 import sys
 from types import CodeType
 from typing import Any, NamedTuple
 
-from levysde.tracing.interpreter.instructions import HANDLERS, NULL, Handler
+from levysde.tracing.interpreter.instructions import HANDLERS, ITERATOR_SLOTS, NULL, Handler
 from levysde.tracing.trace import NEWER_PYTHON, Obstacle
 
 _VERSION = sys.version_info[:2]
-_NEWEST = (3, 14)
+_NEWEST = (3, 15)
 _IGNORED = frozenset(
     """NOP RESUME CACHE PRECALL EXTENDED_ARG NOT_TAKEN COPY_FREE_VARS GEN_START TO_BOOL
     INTRINSIC_STOPITERATION_ERROR CLEANUP_THROW""".split()  # noqa: SIM905
@@ -19,14 +20,15 @@ _IGNORED = frozenset(
 _OLD_NAMES = """ADD SUBTRACT MULTIPLY TRUE_DIVIDE FLOOR_DIVIDE MODULO POWER MATRIX_MULTIPLY AND OR
     XOR LSHIFT RSHIFT""".split()  # noqa: SIM905
 _SIGNS = dict(zip(_OLD_NAMES, "+ - * / // % ** @ & | ^ << >>".split(), strict=True))  # noqa: SIM905
-_COMMON_CONSTANTS = AssertionError, NotImplementedError, tuple, all, any
+_COMMON_CONSTANTS = getattr(opcode, "_common_constants", ())
 
 Simple = list[tuple[str, Any]]
 _POP, _NONE, _PUSH_NULL = ("POP_TOP", None), ("LOAD_CONST", None), ("LOAD_CONST", NULL)
 _RETURN, _GET_ITEM = ("RETURN_VALUE", None), ("BINARY_SUBSCR", None)
 _FIXED: dict[str, Simple] = {
     "PUSH_NULL": [_PUSH_NULL],
-    **{name: [_POP] for name in ("POP_ITER", "YIELD_FROM", "END_SEND")},
+    "YIELD_FROM": [_POP],
+    **{name: [_POP] * ITERATOR_SLOTS for name in ("POP_ITER", "END_SEND")},
     "RETURN_GENERATOR": [_NONE],
     "LOAD_ASSERTION_ERROR": [("LOAD_CONST", AssertionError)],
     "END_FOR": [_POP] * (2 if _VERSION == (3, 12) else 1),
@@ -89,6 +91,9 @@ def _simplify(instruction: dis.Instruction, code: CodeType) -> Simple:
             return [("LOAD_CONST", value), *[_RETURN] * (kind == "RETURN")]
         case "LOAD_COMMON_CONSTANT":
             return [("LOAD_CONST", _COMMON_CONSTANTS[number])]
+        case "GET_ITER":
+            first = "GET_YIELD_FROM_ITER" if number >= 2 else name
+            return [(first, None), *[_PUSH_NULL] * (ITERATOR_SLOTS - 1)]
         case "SEND":  # the loop of a `yield from`, which has nothing left to give
             return [*[_POP] * (_VERSION == (3, 11)), ("JUMP", value)]
         case "LOAD_NAME":  # in a string that is given to eval

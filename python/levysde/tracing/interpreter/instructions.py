@@ -24,6 +24,7 @@ from levysde.tracing.trace import Obstacle, Raised
 Handler = Callable[[Frame, Any], int | None]
 HANDLERS: dict[str, Handler] = {}
 NULL = object()  # fills the place of self in a call
+ITERATOR_SLOTS = 2 if sys.version_info >= (3, 15) else 1  # the second is for an index
 _FUNCTION_PARTS = {1: "__defaults__", 2: "__kwdefaults__", 8: "__closure__"}
 _IDLE_CONTEXTS = {"errstate", "catch_warnings", "nullcontext", "lock", "RLock"}
 
@@ -182,17 +183,21 @@ def _unpack_starred(frame: Frame, counts: int) -> None:
 HANDLERS["JUMP"] = lambda f, to: int(to)
 HANDLERS["POP_JUMP_IF_TRUE"] = lambda f, to: to if truth(f.machine, f.stack.pop()) else None
 HANDLERS["POP_JUMP_IF_FALSE"] = lambda f, to: None if truth(f.machine, f.stack.pop()) else to
-_pushes("GET_ITER", 1, lambda f, _, values: iteration.cursor(f.machine, values))
+_pushes("GET_ITER", 1, lambda f, _, values: iteration.start(f.machine, values))
 
 
 @_handles("FOR_ITER")
 def _next(frame: Frame, end: int) -> int | None:
-    found = iteration.advance(frame.machine, frame.stack.pop())
-    if found is None:
-        frame.stack += [None] * (2 if sys.version_info >= (3, 12) else 0)  # END_FOR pops them
+    found = iteration.advance(frame.machine, frame.stack[-ITERATOR_SLOTS])
+    if found is None:  # From Python 3.12, the code after the loop pops the iterator and an entry.
+        left = ITERATOR_SLOTS + 1 if sys.version_info >= (3, 12) else 0
+        frame.stack[-ITERATOR_SLOTS:] = [None] * left
         return end
-    frame.stack += found[: 1 if found[1] is ABSENT else 2]
-    return frame.place if found[1] is ABSENT else None
+    frame.stack[-ITERATOR_SLOTS], entry = found
+    if entry is ABSENT:
+        return frame.place
+    frame.stack.append(entry)
+    return None
 
 
 @_handles("RETURN_VALUE")

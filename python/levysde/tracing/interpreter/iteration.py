@@ -39,6 +39,13 @@ def _iterable(machine: Machine, values: Any) -> Any:
     return values if method is None else calls.call(machine, method, (values,), {})
 
 
+def start(machine: Machine, values: Any) -> Any:
+    """Stand in for iter() before a loop. A generator over a Deferred may be left to Python too."""
+    if type(machine.memory.pick(values)) is Deferred:
+        return calls.call(machine, iter, (values,), {})
+    return cursor(machine, values)
+
+
 def cursor(machine: Machine, values: Any) -> Cursor:
     """Return the start of a loop."""
     values = _iterable(machine, values)

@@ -175,6 +175,10 @@ def set_item(machine: Machine, holder: Any, index: Any, value: Any) -> None:
         indexing.assign(memory.writable(holder, symbolic=True), index, value)
     elif is_lazy(holder):
         lazy(machine, holder)[memory.read_all(index)] = memory.read_all(value)
+    elif hasattr(type(holder), "tocsr") and not (
+        machine.trace.facts or calls.symbols_in(machine, (value, index), first=True)
+    ):  # Every call does this, so no branch needs a version of its own.
+        calls.guarded(machine, operator.setitem, memory.read_all((holder, index, value)), {}, False)
     else:
         change(machine, holder, "__setitem__", index, value)
 

@@ -1,6 +1,7 @@
 """Global variables, and the built-in functions that look into the frame that calls them."""
 
 import builtins
+import types
 from typing import Any
 
 from levysde.tracing.interpreter import calls, objects
@@ -8,11 +9,15 @@ from levysde.tracing.interpreter.frames import Closure, Frame
 from levysde.tracing.interpreter.memory import UNBOUND
 from levysde.tracing.references import names_used
 
+_LAZY_IMPORT = getattr(types, "LazyImportType", None)  # from Python 3.15
+
 
 def load_global(frame: Frame, name: str) -> Any:
     """Return a global or built-in name's value."""
     scope = frame.function.__globals__
-    found = scope[name] if name in scope else getattr(builtins, name, UNBOUND)
+    found: Any = scope[name] if name in scope else getattr(builtins, name, UNBOUND)
+    if type(found) is _LAZY_IMPORT:
+        found = found.resolve()
     return frame.machine.memory.load(scope, name, found)
 
 
