@@ -1,5 +1,6 @@
 """The equations that are timed, written as a user would write them."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -53,16 +54,10 @@ class Workload:
 def simulate(sde: ls.SDE, work: Work, seed: int, threads: int = 1, **options) -> ls.Solution:
     """Run the work, keeping the final states alone unless `save_at` says otherwise."""
     options = {"save_at": work.t_span[1], "on_failure": "raise", "progress": False} | options
-    return ls.simulate(
-        sde,
-        work.x0,
-        work.t_span,
-        work.dt,
-        n_paths=work.n_paths,
-        seed=seed,
-        threads=threads,
-        **options,
-    )
+    options |= {"n_paths": work.n_paths, "seed": seed, "threads": threads}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ls.StepSizeWarning)  # the rivals take the same steps
+        return ls.simulate(sde, work.x0, work.t_span, work.dt, **options)
 
 
 def example1() -> ls.SDE:

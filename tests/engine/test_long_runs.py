@@ -69,7 +69,7 @@ def test_progress_is_shown_when_asked_and_not_by_default_in_a_pipe(capsys):
 def test_memory_does_not_grow_with_the_number_of_steps():
     script = """
 import re, numpy as np, levysde as ls
-for dt in 1e-2, 1e-6:
+for dt in 1e-6, 1e-7:  # both are long enough to load LLVM
     sol = ls.simulate(ls.SDE(lambda t, x: -10 * x), 1, (0, 10), dt, save_at=np.arange(101) / 10)
     assert sol.x.shape == (1, 101)
     print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
@@ -77,4 +77,4 @@ assert abs(sol.x[0, 10] * np.exp(10) - 1) < 1e-4
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout
     coarse, fine = map(int, output.split())
-    assert fine - coarse < 5000  # kB; one byte a step would be 10,000
+    assert fine - coarse < 5000  # kB; one byte a step would be 90,000

@@ -36,7 +36,9 @@ def test_paths_beyond_the_first_batch_are_new():
 
 
 def test_seeds_share_no_path():
-    finals = np.concatenate([run("polynomial", seed=seed, n_paths=1000).final for seed in (0, 1, 2)])
+    finals = np.concatenate(
+        [run("polynomial", seed=seed, n_paths=1000).final for seed in (0, 1, 2)]
+    )
     assert len(np.unique(finals)) == 3000
 
 
@@ -50,7 +52,9 @@ def test_the_reported_seed_repeats_the_run(make):
 
 def test_a_generator_gives_fresh_noise_and_an_int_replays_it():
     generator = np.random.default_rng(1)
-    assert not np.isin(run("polynomial", seed=generator).final, run("polynomial", seed=generator).final).any()
+    assert not np.isin(
+        run("polynomial", seed=generator).final, run("polynomial", seed=generator).final
+    ).any()
     early, late = (
         ls.simulate(ls.SDE(diffusion=1), 0, span, 0.25, seed=1) for span in [(0, 1), (4, 6)]
     )

@@ -144,7 +144,10 @@ def _eigenvalues(
     slopes = slopes[squares < math.inf]
     if not (len(slopes) and (squares > slowest**2).any()):
         return None
-    return np.linalg.eigvals(slopes).astype(np.complex128)
+    spectra = np.linalg.eigvals(slopes).astype(np.complex128)
+    # The differences' own error can turn two small real eigenvalues into a pair.
+    spectra.imag *= abs(spectra.imag) > 10 * _NUDGE * abs(spectra).max(axis=1, keepdims=True)
+    return spectra
 
 
 def _leading_pair(

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _core
 from levysde._checks import FloatArray
@@ -57,8 +58,8 @@ class _Tail:
         self._marginal, self._psi, self._bulk = marginal, psi, bulk
         self._sign, self._edge = sign, edge
 
-    def _cumulants(self, v: ComplexArray | FloatArray) -> ComplexArray:
-        return self._psi(-1j * self._sign * v)
+    def _cumulants(self, v: ArrayLike) -> ComplexArray:
+        return self._psi(np.asarray(-1j * self._sign * np.asarray(v), np.complex128))
 
     def log_density(self, x: FloatArray) -> FloatArray:
         points, index = np.unique(x, return_inverse=True)
@@ -117,7 +118,8 @@ class _Tail:
             s = np.linspace(s[max(best - 1, 0)], s[min(best + 1, s.size - 1)], 33)
         widths = min(apex, edge - apex) * _OCTAVES[950:1000]
         k = self._cumulants(apex + 1j * np.append(0, widths)).real
-        return apex, float(widths[max(np.argmax(np.append(k[1:] < k[0] - 1, True)) - 1, 0)])
+        first_low = int(np.argmax(np.append(k[1:] < k[0] - 1, True)))
+        return apex, float(widths[max(first_low - 1, 0)])
 
     def _integrals(self, x: FloatArray, apex: float, width: float) -> FloatArray:
         peak = self._cumulants(np.array([apex])).real[0]

@@ -17,7 +17,7 @@ _STEP = 1e-5
 
 def _is_diagonal(matrices: FloatArray) -> bool:
     square = matrices.shape[1] == matrices.shape[2]
-    return square and np.count_nonzero(matrices) == np.count_nonzero(matrices.diagonal(0, 1, 2))
+    return square and not matrices[:, ~np.eye(matrices.shape[1], dtype=bool)].any()
 
 
 def rate(jacobians: FloatArray) -> FloatArray:

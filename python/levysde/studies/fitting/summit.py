@@ -55,7 +55,9 @@ def survey(surface: Surface, point: FloatArray, slopes: Slopes) -> Summit:
     basis, ridges, height = axes, np.hstack([ridges, doubtful]), surface.height(point)
 
     unchecked = np.hstack([ridges, np.diag(surface.steps)[:, flat]])
-    converged = converged and not _rises(surface, point, unchecked)
+    # A peak as narrow as the floats' spacing is rounding's, where the data fit exactly.
+    is_resolved = (np.spacing(np.abs(point)) * slopes.scale < _STEP)[free].all()
+    converged = converged and bool(is_resolved) and not _rises(surface, point, unchecked)
 
     shares = np.abs(ridges * slopes.scale[:, None])
     flat |= (shares > 0.01 * np.linalg.norm(shares, axis=0)).any(axis=1)
