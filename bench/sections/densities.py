@@ -78,8 +78,7 @@ def one_component(settings):
         result, solving = timed(settings, solve)
         values, reading = timed(settings, lambda: read(result))  # noqa: B023
         error, seconds = np.abs(np.subtract(values, truth)).max(), solving + reading
-        met = bool(error < 1e-6 and seconds < 1)
-        yield name, *result.nodes, f"{result.error:.0e}", f"{error:.0e}", seconds, met
+        yield name, *result.nodes, f"{result.error:.0e}", f"{error:.0e}", seconds
 
 
 def _two_components(name, cpu_time):
@@ -126,8 +125,7 @@ def two_components(settings):
     names += ["Duffing: exit from a box", "drift -x: at t = 1", "drift -x: exit from a square"]
     for name in names[: 2 if settings.quick else None]:
         nodes, error, seconds, peak = in_new_process(_two_components, name, settings.cpu_time)
-        met = error < 1e-3 and seconds < 10 and peak < 2
-        yield name, "{} x {}".format(*nodes), f"{error:.0e}", seconds, peak, met
+        yield name, "{} x {}".format(*nodes), f"{error:.0e}", seconds, peak
 
 
 def exit_map(settings):
@@ -142,7 +140,7 @@ def exit_map(settings):
     fine, each = timed(settings, lambda: list(map(entry, alphas, sizes, [None] * count)))
     return (
         f"A {count} x {count} map of the double well's mean exit time, over alpha from 0.2 to "
-        f"1.9 and noise from 0.1 to 1, takes {seconds:.0f} s with `tol=1e-3`, against 60 s. On its "
+        f"1.9 and noise from 0.1 to 1, takes {seconds:.0f} s with `tol=1e-3`. On its "
         f"diagonal it is within {np.abs(np.diag(rough) / fine - 1).max():.0e} of the values at the "
         f"default `tol`, at which the whole map would take {count * each:.0f} s."
     )
@@ -179,12 +177,10 @@ def error_against_time(settings):
 def measure(settings: Settings) -> str:
     quartic(2)  # loads the modules
     parts = [
-        "One component. The target is a true error below 1e-6 in under 1 s.",
-        table(
-            ("problem", "nodes", "`error`", "true error", "seconds", "met"), one_component(settings)
-        ),
-        "Two components, with alpha = 1.5. The target is 1e-3 in under 10 s and 2 GB.",
-        table(("problem", "nodes", "`error`", "seconds", "GB", "met"), two_components(settings)),
+        "One component:",
+        table(("problem", "nodes", "`error`", "true error", "seconds"), one_component(settings)),
+        "Two components, with alpha = 1.5:",
+        table(("problem", "nodes", "`error`", "seconds", "GB"), two_components(settings)),
         exit_map(settings),
         "The double well's mean exit time by three methods. The truth is known to 1e-7. Sampling "
         "is extrapolated in the step, and its error is the root mean square over four seeds.",

@@ -21,12 +21,6 @@ constexpr std::size_t kShortStep = 250;
 
 std::size_t divide_up(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
 
-void copy_strided(const double* from, std::ptrdiff_t from_stride, double* to,
-                  std::ptrdiff_t to_stride, std::size_t count) {
-  if (from_stride == 1 && to_stride == 1) return void(std::copy_n(from, count, to));
-  for (; count > 0; --count, from += from_stride, to += to_stride) *to = *from;
-}
-
 // A power of two up to a chunk, and whole chunks beyond.
 std::size_t rounded_up(std::size_t lanes) {
   std::size_t power = 1;

@@ -22,6 +22,7 @@ class Schedule {
       : first_(first), every_(every), size_(size) {}
 
   std::size_t size() const { return size_; }
+  bool is_every_step() const { return steps_.empty() && every_ == 1; }
   std::uint64_t step(std::size_t slot) const {
     return slot >= size_ ? kNever : steps_.empty() ? first_ + slot * every_ : steps_[slot];
   }

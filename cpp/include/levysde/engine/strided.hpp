@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <stdexcept>
@@ -25,5 +26,11 @@ struct Strided {
     }
   }
 };
+
+inline void copy_strided(const double* from, std::ptrdiff_t from_stride, double* to,
+                         std::ptrdiff_t to_stride, std::size_t count) {
+  if (from_stride == 1 && to_stride == 1) return void(std::copy_n(from, count, to));
+  for (; count > 0; --count, from += from_stride, to += to_stride) *to = *from;
+}
 
 }  // namespace levysde

@@ -29,12 +29,16 @@ class Recorder final : public Observer {
 
   bool follows_trails() const override { return true; }
   void follow(const Block& block, std::size_t first, std::size_t end, const Trail& trail) override {
-    for (std::size_t lane = 0; lane < block.count; ++lane) {
-      const bool shown = raw_ || block.is_live(lane);
-      for (std::size_t k = 0; k < readout().size(); ++k) {
-        double* to = &out_(block.index(lane), first, k);
-        for (std::size_t slot = first; slot < end; ++slot, to += out_.strides[1])
-          *to = shown ? trail.at(schedule().step(slot), k)[lane] : kNaN;
+    // Each round copies a run of slots whose steps are neighbours.
+    for (std::size_t count; first < end; first += count) {
+      const std::uint64_t step = schedule().step(first);
+      count = schedule().is_every_step() ? end - first : 1;
+      for (std::size_t lane = 0; lane < block.count; ++lane) {
+        const bool shown = raw_ || block.is_live(lane);
+        for (std::size_t k = 0; k < readout().size(); ++k) {
+          copy_strided(shown ? trail.at(step, k) + lane : &kNaN, shown ? trail.stride : 0,
+                       &out_(block.index(lane), first, k), out_.strides[1], count);
+        }
       }
     }
   }
