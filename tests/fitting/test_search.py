@@ -113,8 +113,10 @@ def test_parameters_that_the_data_cannot_tell_apart(x, ou, rate, lost):
     assert (found.llf, found.bse["s"]) == pytest.approx((plain.llf, plain.bse["sigma"]), 1e-3)
 
 
-def test_a_likelihood_with_no_top():
-    exact = 0.9 ** np.arange(50.0)
+@pytest.mark.parametrize("ratio", [0.7, 0.8, 0.9, 0.95])
+@pytest.mark.parametrize("n", [30, 50, 200])
+def test_a_likelihood_with_no_top(ratio, n):
+    exact = ratio ** np.arange(float(n))
     with pytest.warns(ls.EstimateWarning) as caught:
         found = ls.fit(tiny, exact, 0.1, start={"k": 2, "m": 1, "sigma": 1}, method="euler")
     assert not found.converged

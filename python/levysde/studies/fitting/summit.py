@@ -14,6 +14,7 @@ _SAME = 1e-3  # a difference in log-likelihood that means nothing
 _NEAR_TOP = 5e-3  # what a last Newton step may gain: a tenth of a standard error
 _RISE = 0.1  # along a ridge, that shows it is none
 _WIDEST_LOG_ERROR = 5  # beyond it, not even the order of magnitude is known
+_MASS_ON_ONE_FLOAT = 1e-3
 _STEP = 0.04  # of a standard error, for second differences
 
 
@@ -54,10 +55,10 @@ def survey(surface: Surface, point: FloatArray, slopes: Slopes) -> Summit:
             break
     basis, ridges, height = axes, np.hstack([ridges, doubtful]), surface.height(point)
 
-    unchecked = np.hstack([ridges, np.diag(surface.steps)[:, flat]])
-    # A peak as narrow as the floats' spacing is rounding's, where the data fit exactly.
-    is_resolved = (np.spacing(np.abs(point)) * slopes.scale < _STEP)[free].all()
-    converged = converged and bool(is_resolved) and not _rises(surface, point, unchecked)
+    unchecked = np.hstack([ridges, np.diag(surface.steps)[:, flat | on_bound]])
+    converged = converged and not (
+        _fits_rounding(surface, point) or _rises(surface, point, unchecked)
+    )
 
     shares = np.abs(ridges * slopes.scale[:, None])
     flat |= (shares > 0.01 * np.linalg.norm(shares, axis=0)).any(axis=1)
@@ -68,6 +69,14 @@ def survey(surface: Surface, point: FloatArray, slopes: Slopes) -> Summit:
     covariance[unknown] = covariance[:, unknown] = np.nan
     named = (list(itertools.compress(surface.names, chosen)) for chosen in (on_bound, flat))
     return Summit(values, height, covariance, bool(converged), *named)
+
+
+def _fits_rounding(surface: Surface, point: FloatArray) -> bool:
+    """Whether the noise is as small as the floats' spacing, as where the data fit exactly."""
+    if (terms := surface.terms(point)) is None:
+        return False
+    cells = np.log(np.spacing(np.abs(surface.likelihood.data.end))).sum(axis=0)
+    return bool(np.count_nonzero(terms + cells > math.log(_MASS_ON_ONE_FLOAT)) > 1)
 
 
 def _rises(surface: Surface, point: FloatArray, directions: FloatArray) -> bool:
