@@ -94,11 +94,13 @@ def _pairs(settings: Settings) -> Iterator[tuple[str, Call, Call]]:
 def _peak_megabytes(n_steps: int, n_paths: int) -> float:
     """Of a process that averages so many paths of so many steps."""
     import os
+    import warnings
     from pathlib import Path
 
     import levysde as ls
 
     os.environ["LEVYSDE_JIT"] = "off"  # or the longer run alone would count LLVM's 70 MB
+    warnings.simplefilter("ignore", ls.EstimateWarning)  # 8 steps are too few for the mean
     sde = ls.SDE(drift=lambda t, x: -x, diffusion=1.0)
     options = {"n_paths": n_paths, "seed": 1, "threads": 1, "progress": False}
     ls.expectation(sde, lambda t, x: x * x, 1.0, (0, 1), 1 / n_steps, **options)
