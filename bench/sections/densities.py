@@ -1,6 +1,7 @@
 """Densities and exit problems from the generator, beside sampling and an even grid."""
 
 import math
+import warnings
 
 import numpy as np
 from scipy import special, stats
@@ -157,7 +158,9 @@ def error_against_time(settings):
     def sampled(dt, n_paths):
         options = {"t_max": 1e3, "n_paths": n_paths, "threads": 1}
         runs = (ls.first_exit(well(), -1.0, WELL, dt, seed=seed, **options) for seed in range(4))
-        return np.array([run.extrapolated for run in runs])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ls.EstimateWarning)  # of the error that is extrapolated
+            return np.array([run.extrapolated for run in runs])
 
     def generator(tol):
         return ls.exit_problem(well(), WELL, tol=tol).mean_time(-1)
