@@ -13,7 +13,7 @@ endif()
 
 find_program(ZIG python-zig REQUIRED)
 set(CMAKE_CXX_COMPILER ${ZIG} c++ -target ${LEVYSDE_TARGET})
-set(CMAKE_CXX_FLAGS_INIT -g0)
+set(CMAKE_CXX_FLAGS_INIT "-g0 -fno-sanitize=undefined")  # Zig sanitizes unoptimised code unasked
 set(CMAKE_CXX_ARCHIVE_CREATE "${ZIG} ar qcs <TARGET> <OBJECTS>")
 set(CMAKE_CXX_ARCHIVE_FINISH "")
 set(CMAKE_LINK_DEPENDS_USE_LINKER OFF)
