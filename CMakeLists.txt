@@ -1,4 +1,9 @@
 cmake_minimum_required(VERSION 3.20)
+# Before project(), which would choose Debug for clang-cl.
+if(CMAKE_SOURCE_DIR STREQUAL CMAKE_CURRENT_SOURCE_DIR
+   AND NOT CMAKE_BUILD_TYPE AND NOT DEFINED ENV{CMAKE_BUILD_TYPE})
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Release, Debug or RelWithDebInfo" FORCE)
+endif()
 project(levysde VERSION 0.1.0 LANGUAGES CXX)
 
 option(LEVYSDE_PYTHON "Build the Python extension modules" OFF)
@@ -12,7 +17,7 @@ if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
     "Visual Studio's Clang tools, and configure with -T ClangCL or CXX=clang-cl.")
 endif()
 
-if(NOT CMAKE_BUILD_TYPE)
+if(NOT CMAKE_BUILD_TYPE)  # inside another project, whose cache is not ours to change
   set(CMAKE_BUILD_TYPE Release)
 endif()
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)  # Windows finds DLLs beside a program
