@@ -47,11 +47,12 @@ bench: $(VENV)/bench.extra install ## time the package against its peers
 	$(BIN)/cmake --build $(RELEASE) --target levysde_bench
 	$(BIN)/python -m bench --native $(RELEASE) $(BENCH_FLAGS)
 
-lint: $(VENV)/lint.group install ## check style, types and the core's stubs
+lint: $(VENV)/lint.group install ## check style, types, imports and the core's stubs
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	@$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/stubtest levysde._core --concise --allowlist tests/stubtest_allowlist.txt
 
 format: $(VENV)/lint.group ## reformat Python and C++

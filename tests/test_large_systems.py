@@ -12,7 +12,7 @@ from tests.uncompiled import in_batches
 
 import levysde as ls
 from levysde import _core
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 N = 48
 RNG = np.random.default_rng(0)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import levysde as ls
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 LAW = ls.Stable(1.5)
 T, X = 0.3, 1.7

@@ -3,11 +3,9 @@
 import importlib as _importlib
 import typing as _typing
 
-from levysde import distances, models, paper, running, schemes
+from levysde import _moved, distances, models, paper, running, schemes
 from levysde._core import VERSION as __version__
 from levysde._host.info import info
-from levysde.engine.failures import PathStatus
-from levysde.equation import SDE
 from levysde.errors import (
     EstimateWarning,
     PathFailureError,
@@ -28,15 +26,19 @@ from levysde.laws import (
     TemperedStable,
     VarianceGamma,
 )
-from levysde.paths.event import Event
-from levysde.paths.per_path import per_path
+from levysde.model.equation import SDE
+from levysde.model.event import Event
+from levysde.model.per_path import per_path
+from levysde.model.status import PathStatus
 from levysde.simulation import simulate
 from levysde.solution import Solution
 from levysde.tracing.helpers import of_time, signed_power
 
+_moved.install()
+
 # The studies load at first use, since they would take a third of the time to import the package.
 _STUDIES = {
-    ".densities": (
+    "densities": (
         "ExitProblem",
         "StationaryDensity",
         "TransientDensity",
@@ -44,19 +46,19 @@ _STUDIES = {
         "stationary_density",
         "transient_density",
     ),
-    "assumptions": ("Assumptions", "check_assumptions"),
-    "convergence": (
+    "studies.assumptions": ("Assumptions", "check_assumptions"),
+    "studies.convergence": (
         "StrongConvergence",
         "WeakConvergence",
         "strong_convergence",
         "weak_convergence",
     ),
-    "exits": ("FirstExit", "first_exit"),
-    "expectation": ("Expectation", "expectation"),
-    "fitting": ("Fit", "fit"),
-    "invariant": ("InvariantMeasure", "invariant_measure"),
-    "multilevel": ("Multilevel", "multilevel"),
-    "sensitivities": ("Sensitivity", "sensitivity"),
+    "studies.exits": ("FirstExit", "first_exit"),
+    "studies.expectation": ("Expectation", "expectation"),
+    "inference.fitting": ("Fit", "fit"),
+    "studies.invariant": ("InvariantMeasure", "invariant_measure"),
+    "studies.multilevel": ("Multilevel", "multilevel"),
+    "studies.sensitivities": ("Sensitivity", "sensitivity"),
 }
 
 if _typing.TYPE_CHECKING:
@@ -68,6 +70,7 @@ if _typing.TYPE_CHECKING:
         stationary_density,
         transient_density,
     )
+    from levysde.inference.fitting import Fit, fit
     from levysde.studies.assumptions import Assumptions, check_assumptions
     from levysde.studies.convergence import (
         StrongConvergence,
@@ -77,7 +80,6 @@ if _typing.TYPE_CHECKING:
     )
     from levysde.studies.exits import FirstExit, first_exit
     from levysde.studies.expectation import Expectation, expectation
-    from levysde.studies.fitting import Fit, fit
     from levysde.studies.invariant import InvariantMeasure, invariant_measure
     from levysde.studies.multilevel import Multilevel, multilevel
     from levysde.studies.sensitivities import Sensitivity, sensitivity
@@ -86,7 +88,7 @@ else:
     def __getattr__(name: str) -> object:
         for module, names in _STUDIES.items():
             if name in names:
-                return getattr(_importlib.import_module(f".{module}", "levysde.studies"), name)
+                return getattr(_importlib.import_module(f"levysde.{module}"), name)
         raise AttributeError(f"module 'levysde' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

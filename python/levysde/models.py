@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import finite, show
-from levysde.equation import SDE, Coefficient, Levy
-from levysde.paths.per_path import PerPath
+from levysde.model.equation import SDE, Coefficient, Levy
+from levysde.model.per_path import PerPath
 from levysde.tracing.helpers import of_time
 from levysde.tracing.signature import require_t_and_x
 

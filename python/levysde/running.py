@@ -18,7 +18,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from levysde.errors import usual_errstate
-from levysde.paths.statistics import Statistic
+from levysde.model.statistics import Statistic
 
 __all__ = ["integral", "maximum", "minimum", "sum"]
 

@@ -36,12 +36,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde import _checks, _core
-from levysde.tracing.commutation import require_commuting_noise
+from levysde.model.commutation import require_commuting_noise
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from levysde.tracing.model import Model
+    from levysde.model.compiled import Model
 
 __all__ = ["Theta", "Truncated"]
 

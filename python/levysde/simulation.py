@@ -15,15 +15,15 @@ from levysde.engine.oscillation import warn_of_oscillation
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.errors import usual_errstate
-from levysde.paths.statistics import Track, add_statistics
+from levysde.model.compiled import Model
+from levysde.model.statistics import Track, add_statistics
 from levysde.solution import Solution
-from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
+    from levysde.model.equation import SDE
     from levysde.schemes import Scheme
 
 

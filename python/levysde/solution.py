@@ -10,8 +10,8 @@ import numpy as np
 from levysde import _core, plotting
 from levysde._checks import choice, counted
 from levysde._host.extras import require_extra
-from levysde.engine.failures import PathStatus
 from levysde.errors import usual_errstate
+from levysde.model.status import PathStatus
 
 if TYPE_CHECKING:
     from collections.abc import Sequence

@@ -20,9 +20,9 @@ from levysde.engine import machine_code
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.machine_code import packets
-from levysde.engine.rules import Rules, Update
 from levysde.engine.runner import Runner
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
+from levysde.model.rules import Rules, Update
 
 pytest.importorskip("llvmlite")
 pytestmark = pytest.mark.filterwarnings("ignore::levysde.StepSizeWarning")

@@ -10,10 +10,10 @@ import levysde as ls
 from levysde._core import Input
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
-from levysde.engine.rules import Rules, Update
 from levysde.engine.runner import Runner
 from levysde.engine.watches import Log, Record
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
+from levysde.model.rules import Rules, Update
 
 GRID = make_grid((0, 1), 1 / 64)
 

@@ -12,7 +12,7 @@ from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import Runner
 from levysde.engine.watches import Record
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 STEPS = 200
 GRID = make_grid((0, STEPS), 1)

@@ -5,9 +5,9 @@ import pytest
 from scipy import signal, stats
 
 import levysde as ls
-from levysde.studies.fitting.likelihood import Likelihood
-from levysde.studies.fitting.records import read_records
-from levysde.studies.fitting.transitions import transitions_of
+from levysde.inference.fitting.likelihood import Likelihood
+from levysde.inference.fitting.records import read_records
+from levysde.inference.fitting.transitions import transitions_of
 
 
 def likelihood(sde, x, t, method="euler"):

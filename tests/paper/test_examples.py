@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import levysde as ls
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 # At t = 1/2 the paper's (t - 1)(2 - t) is -3/4. The state is 2.
 ROOT = 0.75**0.2

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from levysde.studies.tails import KEPT, Tails, tail_index_below
+from levysde.estimates.tails import KEPT, Tails, tail_index_below
 
 N = 100_000
 

@@ -9,7 +9,7 @@ from scipy import interpolate, linalg, sparse, special, stats
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 A = np.array([[-2.0, 1.0, 0.0], [0.5, -1.0, 0.3], [0.0, 0.2, -3.0]])
 A_SPARSE = sparse.csr_matrix(A)

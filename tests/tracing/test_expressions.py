@@ -7,9 +7,9 @@ import pytest
 
 import levysde as ls
 from levysde._core import Input
+from levysde.graph.expressions import norm
+from levysde.model.compiled import compile_model
 from levysde.tracing.differences import differences
-from levysde.tracing.expressions import norm
-from levysde.tracing.model import compile_model
 
 
 def test_symbols_stand_for_any_node_and_travel_with_the_model():

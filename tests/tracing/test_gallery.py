@@ -5,7 +5,7 @@ import pytest
 from tests.tracing.gallery import MODELS
 
 import levysde as ls
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 IN_PYTHON = {"wrapped_by_a_loop", "root_of_a_constraint"}
 

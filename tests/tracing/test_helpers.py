@@ -5,7 +5,7 @@ import pytest
 from scipy import interpolate
 
 import levysde as ls
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 
 def test_signed_power_on_floats_and_arrays():

@@ -18,9 +18,9 @@ from scipy.spatial.transform import Rotation
 from tests.uncompiled import one_by_one
 
 import levysde as ls
+from levysde.graph.symbols import Symbol
+from levysde.model.compiled import compile_model
 from levysde.tracing.interpreter import bytecode
-from levysde.tracing.model import compile_model
-from levysde.tracing.symbols import Symbol
 
 
 def traced(drift, dim=None):

@@ -8,7 +8,7 @@ from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
 from levysde import _core
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 
 LAW, OTHER_LAW = ls.Stable(1.5), ls.Stable(0.7)
 

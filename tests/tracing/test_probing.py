@@ -11,7 +11,7 @@ from scipy import stats
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
 from levysde.tracing.points import probe_points
 
 RNG = np.random.default_rng(1)

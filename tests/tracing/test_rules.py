@@ -11,9 +11,9 @@ from scipy import special
 
 import levysde as ls
 from levysde import _core
-from levysde.tracing import complex_rules, rules
+from levysde.graph import complex_rules, rules
+from levysde.model.compiled import compile_model
 from levysde.tracing.calling import UserFunction
-from levysde.tracing.model import compile_model
 from levysde.tracing.tracer import run_on_symbols
 
 GRID = np.array([-750.0, -7.5, -2.0, -1.0, -0.3, 0.0, 0.4, 1.0, 2.0, 2.5, 31.0, 750.0])

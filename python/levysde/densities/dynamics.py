@@ -13,11 +13,11 @@ from levysde.densities.jumps import DenseJumps
 from levysde.densities.line import Line
 from levysde.densities.maps import MappedJumps
 from levysde.densities.measure import Measure, few_atoms, measure_of
-from levysde.equation import SDE
 from levysde.laws.jumps import as_jumps
 from levysde.laws.jumps.base import Jumps
-from levysde.studies.coefficients import acting_laws, changes_in_time, evaluate
-from levysde.tracing.model import Model, compile_model
+from levysde.model.coefficients import acting_laws, changes_in_time, evaluate
+from levysde.model.compiled import Model, compile_model
+from levysde.model.equation import SDE
 
 SAMPLING = "Use invariant_measure, first_exit or simulate, which sample paths."
 

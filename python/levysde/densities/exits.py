@@ -26,9 +26,9 @@ from levysde.densities.preparation import (
 from levysde.densities.refinement import Refined, refine, report, settings_for
 from levysde.densities.results import GridResult
 from levysde.engine.start import check_sde
-from levysde.equation import SDE
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies.tables import table
+from levysde.estimates.tables import table
+from levysde.model.equation import SDE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

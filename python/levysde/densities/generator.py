@@ -18,7 +18,7 @@ from levysde.densities.dynamics import Dynamics
 from levysde.densities.jumps import DenseJumps
 from levysde.densities.line import Line, banded, lagrange, mesh
 from levysde.densities.maps import MappedJumps
-from levysde.studies.coefficients import depends_on_state
+from levysde.model.coefficients import depends_on_state
 
 # "reflect": what would pass the end stays there and moves on. "stop": it stays for good.
 # "lose": the path is lost if it jumps past the end, which it can't reach otherwise.

@@ -13,8 +13,8 @@ from levysde.densities.dynamics import SAMPLING, Dynamics
 from levysde.densities.generator import End, Flags
 from levysde.densities.survey import Survey
 from levysde.engine.start import check_sde
-from levysde.equation import SDE, bounds
-from levysde.tracing.model import compile_model
+from levysde.model.compiled import compile_model
+from levysde.model.equation import SDE, bounds
 
 _NO_WALL = 1e30
 

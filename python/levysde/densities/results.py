@@ -11,10 +11,10 @@ from levysde.densities.masses import Masses
 from levysde.densities.modes import modes_of
 from levysde.densities.moments import expectation
 from levysde.densities.refinement import Refined
-from levysde.equation import SDE
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies.coefficients import evaluate
-from levysde.tracing.model import compile_model
+from levysde.model.coefficients import evaluate
+from levysde.model.compiled import compile_model
+from levysde.model.equation import SDE
 
 
 class GridResult:

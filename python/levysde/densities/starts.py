@@ -9,7 +9,7 @@ from levysde._checks import FloatArray, real_array, show
 from levysde.densities.line import Line, gauss, mesh
 from levysde.densities.moments import adaptive_rule
 from levysde.engine.start import initial_states
-from levysde.equation import SDE
+from levysde.model.equation import SDE
 
 _LEVELS = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])
 

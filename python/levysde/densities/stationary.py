@@ -30,10 +30,10 @@ from levysde.densities.results import Density
 from levysde.densities.survey import Survey
 from levysde.densities.wells import wells_of
 from levysde.engine.start import check_sde
-from levysde.equation import SDE
 from levysde.errors import usual_errstate
+from levysde.estimates.tables import table
 from levysde.laws.seeds import resolve_seed
-from levysde.studies.tables import table
+from levysde.model.equation import SDE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -31,9 +31,9 @@ from levysde.densities.starts import Start
 from levysde.densities.survey import Survey
 from levysde.engine.grid import Grid, check_span
 from levysde.engine.start import check_sde
-from levysde.equation import SDE
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies.tables import table
+from levysde.estimates.tables import table
+from levysde.model.equation import SDE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

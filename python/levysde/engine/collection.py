@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from levysde.engine.grid import Grid
     from levysde.engine.runner import Runner
-    from levysde.tracing.model import Model
+    from levysde.model.compiled import Model
 
 Wanted: TypeAlias = "dict[str, tuple[Steps, list[int]]]"
 Firings: TypeAlias = "tuple[NDArray[np.int64], FloatArray]"

@@ -1,6 +1,5 @@
-"""Why paths fail, and what the user is told about it."""
+"""Counts the paths that failed, and tells the user."""
 
-import enum
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,77 +8,8 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray, counted, show
 from levysde.engine.grid import Grid
-from levysde.tracing.model import Model
-
-MOST_FIRINGS = 100_000  # of the events with a rate, in one step of one path
-
-
-class PathStatus(enum.IntEnum):
-    """The codes in `Solution.status`. Each has a `cause` and an `advice`.
-
-    Examples
-    --------
-    >>> import levysde as ls
-    >>> sde = ls.SDE(drift=lambda t, x: x**3)
-    >>> sol = ls.simulate(sde, 5.0, (0, 1), 0.01, on_failure="ignore")
-    >>> ls.PathStatus(sol.status[0]).name
-    'NO_ROOT'
-    """
-
-    OK = 0
-    OVERFLOW = 1
-    UNDEFINED = 2
-    LEFT_DOMAIN = 3
-    NO_ROOT = 4
-    NO_FLOW = 5
-    BAD_RATE = 6
-    RUNAWAY = 7
-
-    @property
-    def cause(self) -> str:
-        """What happened to a path with this status."""
-        return _TEXTS[self][0]
-
-    @property
-    def advice(self) -> str:
-        """What to try."""
-        return _TEXTS[self][1]
-
-
-_TEXTS = {
-    PathStatus.OK: ("it reached the end", "Nothing is needed."),
-    PathStatus.OVERFLOW: (
-        "it overflowed",
-        "Try scheme='semi-implicit' if the scheme is explicit, a smaller dt, or lighter tails.",
-    ),
-    PathStatus.UNDEFINED: (
-        "a coefficient was NaN",
-        "If the path should not get there, as below 0 under a square root, give the equation a "
-        "domain and boundary='truncate', 'reflect' or 'absorb'; or try a smaller dt.",
-    ),
-    PathStatus.LEFT_DOMAIN: (
-        "it left the domain",
-        "Say what it should do there with boundary='truncate', 'reflect' or 'absorb', or try a "
-        "smaller dt. The semi-implicit scheme stays inside only if the drift repels it.",
-    ),
-    PathStatus.NO_ROOT: (
-        "the implicit step had no root, so the path blew up or met a singularity of the drift",
-        "Try a smaller dt, and check the sign of the drift. Near a pole, give a domain; with a "
-        "domain, check that the drift points into it.",
-    ),
-    PathStatus.NO_FLOW: (
-        "the Marcus flow of one jump blew up or could not be resolved",
-        "Try a jump coefficient that grows more slowly, or a law with lighter tails.",
-    ),
-    PathStatus.BAD_RATE: (
-        "the rate of an event was negative, infinite or NaN",
-        "If the rate is meant to stop at 0, write it with np.maximum(..., 0).",
-    ),
-    PathStatus.RUNAWAY: (
-        f"its events ran away, towards more than {MOST_FIRINGS:,} firings in one step",
-        "If the process does not explode, use a smaller dt, or a diffusion for large counts.",
-    ),
-}
+from levysde.model.compiled import Model
+from levysde.model.status import PathStatus
 
 
 class Failure(NamedTuple):

@@ -14,10 +14,10 @@ from levysde._checks import FloatArray
 from levysde.engine import machine_code
 from levysde.engine.failures import Tally, tally
 from levysde.engine.grid import Grid
-from levysde.engine.rules import LevelAssignments, RulesOfLevel
 from levysde.engine.watches import Stop, Watch
+from levysde.model.compiled import Model
+from levysde.model.rules import LevelAssignments, RulesOfLevel
 from levysde.schemes import Scheme
-from levysde.tracing.model import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
+    from levysde.model.compiled import Model
     from levysde.schemes import Scheme
-    from levysde.tracing.model import Model
 
 _MATTERS = 0.1  # of the amplitude
 _FULL_SPECTRUM = 24  # components; beyond, a Jacobian would cost as much as a short run

@@ -17,11 +17,11 @@ from levysde.engine import executors, failures
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, Share, run_share
 from levysde.engine.progress import Progress
-from levysde.equation import SDE
 from levysde.errors import PathFailureError, PathFailureWarning, StepSizeWarning, warn
 from levysde.laws.seeds import SeedLike, resolve_seed
+from levysde.model.compiled import Model, compile_model
+from levysde.model.equation import SDE
 from levysde.schemes import Scheme, resolve_scheme
-from levysde.tracing.model import Model, compile_model
 
 T = TypeVar("T")
 OnFailure: TypeAlias = Literal["warn", "raise", "ignore"]

@@ -4,9 +4,9 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, counted, finite_array, integer, show
-from levysde.equation import SDE
-from levysde.paths.per_path import by_path, numbers_in
-from levysde.tracing.model import Model
+from levysde.model.compiled import Model
+from levysde.model.equation import SDE
+from levysde.model.per_path import by_path, numbers_in
 
 
 def check_sde(sde: object) -> SDE:

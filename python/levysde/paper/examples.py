@@ -6,8 +6,8 @@ The paper gives no intensity or tempering for its tempered noise: both are 1 her
 from typing import Any
 
 from levysde._checks import positive
-from levysde.equation import SDE, Coefficient
 from levysde.laws import Stable, TemperedStable
+from levysde.model.equation import SDE, Coefficient
 from levysde.tracing.helpers import signed_power
 
 

@@ -22,7 +22,7 @@ from levysde.studies.invariant.mixing import sampling_noise
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from levysde.equation import SDE
+    from levysde.model.equation import SDE
 
     Truth = Stable | StationaryDensity
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde.engine.runner import Runner
-from levysde.equation import SDE
 from levysde.laws import TemperedStable
+from levysde.model.equation import SDE
 from levysde.paper.examples import example1, example2
 from levysde.paper.report import Outcome, Row, Settings
 from levysde.studies.convergence.sampling import Measure

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from levysde.studies.tables import table
+from levysde.estimates.tables import table
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence

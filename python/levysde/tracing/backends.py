@@ -9,13 +9,13 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray
 from levysde.errors import warn
+from levysde.graph.trace import MAX_OPERATIONS, Obstacle
 from levysde.tracing.batching import why_not_batches
 from levysde.tracing.callbacks import Pointwise, Vectorized
 from levysde.tracing.calling import NoValue, Shape, UserFunction
 from levysde.tracing.origins import lock_for, place_of, python_code
 from levysde.tracing.points import Points, inside
 from levysde.tracing.probing import Sample, graph_agrees, require_pure, sample, try_at
-from levysde.tracing.trace import MAX_OPERATIONS, Obstacle
 from levysde.tracing.tracer import Attempt, never_returns, run_on_symbols, state_nodes
 
 Backend = Literal["compiled", "vectorized", "pointwise"]

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import FloatArray, real_array, show
+from levysde.graph.symbols import Symbol, apply, array_of, elementwise, symbolic
+from levysde.graph.trace import ACTIVE, Trace
 from levysde.tracing.batching import why_not_batches
 from levysde.tracing.callbacks import Pointwise, Vectorized
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.points import Points
 from levysde.tracing.probing import sample
-from levysde.tracing.symbols import Symbol, apply, array_of, elementwise, symbolic
-from levysde.tracing.trace import ACTIVE, Trace
 
 
 def signed_power(x: Any, p: Any) -> Any:

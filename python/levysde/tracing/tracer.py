@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysde import _core
+from levysde.graph.symbols import Symbol, apply, node_of, symbolic
+from levysde.graph.trace import ACTIVE, Obstacle, Raised, Trace
 from levysde.tracing.calling import Shape, UserFunction
 from levysde.tracing.interpreter.machine import Machine
 from levysde.tracing.interpreter.memory import origin_of
 from levysde.tracing.interruptions import pass_on_interruption
-from levysde.tracing.symbols import Symbol, apply, node_of, symbolic
-from levysde.tracing.trace import ACTIVE, Obstacle, Raised, Trace
 
 _STATE = _core.Input.state
 _REMEMBERS = Obstacle(

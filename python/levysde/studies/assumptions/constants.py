@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.model.coefficients import evaluate, nodes_of
+from levysde.model.compiled import Model
 from levysde.studies.assumptions.roughness import find_breaks
 from levysde.studies.assumptions.search import FARTHEST, Peak, Region, Survey
 from levysde.studies.assumptions.slopes import of_jacobian, rate, stretch
-from levysde.studies.coefficients import evaluate, nodes_of
-from levysde.tracing.model import Model
 
 
 class Constants:

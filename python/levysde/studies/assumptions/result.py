@@ -10,8 +10,8 @@ import numpy as np
 
 from levysde._checks import FloatArray, positive
 from levysde.errors import usual_errstate
+from levysde.estimates.tables import cell, table
 from levysde.plotting import axes_or_new
-from levysde.studies.tables import cell, table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

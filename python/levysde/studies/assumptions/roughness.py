@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.model.coefficients import changes_in_time, evaluate
+from levysde.model.compiled import Model
 from levysde.studies.assumptions.search import Peak, Region, in_parts
-from levysde.studies.coefficients import changes_in_time, evaluate
-from levysde.tracing.model import Model
 
 _PARTS = 16
 _ZOOMS = 10  # each is by 3/16, so together they come to 5e-8

@@ -6,10 +6,10 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
+from levysde.model.coefficients import evaluate
+from levysde.model.compiled import Model
 from levysde.studies.assumptions.search import Objective, Region, in_parts
-from levysde.studies.coefficients import evaluate
 from levysde.tracing.differences import differences
-from levysde.tracing.model import Model
 
 _ROUNDING = 2e-15
 _STEP = 1e-5

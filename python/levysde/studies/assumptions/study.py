@@ -11,20 +11,20 @@ import numpy as np
 from levysde._checks import FloatArray, show
 from levysde.engine.grid import check_span
 from levysde.engine.start import check_sde
-from levysde.equation import SDE, bounds
 from levysde.errors import usual_errstate
-from levysde.studies.assumptions.constants import Constants
-from levysde.studies.assumptions.result import BASIS, Assumptions, Forcing, Verdict
-from levysde.studies.assumptions.roughness import time_exponent
-from levysde.studies.assumptions.search import FARTHEST, Peak, Region
-from levysde.studies.coefficients import (
+from levysde.model.coefficients import (
     acting_laws,
     changes_in_time,
     depends_on_state,
     evaluate,
     nodes_of,
 )
-from levysde.tracing.model import Model, compile_model
+from levysde.model.compiled import Model, compile_model
+from levysde.model.equation import SDE, bounds
+from levysde.studies.assumptions.constants import Constants
+from levysde.studies.assumptions.result import BASIS, Assumptions, Forcing, Verdict
+from levysde.studies.assumptions.roughness import time_exponent
+from levysde.studies.assumptions.search import FARTHEST, Peak, Region
 from levysde.tracing.points import inside
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
+from levysde.model.coefficients import acting_laws, depends_on_state, evaluate, nodes_of
+from levysde.model.compiled import Model
 from levysde.schemes import Scheme
-from levysde.studies.coefficients import acting_laws, depends_on_state, evaluate, nodes_of
-from levysde.tracing.model import Model
 
 _RADII = 1e4, 1e6
 

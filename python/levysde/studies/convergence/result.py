@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde.errors import usual_errstate
+from levysde.estimates.tables import table
 from levysde.plotting import axes_or_new
-from levysde.studies.tables import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

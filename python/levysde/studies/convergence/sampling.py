@@ -14,11 +14,11 @@ from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import total_moments
 from levysde.engine.runner import PATH_GROUP, Runner
 from levysde.engine.watches import Accumulate, Moments, Watch
+from levysde.estimates.readout import on_level, reported_state
+from levysde.graph.expressions import norm
+from levysde.graph.symbols import SymbolArray
+from levysde.model.compiled import Model
 from levysde.studies.convergence.levels import Levels, Pair
-from levysde.studies.readout import on_level, reported_state
-from levysde.tracing.expressions import norm
-from levysde.tracing.model import Model
-from levysde.tracing.symbols import SymbolArray
 
 ErrorKind = Literal["final", "max", "sup", "time-average"]
 

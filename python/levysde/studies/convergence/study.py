@@ -11,24 +11,24 @@ import numpy as np
 from levysde import _checks
 from levysde._core import Input
 from levysde.engine.job import Share
-from levysde.engine.rules import Rules, Update
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import study_paths, study_states
 from levysde.errors import EstimateWarning, usual_errstate, warn
+from levysde.model.compiled import Model
+from levysde.model.rules import Rules, Update
 from levysde.studies.convergence.fit import Fit, fit_order
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.moment_limit import missing_moments
 from levysde.studies.convergence.result import StrongConvergence
 from levysde.studies.convergence.sampling import ErrorKind, Measure, sample_errors
-from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
     from numpy.typing import ArrayLike
 
-    from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
+    from levysde.model.equation import SDE
     from levysde.schemes import Scheme
 
 _N_PATHS = 1000

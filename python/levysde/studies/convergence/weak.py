@@ -14,13 +14,13 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Record
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies.averages import warn_of_values
+from levysde.estimates.averages import warn_of_values
+from levysde.estimates.readout import on_level, trace_quantity
+from levysde.estimates.tails import Tails
 from levysde.studies.convergence.fit import Fit, fit_line
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.result import WeakConvergence
 from levysde.studies.convergence.sampling import group_size, group_sums, joined_groups
-from levysde.studies.readout import on_level, trace_quantity
-from levysde.studies.tails import Tails
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -28,9 +28,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from levysde._checks import FloatArray
-    from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
-    from levysde.paths.statistics import Track
+    from levysde.model.equation import SDE
+    from levysde.model.statistics import Track
     from levysde.schemes import Scheme
 
 _RESOLVED = 3  # standard errors

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from levysde._core import Input
-from levysde.equation import bounds
-from levysde.paths.conditions import trace_condition
-from levysde.paths.motion import Motion, choose, dot, either, replaced
-from levysde.studies.coefficients import acting_laws
-from levysde.studies.readout import reported_state
+from levysde.estimates.readout import reported_state
+from levysde.model.coefficients import acting_laws
+from levysde.model.conditions import trace_condition
+from levysde.model.equation import bounds
+from levysde.model.motion import Motion, choose, dot, either, replaced
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
-    from levysde.tracing.model import Model
+    from levysde.model.compiled import Model
 
 _ANSWERS = "True inside and False outside"
 _NEGLIGIBLE = -50.0  # 1 - exp(-50) is 1, and the exponential stays clear of subnormal numbers

@@ -10,8 +10,8 @@ import numpy as np
 
 from levysde import _checks, plotting
 from levysde.errors import usual_errstate
-from levysde.studies.averages import Estimate, as_estimate
-from levysde.studies.tables import table
+from levysde.estimates.averages import Estimate, as_estimate
+from levysde.estimates.tables import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,19 +12,19 @@ import numpy as np
 from levysde._core import Input
 from levysde.engine.grid import Grid
 from levysde.engine.moments import moments_of
-from levysde.engine.rules import Rules, Update
 from levysde.engine.watches import Stop
-from levysde.studies.rare_events import is_random
-from levysde.studies.readout import on_level
-from levysde.studies.step_error.check import RATIO, StepCheck, changes_between
-from levysde.studies.step_error.resolution import foresee
+from levysde.estimates.rare_events import is_random
+from levysde.estimates.readout import on_level
+from levysde.estimates.step_error.check import RATIO, StepCheck, changes_between
+from levysde.estimates.step_error.resolution import foresee
+from levysde.model.rules import Rules, Update
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.engine.job import Batch, Job, Share
     from levysde.engine.runner import Runner
+    from levysde.estimates.step_error.verdict import Sampled, StepError
     from levysde.studies.exits.regions import Region
-    from levysde.studies.step_error.verdict import Sampled, StepError
 
 _WORK = 0.6  # a path costs more here: it runs until it has left at every step size
 _HALVINGS_WITHOUT_NOISE = 8

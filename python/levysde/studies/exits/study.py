@@ -18,20 +18,20 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Stop
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies.averages import failure_notes
+from levysde.estimates.averages import failure_notes
+from levysde.estimates.rare_events import is_random, with_events
+from levysde.estimates.step_error.verdict import Sampled, StepError
+from levysde.estimates.tails import describe_heavy_tail, tail_index_below
 from levysde.studies.exits.regions import Region
 from levysde.studies.exits.result import FirstExit
 from levysde.studies.exits.step_error import check_exit_time
-from levysde.studies.rare_events import is_random, with_events
-from levysde.studies.step_error.verdict import Sampled, StepError
-from levysde.studies.tails import describe_heavy_tail, tail_index_below
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from levysde._checks import FloatArray
-    from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
+    from levysde.model.equation import SDE
     from levysde.schemes import Scheme
 
 _N_PATHS = 10_000

@@ -9,9 +9,9 @@ import numpy as np
 
 from levysde.engine.moments import total_moments
 from levysde.engine.watches import Moments
-from levysde.studies.readout import on_level
-from levysde.studies.step_error.check import changes_between
-from levysde.studies.step_error.resolution import is_between_grid_points
+from levysde.estimates.readout import on_level
+from levysde.estimates.step_error.check import changes_between
+from levysde.estimates.step_error.resolution import is_between_grid_points
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from levysde.engine.grid import Grid
     from levysde.engine.job import Batch, Job, Share
     from levysde.engine.runner import Runner
-    from levysde.studies.step_error.verdict import StepError
-    from levysde.tracing.symbols import SymbolArray
+    from levysde.estimates.step_error.verdict import StepError
+    from levysde.graph.symbols import SymbolArray
 
 _BEND = 0.25  # how far the mean may be from a straight line: from a start, it moves like sqrt(t)
 

@@ -16,22 +16,22 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
-from levysde.studies import averages
-from levysde.studies.averages import Average, as_estimate
+from levysde.estimates import averages
+from levysde.estimates.averages import Average, as_estimate
+from levysde.estimates.rare_events import event_range, with_events
+from levysde.estimates.readout import trace_quantity
+from levysde.estimates.step_error.check import StepCheck
+from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.verdict import Sampled, StepError
 from levysde.studies.expectation.result import Expectation
 from levysde.studies.expectation.step_error import Lags, measure_changes
-from levysde.studies.rare_events import event_range, with_events
-from levysde.studies.readout import trace_quantity
-from levysde.studies.step_error.check import StepCheck
-from levysde.studies.step_error.resolution import foresee
-from levysde.studies.step_error.verdict import Sampled, StepError
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
-    from levysde.paths.statistics import Track
+    from levysde.model.equation import SDE
+    from levysde.model.statistics import Track
     from levysde.schemes import Scheme
 
 _TESTED_TIMES = 8

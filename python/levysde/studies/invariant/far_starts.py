@@ -6,8 +6,8 @@ Too near, and they would share its well. Too far, and a weak drift would never b
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.studies.coefficients import evaluate, nodes_of
-from levysde.tracing.model import Model
+from levysde.model.coefficients import evaluate, nodes_of
+from levysde.model.compiled import Model
 
 _SCAN = 2.0 ** np.arange(-6, 30, 1 / 16)  # multiples of the plain reach
 

@@ -11,8 +11,8 @@ from levysde.distances import kolmogorov
 from levysde.engine.grid import Grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import Runner
+from levysde.model.compiled import Model
 from levysde.studies.invariant.far_starts import far_starts
-from levysde.tracing.model import Model
 
 FALSE_ALARM = 1e-3  # the chance that equal laws fail one comparison
 FEWEST_PATHS = 2000  # fewer would pass almost anything

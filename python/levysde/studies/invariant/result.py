@@ -9,9 +9,9 @@ import numpy as np
 
 from levysde import _checks
 from levysde.errors import usual_errstate
+from levysde.estimates.tables import cell, table
 from levysde.studies.invariant import pictures
 from levysde.studies.invariant.density import density
-from levysde.studies.tables import cell, table
 
 if TYPE_CHECKING:
     from collections.abc import Callable

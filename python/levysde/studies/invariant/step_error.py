@@ -12,18 +12,18 @@ from levysde.engine.moments import moments_of
 from levysde.engine.oscillation import describe, distortion
 from levysde.engine.watches import Record
 from levysde.errors import EstimateWarning, warn
+from levysde.estimates.readout import on_level, reported_state
+from levysde.estimates.step_error.check import StepCheck, changes_between
+from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.verdict import Sampled
 from levysde.studies.invariant.mixing import is_spread, sampling_noise
-from levysde.studies.readout import on_level, reported_state
-from levysde.studies.step_error.check import StepCheck, changes_between
-from levysde.studies.step_error.resolution import foresee
-from levysde.studies.step_error.verdict import Sampled
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
     from levysde.engine.job import Batch, Job, Share
     from levysde.engine.runner import Runner
-    from levysde.tracing.model import Model
+    from levysde.model.compiled import Model
 
 _LEVELS = np.array([0.01, *np.linspace(0.05, 0.95, 19), 0.99])
 _STATES = 32

@@ -17,7 +17,10 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Record
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies.coefficients import changes_in_time, parts_of
+from levysde.estimates.readout import reported_state
+from levysde.estimates.tails import Tails
+from levysde.model.coefficients import changes_in_time, parts_of
+from levysde.model.compiled import Model
 from levysde.studies.invariant.mixing import (
     FEWEST_PATHS,
     Mixing,
@@ -28,15 +31,12 @@ from levysde.studies.invariant.mixing import (
 from levysde.studies.invariant.reference import Reference, check_reference
 from levysde.studies.invariant.result import InvariantMeasure
 from levysde.studies.invariant.step_error import check_law
-from levysde.studies.readout import reported_state
-from levysde.studies.tails import Tails
-from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
-    from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
+    from levysde.model.equation import SDE
     from levysde.schemes import Scheme
 
 _OWN_TIMES = 32

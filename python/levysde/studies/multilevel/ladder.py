@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.studies.step_error.extrapolation import Change, extrapolate
+from levysde.estimates.step_error.extrapolation import Change, extrapolate
 
 BIAS_SHARE = 0.25  # of the mean square error
 _FITTED_LEVELS = 5

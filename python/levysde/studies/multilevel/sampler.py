@@ -11,16 +11,16 @@ from levysde.engine.grid import Grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import Runner
 from levysde.engine.watches import Moments, Record
-from levysde.studies.averages import Average
+from levysde.estimates.averages import Average
+from levysde.estimates.readout import on_level
+from levysde.estimates.step_error.resolution import Outlook
+from levysde.estimates.tails import Tails
+from levysde.model.compiled import Model
 from levysde.studies.multilevel.ladder import Ladder
-from levysde.studies.readout import on_level
-from levysde.studies.step_error.resolution import Outlook
-from levysde.studies.tails import Tails
-from levysde.tracing.model import Model
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
-    from levysde.tracing.symbols import SymbolArray
+    from levysde.graph.symbols import SymbolArray
 
 
 def cost_per_path(grid: Grid, level: int) -> int:

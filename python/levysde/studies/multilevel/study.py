@@ -13,21 +13,21 @@ from levysde.engine.grid import make_grid
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import check_sde, initial_states
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies import averages
-from levysde.studies.averages import as_estimate
+from levysde.estimates import averages
+from levysde.estimates.averages import as_estimate
+from levysde.estimates.readout import trace_quantity
+from levysde.estimates.step_error.resolution import foresee
 from levysde.studies.multilevel.ladder import BIAS_SHARE
 from levysde.studies.multilevel.refinement import FIRST_PATHS, refine
 from levysde.studies.multilevel.result import Level, Multilevel
 from levysde.studies.multilevel.sampler import Sampler, cost_per_path
-from levysde.studies.readout import trace_quantity
-from levysde.studies.step_error.resolution import foresee
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-    from levysde.equation import SDE
     from levysde.laws.seeds import SeedLike
-    from levysde.paths.statistics import Track
+    from levysde.model.equation import SDE
+    from levysde.model.statistics import Track
     from levysde.schemes import Scheme
 
 

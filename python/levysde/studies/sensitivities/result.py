@@ -10,9 +10,9 @@ import numpy as np
 
 from levysde import _checks, plotting
 from levysde.errors import usual_errstate
-from levysde.studies import averages
-from levysde.studies.averages import NORMAL_975, Estimate
-from levysde.studies.tables import table
+from levysde.estimates import averages
+from levysde.estimates.averages import NORMAL_975, Estimate
+from levysde.estimates.tables import table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,7 +12,7 @@ from levysde._checks import FloatArray
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import merge
 from levysde.engine.runner import Runner
-from levysde.studies.tails import Tails
+from levysde.estimates.tails import Tails
 
 _VALUES_AT_ONCE = 1 << 18
 

@@ -16,19 +16,19 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Record
 from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.studies import averages
-from levysde.studies.parameters import ModelFunction, equation_at, parameter_values
-from levysde.studies.readout import trace_quantity
+from levysde.estimates import averages
+from levysde.estimates.readout import trace_quantity
+from levysde.estimates.tails import Tails, describe_heavy_tail
+from levysde.model.parameters import ModelFunction, equation_at, parameter_values
 from levysde.studies.sensitivities.differences import Derivative, differentiate
 from levysde.studies.sensitivities.result import Sensitivity
 from levysde.studies.sensitivities.runs import Run, summarise
-from levysde.studies.tails import Tails, describe_heavy_tail
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from levysde.laws.seeds import SeedLike
-    from levysde.paths.statistics import Track
+    from levysde.model.statistics import Track
     from levysde.schemes import Scheme
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.dispatch import matmul
-from levysde.tracing.symbols import (
+from levysde.graph.dispatch import matmul
+from levysde.graph.symbols import (
     Number,
     SymbolArray,
     elementwise,

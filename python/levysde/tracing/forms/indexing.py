@@ -7,10 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.forms import tables
-from levysde.tracing.forms.arrays import on_arrays
-from levysde.tracing.forms.selections import Selection, nodes_of
-from levysde.tracing.symbols import (
+from levysde.graph.symbols import (
     SCALARS,
     Symbol,
     SymbolArray,
@@ -20,7 +17,10 @@ from levysde.tracing.symbols import (
     symbolic,
     trace_of,
 )
-from levysde.tracing.trace import Raised
+from levysde.graph.trace import Raised
+from levysde.tracing.forms import tables
+from levysde.tracing.forms.arrays import on_arrays
+from levysde.tracing.forms.selections import Selection, nodes_of
 
 _MOST_ENDS = 64
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.dispatch import matmul
-from levysde.tracing.symbols import SymbolArray, has_complex, symbolic
+from levysde.graph.dispatch import matmul
+from levysde.graph.symbols import SymbolArray, has_complex, symbolic
 
 NAMES = frozenset(
     """fft ifft rfft irfft fft2 ifft2 rfft2 irfft2 fftn ifftn dct idct dst idst gradient laplace

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.symbols import Complex, Number, Symbol, SymbolArray, apply, is_boolean
-from levysde.tracing.trace import Raised, active
+from levysde.graph.symbols import Complex, Number, Symbol, SymbolArray, apply, is_boolean
+from levysde.graph.trace import Raised, active
 
 _RENAMED = {"atan2": "arctan2", "lgamma": "gammaln", "pow": "power"}
 _INVERSES = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}

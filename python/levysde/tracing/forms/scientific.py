@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.dispatch import matmul
+from levysde.graph.dispatch import matmul
+from levysde.graph.symbols import elementwise, symbolic, wrap
 from levysde.tracing.forms.tables import Axis, PiecewisePolynomial, current_trace
-from levysde.tracing.symbols import elementwise, symbolic, wrap
 
 _GRID_DEGREES = {"linear": 1, "slinear": 1, "cubic": 3, "quintic": 5}
 _OUTSIDE = {"pdf": (0, 0), "logpdf": (-math.inf, -math.inf), "cdf": (0, 1), "sf": (1, 0)}

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.symbols import elementwise, is_lazy, symbolic
-from levysde.tracing.trace import Raised
+from levysde.graph.symbols import elementwise, is_lazy, symbolic
+from levysde.graph.trace import Raised
 
 _NEUTRAL = {"sum": 0.0, "prod": 1.0, "max": -math.inf, "min": math.inf, "any": False, "all": True}
 

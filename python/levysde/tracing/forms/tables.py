@@ -9,8 +9,8 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
-from levysde.tracing.symbols import array_of, nodes_in, symbolic, trace_of, wrap
-from levysde.tracing.trace import TOO_LARGE, Raised, Trace, active
+from levysde.graph.symbols import array_of, nodes_in, symbolic, trace_of, wrap
+from levysde.graph.trace import TOO_LARGE, Raised, Trace, active
 
 _MAX_COEFFICIENTS = 1 << 24
 

@@ -8,8 +8,8 @@ import sys
 from types import CodeType
 from typing import Any, NamedTuple
 
+from levysde.graph.trace import NEWER_PYTHON, Obstacle
 from levysde.tracing.interpreter.instructions import HANDLERS, ITERATOR_SLOTS, NULL, Handler
-from levysde.tracing.trace import NEWER_PYTHON, Obstacle
 
 _VERSION = sys.version_info[:2]
 _NEWEST = (3, 15)

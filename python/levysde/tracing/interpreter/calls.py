@@ -12,14 +12,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from levysde._core import Input
-from levysde.tracing import forms
-from levysde.tracing.interpreter import frames, iteration, objects, protocols, stand_ins, time_calls
-from levysde.tracing.interpreter.frames import Closure, Yielded
-from levysde.tracing.interpreter.memory import CONTAINERS, Choice, Deferred
-from levysde.tracing.interruptions import pass_on_interruption
-from levysde.tracing.references import can_keep
-from levysde.tracing.symbols import OPS, Complex, Symbol, SymbolArray, is_lazy, wrap
-from levysde.tracing.trace import (
+from levysde.graph.symbols import OPS, Complex, Symbol, SymbolArray, is_lazy, wrap
+from levysde.graph.trace import (
     NEWER_PYTHON,
     TABULATE,
     TOO_LARGE,
@@ -28,6 +22,12 @@ from levysde.tracing.trace import (
     Raised,
     Undecided,
 )
+from levysde.tracing import forms
+from levysde.tracing.interpreter import frames, iteration, objects, protocols, stand_ins, time_calls
+from levysde.tracing.interpreter.frames import Closure, Yielded
+from levysde.tracing.interpreter.memory import CONTAINERS, Choice, Deferred
+from levysde.tracing.interruptions import pass_on_interruption
+from levysde.tracing.references import can_keep
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine

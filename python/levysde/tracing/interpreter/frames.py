@@ -8,8 +8,8 @@ import sys
 import types
 from typing import TYPE_CHECKING, Any
 
+from levysde.graph.trace import Facts, Obstacle, Raised, active
 from levysde.tracing.interpreter.memory import Heap
-from levysde.tracing.trace import Facts, Obstacle, Raised, active
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.bytecode import Program

@@ -14,12 +14,12 @@ from typing import Any
 
 import numpy as np
 
+from levysde.graph.symbols import is_boolean
+from levysde.graph.trace import Obstacle, Raised
 from levysde.tracing.interpreter import calls, iteration, objects, scopes
 from levysde.tracing.interpreter.frames import RETURNED, YIELDED, Closure, Frame
 from levysde.tracing.interpreter.memory import ABSENT, UNBOUND, origin_of
 from levysde.tracing.interpreter.protocols import truth
-from levysde.tracing.symbols import is_boolean
-from levysde.tracing.trace import Obstacle, Raised
 
 Handler = Callable[[Frame, Any], int | None]
 HANDLERS: dict[str, Handler] = {}

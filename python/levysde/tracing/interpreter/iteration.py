@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde.graph.symbols import Symbol, elementwise
+from levysde.graph.trace import MAX_OPERATIONS, TOO_LARGE, Raised
 from levysde.tracing.interpreter import calls
 from levysde.tracing.interpreter.frames import Yielded
 from levysde.tracing.interpreter.joining import Cursor
 from levysde.tracing.interpreter.memory import ABSENT, Choice, Deferred, may_be_absent
-from levysde.tracing.symbols import Symbol, elementwise
-from levysde.tracing.trace import MAX_OPERATIONS, TOO_LARGE, Raised
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from levysde.graph.symbols import SCALARS, Symbol, apply, is_boolean, symbolic
+from levysde.graph.trace import Facts, Trace
 from levysde.tracing.interpreter.memory import (
     ABSENT,
     STALE,
@@ -19,8 +21,6 @@ from levysde.tracing.interpreter.memory import (
     origin_of,
     same_view,
 )
-from levysde.tracing.symbols import SCALARS, Symbol, apply, is_boolean, symbolic
-from levysde.tracing.trace import Facts, Trace
 
 _LARGEST_JOINED_TABLE = 64  # larger constant arrays stay constant, and are chosen where used
 

@@ -11,15 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from levysde.tracing.interpreter.bytecode import Program, Step, decode
-from levysde.tracing.interpreter.calls import call
-from levysde.tracing.interpreter.frames import RETURNED, Frame
-from levysde.tracing.interpreter.instructions import HANDLERS
-from levysde.tracing.interpreter.joining import Join, all_of, join_facts
-from levysde.tracing.interpreter.memory import Choice, Heap, Memory
-from levysde.tracing.interruptions import pass_on_interruption
-from levysde.tracing.symbols import SCALARS, symbolic, wrap
-from levysde.tracing.trace import (
+from levysde.graph.symbols import SCALARS, symbolic, wrap
+from levysde.graph.trace import (
     MAX_OPERATIONS,
     TOO_LARGE,
     Facts,
@@ -28,6 +21,13 @@ from levysde.tracing.trace import (
     Trace,
     Undecided,
 )
+from levysde.tracing.interpreter.bytecode import Program, Step, decode
+from levysde.tracing.interpreter.calls import call
+from levysde.tracing.interpreter.frames import RETURNED, Frame
+from levysde.tracing.interpreter.instructions import HANDLERS
+from levysde.tracing.interpreter.joining import Join, all_of, join_facts
+from levysde.tracing.interpreter.memory import Choice, Heap, Memory
+from levysde.tracing.interruptions import pass_on_interruption
 
 _MAX_STEPS = 4_000_000
 _MAX_BRANCHES = 20_000

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from levysde.tracing.symbols import Symbol, SymbolArray
-from levysde.tracing.trace import Obstacle, Raised, Trace
+from levysde.graph.symbols import Symbol, SymbolArray
+from levysde.graph.trace import Obstacle, Raised, Trace
 
 Heap = dict[Hashable, Any]
 CONTAINERS = (list, dict, set, collections.deque)

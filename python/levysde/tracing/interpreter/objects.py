@@ -9,10 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde.tracing.forms import indexing
-from levysde.tracing.interpreter import calls, iteration, time_calls
-from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND, Deferred
-from levysde.tracing.symbols import (
+from levysde.graph.symbols import (
     SCALARS,
     Number,
     Symbol,
@@ -23,7 +20,10 @@ from levysde.tracing.symbols import (
     symbolic,
     trace_of,
 )
-from levysde.tracing.trace import Obstacle, Raised
+from levysde.graph.trace import Obstacle, Raised
+from levysde.tracing.forms import indexing
+from levysde.tracing.interpreter import calls, iteration, time_calls
+from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND, Deferred
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from levysde.graph.symbols import Symbol
 from levysde.tracing.interpreter import calls, objects
 from levysde.tracing.interpreter.frames import Closure
 from levysde.tracing.interpreter.memory import UNBOUND, Deferred, like
 from levysde.tracing.interruptions import pass_on_interruption
-from levysde.tracing.symbols import Symbol
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine

@@ -14,14 +14,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde.graph.symbols import SymbolArray, is_lazy, symbolic
+from levysde.graph.trace import Obstacle
 from levysde.tracing import helpers
 from levysde.tracing.forms import arrays
 from levysde.tracing.forms.selections import Selection
 from levysde.tracing.interpreter import calls, iteration, objects, time_calls, wrappers
 from levysde.tracing.interpreter.frames import Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS
-from levysde.tracing.symbols import SymbolArray, is_lazy, symbolic
-from levysde.tracing.trace import Obstacle
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde.graph.symbols import Symbol, symbolic
+from levysde.graph.trace import ACTIVE, Trace
 from levysde.tracing import helpers
 from levysde.tracing.interpreter import calls, objects, recipes, stand_ins
 from levysde.tracing.interpreter.frames import Closure
 from levysde.tracing.interpreter.memory import Deferred
 from levysde.tracing.interruptions import pass_on_interruption
-from levysde.tracing.symbols import Symbol, symbolic
-from levysde.tracing.trace import ACTIVE, Trace
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine

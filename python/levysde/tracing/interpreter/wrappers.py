@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde.graph.symbols import symbolic
 from levysde.tracing import helpers
 from levysde.tracing.interpreter import calls, objects
-from levysde.tracing.symbols import symbolic
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine

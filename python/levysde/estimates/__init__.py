@@ -1,0 +1,1 @@
+"""What the studies share: averages over paths, the error from the step, and tables."""

@@ -1,0 +1,36 @@
+"""What a study reads from a path: the state as users see it, and their functions of it."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+from levysde.graph.symbols import SymbolArray
+from levysde.model.compiled import Model
+from levysde.model.statistics import Track, add_statistics, require_keywords
+
+
+class Quantity(NamedTuple):
+    """A user's function on the finest level: its values in a row, and the shape it gave them."""
+
+    values: SymbolArray
+    shape: tuple[int, ...]
+
+
+def reported_state(model: Model) -> SymbolArray:
+    """Return the finest level's state, as results show it."""
+    state: SymbolArray = model.reported
+    return state
+
+
+def trace_quantity(
+    model: Model, f: Callable[..., Any], track: Track | None = None, name: str = "f"
+) -> Quantity:
+    """Trace a function of the time, the reported state and, by keyword, the tracked statistics."""
+    if (statistics := add_statistics(model, track)) and callable(f):
+        require_keywords(name, f, list(track or ()))
+    nodes, shape, _ = model.trace(name, f, extras=statistics)
+    return Quantity(model.exprs(nodes), shape)
+
+
+def on_level(model: Model, values: Iterable[Any], level: int) -> SymbolArray:
+    """Return the finest level's expressions as a watch reads them on another level."""
+    return model.on_level(values, level)

@@ -1,0 +1,1 @@
+"""Symbols and expressions: formulae as nodes of the core's graph."""

@@ -1,0 +1,93 @@
+"""Splits the noise of a system's step into independent scalar noises."""
+
+import numpy as np
+
+from levysde._checks import FloatArray
+from levysde.inference.fitting.scalar_noise import Terms, distribution
+from levysde.inference.fitting.steps import Matrix, Step
+from levysde.inference.fitting.transitions import NoDensity
+from levysde.laws.base import Law
+
+_NO_BROWNIAN = np.zeros(1)
+
+
+def noise_distribution(kind: str, step: Step, laws: dict[int, Law], dt: FloatArray) -> FloatArray:
+    """Return a row for each component: terms of the log density, or independent uniforms."""
+    values = np.empty_like(step.residual)
+    for rows in _blocks(step):
+        diffusion, jump = (
+            {(rows.index(i), k): value for (i, k), value in matrix.items() if i in rows}
+            for matrix in (step.diffusion, step.jump)
+        )
+        r = step.residual[rows]
+        if len({k for _, k in diffusion}) + len({k for _, k in jump}) < len(rows):
+            raise NoDensity(_too_few_noises(rows, len(values)))
+        if len(rows) == 1:
+            variance = sum((g * g for g in diffusion.values()), _NO_BROWNIAN)
+            terms = [(c, laws[k]) for (_, k), c in jump.items()]
+            values[rows] = distribution(kind, r[0], variance, terms, dt)
+        else:
+            values[rows] = _shared(kind, r, diffusion, jump, laws, dt, rows)
+    return values
+
+
+def _blocks(step: Step) -> list[list[int]]:
+    """Return the groups of components that share a noise."""
+    label = np.arange(len(step.residual))
+    for matrix in step.diffusion, step.jump:
+        first_row: dict[int, int] = {}
+        for i, k in matrix:
+            label[label == label[i]] = label[first_row.setdefault(k, i)]
+    return [np.flatnonzero(label == value).tolist() for value in np.unique(label)]
+
+
+def _too_few_noises(rows: list[int], dim: int) -> str:
+    if dim == 1:
+        return "The equation has no noise, so a step has no density. Give it a diffusion or a law."
+    fault = "has no noise" if len(rows) == 1 else "share too few noises"
+    return (
+        f"Component{'s' * (len(rows) > 1)} {', '.join(map(str, rows))} {fault}, so a step has no "
+        "density. fit needs as many independent noises as components."
+    )
+
+
+def _dense(matrix: Matrix, rows: int) -> tuple[FloatArray, list[int]]:
+    """Return shape (n or 1, rows, columns), and which columns those are."""
+    columns = sorted({k for _, k in matrix})
+    dense = np.zeros((max(map(len, matrix.values()), default=1), rows, len(columns)))
+    for (i, k), value in matrix.items():
+        dense[:, i, columns.index(k)] = value
+    return dense, columns
+
+
+def _shared(
+    kind: str,
+    r: FloatArray,
+    diffusion: Matrix,
+    jump: Matrix,
+    laws: dict[int, Law],
+    dt: FloatArray,
+    rows: list[int],
+) -> FloatArray:
+    """Solve for the noises. Brownian ones are first reduced to as few as there are components."""
+    size = len(r)
+    (g, _), (c, columns) = _dense(diffusion, size), _dense(jump, size)
+    if g.shape[2] > size and not columns:
+        g = np.linalg.qr(g.swapaxes(1, 2)).R.swapaxes(1, 2)
+    if g.shape[2] + len(columns) > size:
+        raise NoDensity(
+            f"Components {', '.join(map(str, rows))} share {g.shape[2] + len(columns)} noises, "
+            "some of them with jumps. fit covers shared noises only if all are Brownian, or if "
+            "there are as many as components."
+        )
+    count = max(len(g), len(c))
+    matrix = np.concatenate([np.broadcast_to(a, (count, *a.shape[1:])) for a in (g, c)], axis=2)
+    log_volume = np.linalg.slogdet(matrix)[1]
+    matrix[~np.isfinite(log_volume)] = np.eye(size)  # the volume leaves those with no density
+    noises = np.einsum("...ij,j...->i...", np.linalg.inv(matrix), r)
+    one = np.ones(1)
+    parts: list[tuple[FloatArray, Terms]] = [(one, [])] * g.shape[2] + [
+        (_NO_BROWNIAN, [(one, laws[k])]) for k in columns
+    ]
+    values = np.array([distribution(kind, z, *p, dt) for z, p in zip(noises, parts, strict=True)])
+    return values if kind == "cdf" else values - log_volume / size

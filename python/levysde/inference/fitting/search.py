@@ -1,0 +1,115 @@
+"""Climbs the likelihood in rounds of SciPy's SLSQP, each in coordinates that make it round."""
+
+import contextlib
+
+import numpy as np
+from scipy.optimize import LinearConstraint, minimize
+
+from levysde._checks import FloatArray
+from levysde.inference.fitting.surface import Mask, Slopes, Surface
+
+COLLINEAR = 1e-10  # an eigenvalue of the scores' correlations that differences can't tell from 0
+_MOST_ROUNDS = 25
+_ITERATIONS = 8  # in a round, after which the coordinates may no longer suit
+_LONGEST_LOG_MOVE = 1.5  # in a round, since laws with extreme parameters are slow to invert
+
+
+class _OffTheSurface(Exception):
+    pass
+
+
+def climb(
+    surface: Surface, point: FloatArray, tolerance: float, held: int | None = None
+) -> tuple[FloatArray, Slopes]:
+    """Return a point from which less than `tolerance` can be gained, if one is found."""
+    moving = np.arange(len(point)) != held
+    height, slopes = surface.height(point), surface.slopes(point)
+    for _ in range(_MOST_ROUNDS):
+        before = height
+        point, height, slopes = _round(surface, point, height, slopes, tolerance, moving)
+        if height - before < tolerance:
+            # Slopes mislead at a cusp, as at alpha = 2 if the data have a jump.
+            rise, probe = slopes.best
+            if rise < 10 * tolerance or held is not None:
+                break
+            point, height, slopes = probe, height + rise, surface.slopes(probe)
+    return point, slopes
+
+
+def _whitening(slopes: Slopes, free: Mask) -> FloatArray:
+    """Return columns that are each about one standard error long, and uncorrelated."""
+    sizes, directions = slopes.axes(free)
+    basis = np.zeros((len(free), len(sizes)))
+    basis[free] = directions / np.sqrt(np.where(sizes > COLLINEAR, sizes, 1))
+    basis[free] /= slopes.scale[free, None]
+    return basis
+
+
+def _round(
+    surface: Surface,
+    origin: FloatArray,
+    height: float,
+    slopes: Slopes,
+    tolerance: float,
+    moving: Mask,
+) -> tuple[FloatArray, float, Slopes]:
+    free = moving & (slopes.scale > 0)
+    basis = _whitening(slopes, free)
+    newton = basis @ (basis.T @ slopes.gradient)
+    if not tolerance < slopes.gradient @ newton / 2 < np.inf:
+        return origin, height, slopes
+    reach = 10 * (np.abs(origin) + np.abs(newton) + np.linalg.norm(basis, axis=1))
+    reach[surface.logarithmic] = _LONGEST_LOG_MOVE
+    low, high = (
+        np.array([surface.edge(origin, i, sign * move) for i, move in enumerate(reach)])
+        for sign in (-1, 1)
+    )
+    low = np.where(surface.logarithmic, np.maximum(low, origin - reach), low)
+    high = np.where(surface.logarithmic, np.minimum(high, origin + reach), high)
+    free &= np.where(slopes.gradient > 0, origin < high, origin > low)
+    basis = _whitening(slopes, free)
+    gain = float(np.sum((basis.T @ slopes.gradient) ** 2))
+    if gain / 2 <= tolerance:
+        return origin, height, slopes
+    basis *= np.sqrt(gain)  # so that the first step, and what it gains, are near 1
+    best, known = (height, origin), {origin.tobytes(): slopes}
+
+    def point_at(z: FloatArray) -> FloatArray:
+        point = np.clip(origin + basis @ z, low, high)
+        near = 1e-9 * np.abs(point - origin)  # what SLSQP leaves between a point and an edge
+        return np.select([point - low < near, high - point < near], [low, high], point)
+
+    def loss(z: FloatArray) -> float:
+        nonlocal best
+        point = point_at(z)
+        if (here := surface.height(point)) > best[0]:
+            best = here, point
+        return min((height - here) / gain, 1e10)
+
+    def slopes_at(point: FloatArray) -> Slopes:
+        if (key := point.tobytes()) not in known:
+            if surface.terms(point) is None:
+                raise _OffTheSurface
+            found = surface.slopes(point)
+            known.clear()
+            known[key] = found
+        return known[key]
+
+    def gradient(z: FloatArray) -> FloatArray:
+        return -basis.T @ slopes_at(point_at(z)).gradient / gain
+
+    rows, room = np.vstack([basis, -basis]), np.concatenate([origin - low, high - origin])
+    lengths = np.linalg.norm(rows, axis=1)
+    kept = np.isfinite(room) & (lengths > 0)
+    rows, room = rows[kept] / lengths[kept, None], room[kept] / lengths[kept]
+    walls = [LinearConstraint(rows, -room)] if kept.any() else []
+    with contextlib.suppress(_OffTheSurface):
+        minimize(
+            loss,
+            np.zeros(basis.shape[1]),
+            jac=gradient,
+            method="SLSQP",
+            constraints=walls,
+            options={"maxiter": _ITERATIONS, "ftol": max(min(tolerance / gain, 1e-3), 1e-12)},
+        )
+    return best[1], best[0], slopes_at(best[1])

@@ -1,0 +1,175 @@
+"""The log-likelihood as the search sees it: its coordinates, its edges and its slopes."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from levysde._checks import FloatArray
+from levysde.inference.fitting.likelihood import Likelihood
+
+Mask = NDArray[np.bool_]
+Bounds = Mapping[str, tuple[float, float]]
+
+# How a model refuses a value. A TypeError comes from the complex power of a negative number.
+REFUSALS = (ValueError, ArithmeticError, TypeError, AssertionError)
+_CHANGE = 0.02  # of the terms, in norm, over a difference: about that share of a standard error
+_LEAST_CHANGE = 1e-6  # of the terms themselves, which far from the top are huge, and so is rounding
+_LONGEST_LOG_STEP = 0.02
+
+
+class Slopes(NamedTuple):
+    """`scale` is about the square root of the curvature along each axis, or 0 where it is flat."""
+
+    gradient: FloatArray
+    scale: FloatArray
+    scores: FloatArray  # of each transition, with shape (p, n)
+    best: tuple[float, FloatArray]  # the largest rise that the differences met, and where
+
+    def axes(self, free: Mask) -> tuple[FloatArray, FloatArray]:
+        """Return the eigenvalues and eigenvectors of the correlations of the scores."""
+        products = self.scores[free] @ self.scores[free].T
+        lengths = np.sqrt(np.diag(products))
+        lengths[lengths == 0] = 1
+        sizes, directions = np.linalg.eigh(products / np.outer(lengths, lengths))
+        return sizes, directions
+
+
+class Surface:
+    """A point has the logarithm of each parameter that can't be 0, and the value of the others."""
+
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        start: Mapping[str, float],
+        bounds: Bounds,
+        count: Callable[[int], None],
+    ) -> None:
+        self.likelihood, self.names, self._count = likelihood, list(start), count
+        self.start = np.array(list(start.values()))
+        self._bounds = np.array([bounds.get(name, (-np.inf, np.inf)) for name in start]).T
+        self.logarithmic = np.array([self._excludes_zero(i) for i in range(len(start))])
+        self.steps = np.where(self.logarithmic | (self.start == 0), 1, np.abs(self.start)) * 1e-3
+        self._edges: dict[tuple[int, float], float] = {}
+        self.switch(likelihood)
+
+    def _excludes_zero(self, i: int) -> bool:
+        values = self.start.copy()
+        values[i] = 0
+        return bool(self.start[i]) and self._terms_at(values) is None
+
+    def point(self, values: FloatArray) -> FloatArray:
+        return np.where(self.logarithmic, np.log(np.abs(values)), values)
+
+    def values(self, point: FloatArray) -> FloatArray:
+        values = np.where(self.logarithmic, np.copysign(np.exp(point), self.start), point)
+        for (i, edge), value in self._edges.items():  # exp(log(x)) may round past an edge
+            if point[i] == edge:
+                values[i] = value
+        return values
+
+    def named(self, values: FloatArray) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+    def switch(self, likelihood: Likelihood) -> None:
+        """Take another likelihood, in the same coordinates."""
+        self.likelihood = likelihood
+        self._last: tuple[bytes, FloatArray | None] = b"", None
+
+    def _within_bounds(self, values: FloatArray) -> bool:
+        return bool(np.all((self._bounds[0] <= values) & (values <= self._bounds[1])))
+
+    def _terms_at(self, values: FloatArray) -> FloatArray | None:
+        if not (self._within_bounds(values) and np.isfinite(values).all()):
+            return None
+        self._count(len(self.likelihood.data))
+        try:
+            return self.likelihood.terms(self.named(values))
+        except REFUSALS:
+            return None
+
+    def terms(self, point: FloatArray) -> FloatArray | None:
+        """Return the log density of each transition, or None where there is none."""
+        if point.tobytes() != self._last[0]:
+            self._last = point.tobytes(), self._terms_at(self.values(point))
+        return self._last[1]
+
+    def height(self, point: FloatArray) -> float:
+        terms = self.terms(point)
+        return -math.inf if terms is None else float(terms.sum())
+
+    def edge(self, point: FloatArray, i: int, move: float) -> float:
+        """Return where a bound or the model's refusal ends a move along one axis, or else inf."""
+        values, moved = self.values(point), point.copy()
+        moved[i] += move
+        inside, outside = values[i], self.values(moved)[i]
+
+        def allowed(value: float) -> bool:
+            values[i] = value
+            try:
+                return self._within_bounds(values) and bool(
+                    self.likelihood.model(**self.named(values))
+                )
+            except REFUSALS:
+                return False
+
+        if not math.isfinite(outside) or allowed(outside):
+            return math.copysign(math.inf, move)
+        for _ in range(40):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if allowed(middle) else (inside, middle)
+        # An edge is mostly a bound, or a round number such as 2.
+        exact = [0.0, *self._bounds[:, i], float(f"{inside:.7g}")]
+        low, high = sorted([inside, outside])
+        values[i] = next((x for x in exact if low <= x <= high and allowed(x)), inside)
+        edge = float(self.point(values)[i])
+        self._edges[i, edge] = values[i]
+        return edge
+
+    def slopes(self, point: FloatArray) -> Slopes:
+        """Return the derivatives at a point that has a likelihood."""
+        centre = self.terms(point)
+        assert centre is not None
+        probes = [(0.0, point)]
+        along = [self._along(point, centre, i, probes) for i in range(len(point))]
+        first, second = zip(*along, strict=True)
+        self._last = point.tobytes(), centre
+        scores, curvature = np.array(first), -np.array(second)
+        # Far from the top, or in a wrong model, the scores' spread is no guide to the curvature.
+        scale = np.sqrt(np.where(curvature > 0, curvature, np.einsum("ij,ij->i", scores, scores)))
+        return Slopes(scores.sum(axis=1), scale, scores, max(probes, key=lambda probe: probe[0]))
+
+    def _along(
+        self, point: FloatArray, centre: FloatArray, i: int, probes: list[tuple[float, FloatArray]]
+    ) -> tuple[FloatArray, float]:
+        """Return the scores and the second derivative, by a step that suits this parameter."""
+
+        def change(step: float) -> FloatArray | None:
+            moved = point.copy()
+            moved[i] += step
+            if (terms := self.terms(moved)) is None:
+                return None
+            probes.append((float(np.sum(terms := terms - centre)), moved))
+            return terms
+
+        h, longest = self.steps[i], _LONGEST_LOG_STEP if self.logarithmic[i] else math.inf
+        target = max(_CHANGE, _LEAST_CHANGE * float(np.linalg.norm(centre)))
+        for attempts_left in reversed(range(10)):
+            if (near := change(h)) is None:
+                near = change(h := -h)
+            size = math.inf if near is None else float(np.linalg.norm(near))
+            wanted = min(abs(h) * np.clip(target / np.float64(size), 1e-3, 1e3), longest)
+            if near is not None and (0.1 < wanted / abs(h) < 10 or not attempts_left):
+                if size < 1e-9:
+                    break
+                self.steps[i] = wanted
+                if (back := change(-h)) is not None:
+                    return (near - back) / (2 * h), float(np.sum(near + back)) / h**2
+                if (half := change(h / 2)) is not None:
+                    return (4 * half - near) / h, 4 * float(np.sum(near - 2 * half)) / h**2
+            if near is None:
+                longest = abs(h) / 20
+            h = max(wanted, abs(h) / 30) if near is None else wanted
+        return np.zeros_like(centre), 0.0

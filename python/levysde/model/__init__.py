@@ -1,0 +1,1 @@
+"""The equation, its compiled form, and its walls, events and statistics."""

@@ -1,0 +1,270 @@
+"""An equation as the engine takes it: nodes of one expression graph."""
+
+from __future__ import annotations
+
+import functools
+import math
+import pickle
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde import _core
+from levysde._checks import FloatArray, show
+from levysde.errors import SlowModelWarning, warn
+from levysde.laws.base import Law
+from levysde.model import per_path, shapes
+from levysde.model.arguments import Extra, add_with_extras, on_path
+from levysde.model.equation import SDE
+from levysde.model.motion import nearest
+from levysde.model.rules import Carrier
+from levysde.model.walls import warn_if_all_absorbed
+from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
+from levysde.tracing.calling import UserFunction
+from levysde.tracing.diagnosis import describe, raise_own_error
+from levysde.tracing.jacobian import require_derivative
+from levysde.tracing.points import probe_points
+from levysde.tracing.signature import require_t_and_x
+
+if TYPE_CHECKING:
+    from levysde.model.step import Step
+
+Entries = list[tuple[int, int, int]]
+_CHECKED_BY_THE_EQUATION = ("drift", "diffusion", "jump", "jacobian", "events")
+
+
+class Model(Carrier):
+    """An equation traced for one run.
+
+    Attributes
+    ----------
+    drift : list of int
+        A node per component.
+    diffusion, jump : list of (row, column, node)
+        Matrices on `n_brownian` and `n_levy` noises, without their zeros.
+    laws : tuple of Law
+        In column order. A law with ``dim=m`` covers m columns.
+    low, high : ndarray
+        The closed domain, infinite where there is no bound.
+    backend : str
+        The slowest among the coefficients and the functions given to `trace`.
+    numbers : dict
+        The per-path numbers that it has met, by key.
+    """
+
+    def __init__(
+        self, sde: SDE, t_span: tuple[float, float], x0: FloatArray, given_levy: bool
+    ) -> None:
+        super().__init__(_core.Graph(), sde.dim or 1)
+        self.sde = sde
+        self.t_span = t_span
+        self.scalar = sde.dim is None
+        self.backend: Backend = "compiled"
+        low, high = sde.domain or (-math.inf, math.inf)
+        self.low, self.high = np.empty(self.dim), np.empty(self.dim)
+        self.low[:], self.high[:] = low, high
+        self._domain = None if sde.domain is None else (self.low, self.high)
+        self.points = probe_points(t_span, x0, self._domain)
+        self._advice: list[str] = []
+        self.numbers: dict[bytes, per_path.PerPath] = {}
+
+        drift = self._coefficient("drift", 0.0 if sde.drift is None else sde.drift)
+        shapes.require_drift(drift.shape, sde.dim, constant=not callable(sde.drift))
+        self.drift = drift.nodes * (self.dim // len(drift.nodes))
+        # A given Jacobian knows nothing of walls, holds and per-path numbers.
+        ruled = bool(sde.events) or sde.boundary != "fail"
+        unused = drift.backend == "compiled" or ruled or self.numbers
+        self._jacobian = [] if unused else self._given_jacobian()
+        self.diffusion, self.n_brownian = self._noise("diffusion", sde.diffusion)
+        has_levy = sde.levy is not None or given_levy
+        self.jump, self.n_levy = self._noise("jump", sde.jump if has_levy else None)
+        self.laws: tuple[Law, ...] = shapes.laws_by_column(sde.levy, self.n_levy, sde.dim)
+        if sde.boundary == "absorb":
+            warn_if_all_absorbed(self, x0)
+        if ruled:
+            self.drift_and_noise = self.step.restricted(self.drift, self.diffusion, self.jump)
+        else:
+            self.drift_and_noise = self.drift, self.diffusion, self.jump
+
+    @functools.cached_property
+    def step(self) -> Step:
+        """The walls and the events, and the place for whatever else looks between grid points."""
+        from levysde.model.step import Step
+
+        return Step(self)
+
+    @functools.cached_property
+    def reported(self) -> Any:
+        """The state as functions and results see it: at the nearest point, if there are walls."""
+        state = self.inputs(_core.Input.state, self.dim)
+        return (
+            state if self.sde.boundary == "fail" else self.exprs(self.nodes(nearest(self, state)))
+        )
+
+    def constant(self, value: Any) -> int:
+        """Return the node of a number, which may be one for each path."""
+        if not isinstance(value, per_path.PerPath):
+            return self.graph.constant(value)
+        if self.n_paths not in (None, len(value.values)):
+            raise ValueError(
+                f"per_path numbers must have one length, got {self.n_paths:,} values and "
+                f"{len(value.values):,}. For a grid, flatten the results of np.meshgrid."
+            )
+        self.numbers[value.key] = value
+        return self.carry(f"per_path {value.key.hex()}", value.values).node
+
+    def constants(self, value: Any) -> Traced:
+        """Return the nodes of a number or an array of numbers."""
+        if isinstance(value, np.ndarray):
+            if value.dtype != object:
+                return Traced(self.graph.constants(value).ravel().tolist(), value.shape, "compiled")
+            return Traced(list(map(self.constant, value.flat)), value.shape, "compiled")
+        return Traced([self.constant(value)], (), "compiled")
+
+    def _coefficient(self, name: str, value: Any) -> Traced:
+        return self.trace(name, value) if callable(value) else self.constants(value)
+
+    def _noise(self, name: str, value: Any) -> tuple[Entries, int]:
+        if value is None:
+            return [], 0
+        nodes, shape, _ = self._coefficient(name, value)
+        columns = shapes.noise_columns(name, shape, self.sde.dim)
+        if len(shape) == 2:
+            zero = self.graph.constant(0)
+            entries = [(*divmod(k, columns), node) for k, node in enumerate(nodes) if node != zero]
+        else:
+            entries = [(i, i, nodes[i if shape else 0]) for i in range(self.dim)]
+        return [entry for entry in entries if self.graph.constant_value(entry[2]) != 0], columns
+
+    def _given_jacobian(self) -> list[int]:
+        if self.sde.jacobian is None:
+            return []
+        nodes, shape, _ = self._coefficient("jacobian", self.sde.jacobian)
+        shapes.require_jacobian(shape, self.sde.dim)
+        drift = self._user("drift", self.sde.drift)
+        require_derivative(self.graph, nodes, drift, self.points, (self.low, self.high))
+        return nodes
+
+    def _user(self, name: str, function: Any) -> UserFunction:
+        return UserFunction(name, function, (self.sde.dim,))
+
+    def trace(
+        self,
+        name: str,
+        function: Callable[..., Any],
+        arguments: Sequence[tuple[_core.Input, int | None]] | None = None,
+        extras: Sequence[Extra] = (),
+    ) -> Traced:
+        """Add a function to the graph. Call `warn_if_slow` after the last.
+
+        It is a function of ``(t, x)``, or else of t and one argument for each ``(input, size)``
+        in `arguments`, where a size of None is a float. A boolean result becomes 1.0 or 0.0.
+        `extras` follow those arguments.
+        """
+        if not callable(function):
+            raise TypeError(f"{name} must be a function, got {show(function)}.")
+        inputs, points, domain = None, self.points, self._domain
+        if arguments is None:
+            if not extras:
+                require_t_and_x(name, function, checked=name.startswith(_CHECKED_BY_THE_EQUATION))
+            user = self._user(name, function)
+            if extras or per_path.alive or self.sde.boundary != "fail":
+                inputs = self.nodes(self.reported)
+        else:
+            user = UserFunction(name, function, tuple(size for _, size in arguments))
+            inputs = [
+                self.graph.input(kind, i)
+                for kind, size in arguments
+                for i in range(1 if size is None else size)
+            ]
+            points, domain = probe_points(self.t_span, np.zeros((1, len(inputs))), None), None
+        if inputs is None:
+            traced, advice = add_function(self.graph, user, points, domain)
+        else:
+            traced, advice = add_with_extras(self, user, points, domain, inputs, extras)
+        if advice is not None:
+            self._advice.append(advice)
+            self.backend = max(self.backend, traced.backend, key=FASTEST_FIRST.index)
+        return traced
+
+    def warn_if_slow(self) -> None:
+        """Give one warning for all the slow functions that have not been reported yet."""
+        advice, self._advice = self._advice, []
+        if advice:
+            lead = f"The model runs on the slow {self.backend!r} backend:"
+            warn(" ".join([lead, *advice]), SlowModelWarning)
+
+    def forget_advice(self) -> None:
+        """Don't warn of the slow functions so far, since a model like this one has."""
+        self._advice = []
+
+    def equation(self) -> _core.Equation:
+        """Return the engine's form of the equation."""
+        drift, diffusion, jump = self.drift_and_noise
+        bounds = self.sde.boundary == "fail"  # other walls act after the step
+        return _core.Equation(
+            self.graph,
+            drift=drift,
+            diffusion=diffusion,
+            n_brownian=self.n_brownian,
+            jump=jump,
+            n_levy=self.n_levy,
+            jacobian=self._jacobian,
+            low=self.low.tolist() if bounds else [],
+            high=self.high.tolist() if bounds else [],
+            marcus=self.sde.marcus,
+            stratonovich=self.sde.stratonovich,
+        )
+
+    def explain(self, t: float, x: Any, path: int = 0, *, nearby: bool = False) -> str | None:
+        """Say which functions are NaN, infinite or complex at a point, if any is.
+
+        Where one has compiled an exception into a NaN, raise it: at the point, or also `nearby`.
+        """
+        state = np.array(x, dtype=np.float64).reshape(self.dim)
+        if not np.isfinite(state).all():
+            return None
+        names = ("drift", "diffusion", "jump") if self.n_levy else ("drift", "diffusion")
+        functions = {name: getattr(self.sde, name) for name in names}
+        for k, event in enumerate(self.sde.events):
+            functions[f"events[{k}].rate"] = event.rate
+            functions[f"events[{k}].then"] = event.then if event.marks is None else None
+        numbers, state = list(self.numbers.values()), np.clip(state, self.low, self.high)
+        sentences = []
+        for name, function in functions.items():
+            if callable(function):
+                user = self._user(name, on_path(function, numbers, path))
+                raise_own_error(user, float(t), state, (self.low, self.high) if nearby else None)
+                sentences.append(describe(user, float(t), state))
+        return " ".join(filter(None, sentences)) or None
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle  # callbacks hold the user's lambdas
+
+        # The rules and their step refer back to the model, and a job carries what they gave.
+        state = {name: value for name, value in vars(self).items() if name != "step"}
+        return bytes(cloudpickle.dumps({**state, "rules": []}))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+def compile_model(
+    sde: SDE,
+    t_span: tuple[float, float],
+    x0: FloatArray,
+    *,
+    warn: bool = True,
+    given_levy: bool = False,
+) -> Model:
+    """Trace and probe an equation for a run over `t_span` from the rows of `x0`.
+
+    `given_levy` keeps the jump term of an equation without a law, for increments that the user
+    supplies. A study with functions of its own passes ``warn=False``, gives them to
+    `Model.trace`, and then calls `Model.warn_if_slow`.
+    """
+    model = Model(sde, t_span, x0, given_levy)
+    if warn:
+        model.warn_if_slow()
+    return model

@@ -1,0 +1,168 @@
+"""`Event`: a change of the state at a threshold, at a rate or at given times."""
+
+import dataclasses
+import inspect
+import pickle
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from levysde import _checks
+from levysde._checks import FloatArray, show
+from levysde.errors import usual_errstate
+from levysde.model.per_path import PerPath, constant, show_argument
+from levysde.model.timetable import check_times
+from levysde.tracing.signature import require_t_and_x
+
+
+@usual_errstate
+@dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
+class Event:
+    """A change of the state, with exactly one trigger: `when`, `rate` or `at`.
+
+    Events act at the end of a step, in the order of their list, before the state is saved. Rates
+    that are neighbours in the list fire in the order of their random times, as in Gillespie's
+    method. An event leaves dB and dL as they were.
+
+    Parameters
+    ----------
+    when : callable
+        A condition on ``(t, x)``. The event fires once in each step in which it is true, if only
+        between the grid points: the Brownian bridge decides that. `then` gets the state at the end
+        of the step, where the condition may be false again.
+    rate : float or callable
+        An intensity, constant or of ``(t, x)``. The event fires any number of times in a step, and
+        the rate is taken anew after each firing.
+    at : float or increasing floats
+        The event fires once for each time in the span, at the first grid point not before it.
+    then : callable, float or array_like
+        The new state, as ``then(t, x)``, or ``then(t, x, z)`` if there are marks.
+    marks : SciPy distribution, optional
+        The law of z, which is drawn anew for each firing.
+    refractory : float
+        For this long after it fires the event can't fire again, and `hold` stays fixed.
+    hold : int or sequence of int, optional
+        The components that neither the equation nor other events move meanwhile. By default all.
+
+    Examples
+    --------
+    >>> import levysde as ls
+    >>> spike = ls.Event(when=lambda t, x: x >= 1, then=lambda t, x: 0.0)
+    >>> sol = ls.simulate(ls.SDE(drift=1.0, events=[spike]), 0.0, (0, 2.5), 0.5)
+    >>> sol.x, sol.event_counts
+    (array([[0. , 0.5, 0. , 0.5, 0. , 0.5]]), array([[2]]))
+    """
+
+    when: Callable[[Any, Any], Any] | None
+    rate: Callable[[Any, Any], Any] | float | PerPath | None
+    at: FloatArray | None
+    then: Any
+    marks: Any
+    refractory: float | PerPath
+    hold: tuple[int, ...] | None
+
+    def __init__(
+        self,
+        *,
+        when: Callable[[Any, Any], Any] | None = None,
+        rate: Callable[[Any, Any], Any] | float | PerPath | None = None,
+        at: ArrayLike | None = None,
+        then: Callable[..., Any] | ArrayLike,
+        marks: Any = None,
+        refractory: float | PerPath = 0.0,
+        hold: int | Sequence[int] | None = None,
+    ) -> None:
+        triggers = {"when": when, "rate": rate, "at": at}
+        if len(given := [name for name, value in triggers.items() if value is not None]) != 1:
+            raise TypeError(
+                f"An Event takes exactly one of when, rate and at, got "
+                f"{' and '.join(given) or 'none'}. Make one Event for each trigger."
+            )
+        if when is not None and not callable(when):
+            raise TypeError(
+                f"when must be a condition such as lambda t, x: x > 1, got {show(when)}. "
+                "For a fixed time, use at=."
+            )
+        for name, trigger in triggers.items():
+            if callable(trigger) and name != "at":
+                require_t_and_x(name, trigger)
+        if marks is not None:
+            from levysde.laws.jumps import as_jumps
+
+            as_jumps(marks, "marks")
+        vars(self).update(
+            when=when,
+            rate=rate if rate is None or callable(rate) else _not_negative("rate", rate),
+            at=None if at is None else check_times(at),
+            then=_action(then, marks is not None),
+            marks=marks,
+            refractory=_not_negative("refractory", refractory),
+            hold=None if hold is None else _components(hold),
+        )
+
+    def __repr__(self) -> str:
+        parts = [
+            f"{name}={show_argument(value)}"
+            for name, value in vars(self).items()
+            if value is not None and not (name == "refractory" and not self._rests)
+        ]
+        return f"Event({', '.join(parts)})"
+
+    @property
+    def _rests(self) -> bool:
+        return isinstance(self.refractory, PerPath) or self.refractory > 0
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle  # the standard pickle refuses lambdas and closures
+
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+def check_events(events: object, dim: int | None) -> tuple[Event, ...]:
+    """Return the `events` of an equation as a tuple."""
+    listed = () if events is None else (events,) if isinstance(events, Event) else events
+    if not isinstance(listed, list | tuple) or not all(isinstance(e, Event) for e in listed):
+        raise TypeError(f"events must be a list of levysde.Event, got {show(events)}.")
+    for k, event in enumerate(listed):
+        for i in event.hold or ():
+            _checks.integer(f"events[{k}].hold", i, -(dim or 1), (dim or 1) - 1)
+    return tuple(listed)
+
+
+def _not_negative(name: str, value: object) -> float | PerPath:
+    least = _checks.finite(name, value.values.min() if isinstance(value, PerPath) else value)
+    if least < 0:
+        raise ValueError(f"{name} must be at least 0, got {least}.")
+    return value if isinstance(value, PerPath) else least
+
+
+def _components(hold: Any) -> tuple[int, ...]:
+    entries = hold if isinstance(hold, list | tuple | range) or np.ndim(hold) else [hold]
+    return tuple(_checks.integer("hold", i, -(2**31)) for i in entries)
+
+
+def _action(then: Any, marked: bool) -> Any:
+    if not marked:
+        if not callable(then):
+            return constant("then", then)
+        if _takes(then, 3) and not _takes(then, 2):
+            raise TypeError("then takes (t, x, z), but there are no marks to draw z from.")
+        require_t_and_x("then", then)
+    elif not callable(then) or not _takes(then, 3):
+        raise TypeError(f"With marks, then must take (t, x, z), got {show_argument(then)}.")
+    return then
+
+
+def _takes(function: Callable[..., Any], n_arguments: int) -> bool:
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*[0.0] * n_arguments)
+    except TypeError:
+        return False
+    except ValueError:  # An extension's function may have no signature to read.
+        pass
+    return True

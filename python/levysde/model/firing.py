@@ -1,0 +1,153 @@
+"""What an event does when it fires, and the triggers `when` and `at`."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from levysde import _core
+from levysde.model import walls
+from levysde.model.arguments import Extra
+from levysde.model.conditions import trace_condition
+from levysde.model.motion import choose, either, nearest
+from levysde.model.rules import Update
+from levysde.model.status import PathStatus
+from levysde.model.timetable import SLACK, times_come
+
+if TYPE_CHECKING:
+    from levysde.model.chain import Chain, Pairs
+    from levysde.model.compiled import Model
+    from levysde.model.event import Event
+    from levysde.model.step import Step
+
+
+class Firing:
+    """One event in the graph.
+
+    Attributes
+    ----------
+    count : Symbol
+        The row that counts its firings. It also indexes the draws, which keeps levels coupled.
+    ready : Symbol or None
+        The row with the end of the refractory time, if there is one.
+    held : set of int
+    """
+
+    def __init__(self, model: Model, k: int, event: Event) -> None:
+        self.model, self.event, self.name = model, event, f"events[{k}]"
+        self.count = model.carry(f"{self.name}.count")
+        self.ready = model.carry(f"{self.name}.ready", -math.inf) if event._rests else None
+        self.refractory = model.expr(model.constant(event.refractory))
+        held = range(model.dim) if event.hold is None else event.hold
+        self.held = {i % model.dim for i in held} if event._rests else set()
+
+        marks = []
+        if event.marks is not None:
+            source = functools.partial(_source_of_marks, event.marks)
+            mark = model.draw(f"{self.name}.marks", self.count, source)
+            marks.append(Extra(mark, source().sample(0, 8).ravel()))
+        nodes, shape, _ = (
+            model.trace(f"{self.name}.then", event.then, extras=marks)
+            if callable(event.then)
+            else model.constants(event.then)
+        )
+        if shape != (model.dim,) and not (
+            shape == () and (model.dim == 1 or not callable(event.then))
+        ):
+            raise ValueError(
+                f"{self.name}.then must return the whole new state, of shape "
+                f"{() if model.scalar else (model.dim,)}, got shape {shape}."
+            )
+        self._new = model.exprs(nodes * (model.dim // len(nodes)))
+
+    def in_step(self, step: Step) -> Any:
+        """Return a row with the number of firings at the current grid point."""
+        before, row = (self.model.carry(f"{self.name}.{name}") for name in ("before", "in_step"))
+        step.settle([(row, self.count - before), (before, self.count)])
+        return row
+
+    def resting(self, t: Any) -> Any:
+        """Return 1 if the refractory time lasts beyond t."""
+        return 0.0 if self.ready is None else self.ready > t
+
+    def act(self, step: Step, fires: Any, state: Sequence[Any]) -> tuple[list[Any], Pairs, Pairs]:
+        """Return the new state, or `state` if it does not fire; the rows' values; and failures."""
+        model, t, boundary = self.model, self.model.time(), self.model.sde.boundary
+        others = [other for other in step.firings if other is not self and other.held]
+        new = nearest(model, self._new) if boundary in ("reflect", "absorb") else self._new
+        after = list(state)
+        for i, (asked, value, seen) in enumerate(zip(self._new, new, model.reported, strict=True)):
+            if asked.node == seen.node:
+                continue
+            held = either(other.resting(t - step.dt / 2) for other in others if i in other.held)
+            if boundary == "truncate":  # the hidden state stays, unless it is changed
+                held = either([held, value == seen])
+            after[i] = choose(fires * (1 - held), value, state[i])
+        rows = [(self.count, self.count + fires)]
+        if self.ready is not None:
+            rows.append(
+                (self.ready, choose(fires * (self.refractory > 0), t + self.refractory, self.ready))
+            )
+        fail = []
+        if boundary == "fail" and model.sde.domain is not None:
+            fail.append((walls.outside(model, after), PathStatus.LEFT_DOMAIN))
+        return after, rows, fail
+
+    def _update(self, step: Step, fires: Any) -> tuple[Pairs, Pairs]:
+        after, rows, fail = self.act(step, fires, list(step.state))
+        return [*zip(step.state, after, strict=True), *rows], fail
+
+    def allowed(self, step: Step) -> Any:
+        """Return 1 if it may fire now."""
+        return (1 - self.resting(self.model.time() + SLACK * step.dt)) * (1 - step.absorbed)
+
+
+class Threshold(Firing):
+    """An event with `when`."""
+
+    def __init__(self, model: Model, k: int, event: Event) -> None:
+        super().__init__(model, k, event)
+        assert event.when is not None
+        self._condition = trace_condition(model, f"{self.name}.when", event.when)
+        self._due = model.carry(f"{self.name}.due")
+
+    def watch(self, step: Step) -> None:
+        """Note, before any event acts, whether the condition held in the step."""
+        model, holds = self.model, self._condition > 0
+        passage = step.passage(self._condition)
+        times = [step.ever(self._condition)]
+        if not passage.covers_ends:
+            # A later event may have made it true. If it is merely still true, it has been served.
+            times.append(choose(self._due, 0.0, step.motion.at_start([holds])[0]))
+        if step.firings[0] is not self:
+            times.append(model.at_state([holds], step.landed)[0])
+        step.observe([(self._due, either(times) * (1 - self.resting(model.time() - step.dt / 2)))])
+        self._needs_look = (
+            bool(model.jump) or not passage.covers_ends or step.firings[0] is not self
+        )
+
+    def add_to(self, chain: Chain, step: Step) -> None:
+        holds = self._condition > 0 if self._needs_look else 0.0
+        chain.assign([(self._due, either([self._due, holds]) * self.allowed(step))])
+        # A loop costs nothing in the steps without a firing. The row goes from 1 to -1 in it.
+        values, fail = self._update(step, 1.0)
+        chain.repeat(Update([*values, (self._due, -1.0)], fail, repeat_while=self._due))
+
+
+class Appointment(Firing):
+    """An event with `at`."""
+
+    def add_to(self, chain: Chain, step: Step) -> None:
+        assert self.event.at is not None
+        served = self.model.carry(f"{self.name}.served")
+        values, fail = self._update(step, self.allowed(step))
+        waiting = times_come(self.model, self.event.at, step.dt) - served
+        chain.repeat(Update([*values, (served, served + 1)], fail, waiting, len(self.event.at) + 1))
+
+
+def _source_of_marks(marks: Any) -> _core.Source:
+    from levysde.laws.jumps import as_jumps
+
+    return _core.jump_source(as_jumps(marks, "marks").single())

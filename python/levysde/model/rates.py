@@ -1,0 +1,94 @@
+"""Events with a `rate`, by the random time change.
+
+Each has a clock, which starts at a unit exponential and runs down at the rate. The k-th start is
+the same on every level and for nearby parameters, so their paths stay close.
+
+The rates are taken where the step ends. The effect of a firing on later rates then has no bias of
+its own: it gains half a step by starting early, and loses that by decaying a step before it counts.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde.model.firing import Firing
+from levysde.model.motion import choose, either, replaced
+from levysde.model.rules import Update
+from levysde.model.status import MOST_FIRINGS, PathStatus
+
+if TYPE_CHECKING:
+    from levysde.model.chain import Chain
+    from levysde.model.compiled import Model
+    from levysde.model.event import Event
+    from levysde.model.step import Step
+
+_SUSPECT = 1000  # firings in a step, after which the rate is taken to stay as high as it is
+
+
+class Random(Firing):
+    """An event with `rate`."""
+
+    def __init__(self, model: Model, k: int, event: Event) -> None:
+        super().__init__(model, k, event)
+        name = f"{self.name}.rate"
+        nodes, shape, _ = (
+            model.trace(name, event.rate) if callable(event.rate) else model.constants(event.rate)
+        )
+        if len(nodes) != 1:
+            raise ValueError(
+                f"{name} must return one number, got shape {shape}. Make an Event for each rate."
+            )
+        self.rate = model.expr(nodes[0])
+        self.clock = model.carry(f"{self.name}.clock")
+
+    def wound(self, count: Any) -> Any:
+        """Return the clock's start after so many firings."""
+        return -np.log(self.model.draw(f"{self.name}.clock", count))
+
+
+def add_race(chain: Chain, step: Step, events: Sequence[Random]) -> None:
+    """Let the events fire one by one, always the earliest, until the step's time is used up."""
+    model, dt = step.model, step.dt
+    used, rounds = model.carry("time used"), model.carry("firings in the step")
+    left, midway = dt - used, [(model.time(), step.motion.start_time + dt / 2)]
+    rates = [
+        choose(step.absorbed, 0.0, r) for r in replaced(model, [e.rate for e in events], midway)
+    ]
+    delays = [
+        0.0 if e.ready is None else np.maximum(e.ready - model.time() + left, 0.0) for e in events
+    ]
+    entries = list(zip(events, rates, delays, strict=True))
+
+    def run_down(event: Random, rate: Any, delay: Any, time: Any) -> Any:
+        return event.clock - rate * (time if event.ready is None else np.maximum(time - delay, 0.0))
+
+    due = [run_down(*entry, left) < 0 for entry in entries]
+    waits = [
+        choose(d, delay + e.clock / rate, math.inf)
+        for d, (e, rate, delay) in zip(due, entries, strict=True)
+    ]
+    wait = np.minimum(functools.reduce(np.minimum, waits), left)
+    unfit = [(either(1 - (r >= 0) * (r < math.inf) for r in rates), PathStatus.BAD_RATE)]
+    runaway = (rounds >= _SUSPECT) * (rounds + sum(rates) * left > MOST_FIRINGS)
+    state, taken = list(step.state), 0.0
+    values, fail = (
+        [(used, used + wait), (rounds, rounds + 1)],
+        [*unfit, (runaway, PathStatus.RUNAWAY)],
+    )
+    for (event, rate, delay), own in zip(entries, waits, strict=True):
+        wins = (
+            1.0 if len(events) == 1 else (own == functools.reduce(np.minimum, waits)) * (1 - taken)
+        )
+        taken = taken + wins
+        state, rows, left_domain = event.act(step, wins, state)
+        waiting = np.maximum(run_down(event, rate, delay, wait), 0.0)
+        values += [*rows, (event.clock, choose(wins, event.wound(event.count + 1), waiting))]
+    values += zip(step.state, state, strict=True)
+    chain.repeat(Update(values, [*fail, *left_domain], either(due), MOST_FIRINGS + 1))
+    clocks = [(entry[0].clock, run_down(*entry, left)) for entry in entries]
+    chain.assign([*clocks, (used, 0.0), (rounds, 0.0)], unfit)

@@ -1,0 +1,156 @@
+"""All that follows a step of the scheme, in order: the walls, observers, events, and observers."""
+
+from __future__ import annotations
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde.model import walls
+from levysde.model.bridge import Bridge
+from levysde.model.chain import Chain, Pairs
+from levysde.model.conditions import Passage
+from levysde.model.firing import Appointment, Firing, Threshold
+from levysde.model.motion import Motion, choose, dot, either
+from levysde.model.rates import Random, add_race
+from levysde.model.rules import Rules, Update
+
+if TYPE_CHECKING:
+    from levysde.model.compiled import Entries, Model
+    from levysde.model.event import Event
+
+
+class Step:
+    """A model's rules. The expressions here serve every level, and belong in `observe`.
+
+    Attributes
+    ----------
+    dt : Symbol
+    start, end, landed : sequence of Symbol
+        The state before the step, after its continuous part, and after the jump and the walls.
+    absorbed : Symbol or 0.0
+        Whether the current state has met an absorbing wall.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.firings = [_firing(model, k, event) for k, event in enumerate(model.sde.events)]
+        absorbs = model.sde.boundary == "absorb"
+        self._was_absorbed = model.carry("absorbed") if absorbs else 0.0
+        self._holds = [(e, model.carry(f"{e.name}.holding")) for e in self.firings if e.held]
+        # A state that is held whole is simply put back, which keeps the step itself fast.
+        self._stopped = self._frozen(
+            [(e, row) for e, row in self._holds if len(e.held) < model.dim]
+        )
+
+        self.motion = motion = Motion(model, self._frozen(self._holds))
+        self.dt, self.state, self.start, self.end = (
+            motion.dt,
+            motion.state,
+            motion.start,
+            motion.end,
+        )
+        self.absorbed = walls.on_a_wall(model, self.state) if absorbs else 0.0
+        self.bridge = Bridge(motion)
+        self.landed = walls.landing(self.bridge)
+        self._starting: Pairs = []
+        self._observed: Pairs = []
+        self._settled: Pairs = [(self._was_absorbed, self.absorbed)] if absorbs else []
+        self._settled += [(row, e.resting(model.time() + self.dt / 2)) for e, row in self._holds]
+        self._passages: dict[int, Passage] = {}
+        self._looks: dict[int, Update] = {}
+        for firing in self.firings:
+            if isinstance(firing, Threshold):
+                firing.watch(self)
+            elif isinstance(firing, Random):
+                self.at_start([(firing.clock, firing.wound(firing.count))])
+        model.rules.append(self._rules)
+
+    def _frozen(self, holds: list[tuple[Firing, Any]]) -> list[Any]:
+        return [
+            either([self._was_absorbed, *(row for event, row in holds if i in event.held)])
+            for i in range(self.model.dim)
+        ]
+
+    def at_start(self, values: Pairs) -> None:
+        """Assign to carried rows once, from the initial state, before any event at that time."""
+        self._starting += values
+
+    def observe(self, values: Pairs) -> None:
+        """Assign to carried rows after each step, before the events act."""
+        self._observed += values
+
+    def settle(self, values: Pairs) -> None:
+        """Assign to carried rows at each grid point, the first too, from the saved state."""
+        self._settled += values
+
+    def variance(self, h: Any) -> Any:
+        """Return the variance per unit time that the Gaussian noise gives a function of (t, x)."""
+        loading = self.bridge.loading(self.bridge.gradient(h))
+        return dot(loading, loading)
+
+    def ever(self, condition: Any) -> Any:
+        """Return 1 if a condition on (t, x) held at any time of the step's continuous part."""
+        passage = self.passage(condition)
+        if passage.possible is None:
+            return passage.happened
+        # Most steps are far from a crossing. The row is 0 until the bridge has been looked at.
+        row = self.model.carry(f"passage {passage.happened.node}")
+        answer = [(row, 2 * passage.happened - 1)]
+        self._looks[row.node] = Update(answer, repeat_while=passage.possible - row * row)
+        return row > 0
+
+    def meeting(self, condition: Any) -> list[Any]:
+        """Return the state at which the condition came true, given that it `ever` was."""
+        crossings = self.passage(condition).crossings
+        return self.bridge.meeting(
+            [c._replace(crossed=c.crossed * (c.before > 0)) for c in crossings]
+        )[0]
+
+    def passage(self, condition: Any) -> Passage:
+        """Return the condition taken apart."""
+        if (node := self.model.node(condition)) not in self._passages:
+            self._passages[node] = Passage(self.bridge, condition)
+        return self._passages[node]
+
+    def restricted(
+        self, drift: list[int], diffusion: Entries, jump: Entries
+    ) -> tuple[list[int], Entries, Entries]:
+        """Return the coefficients as the scheme is to take them: 0 for what is held or absorbed."""
+
+        def unless_stopped(i: int, node: int) -> int:
+            return self.model.node(choose(self._stopped[i], 0.0, self.model.expr(node)))
+
+        g, c = ([(i, j, unless_stopped(i, node)) for i, j, node in m] for m in (diffusion, jump))
+        return list(itertools.starmap(unless_stopped, enumerate(drift))), g, c
+
+    def _rules(self, dt: float, stride: int) -> Rules:
+        model, t0 = self.model, self.model.t_span[0]
+        steps_done = np.maximum(np.ceil((model.time() - t0) / dt - 0.5 / stride) - 1, 0.0)
+        uniforms, gathered, cleared = self.bridge.on_level(dt, stride)
+        level = [(self.dt, dt), (self.motion.start_time, t0 + steps_done * dt), *uniforms]
+        start, gather, after = (Chain(model, level) for _ in range(3))
+
+        start.assign(self._starting)
+        gather.assign(gathered)
+        for row, look in self._looks.items():
+            after.repeat(look)
+            cleared.append((model.expr(row), 0.0))
+        after.assign([*zip(self.state, self.landed, strict=True), *self._observed, *cleared])
+        for racing, group in itertools.groupby(self.firings, lambda e: isinstance(e, Random)):
+            events: list[Any] = list(group)
+            if racing:
+                add_race(after, self, events)
+            for event in () if racing else events:
+                event.add_to(after, self)
+                if isinstance(event, Appointment):
+                    event.add_to(start, self)
+        start.assign(self._settled)
+        after.assign(self._settled)
+        return Rules(start.finish(), gather.finish(), after.finish())
+
+
+def _firing(model: Model, k: int, event: Event) -> Firing:
+    kind = Threshold if event.when is not None else Random if event.at is None else Appointment
+    return kind(model, k, event)

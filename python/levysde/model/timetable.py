@@ -1,0 +1,40 @@
+"""Given times, and how many of them have come at a grid point."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde import _core
+from levysde._checks import FloatArray, finite_array, show
+
+if TYPE_CHECKING:
+    from levysde.model.compiled import Model
+
+SLACK = 1e-6  # of a step: a time this near to a grid point is that point
+
+
+def check_times(at: object) -> FloatArray:
+    """Return times in order as a vector. Single precision stays, so that its rounding is known."""
+    times = np.array(finite_array("at", at), ndmin=1)
+    if times.ndim != 1:
+        raise ValueError(f"at must be a time or a list of times, got {show(at)}.")
+    if (unsorted := times[1:] < times[:-1]).any():
+        k = unsorted.argmax()
+        raise ValueError(f"at must be increasing, got {times[k + 1]} after {times[k]}. Sort it.")
+    given = np.asarray(at).dtype
+    times = times.astype(np.float32 if given.kind == "f" and given.itemsize <= 4 else np.float64)
+    times.flags.writeable = False
+    return times
+
+
+def times_come(model: Model, at: FloatArray, dt: Any) -> Any:
+    """Return the number of the times from the start of the run to t, at a grid point of step dt."""
+    times = at.astype(np.float64)
+    rounding = 4 * np.finfo(at.dtype).eps * np.abs(times)
+    kept = times + rounding >= model.t_span[0] - 1e-12 * (model.t_span[1] - model.t_span[0])
+    if not kept.any():
+        return model.expr(model.node(0.0))
+    search = _core.Search((times - rounding)[kept], right=True)
+    return model.expr(model.graph.call(search, [model.node(model.time() + SLACK * dt)], 1)[0])

@@ -1,0 +1,91 @@
+"""Each feature works with each law, scheme, backend, wall, event and study, or is refused by name.
+
+A feature is a function of a `Setting`, which asserts that what came out is right. `REFUSED` holds
+the pairs that must raise, with words that the message must have.
+"""
+
+import dataclasses
+import warnings
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import levysde as ls
+
+
+def cubic(t, x):
+    return x - x**3
+
+
+@dataclasses.dataclass
+class Setting:
+    """A scalar double well from 0.2, with something changed."""
+
+    equation: dict = dataclasses.field(default_factory=dict)
+    scheme: object = "semi-implicit"
+
+    def sde(self, **changes):
+        return ls.SDE(**{"drift": cubic, "diffusion": 0.5, **self.equation, **changes})
+
+
+def with_law(law, **more):
+    return Setting({"levy": law, "jump": 0.2, **more})
+
+
+def with_event(**event):
+    return Setting({"events": [ls.Event(**event)]})
+
+
+SETTINGS = {
+    "plain": Setting(),
+    "stable": with_law(ls.Stable(1.5)),
+    "tempered": with_law(ls.TemperedStable(1.3)),
+    "cgmy": with_law(ls.CGMY(1, 5, 5, 0.5)),
+    "lamperti": with_law(ls.LampertiStable(1.2)),
+    "relativistic": with_law(ls.RelativisticStable(1.5)),
+    "nig": with_law(ls.NormalInverseGaussian(15, -5, 0.5)),
+    "variance gamma": with_law(ls.VarianceGamma(0.2, 0.05, -0.1)),
+    "gamma": with_law(ls.Gamma(2, rate=3)),
+    "compound": with_law(ls.CompoundPoisson(3, stats.norm())),
+    "marcus": with_law(ls.TemperedStable(1.3), jump=lambda t, x: 0.1 * x, marcus=True),
+    "stratonovich": Setting({"diffusion": lambda t, x: 0.5 * np.cos(x / 2), "stratonovich": True}),
+    **{name: Setting(scheme=name) for name in ("explicit", "tamed", "milstein", "splitting")},
+    "theta": Setting(scheme=ls.schemes.Theta(0.5)),
+    "truncated": Setting(scheme=ls.schemes.Truncated(lambda dt: dt**-0.5)),
+    "uncompiled": Setting({"drift": lambda t, x: np.frombuffer(np.float64(x - x**3).tobytes())[0]}),
+    **{
+        name: Setting({"domain": (-0.5, 1.2), "boundary": name})
+        for name in ("reflect", "absorb", "truncate")
+    },
+    "threshold": with_event(when=lambda t, x: x >= 1, then=0.0, refractory=0.1),
+    "rate": with_event(rate=2.0, then=lambda t, x, z: x - z, marks=stats.expon(0, 0.3)),
+    "times": with_event(at=[0.3, 0.7], then=lambda t, x: x / 2),
+}
+
+
+def more_paths_keep_the_first(setting):
+    few, many = (
+        ls.simulate(setting.sde(), 0.2, (0, 1), 0.05, n_paths=n, seed=1, scheme=setting.scheme)
+        for n in (3, 40)
+    )
+    assert few.ok.all()
+    np.testing.assert_array_equal(few.x, many.x[:3])
+
+
+FEATURES = {
+    "simulate": more_paths_keep_the_first,
+}
+REFUSED = {}
+
+
+@pytest.mark.parametrize("setting", SETTINGS)
+@pytest.mark.parametrize("feature", FEATURES)
+def test_a_pair_works_or_is_refused_by_name(feature, setting):
+    with warnings.catch_warnings():
+        if setting == "uncompiled":
+            warnings.simplefilter("ignore", ls.SlowModelWarning)
+        if (feature, setting) not in REFUSED:
+            return FEATURES[feature](SETTINGS[setting])
+        with pytest.raises((ValueError, TypeError), match=REFUSED[feature, setting]):
+            FEATURES[feature](SETTINGS[setting])
