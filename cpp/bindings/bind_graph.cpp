@@ -1,5 +1,7 @@
 #include "callback.hpp"
 #include "levysde/model/equation.hpp"
+#include "levysde/model/evaluator.hpp"
+#include "levysde/model/flow.hpp"
 #include "levysde/model/time_table.hpp"
 
 namespace levysde::bindings {
@@ -130,6 +132,33 @@ Array evaluate_nodes(Graph& graph, const Ids& ids, const Array& times, const Arr
   return values;
 }
 
+Array run_evaluator(const Evaluator& evaluator, const std::vector<Array>& values) {
+  if (values.size() != evaluator.n_leaves()) throw std::invalid_argument("each leaf needs values");
+  std::vector<Evaluator::Values> leaves;
+  py::ssize_t count = 1;
+  for (const Array& array : values) {
+    leaves.push_back({array.data(), array.size() == 1});
+    if (array.size() == 1) continue;
+    if (count != 1 && count != array.size()) throw std::invalid_argument("lengths differ");
+    count = array.size();
+  }
+  Array outputs({static_cast<py::ssize_t>(evaluator.n_outputs()), count});
+  evaluator.run(leaves, count, outputs.mutable_data());
+  return outputs;
+}
+
+Ids ito_correction(const std::shared_ptr<Graph>& graph, const Entries& diffusion, std::size_t dim) {
+  Equation equation;
+  equation.graph = graph;
+  equation.drift = Exprs(dim, graph->constant(0));
+  equation.diffusion = to_matrix(*graph, diffusion);
+  for (const Entry& entry : equation.diffusion) {
+    if (entry.row >= dim) throw std::invalid_argument("an entry lies outside the state");
+    equation.n_brownian = std::max(equation.n_brownian, entry.column + 1);
+  }
+  return to_ids(equation.ito_correction());
+}
+
 Equation make_equation(const std::shared_ptr<Graph>& graph, const Ids& drift,
                        const Entries& diffusion, std::size_t n_brownian, const Entries& jump,
                        std::size_t n_levy, const Ids& given_jacobian, std::vector<double> low,
@@ -185,7 +214,19 @@ void bind_graph(py::module_& module) {
            })
       .def("derivatives", &sparse_derivatives)
       .def("jacobian", &dense_jacobian)
+      .def("ito_correction", &ito_correction)
+      .def("flow_step",
+           [](Graph& g, const Ids& leaves, const Ids& velocity, NodeId h) {
+             if (leaves.size() != velocity.size()) throw std::invalid_argument("lengths differ");
+             return to_ids(flow_step(to_exprs(g, leaves), to_exprs(g, velocity), g[h]).end);
+           })
       .def("evaluate", &evaluate_nodes);
+
+  py::class_<Evaluator>(module, "Evaluator")
+      .def(py::init([](Graph& g, const Ids& ids, const Ids& leaves) {
+        return Evaluator(to_exprs(g, ids), to_exprs(g, leaves));
+      }))
+      .def("__call__", &run_evaluator);
 
   py::class_<Equation>(module, "Equation")
       .def(py::init(&make_equation), "graph"_a, py::kw_only(), "drift"_a, "diffusion"_a,

@@ -67,6 +67,7 @@ void bind_op(py::module_& module) {
       .value("dL", Input::dL)
       .value("uniform", Input::uniform)
       .value("path", Input::path)
+      .value("parameter", Input::parameter)
       .value("work", Input::work)
       .finalize();
 

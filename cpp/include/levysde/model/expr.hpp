@@ -19,9 +19,10 @@ enum class Input : std::uint8_t {
   carried,   // rows that travel with a path, beside its state
   dB,
   dL,
-  uniform,  // fresh uniform draws for each path and step
-  path,     // the path's number
-  work,     // what one part of a step hands to the next
+  uniform,    // fresh uniform draws for each path and step
+  path,       // the path's number
+  parameter,  // a number of the model, which changes without a new trace
+  work,       // what one part of a step hands to the next
 };
 inline constexpr std::size_t kInputKinds = static_cast<std::size_t>(Input::work) + 1;
 

@@ -1,6 +1,7 @@
 // Strang splitting. Time moves with the noise, so each half sees the drift at one fixed time.
 #include <cmath>
 
+#include "levysde/model/flow.hpp"
 #include "levysde/solver/scheme.hpp"
 
 namespace levysde {
@@ -19,11 +20,7 @@ struct Attempt {
 Attempt runge_kutta(const Step& step, Expr h) {
   const Equation& equation = step.equation;
   const Exprs x = equation.state(), &k1 = equation.drift;
-  const auto drift_at = [&](Expr length, const Exprs& slope) {
-    return equation.graph->substitute_state(k1, x + scaled(length, slope));
-  };
-  const Exprs k2 = drift_at(0.5 * h, k1), k3 = drift_at(0.5 * h, k2), k4 = drift_at(h, k3);
-  const Exprs end = x + scaled(h * (1.0 / 6), k1 + scaled(2.0, k2 + k3) + k4);
+  const auto [end, k2, k3, k4] = flow_step(x, k1, h);
   Expr strain = maximum(4.0 * max_norm(k3 + scaled(-1.0, k2)), 0.25 * max_norm(k4));
   for (std::size_t i = 0; i < x.size(); ++i) {
     const double low = equation.domain.low[i], high = equation.domain.high[i];
