@@ -73,7 +73,22 @@ def more_paths_keep_the_first(setting):
     np.testing.assert_array_equal(few.x, many.x[:3])
 
 
+def paths_wait_and_are_copied(setting):
+    options = {"n_paths": 9, "seed": 1, "scheme": setting.scheme}
+    sol = ls.simulate(setting.sde(), 0.2, (0, 1), 0.05, **options)
+    paths = ls.Ensemble(setting.sde(), 0.2, (0, 1), 0.05, **options)
+    for k in 0, 3, 10:
+        paths.advance(sol.t[k])
+        paths.x = paths.x.copy()
+        np.testing.assert_array_equal(paths.x, sol.x[:, k])
+    paths.select([np.abs(paths.x - 0.3).argmin()] * 50)
+    paths.advance(1)
+    assert paths.ok.all()
+    assert len(set(paths.x)) > 10
+
+
 FEATURES = {
+    "Ensemble": paths_wait_and_are_copied,
     "simulate": more_paths_keep_the_first,
 }
 REFUSED = {}

@@ -22,7 +22,7 @@ Increments to_increments(const py::object& noise) {
 
 using Ids = std::vector<NodeId>;
 using Assignments = std::vector<std::tuple<Ids, Ids, std::optional<NodeId>, std::uint32_t>>;
-using Levels = std::vector<std::tuple<Scheme, std::uint64_t, std::array<Assignments, 3>>>;
+using Levels = std::vector<std::tuple<Scheme, std::uint64_t, std::array<Assignments, 5>>>;
 
 Updates to_updates(Graph& graph, const Assignments& assignments) {
   Updates updates;
@@ -42,7 +42,7 @@ std::unique_ptr<Run> make_run(const py::object& brownian, const py::object& levy
                               const std::vector<std::shared_ptr<Source>>& sequences,
                               std::uint64_t key, std::uint32_t ensemble, const py::array& states,
                               std::uint64_t first_path, std::uint64_t first_step, bool fresh,
-                              std::size_t threads, std::shared_ptr<Plan> plan) {
+                              bool recoverable, std::size_t threads, std::shared_ptr<Plan> plan) {
   const auto [start, end, n_steps] = grid;
   const Strided<const double> rows = view_of<const double>(states);
   Problem problem{equation,
@@ -57,14 +57,13 @@ std::unique_ptr<Run> make_run(const py::object& brownian, const py::object& levy
                   {sequences.begin(), sequences.end()}};
   Graph& graph = *equation.graph;
   for (const auto& [scheme, stride, rules] : levels) {
-    problem.levels.push_back(
-        {scheme,
-         stride,
-         {to_updates(graph, rules[0]), to_updates(graph, rules[1]), to_updates(graph, rules[2])}});
+    const auto list = [&, &rules = rules](int k) { return to_updates(graph, rules[k]); };
+    problem.levels.push_back({scheme, stride, {list(0), list(1), list(2), list(3), list(4)}});
   }
   const Poller poller(raise_pending_signal);
-  return std::make_unique<Run>(std::move(problem), Start{rows, first_path, first_step, fresh},
-                               threads, std::move(plan));
+  return std::make_unique<Run>(std::move(problem),
+                               Start{rows, first_path, first_step, fresh, recoverable}, threads,
+                               std::move(plan));
 }
 
 // As tuples, since they are the keys of a cache.
@@ -87,7 +86,7 @@ void use_machine_code(Run& run, const std::vector<std::uintptr_t>& addresses, co
   run.use_machine_code(functions);
 }
 
-void advance_run(Run& run, std::uint64_t target, const py::function& report) {
+std::uint64_t advance_run(Run& run, std::uint64_t target, const py::function& report) {
   const Poller poller([&] {
     const WithGil gil;
     raise_pending_signal();
@@ -95,6 +94,7 @@ void advance_run(Run& run, std::uint64_t target, const py::function& report) {
   });
   const WithoutGil unlocked;
   run.advance(target);
+  return run.outcomes().incidents;
 }
 
 template <class T>
@@ -134,8 +134,8 @@ void bind_run(py::module_& module) {
   py::class_<Run>(module, "Run")
       .def(py::init(&make_run), py::kw_only(), "brownian"_a, "levy"_a, "observers"_a, "equation"_a,
            "grid"_a, "levels"_a, "sequences"_a, "key"_a, "ensemble"_a, "states"_a, "first_path"_a,
-           "first_step"_a, "fresh"_a, "threads"_a, "plan"_a, py::keep_alive<1, 2>(),
-           py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+           "first_step"_a, "fresh"_a, "recoverable"_a, "threads"_a, "plan"_a,
+           py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
       .def("plan", [](const Run& run) { return std::const_pointer_cast<Plan>(run.plan()); })
       .def("instructions", [](const Run& run) { return run.plan()->step_instructions; })
       .def("calls_back", [](const Run& run) { return run.plan()->needs.callback; })
@@ -144,6 +144,16 @@ void bind_run(py::module_& module) {
       .def("listings", &listings_of)
       .def("use_machine_code", &use_machine_code, py::keep_alive<1, 3>())
       .def("advance", &advance_run)
+      .def("select",
+           [](Run& run, const py::array_t<std::int64_t, py::array::c_style>& indices) {
+             run.select(indices.data(), static_cast<std::size_t>(indices.size()));
+           })
+      .def("set_states",
+           [](Run& run, const py::array& states) { run.set_states(view_of<const double>(states)); })
+      .def("release_threads", [](Run& run) { run.pool().release(); })
+      .def("step", &Run::step)
+      .def("n_paths", &Run::n_paths)
+      .def("has_machine_code", &Run::has_machine_code)
       .def("copy_states",
            [](const Run& run, py::array out) { run.copy_states(view_of<double>(out)); })
       .def("path_steps", [](const Run& run) { return run.outcomes().path_steps.load(); })

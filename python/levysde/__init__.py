@@ -6,6 +6,7 @@ import typing as _typing
 from levysde import _moved, distances, models, paper, running, schemes
 from levysde._core import VERSION as __version__
 from levysde._host.info import info
+from levysde.engine.ensemble import Ensemble
 from levysde.errors import (
     EstimateWarning,
     PathFailureError,
@@ -100,6 +101,7 @@ __all__ = [
     "SDE",
     "Assumptions",
     "CompoundPoisson",
+    "Ensemble",
     "EstimateWarning",
     "Event",
     "ExitProblem",

@@ -91,26 +91,31 @@ void Plan::add_readout(const Observer& observer, Graph& graph, TimeColumns& colu
 }
 
 void Plan::add_stage(const Level& level, const Equation& equation, double dt, TimeColumns columns) {
-  const auto compiled = [&](const Scheme* scheme, const Updates& rules) {
+  const auto compiled = [&](const Scheme* scheme, const Updates& updates) {
     Step step(equation, dt);
     if (scheme) scheme->write(step);
     step.advance_time();
-    step.add_rules(moved_to(*equation.graph, rules));
+    step.add_rules(moved_to(*equation.graph, updates));
     Stepper stepper(step, columns);
     admit(stepper.rows(), 1);
     needs = needs | stepper.needs();
     step_instructions = std::max(step_instructions, stepper.instructions());
     return stepper;
   };
-  const auto if_any = [&](const Updates& rules) {
-    return rules.empty() ? std::nullopt : std::optional(compiled(nullptr, rules));
+  const auto if_any = [&](const Updates& updates) {
+    return updates.empty() ? std::nullopt : std::optional(compiled(nullptr, updates));
   };
   std::size_t parent = stages.size();
   while (parent > 0 && level.stride % stages[--parent].stride != 0) {
   }
   // The table comes last, when the steps have named all its columns.
-  stages.push_back({compiled(&level.scheme, level.rules.after), if_any(level.rules.start),
-                    if_any(level.rules.gather), level.stride, parent, TimeTable(columns)});
+  const Rules& rules = level.rules;
+  stages.push_back({compiled(&level.scheme, rules.after),
+                    {if_any(rules.start), if_any(rules.selected), if_any(rules.assigned)},
+                    if_any(rules.gather),
+                    level.stride,
+                    parent,
+                    TimeTable(columns)});
 }
 
 void Plan::admit(const RowSet& rows, std::size_t n_levels) {

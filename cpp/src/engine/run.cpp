@@ -4,8 +4,6 @@
 #include <numeric>
 #include <stdexcept>
 
-#include "levysde/engine/parallel.hpp"
-
 namespace levysde {
 namespace {
 
@@ -16,8 +14,10 @@ constexpr std::size_t kCallbackWidth = 16384;
 constexpr std::size_t kCacheValues = 384 * 1024;  // far fewer are in use at once, and fit in L2
 constexpr std::size_t kMostValues = 8 << 20;
 constexpr double kWorthAThread = 3e5;  // lane-instructions, about the cost of starting one
+constexpr double kWorthSharing = 1e5;  // and of handing work to one that waits
 // Machine code for a longer step has work enough to hide its latency with fewer packets.
 constexpr std::size_t kShortStep = 250;
+constexpr std::size_t kLayoutRange = 2;  // blocks keep their width while the paths change less
 
 std::size_t divide_up(std::size_t a, std::size_t b) { return (a + b - 1) / b; }
 
@@ -36,7 +36,9 @@ Run::Run(Problem problem, const Start& start, std::size_t threads, std::shared_p
       threads_(plan_->needs.callback ? 1 : std::max<std::size_t>(threads, 1)),
       first_step_(start.step),
       step_(start.step),
-      fresh_(start.fresh) {
+      first_path_(start.first_path),
+      fresh_(start.fresh),
+      recoverable_(start.recoverable) {
   const std::size_t count = start.states.shape[0];
   const std::uint64_t n_steps = problem_.grid.n_steps;
   start.states.require(count, 1, n_rows());
@@ -51,15 +53,9 @@ Run::Run(Problem problem, const Start& start, std::size_t threads, std::shared_p
     throw std::invalid_argument("the increments must have one column for each of the noises");
   if (!problem_.brownian.covers(count, n_steps) || !problem_.levy.covers(count, n_steps))
     throw std::invalid_argument("given increments must cover every path and step");
-  outcomes_.status.resize(count);
-  outcomes_.failed_step.resize(count);
-  outcomes_.several_roots_step.resize(count);
-  outcomes_.last_state.resize(count * n_rows(), kNaN);
-
-  const std::size_t width = block_width();
-  for (const auto& observer : problem_.observers) observer->start(count, width);
-  make_blocks(start, width);
-  workers_.resize(std::min(threads_, blocks_.size()));
+  outcomes_.reset(count, n_rows());
+  lay_out();
+  load(start.states, nullptr);
 }
 
 std::size_t Run::block_width() const {
@@ -73,27 +69,39 @@ std::size_t Run::block_width() const {
   return rounded_up(divide_up(n_paths(), blocks));
 }
 
-void Run::make_blocks(const Start& start, std::size_t width) {
+void Run::lay_out() {
+  const std::size_t width = block_width();
+  for (const auto& observer : problem_.observers) observer->start(n_paths(), width);
+  laid_out_for_ = n_paths();
   width_ = std::min(width, n_paths());
   stride_ = padded(rounded_up(width_));
   // Rows a multiple of 4 kB apart would compete for the same cache sets.
   if (stride_ % 128 == 0) stride_ += 8;
-  const std::size_t n_levels = plan_->stages.size();
-  for (std::size_t first = 0; first < n_paths(); first += width) {
-    Block& block = blocks_.emplace_back();
-    block.count = block.live = std::min(width, n_paths() - first);
+  for (LevelData& level : levels_) level.step.reset(), level.gather.reset();
+  blocks_.clear();
+  workers_.clear();
+  workers_.resize(threads_);
+}
+
+// Fills the blocks in order, with these paths of `states` or with all.
+void Run::load(const Strided<const double>& states, const std::int64_t* indices) {
+  blocks_.resize(divide_up(n_paths(), width_));
+  for (std::size_t first = 0; first < n_paths(); first += width_) {
+    Block& block = blocks_[first / width_];
+    const std::size_t count = block.count = block.live = std::min(width_, n_paths() - first);
     block.stride = stride_;
-    block.first_path = start.first_path;
+    block.first_path = first_path_;
     block.paths.resize(stride_);
-    block.rows.resize(plan_->block_rows() * stride_, kNaN);
-    const std::size_t count = block.count;
-    std::iota(block.paths.data(), block.paths.data() + count, start.first_path + first);
-    std::iota(block.row(plan_->path_row()), block.row(plan_->path_row()) + count,
-              static_cast<double>(start.first_path + first));
+    block.rows.assign(plan_->block_rows() * stride_, kNaN);
+    std::iota(block.paths.data(), block.paths.data() + count, first_path_ + first);
+    std::copy_n(block.paths.data(), count, block.row(plan_->path_row()));
     for (std::size_t i = 0; i < n_rows(); ++i) {
-      for (std::size_t level = 0; level < n_levels; ++level)
-        copy_strided(&start.states(first, 0, i), start.states.strides[0],
-                     block.row(row_of(i, level)), 1, count);
+      double* const row = block.row(row_of(i, 0));
+      if (!indices) copy_strided(&states(first, 0, i), states.strides[0], row, 1, count);
+      for (std::size_t lane = 0; indices && lane < count; ++lane)
+        row[lane] = states(static_cast<std::size_t>(indices[first + lane]), 0, i);
+      for (std::size_t level = 1; level < levels_.size(); ++level)
+        std::copy_n(row, count, block.row(row_of(i, level)));
     }
     for (std::size_t lane = 0, d = dim(); lane < count; ++lane) {
       bool finite = true;
@@ -101,6 +109,46 @@ void Run::make_blocks(const Start& start, std::size_t width) {
       if (!finite) block.retire(lane);
     }
   }
+}
+
+void Run::select(const std::int64_t* indices, std::size_t count) {
+  const std::size_t before = n_paths();
+  const auto exists = [&](std::int64_t index) { return static_cast<std::size_t>(index) < before; };
+  if (count == 0 || !std::all_of(indices, indices + count, exists))
+    throw std::out_of_range("select needs indices of paths");
+  if (levels_.size() > 1 || !problem_.brownian.covers(0, 0) || !problem_.levy.covers(0, 0) ||
+      (count != before && !problem_.observers.empty()))
+    throw std::invalid_argument("paths with levels, given noise or observers can't be selected");
+  if (first_path_ + before + count > kMaxPaths)
+    throw std::length_error("the copies have used up the seed's 2^40 paths");
+  advance(step_);
+  staging_.resize(before * n_rows());
+  const std::array shape{before, std::size_t{1}, n_rows()};
+  const std::array<std::ptrdiff_t, 3> strides{1, 0, static_cast<std::ptrdiff_t>(before)};
+  copy_states({staging_.data(), shape, strides});
+  outcomes_.select(indices, count, n_rows());
+  first_path_ += before;
+  if (count > kLayoutRange * laid_out_for_ || laid_out_for_ > kLayoutRange * count) lay_out();
+  load({staging_.data(), shape, strides}, indices);
+  apply(kSelected);
+}
+
+void Run::set_states(const Strided<const double>& states) {
+  states.require(n_paths(), 1, n_rows());
+  if (levels_.size() > 1) throw std::invalid_argument("paths with levels can't be assigned");
+  advance(step_);
+  load(states, nullptr);
+  for (std::size_t path = 0; outcomes_.incidents > 0 && path < n_paths(); ++path) {
+    if (blocks_[path / width_].is_live(path % width_)) outcomes_.revive(path);
+  }
+  apply(kAssigned);
+}
+
+void Run::apply(Occasion occasion) {
+  if (!plan_->stages[0].between[occasion]) return;
+  const Poller deaf(nullptr);  // the paths are whole only when all have been served
+  fill_times(step_);
+  for (Block& block : blocks_) worker(0).apply(occasion, block, step_);
 }
 
 std::size_t Run::row_of(std::size_t index, std::size_t level) const {
@@ -153,7 +201,7 @@ void Run::advance(std::uint64_t target) {
   step_ = target;
 }
 
-void Run::advance_window(std::uint64_t last) {
+void Run::fill_times(std::uint64_t last) {
   for (std::size_t level = 0; level < levels_.size(); ++level) {
     const std::uint64_t stride = plan_->stages[level].stride;
     const std::uint64_t first = levels_[level].first_time = step_ / stride;
@@ -161,19 +209,47 @@ void Run::advance_window(std::uint64_t last) {
       return problem_.grid.time((first + k) * stride);
     });
   }
+}
+
+Worker& Run::worker(std::size_t thread) {
+  if (!workers_[thread])
+    workers_[thread] = std::make_unique<Worker>(problem_, *plan_, levels_, stride_, outcomes_);
+  return *workers_[thread];
+}
+
+void Run::advance_window(std::uint64_t last) {
+  fill_times(last);
   const double work = static_cast<double>(blocks_.size() * stride_) *
                       static_cast<double>(last - step_ + 1) *
                       static_cast<double>(plan_->needs.instructions + 10 * plan_->n_noises());
-  parallel_for(blocks_.size(), work < kWorthAThread ? 1 : workers_.size(),
-               [&](std::size_t thread, std::size_t task) {
-                 std::unique_ptr<Worker>& worker = workers_[thread];
-                 if (!worker)
-                   worker = std::make_unique<Worker>(problem_, *plan_, levels_, stride_, outcomes_);
-                 if (!begun_) worker->begin(blocks_[task], step_, fresh_);
-                 worker->advance(blocks_[task], step_, last);
-               });
+  work_done_ += work;
+  const bool shared = work >= kWorthSharing && work_done_ >= kWorthAThread;
+  saved_.resize(recoverable_ ? blocks_.size() : 0);
+  for (Block& block : saved_) block.count = 0;
+  try {
+    pool_.for_each(blocks_.size(), shared ? threads_ : 1, [&](std::size_t thread, std::size_t k) {
+      if (recoverable_) saved_[k] = blocks_[k];
+      if (!begun_) worker(thread).begin(blocks_[k], step_, fresh_);
+      worker(thread).advance(blocks_[k], step_, last);
+    });
+  } catch (...) {
+    roll_back();
+    throw;
+  }
   begun_ = true;
   step_ = last;
+}
+
+void Run::roll_back() {
+  for (std::size_t k = 0; k < saved_.size(); ++k) {
+    if (saved_[k].count == 0) continue;
+    std::swap(blocks_[k], saved_[k]);
+    for (std::size_t lane = 0; lane < blocks_[k].count; ++lane) {
+      const std::size_t path = blocks_[k].index(lane);
+      if (blocks_[k].is_live(lane)) outcomes_.revive(path);
+      if (outcomes_.several_roots_step[path] > step_) outcomes_.several_roots_step[path] = 0;
+    }
+  }
 }
 
 std::size_t Run::n_live() const {

@@ -33,8 +33,9 @@ Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<Level
     const auto for_rules = [&](const std::optional<Stepper>& stepper) {
       return stepper ? stepper->workspace(stride) : Stepper::Workspace{};
     };
-    workspaces_.push_back(
-        {stage.step.workspace(stride), for_rules(stage.start), for_rules(stage.gather)});
+    workspaces_.push_back({stage.step.workspace(stride), for_rules(stage.gather), {}});
+    for (std::size_t k = 0; k < kOccasions; ++k)
+      workspaces_[level].between[k] = for_rules(stage.between[k]);
     for (const auto* code : {&levels[level].step, &levels[level].gather}) {
       if (*code)
         scratch_size = std::max(scratch_size, (*code)->listing.scratch_rows * chunk_size());
@@ -48,19 +49,24 @@ Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<Level
   machine_.scratch = scratch_.data();
 }
 
-void Worker::begin(Block& block, std::uint64_t step, bool fresh) {
-  // No step has been taken: the previous state is the state, and there are no increments.
+// No step is taken: the previous state is the state, and there are no increments.
+void Worker::apply(Occasion occasion, Block& block, std::uint64_t step) {
   const double* const zeros = noise_.zeros();
-  for (std::size_t level = 0; fresh && level < levels_.size(); ++level) {
+  for (std::size_t level = 0; level < levels_.size(); ++level) {
     const Plan::Stage& stage = plan_.stages[level];
-    if (!stage.start) continue;
+    if (!stage.between[occasion]) continue;
     const Frame frame = frame_for(block, level, step / stage.stride, zeros, zeros);
-    stage.start->step(frame, frame.time_row, scratch_.data(), workspaces_[level].start);
-    settle(block, frame, 0, workspaces_[level].start.verdicts, step);
+    Stepper::Workspace& workspace = workspaces_[level].between[occasion];
+    stage.between[occasion]->step(frame, frame.time_row, scratch_.data(), workspace);
+    settle(block, frame, 0, workspace.verdicts, step);
   }
+}
+
+void Worker::begin(Block& block, std::uint64_t step, bool fresh) {
+  if (fresh) apply(kStart, block, step);
   std::copy_n(block.row(0), plan_.dim * stride_, previous_.data());
   for (std::size_t k = 0; k < cursors_.size(); ++k) seek(k, step);
-  observe(block, step, zeros);
+  observe(block, step, noise_.zeros());
 }
 
 void Worker::advance(Block& block, std::uint64_t first, std::uint64_t last) {
@@ -191,9 +197,10 @@ void Worker::settle(Block& block, const Frame& frame, std::size_t first_lane,
     const std::size_t path = block.index(first_lane + lane);
     if (status == Status::ok) {
       std::uint64_t& seen = outcomes_.several_roots_step[path];
-      if (several_roots && seen == 0) seen = reached;
+      if (several_roots && seen == 0) seen = reached, ++outcomes_.incidents;
       continue;
     }
+    ++outcomes_.incidents;
     outcomes_.status[path] = status;
     outcomes_.failed_step[path] = reached;
     double* kept = &outcomes_.last_state[path * (plan_.dim + plan_.n_carried)];

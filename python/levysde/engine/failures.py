@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde import _core
 from levysde._checks import FloatArray, counted, show
 from levysde.engine.grid import Grid
+from levysde.errors import PathFailureError, PathFailureWarning, StepSizeWarning, warn
 from levysde.model.compiled import Model
 from levysde.model.status import PathStatus
 
@@ -37,12 +39,14 @@ class Tally(NamedTuple):
         )
 
 
-def tally(run: _core.Run, first_path: int, grid: Grid, strides: Sequence[int]) -> Tally:
-    """Summarise a finished run."""
+def tally(
+    run: _core.Run, first_path: int, grid: Grid, strides: Sequence[int], since: int = 0
+) -> Tally:
+    """Summarise a run. The first failure is sought among those at grid points from `since` on."""
     status, root_steps = run.status(), run.several_roots_step()
     first = several_roots = None
     if n_failed := int(np.count_nonzero(status)):
-        i = int(np.argmax(status > 0))
+        i = int(np.argmax((status > 0) & (run.failed_step() >= since)))
         before, after = grid.times(run.failed_step()[i] - np.array([1, 0])).tolist()
         first = Failure(
             first_path + i, PathStatus(status[i]), before, after, run.last_state()[i, : run.dim()]
@@ -55,11 +59,25 @@ def tally(run: _core.Run, first_path: int, grid: Grid, strides: Sequence[int]) -
     return Tally(len(status), n_failed, first, several_roots)
 
 
-def describe_failures(total: Tally, first: Failure, model: Model) -> str:
+def report(
+    total: Tally, model: Model, on_failure: str, origins: NDArray[np.int64] | None = None
+) -> None:
+    """Warn of several roots, and warn or raise if paths failed. See `Share` for `origins`."""
+    if total.several_roots is not None:
+        warn(describe_several_roots(*total.several_roots), StepSizeWarning)
+    if total.first is not None and on_failure != "ignore":
+        origin = total.first.path if origins is None else int(origins[total.first.path])
+        message = describe_failures(total, total.first, model, origin)
+        if on_failure == "raise":
+            raise PathFailureError(message)
+        warn(message, PathFailureWarning)
+
+
+def describe_failures(total: Tally, first: Failure, model: Model, origin: int) -> str:
     """Give the count, the first path with its time and state, the cause and what to try."""
     state = show(first.state[0] if model.scalar else first.state)
     before, after = (
-        model.explain(t, first.state, first.path, nearby=first.status is PathStatus.NO_ROOT)
+        model.explain(t, first.state, origin, nearby=first.status is PathStatus.NO_ROOT)
         for t in (first.last_time, first.time)
     )
     sentences = [

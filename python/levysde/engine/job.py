@@ -120,11 +120,7 @@ class Batch:
     # Copied on demand: an average over short paths needs none of these.
     @functools.cached_property
     def _rows(self) -> FloatArray:
-        rows, dim = np.empty((len(self.paths), self._n_rows), order="F"), self._run.dim()
-        self._run.copy_states(rows[:, None])
-        if self._n_rows > dim and (failed := self.status > 0).any():
-            rows[failed, dim:] = self._run.last_state()[failed, dim:]
-        return rows
+        return _rows_of(self._run, self._n_rows)
 
     @functools.cached_property
     def final(self) -> FloatArray:
@@ -143,36 +139,105 @@ class Batch:
         return {name: getattr(self, name) for name in names}
 
 
+class LiveRun:
+    """A share's paths in this process, which can wait at any grid point.
+
+    A `recoverable` run stays usable after an exception, at an earlier grid point.
+    """
+
+    def __init__(
+        self,
+        job: Job,
+        share: Share,
+        scheme: Scheme,
+        key: int,
+        threads: int,
+        *,
+        recoverable: bool = False,
+    ) -> None:
+        model, grid = job.model, job.grid
+        self.job = job
+        self._opened = [watch.open(share.paths) for watch in job.watches]
+        levels = zip(job.strides, job._assignments, strict=True)
+        self.core = _core.Run(
+            brownian=_brownian(model.n_brownian, grid.dt) if share.dB is None else share.dB,
+            levy=[law._source(grid.dt) for law in model.laws] if share.dL is None else share.dL,
+            observers=[observer for observer, _ in self._opened],
+            equation=model.equation(),
+            grid=(grid.start, grid.end, grid.n_steps),
+            levels=[(scheme._formula(grid.dt * stride), stride, rules) for stride, rules in levels],
+            sequences=[None if law is None else law() for _, law in model.sequences.values()],
+            key=key,
+            ensemble=job.ensemble,
+            states=_starting_rows(model, share)[:, None],
+            first_path=share.paths.start,
+            first_step=job.first_step,
+            fresh=share.carried is None,
+            recoverable=recoverable,
+            threads=threads,
+            plan=job._plans.get((scheme, key)),
+        )
+        job._plans[scheme, key] = self.core.plan()
+        self._may_stop = any(isinstance(watch, Stop) for watch in job.watches)
+        self._offered: float = job.first_step  # the steps up to here have been weighed
+        self._next_offer: float = job.first_step
+
+    def advance(self, last: int, report: Callable[[int], object] = int) -> int:
+        """Run to this grid point, with machine code as soon as the steps sure to come repay it.
+
+        `report` gets the path-steps done, many times a second. The result grows with each path
+        that fails or shows several roots.
+        """
+        first, run = self.job.first_step, self.core
+        while last > self._next_offer:
+            step = run.step()
+            target = min(last, first + 4 * (step - first) + 256) if self._may_stop else last
+            settled = machine_code.offer(run, int(target - self._offered)) or run.n_live() == 0
+            # Short advances add up, and are weighed when they have grown by a quarter.
+            self._offered = target
+            self._next_offer = math.inf if settled else target + (target - first) // 4
+            if settled or target == last:
+                break
+            run.advance(target, report)
+        return run.advance(last, report)
+
+    def select(self, indices: NDArray[np.int64]) -> None:
+        """Make path i a copy of path ``indices[i]``, with noise and event clocks of its own."""
+        had_code = self.core.has_machine_code()
+        self.core.select(indices)
+        if had_code and not self.core.has_machine_code():  # the blocks have another width
+            self._next_offer, self._offered = 0, self.job.first_step
+
+    def rows(self) -> FloatArray:
+        """Return the states and then the carried rows, as (path, row). See `Batch`."""
+        return _rows_of(self.core, self.job.model.dim + len(self.job.model.carried))
+
+    def results(self) -> list[FloatArray]:
+        """Return what each watch has so far."""
+        return [result() for _, result in self._opened]
+
+
 def run_share(
     job: Job, share: Share, scheme: Scheme, key: int, threads: int, report: Callable[[int], object]
 ) -> tuple[Batch, Tally]:
-    """Run the paths in this process. `report` gets the path-steps done, many times a second."""
-    model, grid = job.model, job.grid
-    opened = [watch.open(share.paths) for watch in job.watches]
-    rows = _starting_rows(model, share)
-    levels = zip(job.strides, job._assignments, strict=True)
-    run = _core.Run(
-        brownian=_brownian(model.n_brownian, grid.dt) if share.dB is None else share.dB,
-        levy=[law._source(grid.dt) for law in model.laws] if share.dL is None else share.dL,
-        observers=[observer for observer, _ in opened],
-        equation=model.equation(),
-        grid=(grid.start, grid.end, grid.n_steps),
-        levels=[(scheme._formula(grid.dt * stride), stride, rules) for stride, rules in levels],
-        sequences=[None if law is None else law() for _, law in model.sequences.values()],
-        key=key,
-        ensemble=job.ensemble,
-        states=rows[:, None],
-        first_path=share.paths.start,
-        first_step=job.first_step,
-        fresh=share.carried is None,
-        threads=threads,
-        plan=job._plans.get((scheme, key)),
-    )
-    job._plans[scheme, key] = run.plan()
-    _advance(run, job, report)
-    results = [result() for _, result in opened]
-    batch = Batch(share.paths, results, run.status(), run.path_steps(), run, rows.shape[1])
-    return batch, tally(run, share.paths.start, grid, job.strides)
+    """Run the paths to the job's end, in this process."""
+    live = LiveRun(job, share, scheme, key, threads)
+    run, n_rows = live.core, job.model.dim + len(job.model.carried)
+    try:
+        live.advance(job.steps.stop, report)
+    finally:
+        run.release_threads()
+    batch = Batch(share.paths, live.results(), run.status(), run.path_steps(), run, n_rows)
+    return batch, tally(run, share.paths.start, job.grid, job.strides)
+
+
+def _rows_of(run: _core.Run, n_rows: int) -> FloatArray:
+    rows, dim = np.empty((run.n_paths(), n_rows), order="F"), run.dim()
+    run.copy_states(rows[:, None])
+    if n_rows > dim and run.n_live() < len(rows):
+        failed = run.status() > 0
+        rows[failed, dim:] = run.last_state()[failed, dim:]
+    return rows
 
 
 def _starting_rows(model: Model, share: Share) -> FloatArray:
@@ -186,19 +251,6 @@ def _starting_rows(model: Model, share: Share) -> FloatArray:
     if share.carried is not None:
         carried[:, : share.carried.shape[1]] = share.carried
     return rows
-
-
-def _advance(run: _core.Run, job: Job, report: Callable[[int], object]) -> None:
-    """Run to the end, with machine code as soon as the steps that are sure to come repay it."""
-    first, last = job.steps.start, job.steps.stop
-    step, may_stop = first, any(isinstance(watch, Stop) for watch in job.watches)
-    while True:
-        target = min(last, first + 4 * (step - first) + 256) if may_stop else last
-        if machine_code.offer(run, target - step) or run.n_live() == 0:
-            target = last
-        run.advance(target, report)
-        if (step := target) == last:
-            return
 
 
 def _brownian(n_columns: int, dt: float) -> list[_core.Source]:

@@ -15,9 +15,8 @@ from levysde._checks import FloatArray
 from levysde._host.cores import usable_cores
 from levysde.engine import executors, failures
 from levysde.engine.grid import Grid
-from levysde.engine.job import Batch, Job, Share, run_share
+from levysde.engine.job import Batch, Job, LiveRun, Share, run_share
 from levysde.engine.progress import Progress
-from levysde.errors import PathFailureError, PathFailureWarning, StepSizeWarning, warn
 from levysde.laws.seeds import SeedLike, resolve_seed
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
@@ -86,10 +85,7 @@ class Runner:
         `summarise` runs where the batch does, so it is the place to reduce. Failures are not
         counted for paths that are not the caller's own, or that have been run before.
         """
-        job.model.warn_if_slow()
-        if job.model is not self._model:
-            self.scheme._check(job.model)
-            self._model = job.model
+        self._admit(job.model)
         size = self._batch_size(job, share)
         parts = (share.part(first, size) for first in range(0, len(share.paths), size))
         task = functools.partial(_run, job, self.scheme, self.seed.key, self.threads, summarise)
@@ -112,6 +108,19 @@ class Runner:
         x0, carried = map(np.concatenate, zip(*parts, strict=True))
         return dataclasses.replace(share, x0=x0, carried=carried)
 
+    def start(self, job: Job, share: Share) -> LiveRun:
+        """Return the paths at the job's first grid point, to be advanced in this process."""
+        self._admit(job.model)
+        live = LiveRun(job, share, self.scheme, self.seed.key, self.threads, recoverable=True)
+        live.advance(job.first_step)
+        return live
+
+    def _admit(self, model: Model) -> None:
+        model.warn_if_slow()
+        if model is not self._model:
+            self.scheme._check(model)
+            self._model = model
+
     def _batch_size(self, job: Job, share: Share) -> int:
         size = min(_LARGEST_BATCH, _BATCH_VALUES / job.values_per_path())
         if self.executor is not None:
@@ -126,15 +135,8 @@ class Runner:
 
     def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
         self._progress.close()
-        if error is not None or self._model is None:
-            return
-        if self._tally.several_roots is not None:
-            warn(failures.describe_several_roots(*self._tally.several_roots), StepSizeWarning)
-        if self._tally.first is not None and self.on_failure != "ignore":
-            message = failures.describe_failures(self._tally, self._tally.first, self._model)
-            if self.on_failure == "raise":
-                raise PathFailureError(message)
-            warn(message, PathFailureWarning)
+        if error is None and self._model is not None:
+            failures.report(self._tally, self._model, self.on_failure)
 
 
 def _final(batch: Batch) -> tuple[FloatArray, FloatArray]:

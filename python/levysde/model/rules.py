@@ -51,18 +51,23 @@ class Rules(NamedTuple):
         On a coarse level, at each of the finest steps and with that step's noise.
     after
         After each of the level's own steps, before the watches look.
+    selected, assigned
+        When the paths of an ensemble have been replaced by copies, or given new states. A copy
+        inherits every carried row that `selected` does not draw anew.
     """
 
     start: Sequence[Update] = ()
     gather: Sequence[Update] = ()
     after: Sequence[Update] = ()
+    selected: Sequence[Update] = ()
+    assigned: Sequence[Update] = ()
 
 
 # From a level's dt and stride.
 RulesOfLevel: TypeAlias = Callable[[float, int], Rules]
 # The core's form: targets, values, the condition or None, and the most rounds.
 Assignment: TypeAlias = tuple[list[int], list[int], int | None, int]
-LevelAssignments: TypeAlias = tuple[list[Assignment], list[Assignment], list[Assignment]]
+LevelAssignments: TypeAlias = tuple[list[Assignment], ...]
 
 
 class Carrier(Expressions):
@@ -140,7 +145,7 @@ class Carrier(Expressions):
         self, extra: Sequence[RulesOfLevel], dt: float, stride: int
     ) -> LevelAssignments:
         """Return the core's form of the model's rules and then the extra ones, for one level."""
-        lists: LevelAssignments = [], [], []
+        lists: LevelAssignments = tuple([] for _ in Rules._fields)
         for make in (*self.rules, *extra):
             for lowered, updates in zip(lists, make(dt, stride), strict=True):
                 for update in updates:

@@ -36,7 +36,7 @@ class Step:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.firings = [_firing(model, k, event) for k, event in enumerate(model.sde.events)]
-        absorbs = model.sde.boundary == "absorb"
+        self._absorbs = absorbs = model.sde.boundary == "absorb"
         self._was_absorbed = model.carry("absorbed") if absorbs else 0.0
         self._holds = [(e, model.carry(f"{e.name}.holding")) for e in self.firings if e.held]
         # A state that is held whole is simply put back, which keeps the step itself fast.
@@ -55,6 +55,7 @@ class Step:
         self.bridge = Bridge(motion)
         self.landed = walls.landing(self.bridge)
         self._starting: Pairs = []
+        self._clocks: Pairs = []
         self._observed: Pairs = []
         self._settled: Pairs = [(self._was_absorbed, self.absorbed)] if absorbs else []
         self._settled += [(row, e.resting(model.time() + self.dt / 2)) for e, row in self._holds]
@@ -64,7 +65,8 @@ class Step:
             if isinstance(firing, Threshold):
                 firing.watch(self)
             elif isinstance(firing, Random):
-                self.at_start([(firing.clock, firing.wound(firing.count))])
+                self._clocks.append((firing.clock, firing.wound(firing.count)))
+        self.at_start(self._clocks)
         model.rules.append(self._rules)
 
     def _frozen(self, holds: list[tuple[Firing, Any]]) -> list[Any]:
@@ -148,7 +150,10 @@ class Step:
                     event.add_to(start, self)
         start.assign(self._settled)
         after.assign(self._settled)
-        return Rules(start.finish(), gather.finish(), after.finish())
+        # An exponential clock has no memory, so a copy of a path may wind its own anew.
+        selected = [Update(self._clocks)]
+        assigned = [Update([(self._was_absorbed, self.absorbed)])] if self._absorbs else []
+        return Rules(start.finish(), gather.finish(), after.finish(), selected, assigned)
 
 
 def _firing(model: Model, k: int, event: Event) -> Firing:

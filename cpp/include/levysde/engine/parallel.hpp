@@ -3,6 +3,7 @@
 #include <chrono>
 #include <cstddef>
 #include <functional>
+#include <memory>
 
 #include "levysde/interrupt.hpp"
 
@@ -27,10 +28,28 @@ class Poller final : public Interrupt {
   Clock::time_point due_ = Clock::now() + kPeriod;
 };
 
-// Calls work(thread, task) for every task, on up to n_threads threads, of which the caller's is
-// number 0. An exception on one thread stops the others at their next check_interrupt(), and is
-// rethrown. No thread outlives the call, so forking stays safe.
-void parallel_for(std::size_t n_tasks, std::size_t n_threads,
-                  const std::function<void(std::size_t, std::size_t)>& work);
+// Threads that wait between loops, and end when none has come for a moment. A forked child starts
+// its own.
+class ThreadPool {
+ public:
+  using Work = std::function<void(std::size_t thread, std::size_t task)>;
+
+  ThreadPool();
+  ~ThreadPool();
+
+  // Does every task, on up to n_threads threads, of which the caller's is number 0. An exception on
+  // one thread stops the others at their next check_interrupt(), and is rethrown.
+  void for_each(std::size_t n_tasks, std::size_t n_threads, const Work& work);
+  // Ends the threads now.
+  void release();
+
+ private:
+  class Crew;
+  std::unique_ptr<Crew> crew_;
+};
+
+inline void parallel_for(std::size_t n_tasks, std::size_t n_threads, const ThreadPool::Work& work) {
+  ThreadPool().for_each(n_tasks, n_threads, work);
+}
 
 }  // namespace levysde

@@ -13,7 +13,7 @@ namespace levysde {
 struct Plan {
   struct Stage {
     Stepper step;
-    std::optional<Stepper> start;
+    std::array<std::optional<Stepper>, kOccasions> between;
     std::optional<Stepper> gather;
     std::uint64_t stride;
     std::size_t parent;  // the coarsest finer level whose steps nest in this one's

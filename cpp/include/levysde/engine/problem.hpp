@@ -14,10 +14,15 @@ inline constexpr std::size_t kMaxCarried = 1 << 16;
 // What a level does beside its scheme: walls, events and statistics. A rule fails its path by
 // putting a Status in work row 0; the other work rows are free for it to use.
 struct Rules {
-  Updates start;   // before the first step of a fresh run
-  Updates gather;  // on a coarse level, at each of the finest steps, with that step's noise
-  Updates after;   // after each of the level's own steps
+  Updates start;     // before the first step of a fresh run
+  Updates gather;    // on a coarse level, at each of the finest steps, with that step's noise
+  Updates after;     // after each of the level's own steps
+  Updates selected;  // when the paths have been replaced by copies
+  Updates assigned;  // when their states have been set
 };
+
+// The times at which rules act outside a step.
+enum Occasion : std::size_t { kStart, kSelected, kAssigned, kOccasions };
 
 // One discretisation. All levels see one noise path: a step takes the sum of `stride` increments.
 struct Level {

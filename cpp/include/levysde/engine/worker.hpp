@@ -1,21 +1,11 @@
 // The time loop: bits -> increments -> scheme -> observers, for one block over one window.
 #pragma once
 
-#include <atomic>
-
 #include "levysde/engine/machine_code.hpp"
 #include "levysde/engine/noise_buffer.hpp"
+#include "levysde/engine/outcomes.hpp"
 
 namespace levysde {
-
-// What befell each path. Threads write to different paths.
-struct Outcomes {
-  std::vector<Status> status;
-  std::vector<std::uint64_t> failed_step;         // the grid point that the path did not reach
-  std::vector<double> last_state;                 // of a failed path, and then its carried rows
-  std::vector<std::uint64_t> several_roots_step;  // 0, or the first step that showed them
-  std::atomic<std::uint64_t> path_steps{0};       // taken so far by live paths
-};
 
 // What a run keeps for one level. Workers only read it.
 struct LevelData {
@@ -34,6 +24,7 @@ class Worker {
 
   // At the run's first grid point: applies the starting rules if asked, and shows the observers.
   void begin(Block& block, std::uint64_t step, bool fresh);
+  void apply(Occasion occasion, Block& block, std::uint64_t step);
   // Takes the block from grid point `first` to `last`.
   void advance(Block& block, std::uint64_t first, std::uint64_t last);
 
@@ -43,7 +34,8 @@ class Worker {
     std::uint64_t step;
   };
   struct Workspaces {
-    Stepper::Workspace step, start, gather;
+    Stepper::Workspace step, gather;
+    std::array<Stepper::Workspace, kOccasions> between;
   };
 
   Frame frame_for(Block& block, std::size_t level, std::uint64_t own_step, const double* noise,
