@@ -14,7 +14,7 @@ constexpr std::size_t kCallbackWidth = 16384;
 constexpr std::size_t kCacheValues = 384 * 1024;  // far fewer are in use at once, and fit in L2
 constexpr std::size_t kMostValues = 8 << 20;
 constexpr double kWorthAThread = 3e5;  // lane-instructions, about the cost of starting one
-constexpr double kWorthSharing = 1e5;  // and of handing work to one that waits
+constexpr double kWorthSharing = 3e4;  // and of handing work to one that waits
 // Machine code for a longer step has work enough to hide its latency with fewer packets.
 constexpr std::size_t kShortStep = 250;
 constexpr std::size_t kLayoutRange = 2;  // blocks keep their width while the paths change less

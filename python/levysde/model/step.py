@@ -36,7 +36,7 @@ class Step:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.firings = [_firing(model, k, event) for k, event in enumerate(model.sde.events)]
-        self._absorbs = absorbs = model.sde.boundary == "absorb"
+        absorbs = model.sde.boundary == "absorb"
         self._was_absorbed = model.carry("absorbed") if absorbs else 0.0
         self._holds = [(e, model.carry(f"{e.name}.holding")) for e in self.firings if e.held]
         # A state that is held whole is simply put back, which keeps the step itself fast.
@@ -57,7 +57,8 @@ class Step:
         self._starting: Pairs = []
         self._clocks: Pairs = []
         self._observed: Pairs = []
-        self._settled: Pairs = [(self._was_absorbed, self.absorbed)] if absorbs else []
+        self._derived: Pairs = [(self._was_absorbed, self.absorbed)] if absorbs else []
+        self._settled: Pairs = list(self._derived)
         self._settled += [(row, e.resting(model.time() + self.dt / 2)) for e, row in self._holds]
         self._passages: dict[int, Passage] = {}
         self._looks: dict[int, Update] = {}
@@ -152,7 +153,7 @@ class Step:
         after.assign(self._settled)
         # An exponential clock has no memory, so a copy of a path may wind its own anew.
         selected = [Update(self._clocks)]
-        assigned = [Update([(self._was_absorbed, self.absorbed)])] if self._absorbs else []
+        assigned = [Update(self._derived)]
         return Rules(start.finish(), gather.finish(), after.finish(), selected, assigned)
 
 
