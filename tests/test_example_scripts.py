@@ -1,9 +1,11 @@
 """The scripts in examples/ run, and show what they say they do."""
 
+import re
 import runpy
 from pathlib import Path
 
 import pytest
+from tests.shown_output import require_shown
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -48,6 +50,10 @@ def check_small_steps(distances, **_):
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
-def test_example(name, tmp_path, monkeypatch):
+def test_example(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)  # for the picture
     globals()[f"check_{name}"](**runpy.run_path(str(EXAMPLES / f"{name}.py")))
+    gallery = (EXAMPLES.parent / "docs/gallery.md").read_text("utf-8")
+    shown = re.search(rf"^## {name}\.py$.*?^```text\n(.*?)^```", gallery, re.M | re.DOTALL)
+    assert shown, "Run make illustrate, to add this example to the gallery."
+    require_shown(shown[1], capsys.readouterr().out, "gallery.md")
