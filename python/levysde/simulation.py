@@ -140,9 +140,8 @@ def simulate(
         )
 
     tracked = {name: saved["tracked"][..., k] for k, name in enumerate(track or ())}
-    if sde.boundary == "truncate":
-        for hidden in saved["x"], final:
-            np.clip(hidden, model.low, model.high, out=hidden)
+    for hidden in saved["x"], final:
+        model.walls.reveal(hidden)
     warn_of_oscillation(model, runner.scheme, grid, states, saved["x"], final)
     if model.scalar:
         saved = {kind: a[..., 0] if a.shape[2] == 1 else a for kind, a in saved.items()}

@@ -194,10 +194,8 @@ class Ensemble:
         require_memory(_COPIES_HELD * n_paths * n_rows, task, "Use fewer paths at a time.")
 
     def _shown(self, rows: FloatArray) -> FloatArray:
-        model, states = self._model, rows[:, : self._model.dim]
-        return (
-            np.clip(states, model.low, model.high) if model.sde.boundary == "truncate" else states
-        )
+        walls, states = self._model.walls, rows[:, : self._model.dim]
+        return walls.reveal(states.copy()) if walls.act else states
 
     def _take_back(self) -> None:
         assert self._lent is not None
@@ -217,7 +215,7 @@ class Ensemble:
                 f"x must have shape {shape}, or {shape[1:]} for one state, got shape {given.shape}."
                 " Use select to change the number of paths."
             )
-        new = np.broadcast_to(given, shape).reshape(old.shape)
+        new = model.walls.wrap(np.broadcast_to(given, shape).reshape(old.shape))
         failed = np.isnan(old[:, 0])
         stays_failed = failed & np.isnan(new).any(axis=1)
         allowed = np.isfinite(new) & (new >= model.low) & (new <= model.high)

@@ -87,7 +87,7 @@ def describe_failures(total: Tally, first: Failure, model: Model, origin: int) -
         before or after,
         first.status.advice,
     ]
-    if first.status is PathStatus.NO_ROOT and model.sde.boundary == "fail":
+    if first.status is PathStatus.NO_ROOT and not model.walls.act:
         sentences.append(
             "If noise carries paths beyond an edge, as below 0 under a square root, give a domain "
             "and boundary='truncate', 'reflect' or 'absorb'."

@@ -41,7 +41,7 @@ def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, i
             f"x0 has {len(states)} rows, but n_paths is {count}. Give one state, or one per path."
         )
     if sde.domain is not None:
-        low, high = sde.domain
+        states, (low, high) = sde._walls.wrap(states), sde.domain
         if (outside := ((states < low) | (states > high)).any(axis=1)).any():
             state = states[outside][0]
             raise ValueError(

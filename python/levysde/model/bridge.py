@@ -18,7 +18,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysde._core import Input
-from levysde.model.motion import Motion, Sparse, choose, dot, is_zero, nearest, replaced
+from levysde.model.boundary import HOLDING
+from levysde.model.motion import Motion, Sparse, choose, dot, is_zero, replaced
 
 _EDGE = 2.0**-53
 
@@ -119,7 +120,7 @@ class Bridge:
         w = w + (self.model.at_state([h], motion.start)[0] - motion.at_start([h])[0])
         moves = self.push(face, face.rise(w) - w)
         state = [x + moves[i] if i in moves else x for i, x in enumerate(motion.end)]
-        return nearest(self.model, state)
+        return self.model.walls.nearest(state, "fail", *HOLDING)
 
     def meeting(self, crossings: Sequence[Crossing]) -> tuple[list[Any], list[Any]]:
         """Return the state at which the first of the crossed faces was met, and which that was."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import pickle
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -16,8 +15,8 @@ from levysde.errors import SlowModelWarning, warn
 from levysde.laws.base import Law
 from levysde.model import per_path, shapes
 from levysde.model.arguments import Extra, add_with_extras, on_path
+from levysde.model.boundary import HOLDING
 from levysde.model.equation import SDE
-from levysde.model.motion import nearest
 from levysde.model.rules import Carrier
 from levysde.model.walls import warn_if_all_absorbed
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
@@ -45,6 +44,7 @@ class Model(Carrier):
         Matrices on `n_brownian` and `n_levy` noises, without their zeros.
     laws : tuple of Law
         In column order. A law with ``dim=m`` covers m columns.
+    walls : Walls
     low, high : ndarray
         The closed domain, infinite where there is no bound.
     backend : str
@@ -61,9 +61,8 @@ class Model(Carrier):
         self.t_span = t_span
         self.scalar = sde.dim is None
         self.backend: Backend = "compiled"
-        low, high = sde.domain or (-math.inf, math.inf)
-        self.low, self.high = np.empty(self.dim), np.empty(self.dim)
-        self.low[:], self.high[:] = low, high
+        self.walls = walls = sde._walls
+        self.low, self.high = walls.low, walls.high
         self._domain = None if sde.domain is None else (self.low, self.high)
         self.points = probe_points(t_span, x0, self._domain)
         self._advice: list[str] = []
@@ -73,15 +72,15 @@ class Model(Carrier):
         shapes.require_drift(drift.shape, sde.dim, constant=not callable(sde.drift))
         self.drift = drift.nodes * (self.dim // len(drift.nodes))
         # A given Jacobian knows nothing of walls, holds and per-path numbers.
-        ruled = bool(sde.events) or sde.boundary != "fail"
+        ruled = bool(sde.events) or walls.act
         unused = drift.backend == "compiled" or ruled or self.numbers
         self._jacobian = [] if unused else self._given_jacobian()
         self.diffusion, self.n_brownian = self._noise("diffusion", sde.diffusion)
         has_levy = sde.levy is not None or given_levy
         self.jump, self.n_levy = self._noise("jump", sde.jump if has_levy else None)
         self.laws: tuple[Law, ...] = shapes.laws_by_column(sde.levy, self.n_levy, sde.dim)
-        if sde.boundary == "absorb":
-            warn_if_all_absorbed(self, x0)
+        if walls.has("absorb"):
+            warn_if_all_absorbed(walls, x0)
         if ruled:
             self.drift_and_noise = self.step.restricted(self.drift, self.diffusion, self.jump)
         else:
@@ -96,11 +95,11 @@ class Model(Carrier):
 
     @functools.cached_property
     def reported(self) -> Any:
-        """The state as functions and results see it: at the nearest point, if there are walls."""
-        state = self.inputs(_core.Input.state, self.dim)
-        return (
-            state if self.sde.boundary == "fail" else self.exprs(self.nodes(nearest(self, state)))
-        )
+        """The state as functions and results see it: within the walls that act."""
+        state, walls = self.inputs(_core.Input.state, self.dim), self.walls
+        if not walls.act:
+            return state
+        return self.exprs(self.nodes(walls.wrapped(walls.nearest(state, *HOLDING))))
 
     def constant(self, value: Any) -> int:
         """Return the node of a number, which may be one for each path."""
@@ -169,7 +168,7 @@ class Model(Carrier):
             if not extras:
                 require_t_and_x(name, function, checked=name.startswith(_CHECKED_BY_THE_EQUATION))
             user = self._user(name, function)
-            if extras or per_path.alive or self.sde.boundary != "fail":
+            if extras or per_path.alive or self.walls.act:
                 inputs = self.nodes(self.reported)
         else:
             user = UserFunction(name, function, tuple(size for _, size in arguments))
@@ -202,7 +201,8 @@ class Model(Carrier):
     def equation(self) -> _core.Equation:
         """Return the engine's form of the equation."""
         drift, diffusion, jump = self.drift_and_noise
-        bounds = self.sde.boundary == "fail"  # other walls act after the step
+        # Other walls act after the step.
+        low, high = self.walls.box("fail") if self.walls.act else (self.low, self.high)
         return _core.Equation(
             self.graph,
             drift=drift,
@@ -211,8 +211,8 @@ class Model(Carrier):
             jump=jump,
             n_levy=self.n_levy,
             jacobian=self._jacobian,
-            low=self.low.tolist() if bounds else [],
-            high=self.high.tolist() if bounds else [],
+            low=low.tolist(),
+            high=high.tolist(),
             marcus=self.sde.marcus,
             stratonovich=self.sde.stratonovich,
         )

@@ -3,7 +3,7 @@
 import dataclasses
 import pickle
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, TypeAlias, cast
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +13,13 @@ from levysde._checks import FloatArray, show
 from levysde.errors import usual_errstate
 from levysde.laws.base import Law
 from levysde.model import shapes
+from levysde.model.boundary import Boundary, Kind, Walls, check_boundary
 from levysde.model.event import Event, check_events
 from levysde.model.per_path import constant, show_argument
 from levysde.tracing.signature import require_t_and_x
 
 Coefficient: TypeAlias = Callable[[Any, Any], Any] | ArrayLike | None
 Levy: TypeAlias = Law | Sequence[Law] | None
-Boundary: TypeAlias = Literal["fail", "reflect", "absorb", "truncate"]
 _Stored: TypeAlias = Callable[[Any, Any], Any] | float | FloatArray | None
 
 
@@ -49,12 +49,14 @@ class SDE:
         never required, and is used only for a drift that can't be compiled.
     domain : (low, high), optional
         Bounds on the state, each a number or of length d.
-    boundary : {"fail", "reflect", "absorb", "truncate"}
+    boundary : {"fail", "reflect", "absorb", "truncate", "periodic"} or list
         What a path does at the edge of the domain. With "fail" the implicit step picks the root
         inside, and a path that leaves fails. "reflect" is Skorokhod's reflection: a jump beyond a
         wall ends on it. With "absorb" the whole state stays where it first met a wall. With
         "truncate" coefficients are taken, and states are reported, at the nearest point of the
         domain, while a hidden state moves freely: the full truncation of Heston's and CIR's models.
+        "periodic" wraps the state into [low, high). A list has an entry for each component, and an
+        entry may be a pair for the low and the high side.
     events : list of Event, optional
         Changes of the state at thresholds, at rates or at given times.
     marcus : bool
@@ -96,10 +98,11 @@ class SDE:
         domain: tuple[ArrayLike, ArrayLike] | None = None,
         marcus: bool = False,
         stratonovich: bool = False,
-        boundary: Boundary = "fail",
+        boundary: Kind | Sequence[Kind | Sequence[Kind | None] | None] = "fail",
         events: Sequence[Event] | Event | None = None,
     ) -> None:
         dim = None if dim is None else _checks.integer("dim", dim, high=_core.MAX_DIM)
+        domain = None if domain is None else bounds("domain", domain, dim)
         vars(self).update(
             drift=_coefficient("drift", drift),
             diffusion=_coefficient("diffusion", diffusion),
@@ -107,19 +110,12 @@ class SDE:
             jump=_coefficient("jump", jump),
             dim=dim,
             jacobian=_coefficient("jacobian", jacobian),
-            domain=None if domain is None else bounds("domain", domain, dim),
+            domain=domain,
             marcus=_checks.flag("marcus", marcus),
             stratonovich=_checks.flag("stratonovich", stratonovich),
-            boundary=_checks.choice(
-                "boundary", boundary, ("fail", "reflect", "absorb", "truncate")
-            ),
+            boundary=check_boundary(boundary, domain, dim),
             events=check_events(events, dim),
         )
-        if domain is None and boundary != "fail":
-            raise ValueError(
-                f"boundary={boundary!r} needs a domain. Give the walls as domain=(low, high), "
-                "with np.inf where there is none."
-            )
         if (shape := _constant_shape(self.drift)) is not None:
             shapes.require_drift(shape, dim, constant=True)
         if (shape := _constant_shape(self.jacobian)) is not None:
@@ -128,6 +124,10 @@ class SDE:
             shapes.noise_columns("diffusion", shape, dim)
         if (shape := _constant_shape(self.jump)) is not None:
             shapes.laws_by_column(self.levy, shapes.noise_columns("jump", shape, dim), dim)
+
+    @property
+    def _walls(self) -> Walls:
+        return Walls(self.domain, self.boundary, self.dim)
 
     def __repr__(self) -> str:
         parts = [

@@ -11,7 +11,7 @@ from levysde import _core
 from levysde.model import walls
 from levysde.model.arguments import Extra
 from levysde.model.conditions import trace_condition
-from levysde.model.motion import choose, either, nearest
+from levysde.model.motion import choose, either
 from levysde.model.rules import Update
 from levysde.model.status import PathStatus
 from levysde.model.timetable import SLACK, times_come
@@ -74,15 +74,16 @@ class Firing:
 
     def act(self, step: Step, fires: Any, state: Sequence[Any]) -> tuple[list[Any], Pairs, Pairs]:
         """Return the new state, or `state` if it does not fire; the rows' values; and failures."""
-        model, t, boundary = self.model, self.model.time(), self.model.sde.boundary
+        model, t = self.model, self.model.time()
         others = [other for other in step.firings if other is not self and other.held]
-        new = nearest(model, self._new) if boundary in ("reflect", "absorb") else self._new
+        new = walls.confined(model.walls, self._new)
+        hidden = {wall.component for wall in model.walls.each("truncate")}
         after = list(state)
         for i, (asked, value, seen) in enumerate(zip(self._new, new, model.reported, strict=True)):
             if asked.node == seen.node:
                 continue
             held = either(other.resting(t - step.dt / 2) for other in others if i in other.held)
-            if boundary == "truncate":  # the hidden state stays, unless it is changed
+            if i in hidden:  # the hidden state stays, unless it is changed
                 held = either([held, value == seen])
             after[i] = choose(fires * (1 - held), value, state[i])
         rows = [(self.count, self.count + fires)]
@@ -91,8 +92,8 @@ class Firing:
                 (self.ready, choose(fires * (self.refractory > 0), t + self.refractory, self.ready))
             )
         fail = []
-        if boundary == "fail" and model.sde.domain is not None:
-            fail.append((walls.outside(model, after), PathStatus.LEFT_DOMAIN))
+        if model.walls.has("fail"):
+            fail.append((walls.has_left(model.walls, after), PathStatus.LEFT_DOMAIN))
         return after, rows, fail
 
     def _update(self, step: Step, fires: Any) -> tuple[Pairs, Pairs]:

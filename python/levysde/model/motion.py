@@ -123,15 +123,6 @@ def either(conditions: Iterable[Any]) -> Any:
     return found
 
 
-def nearest(model: Model, state: Iterable[Any]) -> list[Any]:
-    """Return the nearest point of the domain. On a wall its slope is that of the inside."""
-    points = []
-    for x, low, high in zip(state, model.low.tolist(), model.high.tolist(), strict=True):
-        point = x if low == -math.inf else choose(x < low, low, x)
-        points.append(point if high == math.inf else choose(x > high, high, point))
-    return points
-
-
 def is_zero(model: Model, value: Any) -> bool:
     """Tell whether an expression is the constant 0."""
     return model.graph.constant_value(model.node(value)) == 0

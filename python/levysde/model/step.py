@@ -29,6 +29,8 @@ class Step:
     dt : Symbol
     start, end, landed : sequence of Symbol
         The state before the step, after its continuous part, and after the jump and the walls.
+    unwrapped : sequence of Symbol
+        As `landed`, but on the same turn of each circle as `start` and `end`.
     absorbed : Symbol or 0.0
         Whether the current state has met an absorbing wall.
     """
@@ -36,7 +38,7 @@ class Step:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.firings = [_firing(model, k, event) for k, event in enumerate(model.sde.events)]
-        absorbs = model.sde.boundary == "absorb"
+        absorbs = model.walls.has("absorb")
         self._was_absorbed = model.carry("absorbed") if absorbs else 0.0
         self._holds = [(e, model.carry(f"{e.name}.holding")) for e in self.firings if e.held]
         # A state that is held whole is simply put back, which keeps the step itself fast.
@@ -51,9 +53,10 @@ class Step:
             motion.start,
             motion.end,
         )
-        self.absorbed = walls.on_a_wall(model, self.state) if absorbs else 0.0
+        self.absorbed = walls.is_absorbed(model.walls, self.state)
         self.bridge = Bridge(motion)
-        self.landed = walls.landing(self.bridge)
+        self.unwrapped = walls.landing(self.bridge)
+        self.landed = model.walls.wrapped(self.unwrapped)
         self._starting: Pairs = []
         self._clocks: Pairs = []
         self._observed: Pairs = []

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levysde.engine.oscillation import distortion
+from levysde.model.boundary import HOLDING
 from levysde.model.coefficients import acting_laws, depends_on_state, evaluate, nodes_of, parts_of
 from levysde.model.timetable import SLACK
 
@@ -75,7 +76,7 @@ def foresee(
 
     has_extremes = any(each.kind != "integral" and each.at is None for each in statistics)
     order, cure = float(scheme._facts.weak_order), ""
-    if stops or has_extremes or sde.boundary != "fail" or sde.events:
+    if stops or has_extremes or model.walls.has(*HOLDING) or sde.events:
         # Small jumps of index alpha carry a path dt^(1 / alpha) beyond what the grid sees.
         indices = [law.activity_index for law in acting_laws(model).values()]
         order = 1 / max([1.0, *(index for index in indices if index < 2)])

@@ -29,7 +29,7 @@ class Likelihood:
         sde = equation_at(self.model, values)
         _require_plain(sde)
         start = self.data.start[:, :1].T
-        if sde.boundary == "truncate":  # the same equation, for data inside the domain
+        if sde._walls.has("truncate"):  # the same equation, for data inside the domain
             sde = dataclasses.replace(sde, boundary="fail")
         if sde.domain is not None:
             require_inside(self.data.records, *map(np.asarray, sde.domain))
@@ -82,7 +82,12 @@ class Likelihood:
 def _require_plain(sde: SDE) -> None:
     if sde.events:
         raise NoDensity("fit does not cover an equation with events: their jumps have no density.")
-    if sde.boundary in ("reflect", "absorb"):
+    if sde._walls.has("periodic"):
+        raise NoDensity(
+            "fit does not cover boundary='periodic'. Undo the wrapping with np.unwrap, and fit the "
+            "equation without a domain."
+        )
+    if sde._walls.has("reflect", "absorb"):
         raise NoDensity(
             f"fit does not cover boundary={sde.boundary!r}: paths that end on the wall have no "
             "density. If the data stay clear of it, fit the equation without the wall."

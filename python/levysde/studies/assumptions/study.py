@@ -212,6 +212,6 @@ def _notes(model: Model, region: Region) -> tuple[str, ...]:
     notes = [searched]
     if np.isfinite([model.low, model.high]).any():
         notes.append("The conclusions hold only if paths stay in the box or domain.")
-    if model.sde.events or model.sde.boundary != "fail":
+    if model.sde.events or model.walls.act:
         notes.append("The theorems cover no walls or events: this is for the coefficients alone.")
     return tuple(notes)

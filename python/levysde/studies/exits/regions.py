@@ -65,12 +65,12 @@ class Region:
         """A bridge knows nothing of walls, and would cross a face that lies behind one."""
         low, high = self._model.low[face.component], self._model.high[face.component]
         behind = face.bound > high if face.is_upper else face.bound < low
-        return math.isfinite(face.bound) and not (behind and self._model.sde.boundary != "fail")
+        return math.isfinite(face.bound) and not (behind and self._model.walls.act)
 
     def exit(self, dt: float) -> Exit:
         """Return the exit for a run at one step."""
         sde = self._model.sde
-        is_plain = not (self._has_brownian_law or sde.events or sde.boundary != "fail")
+        is_plain = not (self._has_brownian_law or sde.events or self._model.walls.act)
         if self._box is not None and self.is_bridged and is_plain:
             return self._through_faces(self._box, dt)
         return self.exit_on_any_level()
