@@ -18,6 +18,10 @@ def brownian(sigma=1.0):
     return ls.SDE(diffusion=sigma)
 
 
+def decay(a, sigma=None):
+    return ls.SDE(lambda t, x: -a * x, sigma)
+
+
 def counter(rate):
     return ls.SDE(events=[ls.Event(rate=rate, then=lambda t, x: x + 1)])
 
@@ -85,15 +89,29 @@ def test_the_derivative_in_alpha_under_a_cubic_drift():
 
 
 def test_without_noise_the_derivative_is_exact():
-    found = derive(lambda a: ls.SDE(lambda t, x: -a * x), state, 1.0, {"a": 2}, 0.25, n_paths=2)
+    found = derive(decay, state, 1.0, {"a": 2}, 0.25, n_paths=2, check_step=False)
     assert found.gradient["a"] == pytest.approx(-(1.5**-5), rel=1e-9)
+    assert math.isnan(found.step_error["a"]) and math.isnan(found.value_step_error)
+
+
+def test_the_error_from_the_step():
+    with pytest.warns(ls.EstimateWarning, match="the step's error") as caught:
+        found = derive(decay, state, 3.0, {"a": 1, "sigma": 1}, 0.25, wrt=["a", "x0"])
+    assert any("in dE f/d a is" in str(each.message) for each in caught)
+    for name, scheme, truth in ("a", -3 * 1.25**-5, -3 / math.e), ("x0", 1.25**-4, 1 / math.e):
+        assert found.step_error[name] == pytest.approx(scheme - truth, rel=0.1)
+        low, high = found.interval[name]
+        assert low < truth < high and high - low < 1.5 * abs(scheme - truth)
+        assert abs(found.extrapolated[name] - truth) < 0.1 * abs(scheme - truth)
+    assert found.value_interval[0] < 3 / math.e < found.value_interval[1]
+    assert "step error" in repr(found)
 
 
 def test_a_system_with_several_values():
     def model(a, sigma):
         return ls.SDE(lambda t, x: [-a * x[0], x[0]], sigma, dim=2)
 
-    options = {"wrt": ["a", "x0"], "n_paths": 1000, "scheme": "explicit"}
+    options = {"wrt": ["a", "x0"], "n_paths": 1000, "scheme": "explicit", "check_step": False}
     found = derive(model, state, [1, 2], {"a": 0.25, "sigma": 1}, **options)
     np.testing.assert_allclose(found.gradient["x0"], [[0.75, 0], [1, 1]], atol=1e-12)
     np.testing.assert_allclose(found.gradient["a"], [-1, 0], atol=1e-12)

@@ -1,1 +1,1 @@
-"""What the studies share: averages over paths, the error from the step, and tables."""
+"""What the studies share: averages over paths, the error from the step, and results."""

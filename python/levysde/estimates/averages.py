@@ -1,32 +1,37 @@
-"""Averages over paths that are reduced where they run, and what such an estimate prints as."""
+"""The one reduction over paths, and the means and sampling intervals that it gives."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from levysde._checks import FloatArray, counted
+from levysde._checks import FloatArray
 from levysde.engine.job import Batch
-from levysde.engine.moments import MomentSum, merge
-from levysde.engine.runner import Runner
-from levysde.errors import EstimateWarning, warn
-from levysde.estimates.tails import Tails, describe_heavy_tail
-
-Estimate: TypeAlias = Any  # a float for one number, else an array
+from levysde.engine.moments import MomentSum, merge, merge_tree, moments_of
+from levysde.estimates.tails import Tails
 
 NORMAL_975 = 1.959963984540054
 
 
 class Average(NamedTuple):
-    """The results of a `Moments` watch and of a `Record` watch whose tails are to be tested."""
+    """The moments of some values over paths, as (..., 3), and the ends of their samples."""
 
     moments: FloatArray
     tails: Tails
 
     @classmethod
+    def of(cls, values: FloatArray) -> Average:
+        """Reduce (path, value). A NaN spreads to its mean."""
+        columns = np.ascontiguousarray(values.T)
+        moments = moments_of(columns.T)
+        moments[moments[:, 0] < len(values)] = len(values), np.nan, np.nan
+        return cls(moments, Tails.of(columns))
+
+    @classmethod
     def of_batch(cls, batch: Batch) -> Average:
+        """Take a `Moments` watch, and a `Record` watch whose tails are to be tested."""
         moments, values = batch.results
         return cls(moments, Tails.of(np.moveaxis(values, 0, -1)))
 
@@ -60,55 +65,52 @@ class Average(NamedTuple):
         return bool(np.isfinite(self.moments).all())
 
 
-def as_estimate(values: FloatArray, shape: tuple[int, ...]) -> Estimate:
-    return values.reshape(shape) if shape else float(values.item())
+def in_groups(moments: FloatArray, size: int) -> FloatArray:
+    """Merge each `size` neighbours along the first axis, as a bootstrap wants them."""
+    padded = np.pad(moments, [(0, -len(moments) % size), *[(0, 0)] * (moments.ndim - 1)])
+    return merge_tree(padded.reshape(-1, size, *moments.shape[1:]).swapaxes(0, 1))
 
 
-def warn_of_values(finite: bool, tails: Tails) -> list[str]:
-    """Warn if the values of f allow no standard error, and return a note for the table."""
-    if (index := tails.index_below(2)) is not None:
-        remedy = "Average something bounded, such as an indicator, or use a law with lighter tails."
-        warn(f"{describe_heavy_tail('values of f', index)} {remedy}", EstimateWarning)
-        return [f"The tail index of f is about {index:.2g}, so stderr can't be trusted."]
-    if not finite:
-        warn(
-            "f was NaN, infinite or too large to square on some paths, so the estimate or its "
-            "standard error is not finite. Define f wherever paths go, or rescale it.",
-            EstimateWarning,
-        )
-        return ["f was NaN or overflowed on some paths."]
-    return []
+def path_moments(values: FloatArray, alive: Any) -> FloatArray:
+    """Return the moments of each row of (path, value) by itself."""
+    moments = np.zeros((*values.shape, 3))
+    moments[..., 0], moments[..., 1] = alive[:, None], np.where(alive[:, None], values, 0)
+    return moments
 
 
-def failure_notes(runner: Runner) -> list[str]:
-    if not runner.n_failed:
-        return []
-    outcome = "there is no estimate" if runner.estimates_void else "the estimate is over the rest"
-    return [f"{counted(runner.n_failed, 'path')} failed, so {outcome}."]
+class Sampled(NamedTuple):
+    """Means over a study's own paths, all in one shape.
 
+    `below` and `above` reach to the ends of the 95% interval for sampling alone. `event` is how far
+    one path's value may jump when the path moves a little, or 0 if it can't.
+    """
 
-def labels(shape: tuple[int, ...]) -> list[str]:
-    """Name each of the values that f returns."""
-    return [f"f{list(index)}" if index else "f" for index in np.ndindex(shape)]
+    value: FloatArray
+    stderr: FloatArray
+    spread: FloatArray
+    below: FloatArray
+    above: FloatArray
+    event: FloatArray
 
+    @classmethod
+    def of(cls, moments: FloatArray, *, void: bool = False) -> Sampled:
+        """Return the means with Student's intervals, or NaN if they are `void`."""
+        count, mean, squares = np.moveaxis(moments, -1, 0)
+        variance = squares / np.where((count > 1) & (not void), count - 1, np.nan)
+        stderr = np.sqrt(variance / count)
+        with np.errstate(invalid="ignore"):
+            reach = student_975(count) * stderr
+        value = np.where((count > 0) & (not void), mean, np.nan)
+        return cls(value, stderr, np.sqrt(variance), reach, reach, np.zeros_like(value))
 
-def estimate_cells(
-    value: Estimate,
-    stderr: Estimate,
-    interval: tuple[Estimate, Estimate],
-    step_error: Estimate = np.nan,
-) -> tuple[list[str], list[list[float | str]]]:
-    """Return the titles after the value's, and each entry to the digits that `stderr` resolves."""
-    has_step = not np.isnan(step_error).all()
-    columns = np.broadcast_arrays(value, stderr, step_error, *interval)
-    rows: list[list[float | str]] = []
-    for mean, error, step, low, high in zip(*map(np.ravel, columns), strict=True):
-        with np.errstate(all="ignore"):
-            resolved = np.log10(abs(mean) / error)
-        digits = int(resolved + 3) if 1 < resolved < 13 else 4  # beyond 13, stderr is rounding
-        errors = [float(f"{each:.2g}") for each in (error, step)[: 1 + has_step]]
-        rows.append([f"{mean:.{digits}g}", *errors, f"{low:.{digits}g} to {high:.{digits}g}"])
-    return ["stderr", *["step error"] * has_step, "95% interval"], rows
+    @property
+    def rounding(self) -> FloatArray:
+        return 1e-11 * (abs(self.value) + self.spread)
+
+    @property
+    def scale(self) -> FloatArray:
+        """The size of change that may saturate: the spread, or a rare event's whole mean."""
+        return self.spread * (self.spread / np.maximum(self.spread + 1e-300, self.event))
 
 
 def student_975(count: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """What a study reads from a path: the state as users see it, and their functions of it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from levysde.graph.symbols import SymbolArray
@@ -29,8 +29,3 @@ def trace_quantity(
         require_keywords(name, f, list(track or ()))
     nodes, shape, _ = model.trace(name, f, extras=statistics)
     return Quantity(model.exprs(nodes), shape)
-
-
-def on_level(model: Model, values: Iterable[Any], level: int) -> SymbolArray:
-    """Return the finest level's expressions as a watch reads them on another level."""
-    return model.on_level(values, level)

@@ -54,6 +54,11 @@ class Tails(NamedTuple):
         """Return each sample's largest value less its least."""
         return np.asarray(self.extremes.max(axis=-1).sum(axis=0))
 
+    def tied(self) -> NDArray[np.bool_]:
+        """Return whether each sample takes its largest or its least value more than once."""
+        ends = np.sort(self.extremes, axis=-1)
+        return np.asarray((ends[..., -1] == ends[..., -min(2, self.size)]).any(axis=0))
+
     def sparse(self) -> NDArray[np.bool_]:
         """Return whether each sample is one value but for a few events, too few for a variance."""
         high, low_negated = np.sort(self.extremes, axis=-1)[..., -min(_FEW_EVENTS, self.size)]

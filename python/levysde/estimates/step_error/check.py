@@ -8,11 +8,9 @@ of too few paths to pay for rung 1 starts on rung 0, and goes on only if the err
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,11 +20,15 @@ from levysde.engine.job import Job, Share
 from levysde.engine.moments import merge
 from levysde.estimates.step_error.extrapolation import Change, Extrapolation, extrapolate
 from levysde.estimates.step_error.resolution import GOLDEN, Outlook
-from levysde.estimates.step_error.verdict import Sampled, StepError
+from levysde.estimates.step_error.verdict import StepError
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
+    from levysde.engine.runner import Runner
+    from levysde.estimates.averages import Sampled
+    from levysde.estimates.results import Estimate
+    from levysde.estimates.step_error.changes import Measure
     from levysde.model.compiled import Model
 
 RATIO = 4
@@ -38,34 +40,30 @@ _DEEPEST = 4  # rungs, unless the equation is known to need more
 _OVERHEADS = {"compiled": (16, 2e5), "vectorized": (500, 1e4), "pointwise": (0, 0)}
 
 
-def changes_between(levels: Sequence[Any]) -> list[Any]:
-    """Return each level's values less those of the finer one, from the coarsest level down."""
-    return [coarse - fine for fine, coarse in itertools.pairwise(levels)][::-1]
-
-
 @dataclass(eq=False)
 class StepCheck:
     """The check of one study.
 
     Attributes
     ----------
-    measure : callable
-        Runs a job, to which it adds its watches, on a share. It returns the moments of
-        `changes_between` the job's levels, as (change, ..., 3).
     share : Share
         The study's own paths.
+    bounds : (least, most)
+        What the equation's value is known to lie between.
     work : float
         How many times the study's work exceeds that of one run of `share`.
     reach : float
         The part of `grid` that a path lives through, on average.
     """
 
+    runner: Runner
     model: Model
     grid: Grid
     share: Share
     outlook: Outlook
     sampled: Sampled
-    measure: Callable[[Job, Share], FloatArray]
+    measure: Measure
+    bounds: tuple[Estimate, Estimate] = -math.inf, math.inf
     work: float = 1.0
     reach: float = 1.0
 
@@ -79,11 +77,13 @@ class StepCheck:
         work = self.work / (_COST_OF_RULES if self.model.rules else 1)
         budget = max(_SHARE * work * (len(self.share.paths) + self._overhead), least)
         if not (self._suffices_above(budget) or self._descend(budget)):
-            return StepError.unknown(self.sampled)
+            return StepError.unknown(self.sampled)._replace(bounds=self.bounds)
         found = self._found()
         # Paths that fail at one of the steps are left out at all, which hides their share.
         found = found._replace(stderr=np.hypot(found.stderr, self._lost * self.sampled.spread))
-        return StepError(self.sampled, found, self._evidence(), self._lost)
+        return StepError(
+            self.sampled, found, self._evidence(), self._lost, self.outlook, self.bounds
+        )
 
     def _suffices_above(self, budget: float) -> bool:
         """Try rung 0 alone if no other is affordable, and return whether it settles the matter."""
@@ -154,7 +154,7 @@ class StepCheck:
         strides = [RATIO**k for k in range(bottom - top + 2)]
         self._n_runs += 1
         job = Job(self.model, grid, strides=strides, ensemble=_core.MAX_ENSEMBLES - self._n_runs)
-        moments = self.measure(job, share)
+        moments = self.measure(self.runner, job, share)
         lost = 1 - moments[..., 0].min() / count
         # A coarser step may be unstable where the study's own is not.
         if lost > (0 if top == 0 else 0.9) or (top == 0 and not np.isfinite(moments).all()):

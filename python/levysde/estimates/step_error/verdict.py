@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from levysde.errors import EstimateWarning, warn
-from levysde.estimates.averages import NORMAL_975, Estimate, student_975
+from levysde.estimates.averages import NORMAL_975, Sampled
+from levysde.estimates.results import Estimate
 from levysde.estimates.step_error.extrapolation import SLOWEST, Change, Extrapolation
 
 if TYPE_CHECKING:
@@ -16,53 +16,24 @@ if TYPE_CHECKING:
 
     from levysde._checks import FloatArray
     from levysde.estimates.step_error.resolution import Outlook
+    from levysde.estimates.study import Study
 
 _REACH = 2.4  # standard errors: those of the step rest on few paths, with skewed changes
 _NEGLIGIBLE = 0.02  # of the spread between paths
 
 
-class Sampled(NamedTuple):
-    """Means over a study's own paths, all in one shape.
-
-    `below` and `above` reach to the ends of the 95% interval for sampling alone. `event` is how far
-    one path's value may jump when the path moves a little, or 0 if it can't.
-    """
-
-    value: FloatArray
-    stderr: FloatArray
-    spread: FloatArray
-    below: FloatArray
-    above: FloatArray
-    event: FloatArray
-
-    @classmethod
-    def of(cls, moments: FloatArray, *, void: bool = False) -> Sampled:
-        """Return the means with Student's intervals, or NaN if they are `void`."""
-        count, mean, squares = np.moveaxis(moments, -1, 0)
-        variance = squares / np.where((count > 1) & (not void), count - 1, np.nan)
-        stderr = np.sqrt(variance / count)
-        with np.errstate(invalid="ignore"):
-            reach = student_975(count) * stderr
-        value = np.where((count > 0) & (not void), mean, np.nan)
-        return cls(value, stderr, np.sqrt(variance), reach, reach, np.zeros_like(value))
-
-    @property
-    def rounding(self) -> FloatArray:
-        return 1e-11 * (abs(self.value) + self.spread)
-
-    @property
-    def scale(self) -> FloatArray:
-        """The size of change that may saturate: the spread, or a rare event's whole mean."""
-        return self.spread * (self.spread / np.maximum(self.spread + 1e-300, self.event))
-
-
 class StepError(NamedTuple):
-    """`evidence` has estimates that err on the small side; `lost`, the share of failed paths."""
+    """`evidence` has estimates that err on the small side, and `lost` is the share of failed paths.
+
+    The equation's value is known to lie between the `bounds`.
+    """
 
     sampled: Sampled
     found: Extrapolation
     evidence: list[Change]
     lost: float = 0.0
+    outlook: Outlook | None = None
+    bounds: tuple[Estimate, Estimate] = -math.inf, math.inf
 
     @classmethod
     def unknown(cls, sampled: Sampled) -> StepError:
@@ -71,21 +42,16 @@ class StepError(NamedTuple):
 
     @property
     def error(self) -> FloatArray:
-        return self.found.error
+        value, (least, most) = self.sampled.value, self.bounds
+        return np.asarray(np.clip(self.found.error, value - most, value - least))
 
     def plus(self, error: FloatArray, stderr: FloatArray) -> StepError:
         """Return the sum with an error from another cause."""
         found = Extrapolation(
-            self.error + error, np.hypot(self.found.stderr, stderr), self.found.shrink
+            self.found.error + error, np.hypot(self.found.stderr, stderr), self.found.shrink
         )
         evidence = [Change(mean + error, noise + stderr**2) for mean, noise in self.evidence]
         return self._replace(found=found, evidence=evidence)
-
-    def within(self, least: Estimate, most: Estimate) -> StepError:
-        """Return the error, given that the equation's value is known to lie between the bounds."""
-        value = self.sampled.value
-        error = np.clip(self.error, value - most, value - least)
-        return self._replace(found=self.found._replace(error=error))
 
     def interval(self) -> tuple[FloatArray, FloatArray]:
         """Return the least interval that holds those of the estimate and of its extrapolation."""
@@ -93,13 +59,17 @@ class StepError(NamedTuple):
         with np.errstate(invalid="ignore", over="ignore"):
             reach = _REACH * self.found.stderr
             low = np.fmin(value - below, value - self.error - np.hypot(below, reach))
-            return low, np.fmax(value + above, value - self.error + np.hypot(above, reach))
+            high = np.fmax(value + above, value - self.error + np.hypot(above, reach))
+        return np.clip(low, *self.bounds), np.clip(high, *self.bounds)
 
-    def notes(self, dt: float, outlook: Outlook, subject: Callable[[int], str]) -> list[str]:
-        """Warn if the error matters, naming the worst entry by `subject`, and return notes."""
-        sampled, found = self.sampled, self.found
-        if np.isnan(self.error).all():
-            return ["The paths failed at finer steps, so the interval is for sampling alone."]
+    def report(self, study: Study, dt: float, subject: Callable[[int], str]) -> None:
+        """Warn if the error matters, naming the worst entry by `subject`."""
+        sampled, found, outlook = self.sampled, self.found, self.outlook
+        if outlook is None:
+            study.notes.append(
+                "The paths failed at finer steps, so the interval is for sampling alone."
+            )
+            return
         # The more entries there are, the further one of them strays by chance.
         margin = math.sqrt(6 + 2 * math.log(self.error.size))
         with np.errstate(all="ignore"):
@@ -111,23 +81,20 @@ class StepError(NamedTuple):
             spread = np.where(sampled.spread > sampled.rounding, sampled.spread, size)
             allowed = np.maximum(np.maximum(sampled.below, sampled.above), _NEGLIGIBLE * spread)
             excess = np.nan_to_num(np.minimum(least, abs(self.error)) / allowed).ravel()
-        notes = []
         if self.lost:
-            notes.append(f"{self.lost:.2%} of the paths that checked the step failed.")
+            study.notes.append(f"{self.lost:.2%} of the paths that checked the step failed.")
         if excess[worst := int(excess.argmax())] > 1:
             error, limit = abs(self.error.flat[worst]), allowed.flat[worst]
             settled = found.shrink.flat[worst] < SLOWEST
             better = _rounded_down(
                 dt * min((limit / max(error, limit)) ** (1 / outlook.order), 0.5)
             )
-            notes.append(
+            study.caution(
                 f"At dt = {dt:g} the step's error in {subject(worst)} is about "
                 f"{self.error.flat[worst]:.2g}{'' if settled else ' or more'}, where sampling "
                 f"explains {NORMAL_975 * sampled.stderr.flat[worst]:.2g}. "
                 f"Use {outlook.cure}dt = {better:g} or less."
             )
-            warn(notes[-1], EstimateWarning)
-        return notes
 
 
 def _rounded_down(value: float) -> float:

@@ -1,4 +1,4 @@
-"""From sums of errors to an order, its interval, and the reasons to doubt it."""
+"""From the moments of errors to an order, its interval, and the reasons to doubt it."""
 
 import math
 from typing import NamedTuple
@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.studies.convergence.sampling import Sums
+from levysde.engine.moments import merge_tree
 
 _RESAMPLES = 999
 _BEND = 0.15  # a local slope may differ from the order by this, beyond its own noise
 _FEW_PATHS = 50
 
 
-class Fit(NamedTuple):
+class OrderFit(NamedTuple):
     errors: FloatArray
     stderr: FloatArray
     effective_paths: FloatArray
@@ -22,15 +22,16 @@ class Fit(NamedTuple):
     caveats: tuple[str, ...] = ()
 
 
-def fit_order(dts: FloatArray, sums: Sums, p: float, rounding: float, key: int) -> Fit:
-    """Fit log error to log dt. Errors up to `rounding` are too small to mean anything."""
-    n = sums.counts.sum()
-    total, squares = sums.first.sum(axis=1), sums.second.sum(axis=1)
+def fit_order(dts: FloatArray, groups: FloatArray, p: float, rounding: float, key: int) -> OrderFit:
+    """OrderFit log error to log dt. Errors up to `rounding` are too small to mean anything."""
+    counts, mean, squares = merge_tree(groups).T
+    n = counts[0]
     with np.errstate(all="ignore"):
-        errors = (total / n) ** (1 / p)
-        effective = total**2 / squares
-        spread = np.sqrt(np.where(n / effective < 1 + 1e-13, 0, n / effective - 1) / (n - 1))
-        fit = Fit(errors, np.where(errors == 0, 0, errors * spread / p), effective)
+        errors = mean ** (1 / p)
+        second = squares / n + mean**2
+        effective = np.where(second < np.inf, n * mean**2 / second, np.nan)
+        spread = np.sqrt(squares / n / (n - 1)) / mean
+        fit = OrderFit(errors, np.where(errors == 0, 0, errors * spread / p), effective)
     if not np.isfinite(errors).all():
         caveat = (
             f"The error at dt = {dts[~np.isfinite(errors)][0]:g} is not finite: its power p = "
@@ -57,15 +58,14 @@ def fit_order(dts: FloatArray, sums: Sums, p: float, rounding: float, key: int) 
             f"count as {effective.min():.0f}. The errors probably read low, and the interval may "
             f"miss the order. Use more paths{' or p=1' if p > 1 else ''}."
         )
-    fit = fit_line(
-        fit._replace(caveats=tuple(caveats)), dts, errors, sums.first / total[:, None], p, key
-    )
+    shares = (groups[..., 0] * groups[..., 1] / (n * mean)).T
+    fit = fit_line(fit._replace(caveats=tuple(caveats)), dts, errors, shares, p, key)
     return fit if n > 1 else fit._replace(interval=(math.nan, math.nan))
 
 
 def fit_line(
-    fit: Fit, dts: FloatArray, errors: FloatArray, shares: FloatArray, p: float, key: int
-) -> Fit:
+    fit: OrderFit, dts: FloatArray, errors: FloatArray, shares: FloatArray, p: float, key: int
+) -> OrderFit:
     """Add the order of these errors. `shares` is each group of paths' part in errors^p."""
     centred = np.log(dts) - np.log(dts).mean()
     weights = centred / np.sum(centred**2)

@@ -1,4 +1,4 @@
-"""Runs all step sizes on one noise path, and sums the errors over fixed groups of paths."""
+"""Runs all step sizes on one noise path, and averages the errors over fixed groups of paths."""
 
 import functools
 from collections.abc import Iterable, Sequence
@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
@@ -14,7 +13,7 @@ from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import total_moments
 from levysde.engine.runner import PATH_GROUP, Runner
 from levysde.engine.watches import Accumulate, Moments, Watch
-from levysde.estimates.readout import on_level, reported_state
+from levysde.estimates.averages import in_groups, path_moments
 from levysde.graph.expressions import norm
 from levysde.graph.symbols import SymbolArray
 from levysde.model.compiled import Model
@@ -30,19 +29,6 @@ class Measure(NamedTuple):
     p: float
 
 
-class Sums(NamedTuple):
-    """Sums of v = |error|^p over the surviving paths of each group, with the groups last.
-
-    `counts` is (group,); `first` and `second`, the sums of v and v^2, are (step size, group);
-    `states` holds the sums of |final state|^p.
-    """
-
-    counts: FloatArray
-    first: FloatArray
-    second: FloatArray
-    states: FloatArray
-
-
 def sample_errors(
     runner: Runner,
     model: Model,
@@ -50,8 +36,11 @@ def sample_errors(
     share: Share,
     measures: Sequence[Measure],
     exact: Sequence[int] | None,
-) -> list[Sums]:
-    """Return the sums for each measure, all from the same paths."""
+) -> list[FloatArray]:
+    """Return, for each measure, the moments of |error|^p as (group of paths, step size, 3).
+
+    After the step sizes comes |final state|^p. All are from the same paths.
+    """
     job = Job(model, levels.grid, strides=levels.strides)
     n_steps = levels.grid.n_steps
     watches: list[Watch] = []
@@ -69,22 +58,20 @@ def sample_errors(
                 steps = range(step, step + 1)
             watches.append(Accumulate([node], steps, maximum=error == "sup"))
             weights.append(1 if error == "sup" else 1 / len(steps))
-        size_node = model.node(norm(reported_state(model), p))
+        size_node = model.node(norm(model.reported, p))
         watches.append(Accumulate([size_node], range(n_steps, n_steps + 1)))
         weights.append(1)
 
-    size = group_size(len(share.paths), len(watches))
-    summarise = functools.partial(_weighted_sums, np.array(weights), size)
-    table = joined_groups(runner.map(replace(job, watches=watches), share, summarise))
-    first, second = table[1:].reshape(2, len(measures), len(levels.pairs) + 1, -1)
-    return [Sums(table[0], v[:-1], w[:-1], v[-1]) for v, w in zip(first, second, strict=True)]
+    summarise = functools.partial(_weighted, np.array(weights), group_size(share, len(watches)))
+    groups = joined_groups(runner.map(replace(job, watches=watches), share, summarise))
+    return np.split(groups, len(measures), axis=1)
 
 
 def _distance(
     model: Model, levels: Levels, pair: Pair, exact: Sequence[int] | None, p: float
 ) -> int:
     def state(stride: int) -> SymbolArray:
-        return on_level(model, reported_state(model), levels.strides.index(stride))
+        return model.on_level(model.reported, levels.strides.index(stride))
 
     other = state(pair.fine) if exact is None else model.exprs(exact)
     return model.node(norm(state(pair.coarse) - other, p))
@@ -112,35 +99,21 @@ def _joined(batch: Batch) -> FloatArray:
     return np.concatenate(batch.results)
 
 
-def _weighted_sums(weights: FloatArray, size: int, batch: Batch) -> FloatArray:
-    with np.errstate(over="ignore", invalid="ignore"):
-        return group_sums(np.hstack(batch.results).T * weights[:, None], batch.status == 0, size)
+def _weighted(weights: FloatArray, size: int, batch: Batch) -> FloatArray:
+    return in_groups(path_moments(np.hstack(batch.results) * weights, batch.status == 0), size)
 
 
-def group_size(n_paths: int, n_values: int) -> int:
-    """Return how many paths `group_sums` should add up, if there is room for the sums."""
+def group_size(share: Share, n_values: int) -> int:
+    """Return how many paths a batch should put in each group, if there is room for the groups."""
+    n_paths = len(share.paths)
     size = min(1 << ((n_paths - 1) // _GROUPS).bit_length(), PATH_GROUP)
     require_memory(
-        n_paths // size * 4 * n_values, f"A study of {n_paths:,} paths", "Lower n_paths."
+        n_paths // size * 6 * n_values, f"A study of {n_paths:,} paths", "Lower n_paths."
     )
     return size
 
 
-def group_sums(values: FloatArray, alive: NDArray[np.bool_], size: int) -> FloatArray:
-    """From (value, path), return each group's survivors, their sums and their sums of squares."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        values = np.where(alive, values, 0)
-        return _grouped(np.vstack([alive, values, values**2]), size)
-
-
 def joined_groups(batches: Iterable[FloatArray]) -> FloatArray:
-    """Join the batches' `group_sums`, in groups that are few enough to resample."""
-    table = np.concatenate(list(batches), 1)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return _grouped(table, -(-table.shape[1] // _GROUPS))
-
-
-def _grouped(table: FloatArray, size: int) -> FloatArray:
-    """Add up each `size` neighbouring columns, in an order that does not depend on the rest."""
-    padded = np.pad(table, [(0, 0), (0, -table.shape[1] % size)])
-    return functools.reduce(np.add, (padded[:, i::size] for i in range(size)))
+    """Join the batches' groups, into few enough to resample."""
+    groups = np.concatenate(list(batches))
+    return in_groups(groups, -(-len(groups) // _GROUPS))

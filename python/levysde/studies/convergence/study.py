@@ -11,12 +11,13 @@ import numpy as np
 from levysde import _checks
 from levysde._core import Input
 from levysde.engine.job import Share
+from levysde.engine.moments import merge_tree
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import study_paths, study_states
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.model.compiled import Model
 from levysde.model.rules import Rules, Update
-from levysde.studies.convergence.fit import Fit, fit_order
+from levysde.studies.convergence.fit import OrderFit, fit_order
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.moment_limit import missing_moments
 from levysde.studies.convergence.result import StrongConvergence
@@ -129,20 +130,20 @@ def study_measures(
     model = runner.compile(sde, levels.grid, states)
     solution = None if exact is None else _trace_exact(model, exact)
     n_paths = study_paths(model, states, n_paths, _N_PATHS)
-    all_sums = sample_errors(
+    all_groups = sample_errors(
         runner, model, levels, Share(range(n_paths), states), measures, solution
     )
 
     results = []
-    for (error, p), sums in zip(measures, all_sums, strict=True):
+    for (error, p), groups in zip(measures, all_groups, strict=True):
         if runner.estimates_void or runner.n_failed == n_paths:
-            fit = Fit(*np.full((3, len(levels.pairs)), np.nan))
+            fit = OrderFit(*np.full((3, len(levels.pairs)), np.nan))
         else:
-            size = (sums.states.sum() / sums.counts.sum()) ** (1 / p)
+            size = merge_tree(groups)[-1, 1] ** (1 / p)
             if error != "final":
                 size = max(size, np.median(np.abs(states).max(axis=1)))
             rounding = _ROUNDING * math.sqrt(levels.grid.n_steps) * size
-            fit = fit_order(levels.dts, sums, p, rounding, runner.seed.key)
+            fit = fit_order(levels.dts, groups[:, :-1], p, rounding, runner.seed.key)
         caveat = missing_moments(model, runner.scheme, p, of_equation=exact is not None)
         results.append(
             StrongConvergence(

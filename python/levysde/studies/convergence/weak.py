@@ -10,17 +10,19 @@ import numpy as np
 
 from levysde import _checks
 from levysde.engine.job import Batch, Job, Share
-from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.moments import merge_tree
+from levysde.engine.runner import OnFailure
 from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Record
-from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.estimates.averages import warn_of_values
-from levysde.estimates.readout import on_level, trace_quantity
+from levysde.errors import usual_errstate
+from levysde.estimates.averages import in_groups, path_moments
+from levysde.estimates.readout import trace_quantity
+from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
-from levysde.studies.convergence.fit import Fit, fit_line
+from levysde.studies.convergence.fit import OrderFit, fit_line
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.result import WeakConvergence
-from levysde.studies.convergence.sampling import group_size, group_sums, joined_groups
+from levysde.studies.convergence.sampling import group_size, joined_groups
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -97,42 +99,40 @@ def weak_convergence(
     truth = None if exact is None else _checks.finite_array("exact", exact)
     both = truth is not None and reference_dt is not None  # which `plan_levels` refuses
     levels = plan_levels(t_span, dts, reference_dt, exact=both, between_steps=False)
-    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
-        model = runner.compile(sde, levels.grid, states)
+    with Study(seed, scheme, threads, executor, progress, on_failure) as study:
+        model = study.compile(sde, levels.grid, states)
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)
         if truth is not None and truth.shape != shape:
             raise ValueError(
                 f"exact must have the shape of f's result, {shape}, got shape {truth.shape}."
             )
-        at = {stride: on_level(model, values, k) for k, stride in enumerate(levels.strides)}
+        at = {stride: model.on_level(values, k) for k, stride in enumerate(levels.strides)}
         gaps = [at[pair.coarse] - at[pair.fine] for pair in levels.pairs]
         if truth is not None:
             gaps += [at[pair.coarse] - truth.ravel() for pair in levels.pairs]
         end = range(levels.grid.n_steps, levels.grid.n_steps + 1)
         watches = [Record(model.nodes(each), end) for each in (values, *gaps)]
         job = Job(model, levels.grid, watches, levels.strides)
-        summarise = functools.partial(_summarise, group_size(n_paths, len(watches) * len(values)))
-        tables, tails = zip(*runner.map(job, Share(range(n_paths), states), summarise), strict=True)
+        share = Share(range(n_paths), states)
+        summarise = functools.partial(_summarise, group_size(share, len(watches) * len(values)))
+        batches, tails = zip(*study.map(job, share, summarise), strict=True)
 
-    table, n_steps = joined_groups(tables), len(levels.pairs)
-    first, second = table[1:].reshape(2, len(watches), len(values), -1)
-    count = math.nan if runner.estimates_void or not table[0].any() else table[0].sum()
-    rounding = 1e-14 * math.sqrt(levels.grid.n_steps * abs(second[0].sum()) / count)
-    changes, errors = (
-        _Errors.of(first[rows], second[rows], count, rounding)
-        for rows in (slice(1, n_steps + 1), slice(-n_steps, None))
-    )
-    notes, fit = [], Fit(errors.sizes, errors.stderr, np.full(n_steps, count))
+    groups, n_steps = joined_groups(batches), len(levels.pairs)
+    groups = groups.reshape(len(groups), len(watches), len(values), 3)
+    alive, mean, squares = merge_tree(groups[:, 0]).T
+    count = math.nan if study.estimates_void or not alive[0] else alive[0]
+    with np.errstate(over="ignore"):
+        rounding = 1e-14 * math.sqrt(levels.grid.n_steps * np.sum(squares / count + mean**2))
+    changes = _Errors.of(groups[:, 1 : n_steps + 1], count, rounding)
+    errors = _Errors.of(groups[:, -n_steps:], count, rounding)
+    fit = OrderFit(errors.sizes, errors.stderr, np.full(n_steps, count))
     if not math.isnan(count):
-        notes = warn_of_values(
-            bool(np.isfinite(table).all()), functools.reduce(Tails.merged, tails)
-        )
+        study.judge_values(bool(np.isfinite(groups).all()), functools.reduce(Tails.merged, tails))
     if np.isfinite(errors.stderr).all():
-        fit = _fit(fit, levels.dts, errors, changes, runner.seed.key)
+        fit = _fit(fit, levels.dts, errors, changes, study.seed.key)
     for caveat in filter(None, [levels.caveat, *fit.caveats]):
-        notes.append(caveat)
-        warn(caveat, EstimateWarning)
+        study.caution(caveat)
     return WeakConvergence(
         dts=levels.dts,
         errors=fit.errors,
@@ -140,17 +140,17 @@ def weak_convergence(
         order=fit.order,
         order_interval=fit.interval,
         against=levels.against if truth is None else "exact",
-        notes=tuple(notes),
+        notes=tuple(study.notes),
         reference_dt=None if reference_dt is None else levels.grid.dt,
         n_paths=n_paths,
-        n_failed=runner.n_failed,
-        seed=runner.seed.value,
+        n_failed=study.n_failed,
+        seed=study.seed.value,
     )
 
 
 def _summarise(size: int, batch: Batch) -> tuple[FloatArray, Tails]:
-    values = np.concatenate(batch.results, axis=2)[:, 0].T
-    return group_sums(values, batch.status == 0, size), Tails.of(batch.results[0][:, 0].T)
+    moments = path_moments(np.concatenate(batch.results, axis=2)[:, 0], batch.status == 0)
+    return in_groups(moments, size), Tails.of(batch.results[0][:, 0].T)
 
 
 class _Errors(NamedTuple):
@@ -162,18 +162,18 @@ class _Errors(NamedTuple):
     resolved: NDArray[np.bool_]
 
     @classmethod
-    def of(cls, first: FloatArray, second: FloatArray, count: float, rounding: float) -> _Errors:
-        """Take the sums of values and of their squares, as (step, value, group)."""
+    def of(cls, groups: FloatArray, count: float, rounding: float) -> _Errors:
+        """Take the moments as (group, step, value, 3)."""
         with np.errstate(all="ignore"):
-            means = first.sum(axis=2) / count
-            variances = np.maximum(second.sum(axis=2) / count - means**2, 0) / (count - 1)
+            total, sums = merge_tree(groups), groups[..., 0] * groups[..., 1]
+            means, variances = sums.sum(axis=0) / count, total[..., 2] / count / (count - 1)
             sizes, stderr = np.linalg.norm(means, axis=1), np.sqrt(variances.sum(axis=1))
-            shares = np.einsum("sv,svg->sg", means, first) / (count * sizes[:, None] ** 2)
+            shares = np.einsum("sv,gsv->sg", means, sums) / (count * sizes[:, None] ** 2)
         return cls(sizes, stderr, shares, sizes > _RESOLVED * stderr + rounding)
 
 
-def _fit(fit: Fit, dts: FloatArray, errors: _Errors, changes: _Errors, key: int) -> Fit:
-    """Fit the errors that are resolved, or the changes on halving if more of those are."""
+def _fit(fit: OrderFit, dts: FloatArray, errors: _Errors, changes: _Errors, key: int) -> OrderFit:
+    """OrderFit the errors that are resolved, or the changes on halving if more of those are."""
     best = max(errors, changes, key=lambda each: int(each.resolved.sum()))
     kept = best.resolved
     if kept.sum() >= 2:

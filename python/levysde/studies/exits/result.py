@@ -10,7 +10,7 @@ import numpy as np
 
 from levysde import _checks, plotting
 from levysde.errors import usual_errstate
-from levysde.estimates.averages import Estimate, as_estimate
+from levysde.estimates.results import Estimate, Result, as_estimate
 from levysde.estimates.tables import table
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class FirstExit:
+class FirstExit(Result):
     """The result of `first_exit`.
 
     Attributes
@@ -57,11 +57,7 @@ class FirstExit:
     restricted_mean: float
     t_max: float
     dt: float
-    n_failed: int
     cost: int
-    seed: int | np.random.SeedSequence
-    backend: str
-    notes: tuple[str, ...]
     step_error: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
 

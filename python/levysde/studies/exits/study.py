@@ -14,17 +14,20 @@ from levysde._host.memory import require_memory
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import moments_of
-from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.runner import OnFailure
 from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Stop
-from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.estimates.averages import failure_notes
-from levysde.estimates.rare_events import is_random, with_events
-from levysde.estimates.step_error.verdict import Sampled, StepError
+from levysde.errors import usual_errstate
+from levysde.estimates.averages import Sampled
+from levysde.estimates.score_intervals import is_random, with_events
+from levysde.estimates.step_error.changes import in_mean_time
+from levysde.estimates.step_error.check import RATIO, StepCheck
+from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.verdict import StepError
+from levysde.estimates.study import Study
 from levysde.estimates.tails import describe_heavy_tail, tail_index_below
 from levysde.studies.exits.regions import Region
 from levysde.studies.exits.result import FirstExit
-from levysde.studies.exits.step_error import check_exit_time
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -35,6 +38,8 @@ if TYPE_CHECKING:
     from levysde.schemes import Scheme
 
 _N_PATHS = 10_000
+_WORK = 0.6  # a path of the check costs more: it runs until it has left at every step size
+_HALVINGS_WITHOUT_NOISE = 8
 
 
 @usual_errstate
@@ -99,8 +104,8 @@ def first_exit(
     starts = study_states(sde, x0, n_paths, _N_PATHS)
     bridge = _checks.flag("bridge", bridge)
     check_step = _checks.flag("check_step", check_step)
-    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
-        model = runner.compile(sde, grid, starts)
+    with Study(seed, scheme, threads, executor, progress, on_failure) as study:
+        model = study.compile(sde, grid, starts)
         inside = Region(model, region, bridge)
         n_paths = study_paths(model, starts, n_paths, _N_PATHS)
         require_memory(
@@ -109,43 +114,42 @@ def first_exit(
         happened, state = inside.exit(grid.dt)
         job = Job(model, grid, [Stop(model.nodes([happened, *state]), range(grid.n_steps + 1))])
         times, states, cost = np.empty(n_paths), np.empty((n_paths, model.dim)), 0
-        share, summarise = (
-            Share(range(n_paths), starts),
-            functools.partial(_exits, grid, (model.low, model.high)),
-        )
-        for rows, *found, steps in runner.map(job, share, summarise):
+        share = Share(range(n_paths), starts)
+        summarise = functools.partial(_exits, grid, (model.low, model.high))
+        for rows, *found, steps in study.map(job, share, summarise):
             times[rows], states[rows] = found
             cost += steps
 
-        counted = times[:0] if runner.estimates_void else times[~np.isnan(times)]
+        counted = times[:0] if study.estimates_void else times[~np.isnan(times)]
         restricted = np.minimum(counted, grid.end)
         sampled = Sampled.of(moments_of(restricted)[None])
         restricted_mean, n_inside = sampled.value.item(), np.count_nonzero(np.isinf(counted))
-        notes, index = failure_notes(runner), None
+        index = None
         if n_outside := np.count_nonzero(times == 0):
-            notes.append(f"{n_outside:,} paths start outside the region, so they leave at t = 0.")
+            note = f"{n_outside:,} paths start outside the region, so they leave at t = 0."
+            study.notes.append(note)
         if n_inside:
-            notes.append(
+            study.caution(
                 f"{n_inside:,} of {n_paths:,} paths are still inside at t_max = {grid.end:g}, so "
                 f"mean_time is NaN; it is at least {restricted_mean:.4g}. Raise t_max."
             )
-            warn(notes[-1], EstimateWarning)
         elif (index := tail_index_below(counted, 2)) is not None:
             heavy = describe_heavy_tail("exit times", index)
-            notes.append(f"{heavy} Use survival(t), or quantiles.")
-            warn(notes[-1], EstimateWarning)
+            study.caution(f"{heavy} Use survival(t), or quantiles.")
         step = StepError.unknown(sampled)
         if check_step and counted.size:
             if n_inside and is_random(model):  # the exits may be rare events
                 sampled = with_events(sampled, 0, np.nan, counted.size)
             # Under a heavy tail, one path of the check could outlast the whole study.
             latest = np.quantile(restricted, 1 if index is None else 0.99)
-            step, step_notes = check_exit_time(runner, job, share, inside, sampled, float(latest))
-            notes += step_notes
+            step = _step_error(study, job, share, inside, sampled, float(latest))
+            step.report(study, grid.dt, lambda _: "the mean exit time")
 
     low, high = step.interval()
     has_spread = counted.size > 1 and not n_inside
-    return FirstExit(
+    return study.result(
+        FirstExit,
+        model,
         times=times,
         states=states[:, 0] if model.scalar else states,
         mean_time=math.nan if n_inside else restricted_mean,
@@ -155,12 +159,29 @@ def first_exit(
         interval=(low.clip(0).item(), high.item()),
         t_max=grid.end,
         dt=grid.dt,
-        n_failed=runner.n_failed,
         cost=cost,
-        seed=runner.seed.value,
-        backend=model.backend,
-        notes=tuple(notes),
     )
+
+
+def _step_error(
+    study: Study, job: Job, share: Share, region: Region, sampled: Sampled, latest: float
+) -> StepError:
+    """Check the mean time of a job's paths. Hardly any stays three times as long as `latest`."""
+    model, grid = job.model, job.grid
+    if (n_steps := RATIO * math.ceil(3 * latest / grid.dt / RATIO + 1)) < grid.n_steps:
+        grid = Grid(0.0, n_steps * grid.dt, n_steps)
+    outlook = foresee(model, study.scheme, grid, share.x0, stops=True)
+    if region.is_diffusive and not region.is_bridged:
+        outlook = outlook._replace(order=0.5)
+    if not is_random(model):  # every path's time has the same lag to the grid
+        outlook = outlook._replace(halvings_for_lags=_HALVINGS_WITHOUT_NOISE)
+    sampled = sampled._replace(event=2 * sampled.spread)  # a missed exit may add a whole time
+    reach = max(sampled.value.item(), grid.dt) / grid.end
+    measure = in_mean_time(region.exit_on_any_level().happened, share.x0[0])
+    bounds = 0, math.inf
+    return StepCheck(
+        study, model, grid, share, outlook, sampled, measure, bounds, _WORK, reach
+    ).run()
 
 
 def _exits(

@@ -11,9 +11,7 @@ import numpy as np
 
 from levysde import _checks, plotting
 from levysde.errors import usual_errstate
-from levysde.estimates import averages
-from levysde.estimates.averages import Estimate
-from levysde.estimates.tables import table
+from levysde.estimates.results import Estimate, Result, estimate_table, labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +21,7 @@ _MOST_CURVES = 10
 
 @usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Expectation:
+class Expectation(Result):
     """The result of `expectation`.
 
     Attributes
@@ -49,11 +47,7 @@ class Expectation:
     interval: tuple[Estimate, Estimate]
     t: Estimate
     n_paths: int
-    n_failed: int
     dt: float
-    seed: int | np.random.SeedSequence
-    backend: str
-    notes: tuple[str, ...]
     step_error: Estimate = math.nan
 
     @property
@@ -62,19 +56,13 @@ class Expectation:
         return self.value - self.step_error
 
     def _labels(self) -> list[str]:
-        return averages.labels(np.shape(self.value)[np.ndim(self.t) :])
+        return labels(np.shape(self.value)[np.ndim(self.t) :])
 
     def __repr__(self) -> str:
-        keys = itertools.product(np.ravel(self.t), self._labels())
-        header, cells = averages.estimate_cells(
-            self.value, self.stderr, self.interval, self.step_error
-        )
-        return table(
-            f"Expectation over {_checks.counted(self.n_paths, 'path')}, dt = {self.dt:g}",
-            ("t", "of", "value", *header),
-            [(*key, *row) for key, row in zip(keys, cells, strict=True)],
-            self.notes,
-        )
+        times, names = zip(*itertools.product(np.ravel(self.t), self._labels()), strict=True)
+        title = f"Expectation over {_checks.counted(self.n_paths, 'path')}, dt = {self.dt:g}"
+        estimates = self.value, self.stderr, self.interval, self.step_error
+        return estimate_table(title, {"t": times, "of": names}, *estimates, self.notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimates with their intervals: against time, if there are several times."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -12,19 +11,21 @@ from levysde import _checks
 from levysde._host.memory import require_memory
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
-from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.runner import OnFailure
 from levysde.engine.start import study_paths, study_states
 from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
-from levysde.estimates import averages
-from levysde.estimates.averages import Average, as_estimate
-from levysde.estimates.rare_events import event_range, with_events
+from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.readout import trace_quantity
+from levysde.estimates.results import as_estimate, labels
+from levysde.estimates.score_intervals import event_range, with_events
+from levysde.estimates.step_error.changes import in_means
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import foresee
-from levysde.estimates.step_error.verdict import Sampled, StepError
+from levysde.estimates.step_error.verdict import StepError
+from levysde.estimates.study import Study
+from levysde.studies.expectation.lags import Lags
 from levysde.studies.expectation.result import Expectation
-from levysde.studies.expectation.step_error import Lags, measure_changes
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -100,8 +101,8 @@ def expectation(
     states = study_states(sde, x0, n_paths)
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)
-    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
-        model = runner.compile(sde, grid, states)
+    with Study(seed, scheme, threads, executor, progress, on_failure) as study:
+        model = study.compile(sde, grid, states)
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)
         nodes = model.nodes(values)
@@ -116,48 +117,44 @@ def expectation(
         watches = Moments(nodes, watched), Record(nodes, tested)
         job = Job(model, grid, watches, last_step=int(watched[-1]))
         share = Share(range(n_paths), states)
-        seen = Average.total(runner.map(job, share, Average.of_batch))
+        seen = Average.total(study.map(job, share, Average.of_batch))
         average = seen._replace(moments=seen.moments[np.searchsorted(watched, steps)])
 
-        notes = averages.failure_notes(runner)
-        if not runner.estimates_void:
-            notes += averages.warn_of_values(average.finite, average.tails)
-        sampled = Sampled.of(average.moments, void=runner.estimates_void)
-        step, least, most = StepError.unknown(sampled), -np.inf, np.inf
+        study.judge_values(average.finite, average.tails)
+        sampled = Sampled.of(average.moments, void=study.estimates_void)
+        step = StepError.unknown(sampled)
         if check_step and average.finite and np.isfinite(sampled.value).all():
             events = event_range(model, nodes, times[-1], average.tails)
             sampled = with_events(
                 sampled, events.low, events.high, average.n_alive, steps[:, None] > 0
             )
             least, most = np.where(events.is_probability, [[0], [1]], [[-np.inf], [np.inf]])
-            measure = functools.partial(measure_changes, runner, values, grid, steps)
-            outlook = foresee(model, runner.scheme, grid, states, track=track)
-            step = StepCheck(model, grid, share, outlook, sampled, measure).run()
-            step = lags.added_to(step, seen.mean).within(least, most)
-            names = averages.labels(shape)
-            notes += step.notes(
+            measure, names = in_means(values, steps / grid.n_steps), labels(shape)
+            outlook = foresee(model, study.scheme, grid, states, track=track)
+            step = StepCheck(
+                study, model, grid, share, outlook, sampled, measure, (least, most)
+            ).run()
+            step = lags.added_to(step, seen.mean)
+            step.report(
+                study,
                 grid.dt,
-                outlook,
                 lambda k: f"E {names[k % len(names)]} at t = {times[k // len(names)]:g}",
             )
 
     if (model.n_brownian or model.n_levy) and average.tails.constant()[-1].any():
-        notes.append(
+        study.notes.append(
             f"Every path gave the same value. An event rarer than {min(3 / n_paths, 1):.1g} "
             "may have been missed."
         )
     shape = shape if save_at is None else (len(steps), *shape)
-    low, high = (as_estimate(np.clip(end, least, most), shape) for end in step.interval())
-    return Expectation(
+    return study.result(
+        Expectation,
+        model,
         value=as_estimate(sampled.value, shape),
         stderr=as_estimate(sampled.stderr, shape),
         step_error=as_estimate(step.error, shape),
-        interval=(low, high),
+        interval=tuple(as_estimate(end, shape) for end in step.interval()),
         t=grid.end if save_at is None else times,
         n_paths=n_paths,
-        n_failed=runner.n_failed,
         dt=grid.dt,
-        seed=runner.seed.value,
-        backend=model.backend,
-        notes=tuple(notes),
     )

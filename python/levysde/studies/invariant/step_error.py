@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from levysde.engine.moments import moments_of
 from levysde.engine.oscillation import describe, distortion
-from levysde.engine.watches import Record
-from levysde.errors import EstimateWarning, warn
-from levysde.estimates.readout import on_level, reported_state
-from levysde.estimates.step_error.check import StepCheck, changes_between
+from levysde.estimates.averages import Sampled
+from levysde.estimates.step_error.changes import in_means
+from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import foresee
-from levysde.estimates.step_error.verdict import Sampled
 from levysde.studies.invariant.mixing import is_spread, sampling_noise
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
-    from levysde.engine.job import Batch, Job, Share
+    from levysde.engine.job import Job, Share
     from levysde.engine.runner import Runner
+    from levysde.estimates.study import Study
     from levysde.model.compiled import Model
 
 _LEVELS = np.array([0.01, *np.linspace(0.05, 0.95, 19), 0.99])
@@ -41,52 +38,39 @@ class CdfError(NamedTuple):
 
 
 def check_law(
-    runner: Runner, model: Model, grid: Grid, paths: Share, samples: FloatArray
-) -> tuple[CdfError, list[str]]:
+    study: Study, model: Model, grid: Grid, paths: Share, samples: FloatArray
+) -> CdfError:
     """Check the (path, component) samples that were taken at the end of `grid`."""
     count = len(samples)
     points = np.quantile(samples, _LEVELS, axis=0, method="nearest")
     # A law that closes in on one point has no cdf to compare: any two steps would be 1 apart.
     spread = is_spread(samples, paths.x0)
 
-    def below(states: FloatArray) -> FloatArray:
-        counts = np.where(np.isnan(states[:, None]), np.nan, (states[:, None] <= points) & spread)
-        # Neighbouring points have separate noise, which would inflate the largest gap.
-        counts[:, 1:-1] = (counts[:, :-2] + 2 * counts[:, 1:-1] + counts[:, 2:]) / 4
-        return counts
+    below = (model.reported <= points) * spread.astype(float)
+    # Neighbouring points have separate noise, which would inflate the largest gap.
+    below[1:-1] = (below[:-2] + 2 * below[1:-1] + below[2:]) / 4
+    means = in_means(below.ravel(), np.ones(1))
 
-    def measure(job: Job, share: Share) -> FloatArray:
-        state, end = reported_state(model), job.grid.n_steps
-        nodes = [model.nodes(on_level(model, state, k)) for k in range(len(job.strides))]
-        job = replace(job, watches=[Record(level, range(end, end + 1)) for level in nodes])
-        ends = np.concatenate(list(runner.map(job, share, _ends, count_failures=False)), axis=1)
-        return np.stack([moments_of(each) for each in changes_between(list(map(below, ends)))])
+    def measure(runner: Runner, job: Job, share: Share) -> FloatArray:
+        return means(runner, job, share).reshape(-1, *points.shape, 3)
 
     # A Kolmogorov distance has the noise of the median, wherever the largest gap lies.
     share = np.array([(samples <= row).mean(axis=0) for row in points])
-    half, noise = (
-        np.full_like(share, 0.5),
-        np.full_like(share, sampling_noise(count, math.inf, 0.05)),
-    )
+    half = np.full_like(share, 0.5)
+    noise = np.full_like(share, sampling_noise(count, math.inf, 0.05))
     sampled = Sampled(share, half / math.sqrt(count), half, noise, noise, half * spread)
-    outlook = foresee(model, runner.scheme, grid, paths.x0)
-    step = StepCheck(model, grid, paths, outlook, sampled, measure, _WORK).run()
-    step = step.within(0, 1)
+    outlook = foresee(model, study.scheme, grid, paths.x0)
+    step = StepCheck(study, model, grid, paths, outlook, sampled, measure, (0, 1), _WORK).run()
 
     def subject(k: int) -> str:
         name = "X" if model.scalar else f"X[{k % model.dim}]"
         return f"P({name} <= {points.flat[k]:.3g})"
 
-    notes = step.notes(grid.dt, outlook, subject)
+    step.report(study, grid.dt, subject)
     # The few paths of the check may leave in doubt what the equation itself makes plain.
-    if not notes and model.dim > 1:
-        mode = distortion(model, runner.scheme, grid, samples[:_STATES])
+    if not study.notes and model.dim > 1:
+        mode = distortion(model, study.scheme, grid, samples[:_STATES])
         if mode and _GAP_PER_LOG_VARIANCE * math.log1p(mode.size()) > 1.5 * max(noise.max(), 0.01):
-            notes.append(describe(mode, runner.scheme, grid.dt))
-            warn(notes[-1], EstimateWarning)
+            study.caution(describe(mode, study.scheme, grid.dt))
     low, high = step.interval()
-    return CdfError(share, step.error, share - low, high - share), notes
-
-
-def _ends(batch: Batch) -> FloatArray:
-    return np.stack(batch.results)[:, :, 0]
+    return CdfError(share, step.error, share - low, high - share)

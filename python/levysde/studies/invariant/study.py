@@ -13,11 +13,11 @@ from levysde._host.memory import require_memory
 from levysde.distances.cdf import HasCdf, check_power
 from levysde.engine.grid import MAX_STEPS, Grid
 from levysde.engine.job import Batch, Job, Share
-from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.runner import OnFailure
 from levysde.engine.start import initial_states
 from levysde.engine.watches import Record
-from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.estimates.readout import reported_state
+from levysde.errors import usual_errstate
+from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
 from levysde.model.coefficients import changes_in_time, parts_of
 from levysde.model.compiled import Model
@@ -117,26 +117,26 @@ def invariant_measure(
         "Pass fewer times or paths.",
     )
     check_step = _checks.flag("check_step", check_step)
-    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
-        model = runner.compile(sde, grid, states)
+    with Study(seed, scheme, threads, executor, progress, on_failure) as study:
+        model = study.compile(sde, grid, states)
         model.refuse_per_path("invariant_measure")
         _require_autonomous(model)
-        law = None if reference is None else check_reference(reference, model.dim, runner.seed.key)
-        test, last = MixingTest(runner, model, grid, states, n_paths), int(steps[-1])
+        law = None if reference is None else check_reference(reference, model.dim, study.seed.key)
+        test, last = MixingTest(study, model, grid, states, n_paths), int(steps[-1])
         mixing = test.search(last) if given is None else test.at(last)
         if given is None:
             steps = _own_steps(min(2 * mixing.step, last))
-        record = Record(model.nodes(reported_state(model)), steps)
+        record = Record(model.nodes(model.reported), steps)
         job = Job(model, grid, [record], last_step=int(steps[-1]))
         share = Share(range(n_paths), states)
-        seen = np.concatenate(list(runner.map(job, share, _recorded)))
-        if runner.on_failure == "ignore":
+        seen = np.concatenate(list(study.map(job, share, _recorded)))
+        if study.on_failure == "ignore":
             seen = seen[~np.isnan(seen[:, -1, 0])]
-        usable = len(seen) > 0 and not runner.estimates_void
-        cdf_error, notes = None, list[str]()
+        usable = len(seen) > 0 and not study.estimates_void
+        cdf_error = None
         if check_step and usable:
             until = Grid(0.0, int(steps[-1]) * dt, int(steps[-1]))
-            cdf_error, notes = check_law(runner, model, until, share, seen[:, -1])
+            cdf_error = check_law(study, model, until, share, seen[:, -1])
 
     converged = usable and mixing.obstacle is None
     at = np.asarray(steps * dt, np.float64) if given is None else given
@@ -149,16 +149,15 @@ def invariant_measure(
         distances = np.array([target.distances(seen[:, i]) for i in range(len(at))])
         floors = target.floors(len(seen), late)
 
-    if mixing.obstacle is not None and not runner.estimates_void:
+    if mixing.obstacle is not None and not study.estimates_void:
         later = "a larger t_max" if given is None else "later times"
-        notes.append(
+        study.caution(
             f"The ensemble has not converged: {mixing.obstacle}. Try {later}; but the equation may "
             "have no invariant law, or several."
         )
-        warn(notes[-1], EstimateWarning)
     # No warning: the samples and the other distance are sound, and may be all that is wanted.
     if usable and (index := Tails.of(seen[:, -1].T).index_below(k)) is not None:
-        notes.append(
+        study.notes.append(
             f"The law has a tail of index about {index:.2g}, so the Wasserstein distance at k = "
             f"{k:g} may not exist. Pass a k below half the index."
         )
@@ -174,12 +173,12 @@ def invariant_measure(
         kolmogorov_floor=floors[0],
         wasserstein_floor=floors[1],
         snapshots={float(at[i]): shaped[:, i].copy() for i in kept},
-        notes=tuple(notes),
+        notes=tuple(study.notes),
         dt=dt,
         k=k,
         n_paths=n_paths,
-        n_failed=runner.n_failed,
-        seed=runner.seed.value,
+        n_failed=study.n_failed,
+        seed=study.seed.value,
         _cdf_error=cdf_error,
     )
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +10,6 @@ from levysde import _core
 from levysde.engine.grid import MAX_STEPS
 from levysde.studies.multilevel.ladder import BIAS_SHARE
 from levysde.studies.multilevel.sampler import Sampler
-
-if TYPE_CHECKING:
-    pass
 
 FIRST_PATHS = (4096, 1024, 1024)
 _NEW_LEVEL_PATHS = 256
@@ -32,7 +28,7 @@ def refine(sampler: Sampler, rmse: float, max_levels: int, max_cost: float) -> s
         for level, count in enumerate(counts):
             sampler.extend(level, count)
         ladder = sampler.ladder()
-        if sampler.runner.estimates_void or not ladder.is_finite():
+        if sampler.study.estimates_void or not ladder.is_finite():
             return "some level has no finite mean or variance."
         wanted = np.maximum(ladder.paths_for(rmse), ladder.counts)
         bias = math.inf  # in units of what is allowed

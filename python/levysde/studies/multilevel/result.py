@@ -9,8 +9,7 @@ import numpy as np
 
 from levysde import plotting
 from levysde.errors import usual_errstate
-from levysde.estimates import averages
-from levysde.estimates.averages import Estimate
+from levysde.estimates.results import Estimate, Result, estimate_table, labels
 from levysde.estimates.tables import table
 
 if TYPE_CHECKING:
@@ -29,7 +28,7 @@ class Level(NamedTuple):
 
 @usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Multilevel:
+class Multilevel(Result):
     """The result of `multilevel`.
 
     Attributes
@@ -63,20 +62,14 @@ class Multilevel:
     converged: bool
     levels: tuple[Level, ...]
     cost: int
-    n_failed: int
-    seed: int | np.random.SeedSequence
-    backend: str
-    notes: tuple[str, ...]
 
     def __repr__(self) -> str:
-        names = averages.labels(np.shape(self.value))
-        header, cells = averages.estimate_cells(self.value, self.stderr, self.interval)
-        estimates = table(
+        names = labels(np.shape(self.value))
+        title = (
             f"Multilevel estimate: rmse {self.rmse:.2g}, bias {np.max(self.bias):.2g}, "
-            f"{self.cost:.3g} path-steps",
-            ("of", "value", *header),
-            [(name, *row) for name, row in zip(names, cells, strict=True)],
+            f"{self.cost:.3g} path-steps"
         )
+        estimates = estimate_table(title, {"of": names}, self.value, self.stderr, self.interval)
         levels = table(
             "Levels" if len(names) == 1 else "Levels, each with its largest entry",
             ("dt", "paths", "mean", "variance"),

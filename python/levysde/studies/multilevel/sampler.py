@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import functools
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde.engine.grid import Grid
 from levysde.engine.job import Job, Share
-from levysde.engine.runner import Runner
 from levysde.engine.watches import Moments, Record
 from levysde.estimates.averages import Average
-from levysde.estimates.readout import on_level
 from levysde.estimates.step_error.resolution import Outlook
+from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
 from levysde.model.compiled import Model
 from levysde.studies.multilevel.ladder import Ladder
@@ -27,23 +27,17 @@ def cost_per_path(grid: Grid, level: int) -> int:
     return grid.n_steps * 3 << (level - 1) if level else grid.n_steps
 
 
+@dataclass(eq=False)
 class Sampler:
     """The levels' averages, each on its own ensemble of paths."""
 
-    def __init__(
-        self,
-        runner: Runner,
-        model: Model,
-        grid: Grid,
-        x0: FloatArray,
-        values: SymbolArray,
-        outlook: Outlook,
-    ) -> None:
-        self.runner, self.model, self.grid, self._x0 = runner, model, grid, x0
-        self._nodes = model.nodes(values)
-        self._changes = model.nodes(values - on_level(model, values, 1))
-        self.outlook = outlook
-        self.averages: dict[int, Average] = {}
+    study: Study
+    model: Model
+    grid: Grid
+    x0: FloatArray
+    values: SymbolArray
+    outlook: Outlook
+    averages: dict[int, Average] = field(default_factory=dict)
 
     def extend(self, level: int, n_paths: int) -> None:
         """Bring a level up to this many paths."""
@@ -53,9 +47,10 @@ class Sampler:
             return
         grid = self.grid.refined(1 << level)
         end = range(grid.n_steps, grid.n_steps + 1)
-        watches = Moments(self._changes if level else self._nodes, end), Record(self._nodes, end)
+        change = self.values - self.model.on_level(self.values, 1) if level else self.values
+        watches = Moments(self.model.nodes(change), end), Record(self.model.nodes(self.values), end)
         job = Job(self.model, grid, watches, strides=(1, 2) if level else (1,), ensemble=level)
-        added = Average.total(self.runner.map(job, Share(paths, self._x0), Average.of_batch))
+        added = Average.total(self.study.map(job, Share(paths, self.x0), Average.of_batch))
         self.averages[level] = earlier.merged(added) if earlier else added
 
     def ladder(self) -> Ladder:

@@ -10,13 +10,14 @@ import numpy as np
 
 from levysde import _checks, _core
 from levysde.engine.grid import make_grid
-from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.runner import OnFailure
 from levysde.engine.start import check_sde, initial_states
-from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.estimates import averages
-from levysde.estimates.averages import as_estimate
+from levysde.errors import usual_errstate
+from levysde.estimates.averages import NORMAL_975
 from levysde.estimates.readout import trace_quantity
+from levysde.estimates.results import as_estimate
 from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.study import Study
 from levysde.studies.multilevel.ladder import BIAS_SHARE
 from levysde.studies.multilevel.refinement import FIRST_PATHS, refine
 from levysde.studies.multilevel.result import Level, Multilevel
@@ -109,12 +110,12 @@ def multilevel(
             f"The first three levels from dt = {grid.dt:g} take {least:.3g} path-steps, but "
             f"max_cost is {max_cost:.3g}. Start from a larger dt, or raise max_cost."
         )
-    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
-        model = runner.compile(sde, grid, states)
+    with Study(seed, scheme, threads, executor, progress, on_failure) as study:
+        model = study.compile(sde, grid, states)
         values, shape = trace_quantity(model, f, track)
         model.refuse_per_path("multilevel")
-        outlook = foresee(model, runner.scheme, grid, states, track=track)
-        sampler = Sampler(runner, model, grid, states, values, outlook)
+        outlook = foresee(model, study.scheme, grid, states, track=track)
+        sampler = Sampler(study, model, grid, states, values, outlook)
         obstacle = refine(sampler, rmse, max_levels, max_cost)
     return _result(sampler, shape, rmse, obstacle)
 
@@ -122,9 +123,8 @@ def multilevel(
 def _result(
     sampler: Sampler, shape: tuple[int, ...], target: float, obstacle: str | None
 ) -> Multilevel:
-    runner, model, grid = sampler.runner, sampler.model, sampler.grid
+    study, model, grid = sampler.study, sampler.model, sampler.grid
     parts, ladder = sampler.averages.values(), sampler.ladder()
-    notes = averages.failure_notes(runner)
     with np.errstate(invalid="ignore"):
         value = np.sum([part.mean for part in parts], axis=0)
         stderr = np.sqrt(np.sum([part.variance / part.n_alive for part in parts], axis=0))
@@ -133,14 +133,11 @@ def _result(
             if ladder.is_finite()
             else np.full(value.shape, np.nan)
         )
-        if runner.estimates_void:
+        if study.estimates_void:
             value[:] = stderr[:] = bias[:] = np.nan
-        reach = averages.NORMAL_975 * stderr + bias
+        reach = NORMAL_975 * stderr + bias
         low, high = value - reach, value + reach
     rmse = float(np.hypot(stderr, bias).max())
-    caveats = []
-    if not runner.estimates_void:
-        caveats = averages.warn_of_values(all(part.finite for part in parts), sampler.tails())
     if (model.n_brownian or model.n_levy) and sampler.tails().constant().all():
         obstacle = (
             f"all {ladder.counts.sum():,.0f} paths gave the same value, which says nothing about "
@@ -154,8 +151,8 @@ def _result(
             "unknown. Start from a smaller dt, or use expectation()."
         )
     if obstacle is not None and math.isfinite(rmse):
-        notes.append(f"rmse = {target:g} was not reached: {obstacle}")
-        warn(notes[-1], EstimateWarning)
+        study.caution(f"rmse = {target:g} was not reached: {obstacle}")
+    is_sound = study.judge_values(all(part.finite for part in parts), sampler.tails())
     levels = tuple(
         Level(
             grid.dt / 2**level,
@@ -166,17 +163,15 @@ def _result(
         )
         for level, part in enumerate(parts)
     )
-    return Multilevel(
+    return study.result(
+        Multilevel,
+        model,
         value=as_estimate(value, shape),
         stderr=as_estimate(stderr, shape),
         bias=as_estimate(bias, shape),
         interval=(as_estimate(low, shape), as_estimate(high, shape)),
         rmse=rmse,
-        converged=obstacle is None and not caveats,
+        converged=obstacle is None and is_sound,
         levels=levels,
         cost=sum(level.cost for level in levels),
-        n_failed=runner.n_failed,
-        seed=runner.seed.value,
-        backend=model.backend,
-        notes=(*notes, *caveats),
     )

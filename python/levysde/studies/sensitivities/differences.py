@@ -7,15 +7,22 @@ paths or f jump, the variance grows like 1 / h.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
-from levysde.studies.sensitivities.runs import Run, Summary, summarise
+from levysde.engine.job import Job, Share
+from levysde.engine.runner import Runner
+from levysde.estimates.averages import Average
+from levysde.studies.sensitivities.runs import Combination, Variant, final_values
 
-Shifted: TypeAlias = Callable[[float], Run]
+Shifted: TypeAlias = Callable[[float], Variant]
+Pilot: TypeAlias = Callable[[list[Variant]], tuple[FloatArray, NDArray[np.bool_]]]
 
 _MOST_ROUNDS = 12
 _MOST_RERUNS = 4
@@ -37,11 +44,11 @@ _ONE_SIDED = Stencil((0, 1, 2, 4), (-1.5, 2, -0.5, 0), (-0.75, 0, 1, -0.25))
 
 
 class Difference(NamedTuple):
-    """A stencil at one width, which is negative if it looks backwards, and a run for each shift."""
+    """A stencil at one width, which is negative if it looks backwards, and each shift's model."""
 
     stencil: Stencil
     width: float
-    runs: list[Run]
+    variants: list[Variant]
 
     def of(self, values: FloatArray) -> FloatArray:
         """From f as (shift, path, entry), return the derivatives, their bias and f in a row."""
@@ -53,30 +60,36 @@ class Difference(NamedTuple):
         bias = (wide - narrow) / 3
         return np.hstack([narrow - bias, bias, values[0]])
 
-    def excess(self, summary: Summary, n_paths: int) -> float:
+    def slopes(self) -> Combination:
+        """Return the derivatives alone."""
+        return Combination(self.variants, lambda values: self.of(values)[:, : values.shape[-1]])
+
+    def excess(self, average: Average, n_paths: int) -> float:
         """Return the largest bias in units of the standard error that `n_paths` paths give."""
-        (slope, bias, size), (spread, noise, _) = (
-            np.split(summary.mean, 3),
-            np.split(summary.deviation, 3),
-        )
+        slope, bias, size = np.split(average.mean, 3)
+        spread, noise, _ = np.split(np.sqrt(average.variance), 3)
         rounding = 1e-7 * abs(slope) + 1e-13 * abs(size / self.width) + 1e-300
-        if summary.size < n_paths:  # a pilot's evidence must stand out from its own noise
-            bias = np.maximum(abs(bias) - 2 * noise / summary.size**0.5, 0)
+        if average.tails.size < n_paths:  # a pilot's evidence must stand out from its own noise
+            bias = np.maximum(abs(bias) - 2 * noise / average.tails.size**0.5, 0)
         return float(np.nan_to_num(abs(bias) / (spread / n_paths**0.5 + rounding)).max())
 
 
 class Derivative(NamedTuple):
-    """`summary` has the columns of `Difference.of`."""
+    """`average` has the columns of `Difference.of`."""
 
-    summary: Summary
-    width: float
+    average: Average
+    difference: Difference
     settled: bool
 
 
-def differentiate(name: str, shifted: Shifted, size: float, base: Run, n_paths: int) -> Derivative:
+def differentiate(
+    runner: Runner, job: Job, share: Share, name: str, shifted: Shifted, size: float
+) -> Derivative:
     """Choose a width on paths of their own, and then make it narrower if the run shows a bias."""
-    pilot = range(min(n_paths, max(2000, min(n_paths // 16, 50_000))))
-    centre, alive = base.pilot(pilot)
+    n_paths = len(share.paths)
+    few = share.part(0, max(2000, min(n_paths // 16, 50_000)))
+    pilot = functools.partial(final_values, runner, replace(job, ensemble=1), few)
+    (centre,), (alive,) = pilot([shifted(0.0)])
     variance = centre[alive].var(axis=0) if alive.any() else np.zeros(centre.shape[1])
     # Shifts of about n^(-1/5) of f's own spread balance bias and variance for a step in f.
     goal, first = 2 * n_paths**-0.2, (size or 1.0) / 8
@@ -93,7 +106,7 @@ def differentiate(name: str, shifted: Shifted, size: float, base: Run, n_paths: 
             break
         noisy = variance > 1e-20 * np.mean(values[0] ** 2, axis=0)
         moved = np.max(np.mean(change**2, axis=0)[noisy] / (2 * variance[noisy]), initial=0.0)
-        excess = difference.excess(Summary.of(difference.of(values)), n_paths)
+        excess = difference.excess(Average.of(difference.of(values)), n_paths)
         few_change = np.mean((abs(change) > 1e-9 * abs(values[0])).any(axis=1)) < 0.5
         if moved > 1.5 * goal or excess > _TOLERATED:
             factor = min(goal / max(moved, goal), _narrowing(excess))
@@ -104,12 +117,12 @@ def differentiate(name: str, shifted: Shifted, size: float, base: Run, n_paths: 
             break
 
     for reruns in range(_MOST_RERUNS + 1):
-        summary = summarise(difference.runs, n_paths, difference.of)
-        excess, width = difference.excess(summary, summary.size or 1), abs(difference.width)
+        average = Combination(difference.variants, difference.of).average(runner, job, share)
+        excess, width = difference.excess(average, average.tails.size or 1), abs(difference.width)
         if excess <= _TOLERATED or reruns == _MOST_RERUNS:
             break
         difference, _ = tried(width * _narrowing(excess))
-    return Derivative(summary, width, excess <= _TOLERATED)
+    return Derivative(average, difference, excess <= _TOLERATED)
 
 
 def _narrowing(excess: float) -> float:
@@ -117,7 +130,7 @@ def _narrowing(excess: float) -> float:
 
 
 def _feasible(
-    name: str, shifted: Shifted, width: float, pilot: range, n_alive: int
+    name: str, shifted: Shifted, width: float, pilot: Pilot, n_alive: int
 ) -> tuple[Difference, FloatArray]:
     """Return the widest difference that the model accepts, and its values on the pilot's paths."""
     choices = [(_CENTRAL, width / 2**k) for k in range(4)]
@@ -125,14 +138,14 @@ def _feasible(
     fallback, refusal = None, None
     for stencil, h in choices:
         try:
-            runs = [shifted(shift * h) for shift in stencil.shifts]
-            values, alive = map(np.array, zip(*(run.pilot(pilot) for run in runs), strict=True))
+            variants = [shifted(shift * h) for shift in stencil.shifts]
+            values, alive = pilot(variants)
         except (ValueError, TypeError, ArithmeticError) as error:  # a root may have turned complex
             refusal = error
             continue
-        found = Difference(stencil, h, runs), values[:, alive.all(axis=0)]
+        found = Difference(stencil, h, variants), values[:, alive.all(axis=0)]
         # Beyond a bound that the model does not check, its paths fail instead.
-        if alive.sum(axis=1).min() >= n_alive - 4 * (len(pilot) - n_alive) ** 0.5:
+        if alive.sum(axis=1).min() >= n_alive - 4 * (alive.shape[1] - n_alive) ** 0.5:
             return found
         fallback = fallback or found
     if fallback is None:

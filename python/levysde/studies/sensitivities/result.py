@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde import _checks, plotting
 from levysde.errors import usual_errstate
-from levysde.estimates import averages
-from levysde.estimates.averages import NORMAL_975, Estimate
-from levysde.estimates.tables import table
+from levysde.estimates.results import Estimate, Result, estimate_table, labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from levysde._checks import FloatArray
+
 
 @usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Sensitivity:
+class Sensitivity(Result):
     """The result of `sensitivity`.
 
     Attributes
@@ -28,8 +28,13 @@ class Sensitivity:
     value, value_stderr : float or ndarray
         E f, with the shape of f's result, and its standard error.
     gradient, stderr : dict
-        By name, the derivative of E f and its standard error. Both are for the scheme at `dt`. For
-        "x0" in a system they have a last axis of components.
+        By name, the derivative of E f and its standard error. For "x0" in a system they have a
+        last axis of components.
+    step_error, interval : dict
+        By name, an estimate of `gradient` less the equation's own, and a 95% ``(low, high)`` for
+        that. With ``check_step=False`` they are NaN, and Student's interval for the scheme at `dt`.
+    value_step_error, value_interval
+        The same for `value`.
     width : dict
         By name, the shift that the differences were taken over.
     n_paths, n_failed : int
@@ -47,39 +52,40 @@ class Sensitivity:
     stderr: dict[str, Estimate]
     width: dict[str, Estimate]
     n_paths: int
-    n_failed: int
     dt: float
-    seed: int | np.random.SeedSequence
-    backend: str
-    notes: tuple[str, ...]
+    step_error: dict[str, Estimate] = field(default_factory=dict)
+    interval: dict[str, tuple[Estimate, Estimate]] = field(default_factory=dict)
+    value_step_error: Estimate = math.nan
+    value_interval: tuple[Estimate, Estimate] = (math.nan, math.nan)
 
-    def _derivatives(self) -> Iterator[tuple[str, float, float]]:
-        for name, slopes in self.gradient.items():
-            parts = [f"{name}{list(i) or ''}" for i in np.ndindex(np.shape(self.width[name]))]
-            labels = [
-                f"dE {f}/d {by}" for f in averages.labels(np.shape(self.value)) for by in parts
-            ]
-            yield from zip(labels, np.ravel(slopes), np.ravel(self.stderr[name]), strict=True)
+    @property
+    def extrapolated(self) -> dict[str, Estimate]:
+        """`gradient` less `step_error`."""
+        return {name: slope - self.step_error[name] for name, slope in self.gradient.items()}
+
+    def _rows(self) -> tuple[list[str], FloatArray]:
+        """Name the means and then the derivatives, and return their columns of the table."""
+        names = [f"E {f}" for f in labels(np.shape(self.value))]
+        means = names.copy()
+        parts = [(self.value, self.value_stderr, self.value_step_error, *self.value_interval)]
+        for by, slopes in self.gradient.items():
+            indices = [list(i) or "" for i in np.ndindex(np.shape(self.width[by]))]
+            names += [f"d{mean}/d {by}{index}" for mean in means for index in indices]
+            parts.append((slopes, self.stderr[by], self.step_error[by], *self.interval[by]))
+        return names, np.hstack([np.reshape(part, (len(part), -1)) for part in parts])
 
     def __repr__(self) -> str:
-        means = [f"E {f}" for f in averages.labels(np.shape(self.value))]
-        rows = zip(means, np.ravel(self.value), np.ravel(self.value_stderr), strict=True)
-        labels, values, errors = map(np.array, zip(*rows, *self._derivatives(), strict=True))
-        reach = NORMAL_975 * errors
-        header, cells = averages.estimate_cells(values, errors, (values - reach, values + reach))
-        return table(
-            f"Sensitivity over {_checks.counted(self.n_paths, 'path')}, dt = {self.dt:g}",
-            ("of", "value", *header),
-            [(str(label), *row) for label, row in zip(labels, cells, strict=True)],
-            self.notes,
-        )
+        names, (value, stderr, step, low, high) = self._rows()
+        title = f"Sensitivity over {_checks.counted(self.n_paths, 'path')}, dt = {self.dt:g}"
+        return estimate_table(title, {"of": names}, value, stderr, (low, high), step, self.notes)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the derivatives with their 95% intervals."""
-        ax = plotting.axes_or_new(ax)
-        labels, values, errors = zip(*self._derivatives(), strict=True)
-        ax.barh(labels, values, xerr=NORMAL_975 * np.array(errors), height=0.5, capsize=4)
+        ax, first = plotting.axes_or_new(ax), np.size(self.value)
+        names, columns = self._rows()
+        value, _, _, low, high = columns[:, first:]
+        ax.barh(names[first:], value, xerr=[value - low, high - value], height=0.5, capsize=4)
         ax.axvline(0, color="0.3", linewidth=0.8)
-        ax.set_ylim(len(labels) - 0.25, -0.75)
+        ax.set_ylim(len(value) - 0.25, -0.75)
         ax.set_xlabel("derivative, with 95% interval")
         return ax

@@ -3,85 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
 from levysde.engine.job import Batch, Job, Share
-from levysde.engine.moments import merge
 from levysde.engine.runner import Runner
-from levysde.estimates.tails import Tails
+from levysde.engine.watches import Record
+from levysde.estimates.averages import Average
+from levysde.estimates.step_error.changes import changes_between, on_levels
+from levysde.model.compiled import Model
 
 _VALUES_AT_ONCE = 1 << 18
 
 
-class Run(NamedTuple):
-    """A job that records f at its end."""
+class Variant(NamedTuple):
+    """The equation at one value of the parameters, with its starts and the values of f."""
 
-    runner: Runner
-    job: Job
-    share: Share
+    model: Model
+    x0: FloatArray
+    values: Any
 
-    def values(self, paths: range, job: Job | None = None) -> tuple[FloatArray, NDArray[np.bool_]]:
-        """Return f as (path, entry), and which paths reached the end."""
-        share = self.share.part(paths.start, len(paths))
-        parts = self.runner.map(job or self.job, share, _recorded, count_failures=job is None)
-        values, alive = map(np.concatenate, zip(*parts, strict=True))
-        return values, alive
 
-    def pilot(self, paths: range) -> tuple[FloatArray, NDArray[np.bool_]]:
-        """Return the same for independent paths, whose failures don't count."""
-        return self.values(paths, Job(self.job.model, self.job.grid, self.job.watches, ensemble=1))
+def final_values(
+    runner: Runner, job: Job, share: Share, variants: Sequence[Variant]
+) -> tuple[FloatArray, NDArray[np.bool_]]:
+    """Return f as (variant, path, level and entry), and which paths reached the end in each.
+
+    The variants take the place of the job's model and the share's starts. Only the failures of
+    ensemble 0 count, since the others are not the caller's paths.
+    """
+    found, end = [], range(job.grid.n_steps, job.grid.n_steps + 1)
+    rows = share.paths if share.origins is None else share.origins
+    for model, x0, values in variants:
+        own = replace(job, model=model)
+        own = replace(own, watches=[Record(model.nodes(np.hstack(on_levels(own, values))), end)])
+        paths = replace(share, x0=x0 if len(x0) == 1 else x0[rows])
+        parts = runner.map(own, paths, _recorded, count_failures=job.ensemble == 0)
+        found.append(map(np.concatenate, zip(*parts, strict=True)))
+    values, alive = map(np.array, zip(*found, strict=True))
+    return values, alive
 
 
 def _recorded(batch: Batch) -> tuple[FloatArray, NDArray[np.bool_]]:
     return batch.results[0][:, 0], batch.status == 0
 
 
-class Summary(NamedTuple):
-    """The moments and the tails of some columns."""
+class Combination(NamedTuple):
+    """A function of each path's values of f in some variants, given as (variant, path, entry)."""
 
-    moments: FloatArray
-    tails: Tails
+    variants: Sequence[Variant]
+    combine: Callable[[FloatArray], FloatArray]
 
-    @classmethod
-    def of(cls, table: FloatArray) -> Summary:
-        columns = np.ascontiguousarray(table.T)
-        mean = columns.sum(axis=1) / max(len(table), 1)
-        squares = ((columns - mean[:, None]) ** 2).sum(axis=1)
-        return cls(np.stack([np.full_like(mean, len(table)), mean, squares], -1), Tails.of(columns))
+    def average(self, runner: Runner, job: Job, share: Share) -> Average:
+        """Average it over the paths that last in all the variants, a part at a time."""
+        size = max(_VALUES_AT_ONCE // len(self.variants[0].values), 1024)
+        parts = (share.part(first, size) for first in range(0, len(share.paths), size))
+        runs = (final_values(runner, job, part, self.variants) for part in parts)
+        return Average.total(Average.of(self.combine(f[:, ok.all(axis=0)])) for f, ok in runs)
 
-    @property
-    def size(self) -> int:
-        return int(self.moments[0, 0])
+    def changes(self, runner: Runner, job: Job, share: Share) -> FloatArray:
+        """Measure it for the step check."""
 
-    @property
-    def mean(self) -> FloatArray:
-        return self.moments[:, 1] + (0.0 if self.size else np.nan)
+        def between_levels(values: FloatArray) -> FloatArray:
+            levels = np.split(values, len(job.strides), axis=-1)
+            return np.hstack(changes_between([self.combine(level) for level in levels]))
 
-    @property
-    def deviation(self) -> FloatArray:
-        return np.asarray(
-            np.sqrt(self.moments[:, 2] / (self.size - 1 if self.size > 1 else np.nan))
-        )
-
-
-def summarise(
-    runs: Sequence[Run], n_paths: int, combine: Callable[[FloatArray], FloatArray]
-) -> Summary:
-    """Summarise ``combine(values)`` over the paths that last in all the runs, a part at a time."""
-    size = max(_VALUES_AT_ONCE // len(runs[0].job.watches[0].nodes), 1024)
-    total = None
-    for first in range(0, n_paths, size):
-        paths = range(first, min(first + size, n_paths))
-        values, alive = map(np.array, zip(*(run.values(paths) for run in runs), strict=True))
-        part = Summary.of(combine(values[:, alive.all(axis=0)]))
-        total = (
-            part
-            if total is None
-            else Summary(merge(total.moments, part.moments), total.tails.merged(part.tails))
-        )
-    assert total is not None
-    return total
+        moments = self._replace(combine=between_levels).average(runner, job, share).moments
+        return moments.reshape(len(job.strides) - 1, -1, 3)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -12,17 +13,21 @@ from levysde import _checks, _core
 from levysde._checks import FloatArray, show
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
-from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.runner import OnFailure
 from levysde.engine.start import initial_states
-from levysde.engine.watches import Record
-from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.estimates import averages
+from levysde.errors import usual_errstate
+from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.readout import trace_quantity
+from levysde.estimates.results import as_estimate, labels
+from levysde.estimates.step_error.check import StepCheck
+from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.verdict import StepError
+from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails, describe_heavy_tail
 from levysde.model.parameters import ModelFunction, equation_at, parameter_values
 from levysde.studies.sensitivities.differences import Derivative, differentiate
 from levysde.studies.sensitivities.result import Sensitivity
-from levysde.studies.sensitivities.runs import Run, summarise
+from levysde.studies.sensitivities.runs import Combination, Variant
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -30,6 +35,9 @@ if TYPE_CHECKING:
     from levysde.laws.seeds import SeedLike
     from levysde.model.statistics import Track
     from levysde.schemes import Scheme
+
+_OF_VALUE = "value", "value_stderr", "value_step_error", "value_interval"
+_OF_GRADIENT = "gradient", "stderr", "step_error", "interval"
 
 
 @usual_errstate
@@ -43,6 +51,7 @@ def sensitivity(
     at: Mapping[str, float],
     n_paths: int,
     wrt: str | Sequence[str] | None = None,
+    check_step: bool = True,
     track: Track | None = None,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
@@ -61,7 +70,7 @@ def sensitivity(
     ----------
     model : callable
         It takes the parameters by keyword and returns an `SDE`. They may enter its laws and events.
-    f, x0, t_span, dt, n_paths, track
+    f, x0, t_span, dt, n_paths, check_step, track
         As for `expectation`.
     at : dict
         The value of each parameter.
@@ -88,63 +97,72 @@ def sensitivity(
     starts, n_paths = initial_states(
         sde, x0, _checks.integer("n_paths", n_paths, low=2, high=_core.MAX_PATHS)
     )
-    with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
+    check_step, share = _checks.flag("check_step", check_step), Share(range(n_paths), starts)
+    with Study(seed, scheme, threads, executor, progress, on_failure) as study:
 
-        def run(equation: Any, states: FloatArray) -> tuple[Run, tuple[int, ...]]:
-            traced = runner.compile(equation, grid, initial_states(equation, states, n_paths)[0])
+        def variant(equation: Any, states: FloatArray) -> tuple[Variant, tuple[int, ...]]:
+            traced = study.compile(equation, grid, initial_states(equation, states, n_paths)[0])
             values, shape = trace_quantity(traced, f, track=track)
             traced.count_paths(n_paths)
-            watch = Record(traced.nodes(values), range(grid.n_steps, grid.n_steps + 1))
-            return Run(runner, Job(traced, grid, [watch]), Share(range(n_paths), states)), shape
+            return Variant(traced, states, values), shape
 
-        def shifted(name: str, component: int, shift: float) -> Run:
+        def shifted(name: str, component: int, shift: float) -> Variant:
+            if not shift:
+                return base
             if name in at:
-                moved, _ = run(equation_at(model, {**at, name: at[name] + shift}), starts)
+                moved, _ = variant(equation_at(model, {**at, name: at[name] + shift}), starts)
             else:
-                moved, _ = run(sde, starts + shift * (np.arange(starts.shape[1]) == component))
-            moved.job.model.forget_advice()  # the first run has given it
+                moved, _ = variant(sde, starts + shift * (np.arange(starts.shape[1]) == component))
+            moved.model.forget_advice()  # the first run has given it
             return moved
 
-        base, shape = run(sde, starts)
-        found: dict[str, list[Derivative]] = {}
+        def checked(average: Average, quantity: Combination, subject: str) -> StepError:
+            entries = slice(len(base.values))
+            sampled = Sampled.of(average.moments[entries], void=study.estimates_void)
+            if not (check_step and np.isfinite(sampled.stderr).all()):
+                return StepError.unknown(sampled)
+            sampled = sampled._replace(event=(average.tails.span() * average.tails.tied())[entries])
+            step = StepCheck(
+                study, base.model, grid, share, outlook, sampled, quantity.changes
+            ).run()
+            step.report(study, grid.dt, lambda k: subject.replace("E f", f"E {labels(shape)[k]}"))
+            return step
+
+        base, shape = variant(sde, starts)
+        job, plain = Job(base.model, grid), Combination([base], lambda values: values[0])
+        fields: dict[str, Any] = collections.defaultdict(dict)
         with np.errstate(all="ignore"):
-            centre = summarise([base], n_paths, lambda values: values[0])
+            centre = plain.average(study, job, share)
+            if centre.tails.size:
+                study.judge_values(centre.finite, centre.tails)
+            outlook = foresee(base.model, study.scheme, grid, starts, track=track)
+            mean = _estimates([checked(centre, plain, "E f")], shape)
             for name in names:
                 sizes = [abs(at[name])] if name in at else abs(starts).mean(axis=0).tolist()
-                found[name] = [
-                    differentiate(name, functools.partial(shifted, name, i), size, base, n_paths)
-                    for i, size in enumerate(sizes)
-                ]
+                axes, steps, widths = () if name in at or sde.dim is None else (sde.dim,), [], []
+                for i, size in enumerate(sizes):
+                    along = functools.partial(shifted, name, i)
+                    found = differentiate(study, job, share, name, along, size)
+                    if not study.estimates_void and (doubt := _doubt(name, found)):
+                        study.caution(doubt)
+                    subject = f"dE f/d {name}{[i] if axes else ''}"
+                    steps.append(checked(found.average, found.difference.slopes(), subject))
+                    widths.append(abs(found.difference.width))
+                fields["width"][name] = as_estimate(np.array(widths), axes)
+                for key, estimate in zip(
+                    _OF_GRADIENT, _estimates(steps, shape + axes), strict=True
+                ):
+                    fields[key][name] = estimate
 
-    notes, void = averages.failure_notes(runner), np.nan if runner.estimates_void else 0.0
-    if not runner.estimates_void and centre.size:
-        notes += averages.warn_of_values(bool(np.isfinite(centre.moments).all()), centre.tails)
-        notes += [note for name in names for note in _warn_of_derivative(name, found[name])]
-    gradient, stderr, width, entries = {}, {}, {}, slice(len(centre.mean))
-    for name, parts in found.items():
-        axes = () if name in at or sde.dim is None else (sde.dim,)
-        slopes = [part.summary.mean[entries] for part in parts]
-        errors = [
-            part.summary.deviation[entries] / max(part.summary.size, 1) ** 0.5 for part in parts
-        ]
-        gradient[name] = averages.as_estimate(np.stack(slopes, -1) + void, shape + axes)
-        stderr[name] = averages.as_estimate(np.stack(errors, -1) + void, shape + axes)
-        width[name] = averages.as_estimate(np.array([part.width for part in parts]), axes)
-    return Sensitivity(
-        value=averages.as_estimate(centre.mean + void, shape),
-        value_stderr=averages.as_estimate(
-            centre.deviation / max(centre.size, 1) ** 0.5 + void, shape
-        ),
-        gradient=gradient,
-        stderr=stderr,
-        width=width,
-        n_paths=n_paths,
-        n_failed=runner.n_failed,
-        dt=grid.dt,
-        seed=runner.seed.value,
-        backend=base.job.model.backend,
-        notes=tuple(notes),
-    )
+    fields.update(zip(_OF_VALUE, mean, strict=True))
+    return study.result(Sensitivity, base.model, n_paths=n_paths, dt=grid.dt, **fields)
+
+
+def _estimates(steps: list[StepError], shape: tuple[int, ...]) -> tuple[Any, ...]:
+    """Return the value, stderr, step error and interval, from a check for each component."""
+    parts = [(*step.sampled[:2], step.error, *step.interval()) for step in steps]
+    *first, low, high = (as_estimate(each, shape) for each in np.stack(parts, axis=-1))
+    return *first, (low, high)
 
 
 def _names(wrt: Any, at: Mapping[str, float]) -> list[str]:
@@ -156,25 +174,23 @@ def _names(wrt: Any, at: Mapping[str, float]) -> list[str]:
     return list(dict.fromkeys(_checks.choice("wrt", name, [*at, "x0"]) for name in names))
 
 
-def _warn_of_derivative(name: str, parts: list[Derivative]) -> list[str]:
-    notes = []
-    for summary, width, settled in parts:
-        entries = len(summary.mean) // 3
-        tails = Tails(summary.tails.extremes[:, :entries], summary.size)
-        if not np.isfinite(summary.moments).all() or summary.size < 2:
-            notes.append(f"f was NaN or overflowed on some paths when {name} was shifted.")
-        elif (index := tails.index_below(2)) is not None:
-            notes.append(describe_heavy_tail(f"paths' derivatives by {name}", index))
-        elif not settled:
-            notes.append(
-                f"The differences in {name} still change with their width at {width:.2g}, by more "
-                "than the standard error: E f may have no derivative there."
-            )
-        elif (tails.sparse() & ~tails.constant() & (tails.extremes == 0).any(axis=(0, -1))).any():
-            notes.append(
-                f"Shifting {name} changed f on few paths, so the standard error is rough. "
-                "Use more paths."
-            )
-    for note in (notes := list(dict.fromkeys(notes))):
-        warn(note, EstimateWarning)
-    return notes
+def _doubt(name: str, found: Derivative) -> str | None:
+    """Say why the derivative's standard error can't be trusted, if it can't."""
+    average = found.average
+    tails = Tails(average.tails.extremes[:, : len(average.mean) // 3], average.tails.size)
+    if not average.finite or tails.size < 2:
+        return f"f was NaN or overflowed on some paths when {name} was shifted."
+    if (index := tails.index_below(2)) is not None:
+        return describe_heavy_tail(f"paths' derivatives by {name}", index)
+    if not found.settled:
+        return (
+            f"The differences in {name} still change with their width at "
+            f"{abs(found.difference.width):.2g}, by more than the standard error: E f may have no "
+            "derivative there."
+        )
+    if (tails.sparse() & ~tails.constant() & (tails.extremes == 0).any(axis=(0, -1))).any():
+        return (
+            f"Shifting {name} changed f on few paths, so the standard error is rough. "
+            "Use more paths."
+        )
+    return None

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from levysde.estimates.averages import NORMAL_975, Estimate
+from levysde.estimates.averages import NORMAL_975, Sampled
+from levysde.estimates.results import Estimate
 from levysde.model.coefficients import evaluate
 from levysde.tracing.points import inside
 
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from levysde._checks import FloatArray
-    from levysde.estimates.step_error.verdict import Sampled
     from levysde.estimates.tails import Tails
     from levysde.model.compiled import Model
 
@@ -26,7 +26,7 @@ _DISTANCES = 2.0 ** np.arange(-12, 24)  # from x0, in units of its size
 _DIRECTIONS = 4
 
 
-class Range(NamedTuple):
+class EventRange(NamedTuple):
     """For each value of f that has events, the least and the most it can be; else NaN."""
 
     low: FloatArray
@@ -34,11 +34,10 @@ class Range(NamedTuple):
     is_probability: NDArray[np.bool_]
 
 
-def event_range(model: Model, nodes: list[int], t: float, tails: Tails) -> Range:
+def event_range(model: Model, nodes: list[int], t: float, tails: Tails) -> EventRange:
     """Judge by the sampled extremes, with axes (time, value), and by f itself if they are equal."""
-    ends = np.sort(tails.extremes, axis=-1)
-    high, low = ends[0, ..., -1], -ends[1, ..., -1]
-    tied = (ends[..., -1] == ends[..., -min(2, tails.size)]).any(axis=0) & (low < high)
+    high, low = tails.extremes[0].max(axis=-1), -tails.extremes[1].max(axis=-1)
+    tied = tails.tied() & (low < high)
     constant = (low == high)[-1] & ~tied.any(axis=0)
     level = high[-1]
     low = np.fmin.reduce(np.where(tied, low, np.nan))
@@ -49,7 +48,7 @@ def event_range(model: Model, nodes: list[int], t: float, tails: Tails) -> Range
         is_probability[k] = np.isin(values, (0, 1)).all() and level[k] in (0, 1)
         if constant[k] and model.graph.depends_on_input(nodes[k]) and is_random(model):
             low[k], high[k] = (0, 1) if is_probability[k] else _nearest_change(values, level[k])
-    return Range(low, high, is_probability)
+    return EventRange(low, high, is_probability)
 
 
 def with_events(

@@ -1,0 +1,77 @@
+"""How a mean changes from level to level of one run, at given times or where paths stop."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from levysde._checks import FloatArray
+from levysde._core import Input
+from levysde.engine.job import Batch, Job, Share
+from levysde.engine.moments import moments_of, total_moments
+from levysde.engine.runner import Runner
+from levysde.engine.watches import Moments, Stop
+from levysde.model.rules import Rules, Update
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+# Runs a job, to which it adds its watches, on a share. It returns the moments of `changes_between`
+# the job's levels, as (change, ..., 3).
+Measure: TypeAlias = Callable[[Runner, Job, Share], FloatArray]
+
+
+def changes_between(levels: Sequence[Any]) -> list[Any]:
+    """Return each level's values less those of the finer one, from the coarsest level down."""
+    return [coarse - fine for fine, coarse in itertools.pairwise(levels)][::-1]
+
+
+def on_levels(job: Job, values: Any) -> list[Any]:
+    """Return the finest level's expressions as a watch reads them on each level."""
+    return [job.model.on_level(values, level) for level in range(len(job.strides))]
+
+
+def in_means(values: Any, fractions: NDArray[np.floating]) -> Measure:
+    """Measure the means of `values`, at the grid points nearest to these fractions of the span."""
+
+    def measure(runner: Runner, job: Job, share: Share) -> FloatArray:
+        coarsest = job.strides[-1]
+        nearest = np.rint(fractions * (job.grid.n_steps // coarsest))
+        steps = np.maximum(nearest, fractions > 0).astype(np.int64) * coarsest
+        changes = changes_between(on_levels(job, values))
+        watches = [Moments(job.model.nodes(change), steps) for change in changes]
+        job = replace(job, watches=watches, last_step=int(steps[-1]))
+        return total_moments(runner.map(job, share, _stacked, count_failures=False))
+
+    return measure
+
+
+def in_mean_time(happened: Any, rest: FloatArray) -> Measure:
+    """Measure the mean time until something has `happened`, or the span has ended."""
+
+    def measure(runner: Runner, job: Job, share: Share) -> FloatArray:
+        model, grid = job.model, job.grid
+        gone, time = model.carry("gone"), model.carry("exit time")
+        now_gone = np.maximum(gone, happened)
+        # A level that is done waits at `rest`, since going on it might fail and end the others.
+        state = model.inputs(Input.state, model.dim)
+        parked = [(x, np.where(now_gone, at, x)) for x, at in zip(state, rest, strict=True)]
+        update = Update([(gone, now_gone), (time, np.where(gone, time, model.time())), *parked])
+        flags, times = zip(*on_levels(job, [gone, time]), strict=True)
+        over = np.maximum(functools.reduce(np.minimum, flags), model.time() >= grid.end)
+        steps = range(0, grid.n_steps + 1, job.strides[-1])
+        stop = Stop(model.nodes([over, *changes_between(times)]), steps)
+        job = replace(job, watches=[stop], rules=[lambda dt, stride: Rules([update], (), [update])])
+        (stopped,) = np.concatenate(list(runner.map(job, share, _stacked, count_failures=False)), 1)
+        return moments_of(stopped[:, 1:])[:, None]
+
+    return measure
+
+
+def _stacked(batch: Batch) -> FloatArray:
+    return np.stack(batch.results)
