@@ -10,7 +10,7 @@ import numpy as np
 from levysde._checks import FloatArray
 from levysde.model.coefficients import changes_in_time, evaluate
 from levysde.model.compiled import Model
-from levysde.studies.assumptions.search import Peak, Region, in_parts
+from levysde.studies.assumptions.search import Peak, SearchSpace, in_parts
 
 _PARTS = 16
 _ZOOMS = 10  # each is by 3/16, so together they come to 5e-8
@@ -54,13 +54,15 @@ class Breaks(NamedTuple):
     spots: FloatArray
 
 
-def find_breaks(model: Model, nodes: Sequence[int], region: Region, *, is_drift: bool) -> Breaks:
-    """Zoom in between all neighbouring points of the region's lines, at a few times."""
-    starts = region.lines[:, :-1].reshape(-1, model.dim)
-    ends = region.lines[:, 1:].reshape(-1, model.dim)
+def find_breaks(
+    model: Model, nodes: Sequence[int], space: SearchSpace, *, is_drift: bool
+) -> Breaks:
+    """Zoom in between all neighbouring points of the space's lines, at a few times."""
+    starts = space.lines[:, :-1].reshape(-1, model.dim)
+    ends = space.lines[:, 1:].reshape(-1, model.dim)
     steep = rising = None
     spots = []
-    for t in np.unique(region.times[[0, len(region.times) * 3 // 8, -1]]).tolist():
+    for t in np.unique(space.times[[0, len(space.times) * 3 // 8, -1]]).tolist():
         function = functools.partial(evaluate, model, nodes, t)
         parts = []
         for part in in_parts(len(starts), 4 * _PARTS * max(len(nodes), model.dim)):
@@ -107,7 +109,7 @@ def _unbounded(parts: _Part, noise: FloatArray, t: float) -> Peak | None:
     return Peak(math.inf, t, parts.point[clear][parts.quotient[clear].argmax()])
 
 
-def time_exponent(model: Model, nodes: Sequence[int], region: Region) -> Peak:
+def time_exponent(model: Model, nodes: Sequence[int], space: SearchSpace) -> Peak:
     """Return the Hölder exponent in time, at most 1, and the roughest point.
 
     It is the slope of the modulus of continuity, over lags of 2^-12 to 2^-22 of the span or over
@@ -115,7 +117,7 @@ def time_exponent(model: Model, nodes: Sequence[int], region: Region) -> Peak:
     """
     start, end = model.t_span
     if not changes_in_time(model, nodes):
-        return Peak(1.0, start, region.middle)
+        return Peak(1.0, start, space.middle)
     states = model.points.states[:: 1 + model.dim // 40]
     even = np.linspace(start, end, 257)
     with np.errstate(all="ignore"):
@@ -136,7 +138,7 @@ def time_exponent(model: Model, nodes: Sequence[int], region: Region) -> Peak:
     moved = np.clip(anchors[:, None, None] + np.outer(lags, [-1, 1]), start, end)
     changes = np.abs(scaled(moved[..., None]) - scaled(anchors[:, None, None, None]))
     modulus = changes.max(axis=(0, 2, 3))
-    least = Peak(1.0, start, region.middle)
+    least = Peak(1.0, start, space.middle)
     for window in slice(0, 11), slice(10, None):
         clear = np.flatnonzero(modulus[window] > _NOISE) + window.start
         if len(clear) > 2:

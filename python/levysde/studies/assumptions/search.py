@@ -29,7 +29,7 @@ class Peak(NamedTuple):
     x: FloatArray
 
 
-class Region:
+class SearchSpace:
     """A span of time and a box of states. An unbounded side ends at `FARTHEST`.
 
     Attributes
@@ -79,21 +79,21 @@ class Region:
         return np.asarray(np.clip(x, low, np.minimum(self.high, self.middle + radius)))
 
 
-class Survey:
-    """An objective's values over a region. NaN counts as no information."""
+class Maximiser:
+    """An objective's values over a space. NaN counts as no information."""
 
     def __init__(
-        self, objective: Objective, region: Region, extra: FloatArray | None = None
+        self, objective: Objective, space: SearchSpace, extra: FloatArray | None = None
     ) -> None:
-        self._objective, self._region = objective, region
-        self.states = region.states if extra is None else np.vstack([region.states, extra])
+        self._objective, self._space = objective, space
+        self.states = space.states if extra is None else np.vstack([space.states, extra])
         dim = self.states.shape[1]
         if dim == 1:
-            self._t = np.repeat(region.times, len(self.states))
-            self._x = np.tile(self.states, (len(region.times), 1))
+            self._t = np.repeat(space.times, len(self.states))
+            self._x = np.tile(self.states, (len(space.times), 1))
         else:  # each state costs an eigenvalue problem, so it is tried at one time only
             self.states = self.states[:: 1 + len(self.states) * dim // _MOST_VALUES]
-            self._t, self._x = np.resize(region.times, len(self.states)), self.states
+            self._t, self._x = np.resize(space.times, len(self.states)), self.states
         self._values = self._try(self._t, self._x)
         self.profile = self._values.reshape(-1, len(self.states)).max(axis=0)
         self._shape = (8, 32) if dim <= 10 else (1, 8)
@@ -105,19 +105,19 @@ class Survey:
 
     def peak(self, radius: float = math.inf) -> Peak:
         """Climb from the best points within `radius` of the middle, in shrinking random steps."""
-        region, (n_starts, n_tries) = self._region, self._shape
-        near = np.flatnonzero(np.abs(self._x - region.middle).max(axis=1) <= radius)
+        space, (n_starts, n_tries) = self._space, self._shape
+        near = np.flatnonzero(np.abs(self._x - space.middle).max(axis=1) <= radius)
         best = near[np.argsort(-self._values[near], kind="stable")[:n_starts]]
         t, x, values = self._t[best], self._x[best], self._values[best]
-        start, end = region.times[0], region.times[-1]
+        start, end = space.times[0], space.times[-1]
         random, rows = np.random.default_rng(0), np.arange(len(best))
         for size in np.geomspace(0.5, 1e-6, 48 if x.shape[1] <= _LARGE else 24):
             # A component moves in proportion to itself or, less often, to the whole state.
-            own = np.abs(x - region.middle)[:, None]
+            own = np.abs(x - space.middle)[:, None]
             whole = random.random((len(best), n_tries, 1)) < 0.3
             scale = np.where(whole, own.max(axis=2, keepdims=True), own)
             tried_x = x[:, None] + size * scale * random.standard_normal(scale.shape)
-            tried_x = region.clip(tried_x, radius)
+            tried_x = space.clip(tried_x, radius)
             shifts = random.standard_normal((len(best), 4)).repeat(n_tries // 4, axis=1)
             shifts[:, : n_tries // 2] = 0
             tried_t = np.clip(t[:, None] + size * (end - start) / 8 * shifts, start, end)
@@ -131,8 +131,8 @@ class Survey:
 
     def supremum(self) -> Peak:
         """Return the peak. One that still climbs at an unbounded side is taken to its limit."""
-        peak, region = self.peak(), self._region
-        if not region.is_open or np.abs(peak.x - region.middle).max() <= FARTHEST / 10:
+        peak, space = self.peak(), self._space
+        if not space.is_open or np.abs(peak.x - space.middle).max() <= FARTHEST / 10:
             return peak
         nearest, near = self.peak(FARTHEST / 100).value, self.peak(FARTHEST / 10).value
         rise, earlier = peak.value - near, near - nearest

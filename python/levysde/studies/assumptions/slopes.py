@@ -8,7 +8,7 @@ from levysde import _core
 from levysde._checks import FloatArray
 from levysde.model.coefficients import evaluate
 from levysde.model.compiled import Model
-from levysde.studies.assumptions.search import Objective, Region, in_parts
+from levysde.studies.assumptions.search import Objective, SearchSpace, in_parts
 from levysde.tracing.differences import differences
 
 _ROUNDING = 2e-15
@@ -37,7 +37,7 @@ def stretch(jacobians: FloatArray) -> FloatArray:
 def of_jacobian(
     model: Model,
     nodes: Sequence[int],
-    region: Region,
+    space: SearchSpace,
     measure: Callable[[FloatArray], FloatArray] | None = None,
 ) -> Objective:
     """Return the objective that measures the nodes' Jacobian: by default, by its largest entry."""
@@ -57,9 +57,9 @@ def of_jacobian(
 
     def quotients(t: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         # The engine's own differences serve Newton's method, which forgives their noise near 0.
-        step = _STEP * (np.abs(x) + min(region.radius, 1))
+        step = _STEP * (np.abs(x) + min(space.radius, 1))
         found, rounding = differences(
-            lambda ends: evaluate(model, nodes, t[:, None], ends), x, [-step, step], region.clip
+            lambda ends: evaluate(model, nodes, t[:, None], ends), x, [-step, step], space.clip
         )
         return found.reshape(len(x), -1), rounding[0].max(axis=(1, 2)) * model.dim
 

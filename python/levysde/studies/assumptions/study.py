@@ -24,7 +24,7 @@ from levysde.model.equation import SDE, bounds
 from levysde.studies.assumptions.constants import Constants
 from levysde.studies.assumptions.result import BASIS, Assumptions, Forcing, Verdict
 from levysde.studies.assumptions.roughness import time_exponent
-from levysde.studies.assumptions.search import FARTHEST, Peak, Region
+from levysde.studies.assumptions.search import FARTHEST, Peak, SearchSpace
 from levysde.tracing.points import inside
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ def check_assumptions(
     model.refuse_per_path("check_assumptions")
     noise_nodes = nodes_of(model.diffusion + model.jump)
     timed = changes_in_time(model, model.drift + noise_nodes)
-    region = Region(np.linspace(*span, _N_TIMES if timed else 1), model.low, model.high)
+    region = SearchSpace(np.linspace(*span, _N_TIMES if timed else 1), model.low, model.high)
 
     constants = Constants(model, region)
     k3, k4 = constants.one_sided_lipschitz(), constants.diffusion_lipschitz()
@@ -172,7 +172,7 @@ def _noise_verdicts(model: Model, q: float) -> dict[str, Verdict]:
     }
 
 
-def _forcing(model: Model, region: Region) -> Forcing:
+def _forcing(model: Model, region: SearchSpace) -> Forcing:
     def at_middle(nodes: list[int]) -> FloatArray:
         return evaluate(model, nodes, times, region.middle[None])
 
@@ -191,7 +191,7 @@ def _forcing(model: Model, region: Region) -> Forcing:
     )
 
 
-def _defined(model: Model, region: Region) -> Verdict:
+def _defined(model: Model, region: SearchSpace) -> Verdict:
     """The searches pass over NaN, so their constants say nothing about such points."""
     # The middle is left out, for the sake of sin(x) / x; so is the edge of the closed domain.
     states = region.states[(region.states != region.middle).any(axis=1)]
@@ -205,7 +205,7 @@ def _defined(model: Model, region: Region) -> Verdict:
     return Verdict(False, found, _point(model, region.times[time], states[state]))
 
 
-def _notes(model: Model, region: Region) -> tuple[str, ...]:
+def _notes(model: Model, region: SearchSpace) -> tuple[str, ...]:
     start, end = model.t_span
     where = f"up to {FARTHEST:g} in size" if region.is_open else "in the box or domain alone"
     searched = f"Searched: states {where}, at times from {start:g} to {end:g}."
