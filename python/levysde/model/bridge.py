@@ -12,7 +12,7 @@ again uniform, so a level has the same law whether it is the finest of a run or 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,42 +89,51 @@ class Bridge:
                 sums[column] = sums.get(column, 0.0) + slope * factor
         return {j: sums[j] for j in sorted(sums) if not is_zero(self.model, sums[j])}
 
-    def face(self, gradient: Sparse, distance: Any) -> Face:
-        """Add a direction, which begins to matter at this distance from the start."""
+    def face(self, gradient: Sparse, distance: Any, sign: Any = 1.0) -> Face:
+        """Add the direction `sign * gradient`, which begins to matter at this distance."""
         if not (loading := self.loading(gradient)):
             return Face(gradient, loading, 0.0, 0.5, 0.0)
         if (leader := self._leader(min(loading))) not in self._groups:
             rows = (self.model.carry(f"bridge {leader} {name}") for name in ("top", "sum"))
             self._groups[leader] = _Group(self.motion.placeholder(), (next(rows), next(rows)), [])
         group, variance = self._groups[leader], dot(loading, loading)
+        gradient, loading = ({k: sign * v for k, v in d.items()} for d in (gradient, loading))
         uniform = _turned(group.uniform, loading[min(loading)])
         spread = (-2 * self.motion.dt * variance) * np.log(uniform)
         face = Face(gradient, loading, variance, uniform, spread)
         group.faces.append((face, distance))
         return face
 
-    def push(self, face: Face, amount: Any) -> Sparse:
-        """Return the likeliest move by which the noise adds `amount` along the face."""
+    def push(self, amounts: Iterable[tuple[Face, Any]]) -> Sparse:
+        """Return the likeliest move by which the noise adds each amount along its face."""
+        noises: Sparse = {}
+        for face, amount in amounts:
+            scale = choose(face.variance > 0, amount / face.variance, 0.0) if face.loading else 0.0
+            for column, load in face.loading.items():
+                noises[column] = noises.get(column, 0.0) + scale * load
         moves: Sparse = {}
-        scale = choose(face.variance > 0, amount / face.variance, 0.0) if face.loading else 0.0
-        for column, load in face.loading.items():
+        for column, noise in noises.items():
             for i, factor in self._moved_by[column].items():
-                moves[i] = moves.get(i, 0.0) + factor * load
-        return {i: scale * move for i, move in moves.items()}
+                moves[i] = moves.get(i, 0.0) + factor * noise
+        return moves
 
-    def summit(self, h: Any, face: Face) -> list[Any]:
-        """Return the state at which h was largest in the continuous part, given its face."""
+    def advance(self, h: Any, face: Face, sign: Any = 1.0) -> Any:
+        """Return the change of `sign * h` over the continuous part, as its face measures it."""
         motion = self.motion
-        # Measured along the gradient, the maximum is exact for any monotone function of one sum.
         w = sum((s * (motion.end[i] - motion.start[i]) for i, s in face.gradient.items()), 0.0)
-        w = w + (self.model.at_state([h], motion.start)[0] - motion.at_start([h])[0])
-        moves = self.push(face, face.rise(w) - w)
+        return w + sign * (self.model.at_state([h], motion.start)[0] - motion.at_start([h])[0])
+
+    def summit(self, h: Any, face: Face, sign: Any = 1.0) -> list[Any]:
+        """Return the state at which `sign * h` was largest in the continuous part."""
+        # Measured along the gradient, the maximum is exact for any monotone function of one sum.
+        motion, w = self.motion, self.advance(h, face, sign)
+        moves = self.push([(face, face.rise(w) - w)])
         state = [x + moves[i] if i in moves else x for i, x in enumerate(motion.end)]
         return self.model.walls.nearest(state, "fail", *HOLDING)
 
     def meeting(self, crossings: Sequence[Crossing]) -> tuple[list[Any], list[Any]]:
         """Return the state at which the first of the crossed faces was met, and which that was."""
-        shares = [choose(c.crossed, _share(c.before, c.after), math.inf) for c in crossings]
+        shares = [choose(c.crossed, crossing_share(c.before, c.after), math.inf) for c in crossings]
         first: Any = 1.0
         for share in shares:
             first = np.minimum(first, share)
@@ -132,10 +141,10 @@ class Bridge:
             a + first * (b - a) for a, b in zip(self.motion.start, self.motion.end, strict=True)
         ]
         met = [share == first for share in shares]
-        for crossing, chosen in zip(crossings, met, strict=True):
-            short = crossing.before + first * (crossing.after - crossing.before)
-            for i, move in self.push(crossing.face, choose(chosen, short, 0.0)).items():
-                state[i] = state[i] + move
+        short = (c.before + first * (c.after - c.before) for c in crossings)
+        amounts = (choose(*each, 0.0) for each in zip(met, short, strict=True))
+        for i, move in self.push(zip((c.face for c in crossings), amounts, strict=True)).items():
+            state[i] = state[i] + move
         return state, met
 
     def on_level(self, dt: float, stride: int) -> tuple[list[tuple[Any, Any]], ...]:
@@ -195,6 +204,6 @@ def _inside(uniform: Any) -> Any:
     return np.minimum(np.maximum(uniform, _EDGE), 1 - _EDGE)
 
 
-def _share(before: Any, after: Any) -> Any:
-    """The part of the step after which the line to the end, or to its mirror image, crosses."""
+def crossing_share(before: Any, after: Any) -> Any:
+    """Return the share of a step after which the line to the end, or its mirror image, crosses."""
     return np.where(before > 0, before / (before + abs(after)), 0.0)

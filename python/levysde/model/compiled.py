@@ -27,7 +27,7 @@ from levysde.tracing.points import probe_points
 from levysde.tracing.signature import require_t_and_x
 
 if TYPE_CHECKING:
-    from levysde.model.step import Step
+    from levysde.model.step import StepRules
 
 Entries = list[tuple[int, int, int]]
 _CHECKED_BY_THE_EQUATION = ("drift", "diffusion", "jump", "jacobian", "events")
@@ -87,11 +87,11 @@ class Model(Carrier):
             self.drift_and_noise = self.drift, self.diffusion, self.jump
 
     @functools.cached_property
-    def step(self) -> Step:
+    def step(self) -> StepRules:
         """The walls and the events, and the place for whatever else looks between grid points."""
-        from levysde.model.step import Step
+        from levysde.model.step import StepRules
 
-        return Step(self)
+        return StepRules(self)
 
     @functools.cached_property
     def reported(self) -> Any:

@@ -1,26 +1,27 @@
-"""Whether a condition held at any time in the continuous part of a step."""
+"""A condition on (t, x), and the places at which its answer can change."""
 
 from __future__ import annotations
 
-import functools
+import itertools
+import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from levysde._checks import show
-from levysde._core import Op
-from levysde.model.bridge import Bridge, Crossing
-from levysde.model.motion import either, replaced
+from levysde._core import Input, Op
+from levysde.errors import warn
+from levysde.model.boundary import HOLDING
 
 if TYPE_CHECKING:
     from levysde.graph.symbols import Symbol
     from levysde.model.compiled import Model
 
 _ORDERS = (Op.less, Op.less_equal)
-_TESTS = (*_ORDERS, Op.equal, Op.not_equal)
-_JOINS = {Op.multiply: True, Op.minimum: True, Op.maximum: False, Op.add: False}  # whether "and"
-_MOST_PROBED = 16  # components, for a condition whose comparisons can't be read
+_EQUALITIES = (Op.equal, Op.not_equal)
+_CONNECTIVES = (Op.where, Op.multiply, Op.add, Op.minimum, Op.maximum, *_EQUALITIES)
+_STAIRS = (Op.floor, Op.ceil, Op.rint, Op.fmod)
 
 
 def trace_condition(
@@ -40,143 +41,131 @@ def trace_condition(
             f"{name} must return {answers}, but {name}({t:g}, "
             f"{show(x[0] if model.scalar else x)}) is {values[odd[0]]:g}. Write a comparison."
         )
+    equalities = filter(None, Outline(model, nodes[0]).equalities)
+    if any(all(_moves_past(model, part) for part in parts) for parts in equalities):
+        warn(
+            f"{name} tests with == or != a quantity that moves continuously, and a path all but "
+            "never lands on one exact value. Use >= or <=, or Event(crossing=).",
+            UserWarning,
+        )
     return model.expr(nodes[0])
 
 
-class Passage:
-    """Takes a condition apart into comparisons, and gives each a bridge.
+def trace_level(model: Model, name: str, function: Callable[..., Any]) -> Symbol:
+    """Trace a function of (t, x) that must return one number, whose sign matters."""
+    nodes, shape, _ = model.trace(name, function)
+    if len(nodes) != 1:
+        raise ValueError(
+            f"{name} must return one number, got shape {shape}. Make an Event for each."
+        )
+    if model.graph.describe(nodes[0])[0] in (*_ORDERS, *_EQUALITIES):
+        raise TypeError(
+            f"{name} must return a number that passes through 0, got True or False. "
+            "For x > 1, write x - 1."
+        )
+    return model.expr(nodes[0])
+
+
+class Comparison(NamedTuple):
+    """``small < large``, or with ``<=``, between two smooth functions of (t, x)."""
+
+    small: Symbol
+    large: Symbol
+    strict: bool
+
+    def holds(self) -> Any:
+        """Return its answer."""
+        return self.small < self.large if self.strict else self.small <= self.large
+
+
+class Outline:
+    """Where a condition's answer can change. How the parts are joined is never read.
 
     Attributes
     ----------
-    happened : Symbol
-        1 if the condition held. A comparison that no noise moves is asked at the end.
-    possible : Symbol or None
-        1 if it may have held, which is found without a logarithm; None if that saves nothing.
-    crossings : list of Crossing
-    covers_ends : bool
-        Whether `happened` is sure to be 1 if the condition held at the start or at the end.
+    comparisons : list of Comparison
+    equalities : list of list of Comparison
+        The smooth parts of each == or != that decides the answer.
+    stairs : list of Symbol
+        Quantities that are rounded, so that the answer can change at many of their values.
+    opaque : bool
+        Whether the state passes through a table or a Python function.
+    walled : set of int
+        The components that it reads through a wall.
     """
 
-    def __init__(self, bridge: Bridge, condition: Any) -> None:
-        self._bridge, self._motion, self._model = bridge, bridge.motion, bridge.model
-        self._graph = bridge.model.graph
-        self._known: dict[tuple[int, bool], Any] = {}
-        self._logical: dict[int, bool] = {}
-        self.crossings: list[Crossing] = []
-        self.covers_ends = True
-        self._drawn: list[tuple[Any, Any, Any]] = []  # a placeholder, its value, and a bound on it
-        self._all_bounded = True
-        outline = [self._ever(self._model.node(condition), True)]
-        self.happened, possible = (
-            replaced(self._model, outline, [(entry[0], entry[k]) for entry in self._drawn])[0]
-            for k in (1, 2)
-        )
-        self.possible = possible if self._drawn and self._all_bounded else None
+    def __init__(self, model: Model, condition: int) -> None:
+        self._model, graph = model, model.graph
+        self._components = {node: i for i, node in enumerate(model.nodes(model.reported))}
+        self._found: dict[tuple[int, int, bool], Comparison] = {}
+        self.equalities: list[list[Comparison]] = []
+        self.stairs: list[Symbol] = []
+        self.opaque, self.walled = False, set[int]()
+        state = set(model.nodes(model.inputs(Input.state, model.dim)))
+        waiting, seen = [(condition, True)], set()
+        while waiting:
+            node, decides = entry = waiting.pop()
+            if entry in seen or not (graph.depends_on_state(node) or graph.depends_on_time(node)):
+                continue
+            seen.add(entry)
+            op, operands = graph.describe(node)
+            if node in self._components:
+                self.walled |= set() if op is None else {self._components[node]}
+                continue
+            if op in _ORDERS:
+                self._add(*operands, strict=op is Op.less)
+            elif op in _EQUALITIES and decides and self._has_slope(operands):
+                self.equalities.append(self._add(*operands, strict=False))
+            elif op in (Op.sign, Op.copysign):
+                self._add(operands[-1], model.node(0.0), strict=True)
+            elif op in _STAIRS:
+                self.stairs.append(model.expr(operands[0]))
+            elif op is None and graph.depends_on_state(node):
+                self.opaque |= node not in state
+            waiting += [(each, decides and op in _CONNECTIVES) for each in reversed(operands)]
+        self.comparisons = list(self._found.values())
 
-    def _ever(self, node: int, wanted: bool) -> Any:
-        """Return 1 if the node was ever true (not 0), or else if it was ever false."""
-        if (node, wanted) not in self._known:
-            self._known[node, wanted] = self._take_apart(node, wanted)
-        return self._known[node, wanted]
+    def _has_slope(self, sides: list[int]) -> bool:
+        tests = (*_ORDERS, *_EQUALITIES)
+        graph = self._model.graph
+        if sides[0] == sides[1] or any(graph.describe(side)[0] in tests for side in sides):
+            return False
+        return any(_read_smoothly(self._model, self._model.expr(side)) for side in sides)
 
-    def _take_apart(self, node: int, wanted: bool) -> Any:
-        graph = self._graph
-        if (value := graph.constant_value(node)) is not None:
-            return float(bool(value) == wanted)
-        op, operands = graph.describe(node)
-        if op in _ORDERS:
-            small, large = self._model.exprs(operands if wanted else operands[::-1])
-            return self._ever_less(small, large, strictly=(op is Op.less) == wanted)
-        if op in _TESTS:
-            for tested, other in operands, operands[::-1]:
-                if (value := graph.constant_value(other)) in (0, 1) and self._is_logical(tested):
-                    return self._ever(tested, ((op is Op.equal) == bool(value)) == wanted)
-        elif op is Op.where:
-            yes, no = (self._ever(branch, wanted) for branch in operands[1:])
-            # A branch that is always as wanted makes an "or", whose other side needs no guard.
-            return either(
-                then if _always(other) else _both([then, self._ever(operands[0], taken)])
-                for taken, then, other in ((True, yes, no), (False, no, yes))
-                if not (isinstance(then, float) and not then)
-            )
-        elif op in _JOINS and all(map(self._is_logical, operands)):
-            parts = [self._ever(operand, wanted) for operand in operands]
-            return _both(parts) if _JOINS[op] == wanted else either(parts)
-        return self._probed(self._model.expr(node), wanted, look_between=op not in _TESTS)
+    def _add(self, *sides: int, strict: bool) -> list[Comparison]:
+        pairs = itertools.product(*map(self._smooth_parts, sides))
+        parts = [Comparison(small, large, strict) for small, large in pairs]
+        self._found.update(((part.small.node, part.large.node, strict), part) for part in parts)
+        return parts
 
-    def _is_logical(self, node: int) -> bool:
-        if node not in self._logical:
-            op, operands = self._graph.describe(node)
-            if op is Op.where or (op in _JOINS and op is not Op.add):
-                self._logical[node] = all(map(self._is_logical, operands[-2:]))
-            elif op is None and self._graph.depends_on_state(node):  # a callback's answer
-                self._logical[node] = node not in self._model.nodes(self._motion.state)
-            else:
-                self._logical[node] = op in _TESTS or self._graph.constant_value(node) in (0, 1)
-        return self._logical[node]
-
-    def _ever_less(self, small: Symbol, large: Symbol, strictly: bool) -> Any:
-        # |u| < 1 has two faces, and max(u, v) < 1 is u < 1 and v < 1.
-        for side, on_left in (small, True), (large, False):
-            op, operands = self._graph.describe(side.node)
-            if op in (Op.absolute, Op.maximum, Op.minimum) and self._is_noisy(side):
-                u = self._model.exprs(operands)
-                parts = [
-                    self._ever_less(
-                        part if on_left else small, large if on_left else part, strictly
-                    )
-                    for part in ([u[0], -u[0]] if op is Op.absolute else u)
-                ]
-                return _both(parts) if (op is not Op.minimum) == on_left else either(parts)
-
-        bridge, motion, model, h = self._bridge, self._motion, self._model, large - small
-        holds = small < large if strictly else small <= large
-        before, after = (
-            motion.at_start([small - large])[0],
-            model.at_state([small - large], motion.end)[0],
-        )
-        at_end, gradient = model.at_state([holds], motion.end)[0], bridge.gradient(h)
-        face = bridge.face(gradient, before)
-        steady = False
-        if not face.loading:
-            crossed = stand_in = at_end
-        elif any(map(self._graph.depends_on_input, model.nodes(gradient.values()))):
-            summit = model.at_state([holds], bridge.summit(h, face))[0]
-            crossed = stand_in = either([summit, at_end])
-            self._all_bounded = False
-        else:
-            # It crossed if U < exp(-q), with q = 2 a b / (v dt), and so only if U < (1 + q / 3)^-3.
-            depths, stand_in = np.maximum(before, 0.0) * after, motion.placeholder()
-            root = 1 + depths * (2 / 3 / (face.variance * motion.dt))
-            crossed, bound = 4 * depths < face.spread, (face.uniform * root) * (root * root) < 1
-            if not (steady := bool(self._graph.constant_value(model.node(face.variance)))):
-                crossed, bound = either([crossed, at_end]), either([bound, at_end])  # v may be 0
-            self._drawn.append((stand_in, crossed, bound))
-        self.covers_ends &= steady
-        self.crossings.append(Crossing(face, before, after, crossed))
-        return stand_in
-
-    def _is_noisy(self, h: Symbol) -> bool:
-        return bool(self._bridge.loading(self._bridge.gradient(h)))
-
-    def _probed(self, condition: Symbol, wanted: bool, look_between: bool) -> Any:
-        """Ask at the end, and where each component was largest and least."""
-        self.covers_ends = self._all_bounded = False
-        bridge, motion, model = self._bridge, self._motion, self._model
-        holds, states = condition != 0 if wanted else condition == 0, [motion.end]
-        noisy = [i for i, row in enumerate(motion.noise) if row]
-        if look_between and self._graph.depends_on_state(condition.node):
-            for i in noisy if len(noisy) <= _MOST_PROBED else ():
-                for sign in 1.0, -1.0:
-                    states.append(
-                        bridge.summit(sign * motion.state[i], bridge.face({i: sign}, 0.0))
-                    )
-        return either(model.at_state([holds], state)[0] for state in states)
+    def _smooth_parts(self, side: int) -> list[Symbol]:
+        """|u| is u or -u, and max(u, v) is u or v."""
+        model, parts, waiting = self._model, dict[int, Any](), [side]
+        seen = set(waiting)
+        while waiting:
+            op, operands = model.graph.describe(node := waiting.pop())
+            if op is Op.absolute:
+                signed = (s * u for u in self._smooth_parts(operands[0]) for s in (1, -1))
+                parts.update((model.node(u), u) for u in signed)
+            elif op in (Op.maximum, Op.minimum, Op.where) and node not in self._components:
+                waiting += [each for each in operands[:-3:-1] if each not in seen]
+                seen.update(operands[-2:])
+            elif math.isfinite(model.graph.constant_value(node) or 0.0):
+                parts[node] = model.expr(node)
+        return list(parts.values())
 
 
-def _always(value: Any) -> bool:
-    return isinstance(value, float) and value == 1
+def _read_smoothly(model: Model, h: Symbol) -> set[int]:
+    """Return the components in which a function has a slope."""
+    state = model.nodes(model.inputs(Input.state, model.dim))
+    return {i for _, i, _ in model.graph.derivatives([h.node], state)}
 
 
-def _both(parts: list[Any]) -> Any:
-    return functools.reduce(lambda a, b: a * b, parts)
+def _moves_past(model: Model, part: Comparison) -> bool:
+    """Tell whether two sides move continuously, with no wall to stop them where they are equal."""
+    read = _read_smoothly(model, part.small - part.large)
+    levels = {model.graph.constant_value(side.node) for side in (part.small, part.large)}
+    if any(i in read and place in levels for i, place, _ in model.walls.each(*HOLDING)):
+        return False
+    shaken = {i for i, _, _ in model.diffusion}
+    return any(i in shaken or model.graph.constant_value(model.drift[i]) != 0 for i in read)

@@ -1,4 +1,4 @@
-"""What an event does when it fires, and the triggers `when` and `at`."""
+"""What an event does when it fires, and the triggers `when`, `crossing` and `at`."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ if TYPE_CHECKING:
     from levysde.model.chain import Chain, Pairs
     from levysde.model.compiled import Model
     from levysde.model.event import Event
-    from levysde.model.step import Step
+    from levysde.model.step import StepRules
 
 
-class Firing:
+class TracedEvent:
     """One event in the graph.
 
     Attributes
@@ -40,29 +40,27 @@ class Firing:
         self.count = model.carry(f"{self.name}.count")
         self.ready = model.carry(f"{self.name}.ready", -math.inf) if event._rests else None
         self.refractory = model.expr(model.constant(event.refractory))
-        held = range(model.dim) if event.hold is None else event.hold
+        held = range(0 if event.then is None else model.dim) if event.hold is None else event.hold
         self.held = {i % model.dim for i in held} if event._rests else set()
 
-        marks = []
+        marks, then = [], _unchanged if event.then is None else event.then
         if event.marks is not None:
             source = functools.partial(_source_of_marks, event.marks)
             mark = model.draw(f"{self.name}.marks", self.count, source)
             marks.append(Extra(mark, source().sample(0, 8).ravel()))
         nodes, shape, _ = (
-            model.trace(f"{self.name}.then", event.then, extras=marks)
-            if callable(event.then)
-            else model.constants(event.then)
+            model.trace(f"{self.name}.then", then, extras=marks)
+            if callable(then)
+            else model.constants(then)
         )
-        if shape != (model.dim,) and not (
-            shape == () and (model.dim == 1 or not callable(event.then))
-        ):
+        if shape != (model.dim,) and not (shape == () and (model.dim == 1 or not callable(then))):
             raise ValueError(
                 f"{self.name}.then must return the whole new state, of shape "
                 f"{() if model.scalar else (model.dim,)}, got shape {shape}."
             )
         self._new = model.exprs(nodes * (model.dim // len(nodes)))
 
-    def in_step(self, step: Step) -> Any:
+    def in_step(self, step: StepRules) -> Any:
         """Return a row with the number of firings at the current grid point."""
         before, row = (self.model.carry(f"{self.name}.{name}") for name in ("before", "in_step"))
         step.settle([(row, self.count - before), (before, self.count)])
@@ -72,7 +70,9 @@ class Firing:
         """Return 1 if the refractory time lasts beyond t."""
         return 0.0 if self.ready is None else self.ready > t
 
-    def act(self, step: Step, fires: Any, state: Sequence[Any]) -> tuple[list[Any], Pairs, Pairs]:
+    def act(
+        self, step: StepRules, fires: Any, state: Sequence[Any]
+    ) -> tuple[list[Any], Pairs, Pairs]:
         """Return the new state, or `state` if it does not fire; the rows' values; and failures."""
         model, t = self.model, self.model.time()
         others = [other for other in step.firings if other is not self and other.held]
@@ -96,56 +96,61 @@ class Firing:
             fail.append((walls.has_left(model.walls, after), PathStatus.LEFT_DOMAIN))
         return after, rows, fail
 
-    def _update(self, step: Step, fires: Any) -> tuple[Pairs, Pairs]:
+    def _update(self, step: StepRules, fires: Any) -> tuple[Pairs, Pairs]:
         after, rows, fail = self.act(step, fires, list(step.state))
         return [*zip(step.state, after, strict=True), *rows], fail
 
-    def allowed(self, step: Step) -> Any:
+    def allowed(self, step: StepRules) -> Any:
         """Return 1 if it may fire now."""
         return (1 - self.resting(self.model.time() + SLACK * step.dt)) * (1 - step.absorbed)
 
 
-class Threshold(Firing):
+class Threshold(TracedEvent):
     """An event with `when`."""
 
     def __init__(self, model: Model, k: int, event: Event) -> None:
         super().__init__(model, k, event)
-        assert event.when is not None
-        self._condition = trace_condition(model, f"{self.name}.when", event.when)
+        self._condition = self._trace()
         self._due = model.carry(f"{self.name}.due")
 
-    def watch(self, step: Step) -> None:
+    def _trace(self) -> Any:
+        assert self.event.when is not None
+        return trace_condition(self.model, f"{self.name}.when", self.event.when)
+
+    def watch(self, step: StepRules) -> None:
         """Note, before any event acts, whether the condition held in the step."""
         model, holds = self.model, self._condition > 0
         passage = step.passage(self._condition)
-        times = [step.ever(self._condition)]
+        times = [passage.happened]
         if not passage.covers_ends:
             # A later event may have made it true. If it is merely still true, it has been served.
             times.append(choose(self._due, 0.0, step.motion.at_start([holds])[0]))
         if step.firings[0] is not self:
             times.append(model.at_state([holds], step.landed)[0])
         step.observe([(self._due, either(times) * (1 - self.resting(model.time() - step.dt / 2)))])
-        self._needs_look = (
-            bool(model.jump) or not passage.covers_ends or step.firings[0] is not self
-        )
+        needs_look = bool(model.jump) or not passage.covers_ends or step.firings[0] is not self
+        self._holds_now = holds if needs_look else 0.0
 
-    def add_to(self, chain: Chain, step: Step) -> None:
-        holds = self._condition > 0 if self._needs_look else 0.0
-        chain.assign([(self._due, either([self._due, holds]) * self.allowed(step))])
+    def add_to(self, chain: Chain, step: StepRules) -> None:
+        chain.assign([(self._due, either([self._due, self._holds_now]) * self.allowed(step))])
         # A loop costs nothing in the steps without a firing. The row goes from 1 to -1 in it.
         values, fail = self._update(step, 1.0)
         chain.repeat(Update([*values, (self._due, -1.0)], fail, repeat_while=self._due))
 
 
-class Appointment(Firing):
+class Appointment(TracedEvent):
     """An event with `at`."""
 
-    def add_to(self, chain: Chain, step: Step) -> None:
+    def add_to(self, chain: Chain, step: StepRules) -> None:
         assert self.event.at is not None
         served = self.model.carry(f"{self.name}.served")
         values, fail = self._update(step, self.allowed(step))
         waiting = times_come(self.model, self.event.at, step.dt) - served
         chain.repeat(Update([*values, (served, served + 1)], fail, waiting, len(self.event.at) + 1))
+
+
+def _unchanged(t: Any, x: Any) -> Any:
+    return x
 
 
 def _source_of_marks(marks: Any) -> _core.Source:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde.model.firing import Firing
+from levysde.model.firing import TracedEvent
 from levysde.model.motion import choose, either, replaced
 from levysde.model.rules import Update
 from levysde.model.status import MOST_FIRINGS, PathStatus
@@ -25,12 +25,12 @@ if TYPE_CHECKING:
     from levysde.model.chain import Chain
     from levysde.model.compiled import Model
     from levysde.model.event import Event
-    from levysde.model.step import Step
+    from levysde.model.step import StepRules
 
 _SUSPECT = 1000  # firings in a step, after which the rate is taken to stay as high as it is
 
 
-class Random(Firing):
+class Random(TracedEvent):
     """An event with `rate`."""
 
     def __init__(self, model: Model, k: int, event: Event) -> None:
@@ -51,7 +51,7 @@ class Random(Firing):
         return -np.log(self.model.draw(f"{self.name}.clock", count))
 
 
-def add_race(chain: Chain, step: Step, events: Sequence[Random]) -> None:
+def add_race(chain: Chain, step: StepRules, events: Sequence[Random]) -> None:
     """Let the events fire one by one, always the earliest, until the step's time is used up."""
     model, dt = step.model, step.dt
     used, rounds = model.carry("time used"), model.carry("firings in the step")

@@ -10,9 +10,9 @@ import numpy as np
 from levysde.model import walls
 from levysde.model.bridge import Bridge
 from levysde.model.chain import Chain, Pairs
-from levysde.model.conditions import Passage
-from levysde.model.firing import Appointment, Firing, Threshold
+from levysde.model.firing import Appointment, Threshold, TracedEvent
 from levysde.model.motion import Motion, choose, dot, either
+from levysde.model.passage import Passage
 from levysde.model.rates import Random, add_race
 from levysde.model.rules import Rules, Update
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from levysde.model.event import Event
 
 
-class Step:
+class StepRules:
     """A model's rules. The expressions here serve every level, and belong in `observe`.
 
     Attributes
@@ -64,7 +64,6 @@ class Step:
         self._settled: Pairs = list(self._derived)
         self._settled += [(row, e.resting(model.time() + self.dt / 2)) for e, row in self._holds]
         self._passages: dict[int, Passage] = {}
-        self._looks: dict[int, Update] = {}
         for firing in self.firings:
             if isinstance(firing, Threshold):
                 firing.watch(self)
@@ -73,7 +72,7 @@ class Step:
         self.at_start(self._clocks)
         model.rules.append(self._rules)
 
-    def _frozen(self, holds: list[tuple[Firing, Any]]) -> list[Any]:
+    def _frozen(self, holds: list[tuple[TracedEvent, Any]]) -> list[Any]:
         return [
             either([self._was_absorbed, *(row for event, row in holds if i in event.held)])
             for i in range(self.model.dim)
@@ -82,6 +81,11 @@ class Step:
     def at_start(self, values: Pairs) -> None:
         """Assign to carried rows once, from the initial state, before any event at that time."""
         self._starting += values
+
+    def derive(self, values: Pairs) -> None:
+        """Assign to carried rows from the initial state, and whenever paths are given states."""
+        self._starting += values
+        self._derived += values
 
     def observe(self, values: Pairs) -> None:
         """Assign to carried rows after each step, before the events act."""
@@ -96,26 +100,8 @@ class Step:
         loading = self.bridge.loading(self.bridge.gradient(h))
         return dot(loading, loading)
 
-    def ever(self, condition: Any) -> Any:
-        """Return 1 if a condition on (t, x) held at any time of the step's continuous part."""
-        passage = self.passage(condition)
-        if passage.possible is None:
-            return passage.happened
-        # Most steps are far from a crossing. The row is 0 until the bridge has been looked at.
-        row = self.model.carry(f"passage {passage.happened.node}")
-        answer = [(row, 2 * passage.happened - 1)]
-        self._looks[row.node] = Update(answer, repeat_while=passage.possible - row * row)
-        return row > 0
-
-    def meeting(self, condition: Any) -> list[Any]:
-        """Return the state at which the condition came true, given that it `ever` was."""
-        crossings = self.passage(condition).crossings
-        return self.bridge.meeting(
-            [c._replace(crossed=c.crossed * (c.before > 0)) for c in crossings]
-        )[0]
-
     def passage(self, condition: Any) -> Passage:
-        """Return the condition taken apart."""
+        """Return whether and where a condition on (t, x) held in the step's continuous part."""
         if (node := self.model.node(condition)) not in self._passages:
             self._passages[node] = Passage(self.bridge, condition)
         return self._passages[node]
@@ -140,9 +126,10 @@ class Step:
 
         start.assign(self._starting)
         gather.assign(gathered)
-        for row, look in self._looks.items():
-            after.repeat(look)
-            cleared.append((model.expr(row), 0.0))
+        for passage in self._passages.values():
+            if passage.row is not None:
+                after.repeat(passage.search())
+                cleared.append((passage.row, 0.0))
         after.assign([*zip(self.state, self.landed, strict=True), *self._observed, *cleared])
         for racing, group in itertools.groupby(self.firings, lambda e: isinstance(e, Random)):
             events: list[Any] = list(group)
@@ -160,6 +147,6 @@ class Step:
         return Rules(start.finish(), gather.finish(), after.finish(), selected, assigned)
 
 
-def _firing(model: Model, k: int, event: Event) -> Firing:
+def _firing(model: Model, k: int, event: Event) -> TracedEvent:
     kind = Threshold if event.when is not None else Random if event.at is None else Appointment
     return kind(model, k, event)

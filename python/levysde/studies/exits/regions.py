@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from levysde._core import Input
 from levysde.estimates.readout import reported_state
+from levysde.model.boundary import Wall, Walls
 from levysde.model.coefficients import acting_laws
 from levysde.model.conditions import trace_condition
 from levysde.model.equation import bounds
@@ -22,19 +22,6 @@ _ANSWERS = "True inside and False outside"
 _NEGLIGIBLE = -50.0  # 1 - exp(-50) is 1, and the exponential stays clear of subnormal numbers
 
 
-class Face(NamedTuple):
-    """A side of a box."""
-
-    component: int
-    bound: float
-    is_upper: bool
-
-    def depth(self, state: Any) -> Any:
-        """Return the distance to the face, positive inside."""
-        x = state[self.component]
-        return self.bound - x if self.is_upper else x - self.bound
-
-
 class Exit(NamedTuple):
     """Whether a path has left by now, and the state with which it did."""
 
@@ -46,26 +33,30 @@ class Region:
     """A pair (low, high), or a function that is true inside."""
 
     def __init__(self, model: Model, region: Any, bridge: bool) -> None:
-        self._model, self._faces, self._box = model, list[Face](), None
+        self._model, self._faces, self._box = model, list[Wall](), None
         if callable(region):
             self._outside = trace_condition(model, "region", region, _ANSWERS) != 1
         else:
             self._box = box = np.empty((2, model.dim))
             box[0], box[1] = bounds("region", region, model.sde.dim)
-            sides = [Face(i, float(box[k, i]), k == 1) for i in range(model.dim) for k in (0, 1)]
-            self._faces = [face for face in sides if self._is_in_reach(face)]
+            self._faces = Walls(tuple(box), "absorb", model.dim).each("absorb")
             state = reported_state(model)
-            self._outside = either(face.depth(state) <= 0 for face in self._faces)
+            self._outside = either(self._depth(face, state) <= 0 for face in self._faces)
         self._has_brownian_law = any(law._gaussian_variance for law in acting_laws(model).values())
         self.is_diffusive = bool(model.diffusion) or self._has_brownian_law
         self.is_bridged = bridge and self.is_diffusive
         self._followed: Exit | None = None
 
-    def _is_in_reach(self, face: Face) -> bool:
-        """A bridge knows nothing of walls, and would cross a face that lies behind one."""
-        low, high = self._model.low[face.component], self._model.high[face.component]
-        behind = face.bound > high if face.is_upper else face.bound < low
-        return math.isfinite(face.bound) and not (behind and self._model.walls.act)
+    def _depth(self, face: Wall, state: Any) -> Any:
+        model, (i, place, _) = self._model, face
+        if i not in model.walls.periods or model.low[i] < place < model.high[i]:
+            return face.depth(state)
+        if place not in (model.low[i], model.high[i]):
+            raise ValueError(
+                f"region must lie in the periodic domain ({model.low[i]:g}, {model.high[i]:g}), "
+                f"got the bound {place:g}. Shift the domain, or give the region as a function."
+            )
+        return face.depth(model.inputs(Input.state, model.dim))  # wrapping would hide this face
 
     def exit(self, dt: float) -> Exit:
         """Return the exit for a run at one step."""
@@ -77,16 +68,17 @@ class Region:
 
     def exit_on_any_level(self) -> Exit:
         """Return the exit for a run at any steps. It is seen before an event can undo it."""
-        model, outside = self._model, self._outside
+        model = self._model
+        outside = model.expr(model.node(self._outside))
         if not (self.is_bridged or model.sde.events):
             return Exit(outside, list(reported_state(model)))
         if self._followed is None:
             step, left = model.step, model.carry("left the region")
             places = [model.carry(f"left the region at {i}") for i in range(model.dim)]
-            crossed = step.ever(outside) if self.is_bridged else 0.0
+            crossed = step.passage(outside).happened if self.is_bridged else 0.0
             found = step.landed
             if self.is_bridged:
-                met = step.meeting(outside)
+                met = step.passage(outside).meeting()
                 found = [choose(crossed, *both) for both in zip(met, found, strict=True)]
             landed_outside = model.at_state([outside], step.landed)[0]
             step.observe(
@@ -124,7 +116,7 @@ class Region:
                 chance = np.exp(np.minimum(np.maximum(exponent, _NEGLIGIBLE), 0.0))
                 # 0 / 0, where a path without noise ends on the face, must not hide the others.
                 survival = survival * (1 - np.where(chance == chance, chance, 0.0))
-                met[i] = choose((survival < uniform) > crossed, face.bound, met[i])
+                met[i] = choose((survival < uniform) > crossed, face.place, met[i])
                 crossed = survival < uniform
         state = [choose(crossed, *both) for both in zip(met, motion.state, strict=True)]
         happened, *state = replaced(model, [either([self._outside, crossed]), *state], held)
