@@ -5,14 +5,14 @@ import pytest
 from scipy import signal, stats
 
 import levysde as ls
-from levysde.inference.fitting.likelihood import Likelihood
-from levysde.inference.fitting.records import read_records
+from levysde.inference.data.records import read_records
+from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.transitions import transitions_of
 
 
 def likelihood(sde, x, t, method="euler"):
     data = transitions_of(read_records(x, None, t, sde.dim), 0)
-    of = Likelihood(lambda: sde, data, method)
+    of = TransitionLikelihood(lambda: sde, data, method)
     with np.errstate(all="ignore"):
         return of.terms({}), of.residuals({})
 

@@ -14,8 +14,8 @@ from levysde._checks import FloatArray, counted
 from levysde.densities.dynamics import Dynamics
 from levysde.densities.generator import Generator
 from levysde.densities.line import Line, Zoom, interpolate, local_length, stretch
-from levysde.inference.fitting.likelihood import Likelihood
-from levysde.inference.fitting.nodes import axis_of
+from levysde.inference.fitting.interpolation import stencil_of
+from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.transitions import NoDensity, Transitions
 from levysde.laws.compound import CompoundPoisson
 from levysde.model.coefficients import acting_laws
@@ -30,7 +30,7 @@ _LEAST_MASS = 1e-13  # in a cell. Less is rounding error, and may be negative.
 _AGREEMENT = 0.1  # of two grids' log densities, in norm: about that share of a standard error
 
 
-class GridLikelihood(Likelihood):
+class GridLikelihood(TransitionLikelihood):
     """For a scalar equation that does not depend on time."""
 
     def __init__(self, model: ModelFunction, data: Transitions, start: Mapping[str, float]) -> None:
@@ -41,7 +41,7 @@ class GridLikelihood(Likelihood):
                 'method="generator" needs a scalar equation that does not depend on t. Use '
                 'method="flow".'
             )
-        self._spacings = axis_of(data.dt, fixed=True)
+        self._spacings = stencil_of(data.dt, fixed=True)
         self._line = _first_line(data, traced.low[0], traced.high[0])
         self._spreads, self._far = _spreads(data), np.zeros(len(data), bool)
         self._pairs = np.vstack([data.start, data.end]).T
@@ -69,13 +69,13 @@ class GridLikelihood(Likelihood):
         if kind == "logpdf":
             values -= np.log(line.width(self.data.end[0]))
         if (far := np.flatnonzero(self._far)).size:
-            flow = Likelihood(self.model, self.data.subset(far), "flow")
+            flow = TransitionLikelihood(self.model, self.data.subset(far), "flow")
             values[far] = flow._distribution(kind, model)[0]
         if kind == "logpdf":
             self._unresolved = unresolved & ~self._far
         return values[None]
 
-    def refine(self, values: Mapping[str, float]) -> bool:
+    def refine(self, values: Mapping[str, float], axes: object = ()) -> bool:
         line, coarse = self._line, self.terms(values)
         self._line = finer = Line(line.zooms, line.low, line.high, line.step / _FINER)
         change = self.terms(values) - coarse

@@ -2,26 +2,34 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.inference.data.records import TimeSeries
+from levysde.inference.fitting import pictures
 from levysde.inference.fitting.noise import noise_distribution
 from levysde.inference.fitting.steps import Coefficients
-from levysde.inference.fitting.transitions import NoDensity, Transitions, require_inside
+from levysde.inference.fitting.transitions import (
+    NoDensity,
+    Transitions,
+    require_inside,
+    transitions_of,
+)
+from levysde.inference.likelihood import Likelihood
 from levysde.model.coefficients import acting_laws, depends_on_state, nodes_of
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
 from levysde.model.parameters import ModelFunction, equation_at
 
 
-class Likelihood:
+class TransitionLikelihood(Likelihood):
     """`method` is "euler", "flow", or "rough": Euler's, good only for finding where to start."""
 
     def __init__(self, model: ModelFunction, data: Transitions, method: str) -> None:
         self.model, self.data, self.method = model, data, method
-        self.caveats: list[str] = []  # why it is not accurate
-        self.remarks: list[str] = []
+        self.records, self.rows = data.records, data.rows
         self._span = data.span
 
     def traced(self, values: Mapping[str, float]) -> Model:
@@ -51,9 +59,21 @@ class Likelihood:
         """Return the distribution function of each transition at its end, with shape (d, n)."""
         return np.clip(self._distribution("cdf", self.traced(values)), 0, 1)  # against rounding
 
-    def refine(self, values: Mapping[str, float]) -> bool:
-        """Make the likelihood more accurate near these values, and say whether that was needed."""
-        return False
+    def on(self, records: list[TimeSeries]) -> Likelihood:
+        return TransitionLikelihood(self.model, transitions_of(records, 0), self.method)
+
+    def leaders(self) -> list[Likelihood]:
+        methods = ("rough", "flow") if self.method == "generator" else ("rough",)
+        return [TransitionLikelihood(self.model, self.data.thinned(3000), m) for m in methods]
+
+    def fits_rounding(self, terms: FloatArray) -> bool:
+        cells = np.log(np.spacing(np.abs(self.data.end))).sum(axis=0)
+        return bool(np.count_nonzero(terms + cells > np.log(1e-3)) > 1)
+
+    def plot(
+        self, values: Mapping[str, float], residuals: FloatArray, ax: Any, component: int
+    ) -> Any:
+        return pictures.draw(Coefficients(self.traced(values)), self.data, residuals, ax, component)
 
     def _distribution(self, kind: str, model: Model) -> FloatArray:
         laws = acting_laws(model)

@@ -4,14 +4,16 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.inference.fitting.scalar_noise import Terms, distribution
-from levysde.inference.fitting.steps import Matrix, Step
+from levysde.inference.fitting.steps import Innovations, Matrix
 from levysde.inference.fitting.transitions import NoDensity
 from levysde.laws.base import Law
 
 _NO_BROWNIAN = np.zeros(1)
 
 
-def noise_distribution(kind: str, step: Step, laws: dict[int, Law], dt: FloatArray) -> FloatArray:
+def noise_distribution(
+    kind: str, step: Innovations, laws: dict[int, Law], dt: FloatArray
+) -> FloatArray:
     """Return a row for each component: terms of the log density, or independent uniforms."""
     values = np.empty_like(step.residual)
     for rows in _blocks(step):
@@ -31,7 +33,7 @@ def noise_distribution(kind: str, step: Step, laws: dict[int, Law], dt: FloatArr
     return values
 
 
-def _blocks(step: Step) -> list[list[int]]:
+def _blocks(step: Innovations) -> list[list[int]]:
     """Return the groups of components that share a noise."""
     label = np.arange(len(step.residual))
     for matrix in step.diffusion, step.jump:

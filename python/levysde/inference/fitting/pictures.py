@@ -20,6 +20,19 @@ _BINS = 30
 _LEAST_IN_BIN = 8
 
 
+def draw(
+    coefficients: Coefficients, data: Transitions, uniforms: FloatArray, ax: Axes | None, i: int
+) -> Axes:
+    """Draw the three panels for component i, and return the record's."""
+    name = "x" if coefficients.model.scalar else f"x[{i}]"
+    top, left, right = panels(ax)
+    record(top, data, i, name)
+    with np.errstate(all="ignore"):
+        drift(left, coefficients, data, i, name)
+    residuals(right, uniforms[i])
+    return top
+
+
 def panels(ax: Axes | None) -> list[Axes]:
     """Return a wide panel over two small ones, in a new figure or in the place of `ax`."""
     if ax is None:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import gammaln, ndtr
 
 from levysde._checks import FloatArray
-from levysde.inference.fitting.nodes import axis_of
+from levysde.inference.fitting.interpolation import stencil_of
 from levysde.inference.fitting.tables import table_of
 from levysde.inference.fitting.transitions import NoDensity
 from levysde.laws.base import Law
@@ -105,7 +105,10 @@ def _tabulated(kind: str, r: FloatArray, g: Any, c: FloatArray, law: Law, dt: Fl
         stretch, drift = (dt / dt[0]) ** (1 / law.alpha), c * law._location(in_s0=False)
         shifted = r - drift * (dt - stretch * dt[0])
         return _tabulated(kind, shifted, g * np.sqrt(dt / dt[0]), c * stretch, law, dt[:1])
-    ratios, times = axis_of(np.atleast_1d(g / np.abs(c)), fixed=False), axis_of(dt, fixed=True)
+    ratios, times = (
+        stencil_of(np.atleast_1d(g / np.abs(c)), fixed=False),
+        stencil_of(dt, fixed=True),
+    )
     x, values = r / c, np.empty(r.size)
     cells = ratios.first * times.nodes.size + times.first
     groups: list[Any] = [slice(None)]

@@ -17,7 +17,7 @@ _SUBSTEP = 0.3  # times the drift's rate, which leaves RK4 a relative error of 2
 _MOST_SUBSTEPS = 500
 
 
-class Step(NamedTuple):
+class Innovations(NamedTuple):
     """The residual (d, n) has the law of ``diffusion dB + jump dL``."""
 
     residual: FloatArray
@@ -83,12 +83,12 @@ class Coefficients:
             values = np.array(constants, float).reshape(-1, 1)
         return {(i, k): value for (i, k, _), value in zip(entries, values, strict=True)}
 
-    def euler(self, data: Transitions) -> Step:
+    def euler(self, data: Transitions) -> Innovations:
         """r = x1 - x0 - dt f(x0), with the noise's coefficients taken at the start."""
         residual = data.end - data.start - data.dt * self.at(self.drift, data.t, data.start)
         return self._step(data, residual, 0.0, data.t, data.start)
 
-    def flow(self, data: Transitions) -> Step:
+    def flow(self, data: Transitions) -> Innovations:
         """r = x1 - m - (dt / 2) (f(x1) - f(m)), with the noise's coefficients taken midway."""
         dim, half, later = self.model.dim, data.dt / 2, data.t + data.dt
         moved, midway = self.integrate(data)
@@ -108,7 +108,7 @@ class Coefficients:
 
     def _step(
         self, data: Transitions, residual: FloatArray, log_jacobian: Any, t: Any, x: FloatArray
-    ) -> Step:
+    ) -> Innovations:
         diffusion, jump = (self.matrix(m, t, x) for m in (self.model.diffusion, self.model.jump))
         for name, values in [
             ("drift", [residual.sum(axis=0) + log_jacobian]),
@@ -117,7 +117,7 @@ class Coefficients:
         ]:
             for value in values:
                 data.require(np.isfinite(value), f"the {name} is not finite.")
-        return Step(residual, log_jacobian, diffusion, jump)
+        return Innovations(residual, log_jacobian, diffusion, jump)
 
     def integrate(self, data: Transitions) -> tuple[FloatArray, FloatArray]:
         """Return where the drift alone takes each start, and the mean state on the way."""

@@ -8,17 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde import _checks
-from levysde._checks import show
-from levysde.errors import EstimateWarning, usual_errstate, warn
-from levysde.inference.fitting import diagnostics
-from levysde.inference.fitting.likelihood import Likelihood
-from levysde.inference.fitting.records import read_records
-from levysde.inference.fitting.result import Fit
-from levysde.inference.fitting.route import Meter, maximize
+from levysde.errors import usual_errstate
+from levysde.inference.data.records import read_records
+from levysde.inference.fitting import coarse
+from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.steps import Coefficients
-from levysde.inference.fitting.summit import Summit
-from levysde.inference.fitting.surface import Bounds
 from levysde.inference.fitting.transitions import transitions_of
+from levysde.inference.result import Fit
+from levysde.inference.search.objective import read_bounds
+from levysde.inference.search.starts import Meter, maximize
 from levysde.model.parameters import ModelFunction, equation_at, parameter_values
 
 
@@ -32,6 +30,7 @@ def fit(
     start: Mapping[str, float],
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     method: Literal["euler", "flow", "generator"] = "flow",
+    time_unit: Any = None,
     progress: bool | None = None,
 ) -> Fit:
     """Estimate a model's parameters from records of its state, by maximum likelihood.
@@ -88,85 +87,25 @@ def fit(
     guess = parameter_values(model, "start", start)
     if not guess:
         raise ValueError("start must name at least one parameter, got an empty dict.")
-    limits = _bounds(bounds, guess)
+    limits = read_bounds(bounds, guess)
     _checks.choice("method", method, ("flow", "euler", "generator"))
     meter = Meter(None if progress is None else _checks.flag("progress", progress))
-    records = read_records(data, dt, t, equation_at(model, guess).dim)
+    records = read_records(data, dt, t, equation_at(model, guess).dim, time_unit)
     transitions = transitions_of(records, len(guess))
 
     with contextlib.closing(meter), np.errstate(all="ignore"):
-        likelihood = Likelihood(model, transitions, method)
+        likelihood = TransitionLikelihood(model, transitions, method)
         likelihood.traced(guess).warn_if_slow()
         if method == "generator":
             from levysde.inference.fitting.generator import GridLikelihood
 
             likelihood = GridLikelihood(model, transitions, guess)
-        summit = maximize(likelihood, guess, limits, meter)
-        params = dict(zip(guess, summit.values.tolist(), strict=True))
-        residuals = likelihood.residuals(params)
+        maximum = maximize(likelihood, guess, limits, meter)
+        params = dict(zip(guess, maximum.values.tolist(), strict=True))
         coefficients = Coefficients(likelihood.traced(params))
-        unsuited = diagnostics.coarseness(coefficients, transitions, method)
+        unsuited = coarse.coarseness(coefficients, transitions, method)
         if method == "flow":
-            unsuited += diagnostics.discontinuity(coefficients, transitions)
-
-    sde = equation_at(model, params)
-    warnings = (*_caveats(summit), *likelihood.caveats, *unsuited)
-    for message in warnings:
-        warn(message, EstimateWarning)
-    return Fit(
-        params=params,
-        llf=summit.height,
-        converged=summit.converged and not likelihood.caveats,
-        sde=sde,
-        residuals=residuals[0] if sde.dim is None else residuals.T,
-        on_bound=tuple(summit.on_bound),
-        undetermined=tuple(summit.undetermined),
-        method=method,
-        _covariance=summit.covariance,
-        _data=transitions,
-        _notes=(*warnings, *likelihood.remarks),
-    )
-
-
-def _bounds(bounds: Any, start: dict[str, float]) -> Bounds:
-    if bounds is not None and not isinstance(bounds, Mapping):
-        raise TypeError(f"bounds must be a dict of (low, high) by name, got {show(bounds)}.")
-    limits = {}
-    for key, pair in (bounds or {}).items():
-        name = f"bounds[{key!r}]"
-        _checks.choice("A name in bounds", key, start)
-        if np.shape(pair) != (2,):
-            raise TypeError(f"{name} must be a pair (low, high), got {show(pair)}.")
-        low, high = (
-            default if end is None else _checks.real(name, end)
-            for end, default in zip(pair, (-np.inf, np.inf), strict=True)
-        )
-        if not low < high:
-            raise ValueError(
-                f"{name} must have low < high, got {show(pair)}. To fix a parameter, leave it out "
-                "of start and give it a value in model."
-            )
-        if not low <= start[key] <= high:
-            raise ValueError(f"start[{key!r}] must lie in {name} = {show(pair)}, got {start[key]}.")
-        limits[key] = low, high
-    return limits
-
-
-def _caveats(summit: Summit) -> list[str]:
-    notes = []
-    if not summit.converged:
-        notes.append(
-            "The search did not converge, so the estimates are not a maximum of the likelihood, "
-            "and have no standard errors. Try another start, bounds, or fewer parameters."
-        )
-    if names := ", ".join(summit.on_bound):
-        notes.append(
-            f"On a bound, and so without a standard error: {names}. The other standard errors take "
-            "that value as known."
-        )
-    if names := ", ".join(summit.undetermined):
-        notes.append(
-            f"The data can't determine or tell apart: {names}. The likelihood is flat or not "
-            "smooth in them, so they have no standard error. Fix or remove one."
-        )
-    return notes
+            unsuited += coarse.discontinuity(coefficients, transitions)
+    likelihood.converged = not likelihood.caveats
+    likelihood.caveats = [*likelihood.caveats, *unsuited]
+    return Fit._of(likelihood, guess, maximum, limits)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from levysde._checks import FloatArray, show
-from levysde.inference.fitting.records import Record
+from levysde.inference.data.records import TimeSeries
 
 _SHORT = 10  # rows, over which one record of several may stand still by rounding
 
@@ -22,7 +22,7 @@ class Transitions:
     `dt` has one entry if the spacing is even. `rows` counts the ends through all the records.
     """
 
-    records: list[Record]
+    records: list[TimeSeries]
     rows: NDArray[np.intp]
     t: FloatArray
     dt: FloatArray
@@ -64,7 +64,7 @@ class Transitions:
         raise NoDensity(f"In the step to {self.row(k)}, {move}, {fault}")
 
 
-def transitions_of(records: list[Record], n_parameters: int) -> Transitions:
+def transitions_of(records: list[TimeSeries], n_parameters: int) -> Transitions:
     """Return the transitions. None crosses a gap, or joins two records."""
     x = np.concatenate([record.x for record in records])
     t = np.concatenate([record.t for record in records])
@@ -90,7 +90,7 @@ def transitions_of(records: list[Record], n_parameters: int) -> Transitions:
     return Transitions(records, rows, t[rows - 1], dt, start, end)
 
 
-def _require_movement(records: list[Record], never_moves: NDArray[np.bool_]) -> None:
+def _require_movement(records: list[TimeSeries], never_moves: NDArray[np.bool_]) -> None:
     for record in records:
         for i, column in enumerate(record.x.T):
             seen = np.flatnonzero(~np.isnan(column))
@@ -104,7 +104,7 @@ def _require_movement(records: list[Record], never_moves: NDArray[np.bool_]) -> 
                 )
 
 
-def require_inside(records: list[Record], low: FloatArray, high: FloatArray) -> None:
+def require_inside(records: list[TimeSeries], low: FloatArray, high: FloatArray) -> None:
     """Refuse the first row outside the model's domain."""
     for record in records:
         if (outside := ((record.x < low) | (record.x > high)).any(axis=1)).any():

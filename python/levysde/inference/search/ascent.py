@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import LinearConstraint, minimize
 
 from levysde._checks import FloatArray
-from levysde.inference.fitting.surface import Mask, Slopes, Surface
+from levysde.inference.search.objective import Derivatives, Mask, Objective
 
 COLLINEAR = 1e-10  # an eigenvalue of the scores' correlations that differences can't tell from 0
 _MOST_ROUNDS = 25
@@ -14,65 +14,65 @@ _ITERATIONS = 8  # in a round, after which the coordinates may no longer suit
 _LONGEST_LOG_MOVE = 1.5  # in a round, since laws with extreme parameters are slow to invert
 
 
-class _OffTheSurface(Exception):
+class _NoLikelihood(Exception):
     pass
 
 
-def climb(
-    surface: Surface, point: FloatArray, tolerance: float, held: int | None = None
-) -> tuple[FloatArray, Slopes]:
+def ascend(
+    objective: Objective, point: FloatArray, tolerance: float, held: int | None = None
+) -> tuple[FloatArray, Derivatives]:
     """Return a point from which less than `tolerance` can be gained, if one is found."""
     moving = np.arange(len(point)) != held
-    height, slopes = surface.height(point), surface.slopes(point)
+    llf, derivatives = objective.llf(point), objective.derivatives(point)
     for _ in range(_MOST_ROUNDS):
-        before = height
-        point, height, slopes = _round(surface, point, height, slopes, tolerance, moving)
-        if height - before < tolerance:
-            # Slopes mislead at a cusp, as at alpha = 2 if the data have a jump.
-            rise, probe = slopes.best
+        before = llf
+        point, llf, derivatives = _round(objective, point, llf, derivatives, tolerance, moving)
+        if llf - before < tolerance:
+            # Derivatives mislead at a cusp, as at alpha = 2 if the data have a jump.
+            rise, probe = derivatives.best
             if rise < 10 * tolerance or held is not None:
                 break
-            point, height, slopes = probe, height + rise, surface.slopes(probe)
-    return point, slopes
+            point, llf, derivatives = probe, llf + rise, objective.derivatives(probe)
+    return point, derivatives
 
 
-def _whitening(slopes: Slopes, free: Mask) -> FloatArray:
+def _whitening(derivatives: Derivatives, free: Mask) -> FloatArray:
     """Return columns that are each about one standard error long, and uncorrelated."""
-    sizes, directions = slopes.axes(free)
+    sizes, directions = derivatives.axes(free)
     basis = np.zeros((len(free), len(sizes)))
     basis[free] = directions / np.sqrt(np.where(sizes > COLLINEAR, sizes, 1))
-    basis[free] /= slopes.scale[free, None]
+    basis[free] /= derivatives.scale[free, None]
     return basis
 
 
 def _round(
-    surface: Surface,
+    objective: Objective,
     origin: FloatArray,
-    height: float,
-    slopes: Slopes,
+    llf: float,
+    derivatives: Derivatives,
     tolerance: float,
     moving: Mask,
-) -> tuple[FloatArray, float, Slopes]:
-    free = moving & (slopes.scale > 0)
-    basis = _whitening(slopes, free)
-    newton = basis @ (basis.T @ slopes.gradient)
-    if not tolerance < slopes.gradient @ newton / 2 < np.inf:
-        return origin, height, slopes
+) -> tuple[FloatArray, float, Derivatives]:
+    free = moving & (derivatives.scale > 0)
+    basis = _whitening(derivatives, free)
+    newton = basis @ (basis.T @ derivatives.gradient)
+    if not tolerance < derivatives.gradient @ newton / 2 < np.inf:
+        return origin, llf, derivatives
     reach = 10 * (np.abs(origin) + np.abs(newton) + np.linalg.norm(basis, axis=1))
-    reach[surface.logarithmic] = _LONGEST_LOG_MOVE
+    reach[objective.logarithmic] = _LONGEST_LOG_MOVE
     low, high = (
-        np.array([surface.edge(origin, i, sign * move) for i, move in enumerate(reach)])
+        np.array([objective.edge(origin, i, sign * move) for i, move in enumerate(reach)])
         for sign in (-1, 1)
     )
-    low = np.where(surface.logarithmic, np.maximum(low, origin - reach), low)
-    high = np.where(surface.logarithmic, np.minimum(high, origin + reach), high)
-    free &= np.where(slopes.gradient > 0, origin < high, origin > low)
-    basis = _whitening(slopes, free)
-    gain = float(np.sum((basis.T @ slopes.gradient) ** 2))
+    low = np.where(objective.logarithmic, np.maximum(low, origin - reach), low)
+    high = np.where(objective.logarithmic, np.minimum(high, origin + reach), high)
+    free &= np.where(derivatives.gradient > 0, origin < high, origin > low)
+    basis = _whitening(derivatives, free)
+    gain = float(np.sum((basis.T @ derivatives.gradient) ** 2))
     if gain / 2 <= tolerance:
-        return origin, height, slopes
+        return origin, llf, derivatives
     basis *= np.sqrt(gain)  # so that the first step, and what it gains, are near 1
-    best, known = (height, origin), {origin.tobytes(): slopes}
+    best, known = (llf, origin), {origin.tobytes(): derivatives}
 
     def point_at(z: FloatArray) -> FloatArray:
         point = np.clip(origin + basis @ z, low, high)
@@ -82,28 +82,28 @@ def _round(
     def loss(z: FloatArray) -> float:
         nonlocal best
         point = point_at(z)
-        if (here := surface.height(point)) > best[0]:
+        if (here := objective.llf(point)) > best[0]:
             best = here, point
-        return min((height - here) / gain, 1e10)
+        return min((llf - here) / gain, 1e10)
 
-    def slopes_at(point: FloatArray) -> Slopes:
+    def derivatives_at(point: FloatArray) -> Derivatives:
         if (key := point.tobytes()) not in known:
-            if surface.terms(point) is None:
-                raise _OffTheSurface
-            found = surface.slopes(point)
+            if objective.terms(point) is None:
+                raise _NoLikelihood
+            found = objective.derivatives(point)
             known.clear()
             known[key] = found
         return known[key]
 
     def gradient(z: FloatArray) -> FloatArray:
-        return -basis.T @ slopes_at(point_at(z)).gradient / gain
+        return -basis.T @ derivatives_at(point_at(z)).gradient / gain
 
     rows, room = np.vstack([basis, -basis]), np.concatenate([origin - low, high - origin])
     lengths = np.linalg.norm(rows, axis=1)
     kept = np.isfinite(room) & (lengths > 0)
     rows, room = rows[kept] / lengths[kept, None], room[kept] / lengths[kept]
     walls = [LinearConstraint(rows, -room)] if kept.any() else []
-    with contextlib.suppress(_OffTheSurface):
+    with contextlib.suppress(_NoLikelihood):
         minimize(
             loss,
             np.zeros(basis.shape[1]),
@@ -112,4 +112,4 @@ def _round(
             constraints=walls,
             options={"maxiter": _ITERATIONS, "ftol": max(min(tolerance / gain, 1e-3), 1e-12)},
         )
-    return best[1], best[0], slopes_at(best[1])
+    return best[1], best[0], derivatives_at(best[1])

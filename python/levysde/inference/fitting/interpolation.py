@@ -11,7 +11,7 @@ _SPACING = math.log(2) / 2  # between nodes, for a typical error of 1e-4 in a lo
 _FEW = 8  # different values, that are each a node
 
 
-class Axis(NamedTuple):
+class Stencil(NamedTuple):
     """Point i lies among the `nodes` from `first[i]` on, with a row of `weights` for each."""
 
     nodes: FloatArray
@@ -19,15 +19,15 @@ class Axis(NamedTuple):
     weights: FloatArray
 
 
-def axis_of(values: FloatArray, *, fixed: bool) -> Axis:
+def stencil_of(values: FloatArray, *, fixed: bool) -> Stencil:
     """Values that are not `fixed` move with the parameters, so the result must be continuous."""
     if np.ptp(values) <= 1e-12 * values.max():
-        return Axis(values[:1], 0, np.ones((1, 1)))
+        return Stencil(values[:1], 0, np.ones((1, 1)))
     logarithms = np.log(values)
     if fixed:
         _, where, index = np.unique(logarithms.round(8), return_index=True, return_inverse=True)
         if where.size <= _FEW:
-            return Axis(values[where], index, np.ones((1, 1)))
+            return Stencil(values[where], index, np.ones((1, 1)))
     anchor = values[np.argmax(values > 0)]
     position = np.where(values > 0, logarithms - math.log(anchor), 0) / _SPACING
     floor = np.floor(position)
@@ -37,4 +37,4 @@ def axis_of(values: FloatArray, *, fixed: bool) -> Axis:
     weights = np.array([a * (2 - s), b * (s - 1), -b * s, a * (s + 1)])
     # Zero has no logarithm, and gets nodes of its own.
     first = np.where(values > 0, floor - low, nodes.size).astype(np.intp)
-    return Axis(np.append(nodes, np.zeros(4)), first, weights)
+    return Stencil(np.append(nodes, np.zeros(4)), first, weights)

@@ -5,22 +5,26 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from typing import TYPE_CHECKING
+import pickle
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from scipy.special import ndtri
 
 from levysde._checks import FloatArray, counted, integer, real
-from levysde.errors import usual_errstate
+from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
-from levysde.inference.fitting import diagnostics, pictures
-from levysde.inference.fitting.steps import Coefficients
-from levysde.inference.fitting.transitions import Transitions
-from levysde.model.compiled import compile_model
+from levysde.inference import diagnostics
+from levysde.inference.data.records import labelled
+from levysde.inference.likelihood import Likelihood
+from levysde.inference.search.maximum import Maximum
+from levysde.inference.search.objective import Bounds
 from levysde.model.equation import SDE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_Result = TypeVar("_Result", bound="Fit")
 
 
 class _Text(str):
@@ -58,17 +62,62 @@ class Fit:
         The likelihood.
     """
 
-    params: dict[str, float]
+    params: dict[str, Any]
     llf: float
+    llf_error: float
     converged: bool
     sde: SDE
-    residuals: FloatArray
     on_bound: tuple[str, ...]
     undetermined: tuple[str, ...]
     method: str
+    _values: dict[str, float]
     _covariance: FloatArray
-    _data: Transitions
+    _likelihood: Likelihood
+    _bounds: Bounds
     _notes: tuple[str, ...]
+
+    @classmethod
+    def _of(
+        cls: type[_Result], likelihood: Likelihood, names: Any, found: Maximum, bounds: Bounds
+    ) -> _Result:
+        """Return the result of a search, and warn of what speaks against it."""
+        values = dict(zip(names, found.values.tolist(), strict=True))
+        warnings = (*found.caveats, *likelihood.caveats)
+        for message in warnings:
+            warn(message, EstimateWarning)
+        return cls(
+            params=dict(values),
+            llf=found.llf,
+            llf_error=likelihood.error,
+            converged=found.converged and likelihood.converged,
+            sde=likelihood.equation(values),
+            on_bound=tuple(found.on_bound),
+            undetermined=tuple(found.undetermined),
+            method=likelihood.method,
+            _values=values,
+            _covariance=found.covariance,
+            _likelihood=likelihood,
+            _bounds=bounds,
+            _notes=(*warnings, *likelihood.remarks),
+        )
+
+    def __getstate__(self) -> bytes:
+        import cloudpickle  # the standard pickle refuses lambdas and closures
+
+        return bytes(cloudpickle.dumps(vars(self)))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+    @functools.cached_property
+    def _uniforms(self) -> FloatArray:
+        with np.errstate(all="ignore"):
+            return self._likelihood.residuals(self._values)
+
+    @functools.cached_property
+    def residuals(self) -> Any:
+        u, of = self._uniforms, self._likelihood
+        return labelled(of.records, of.rows, u[0] if len(u) == 1 and self.sde.dim != 1 else u.T)
 
     @property
     def bse(self) -> dict[str, float]:
@@ -76,7 +125,7 @@ class Fit:
 
     @property
     def nobs(self) -> int:
-        return len(self._data)
+        return len(self._likelihood)
 
     @property
     def aic(self) -> float:
@@ -101,12 +150,14 @@ class Fit:
 
     @functools.cached_property
     def _tests(self) -> list[diagnostics.Test]:
-        return diagnostics.residual_tests(self.residuals.reshape(self.nobs, -1))
+        return diagnostics.residual_tests(self._uniforms.T)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What speaks against the estimates or the model, in sentences."""
-        of_data = diagnostics.ties(self._data) + diagnostics.skipped_dates(self._data)
+        of_data = diagnostics.skipped_dates(records := self._likelihood.records)
+        if self._likelihood.noun == "transition":  # observations of a hidden state may be counts
+            of_data = diagnostics.ties(records) + of_data
         return (*self._notes, *diagnostics.verdicts(self._tests), *of_data)
 
     def summary(self) -> str:
@@ -123,10 +174,14 @@ class Fit:
         errors, intervals = self.bse, self.conf_int()
         rows = [(name, x, errors[name], *intervals[name]) for name, x in self.params.items()]
         return table(
-            f"Fit to {counted(self.nobs, 'transition')} by the {self.method} likelihood",
+            f"Fit to {counted(self.nobs, self._likelihood.noun)} by the {self.method} likelihood",
             ("parameter", "estimate", "stderr", "2.5%", "97.5%"),
             rows,
-            [f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}", *notes],
+            [
+                f"Log-likelihood {self.llf:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}",
+                *diagnostics.gaps(self._likelihood.records),
+                *notes,
+            ],
             most_rows=len(rows),
         )
 
@@ -135,12 +190,5 @@ class Fit:
 
         The three panels share the room of `ax`, which keeps the record and is returned.
         """
-        data, i = self._data, integer("component", component, 0, len(self._data.start) - 1)
-        name = "x" if self.sde.dim is None else f"x[{i}]"
-        model = compile_model(self.sde, data.span, data.start[:, :1].T, warn=False)
-        top, left, right = pictures.panels(ax)
-        pictures.record(top, data, i, name)
-        with np.errstate(all="ignore"):
-            pictures.drift(left, Coefficients(model), data, i, name)
-        pictures.residuals(right, self.residuals.reshape(self.nobs, -1)[:, i])
-        return top
+        i = integer("component", component, 0, len(self._uniforms) - 1)
+        return self._likelihood.plot(self._values, self._uniforms, ax, i)

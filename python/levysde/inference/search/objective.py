@@ -1,14 +1,14 @@
-"""The log-likelihood as the search sees it: its coordinates, its edges and its slopes."""
+"""The log-likelihood as the search sees it: its coordinates, its edges and its derivatives."""
 
 import math
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from levysde._checks import FloatArray
-from levysde.inference.fitting.likelihood import Likelihood
+from levysde._checks import FloatArray, choice, real, show
+from levysde.inference.likelihood import Likelihood
 
 Mask = NDArray[np.bool_]
 Bounds = Mapping[str, tuple[float, float]]
@@ -16,11 +16,38 @@ Bounds = Mapping[str, tuple[float, float]]
 # How a model refuses a value. A TypeError comes from the complex power of a negative number.
 REFUSALS = (ValueError, ArithmeticError, TypeError, AssertionError)
 _CHANGE = 0.02  # of the terms, in norm, over a difference: about that share of a standard error
-_LEAST_CHANGE = 1e-6  # of the terms themselves, which far from the top are huge, and so is rounding
+_LEAST_CHANGE = (
+    1e-6  # of the terms themselves, which far from the maximum are huge, and so is rounding
+)
 _LONGEST_LOG_STEP = 0.02
 
 
-class Slopes(NamedTuple):
+def read_bounds(bounds: Any, start: dict[str, float]) -> Bounds:
+    """Return the argument `bounds` of `fit`, with both ends of each."""
+    if bounds is not None and not isinstance(bounds, Mapping):
+        raise TypeError(f"bounds must be a dict of (low, high) by name, got {show(bounds)}.")
+    limits = {}
+    for key, pair in (bounds or {}).items():
+        name = f"bounds[{key!r}]"
+        choice("A name in bounds", key, start)
+        if np.shape(pair) != (2,):
+            raise TypeError(f"{name} must be a pair (low, high), got {show(pair)}.")
+        low, high = (
+            default if end is None else real(name, end)
+            for end, default in zip(pair, (-np.inf, np.inf), strict=True)
+        )
+        if not low < high:
+            raise ValueError(
+                f"{name} must have low < high, got {show(pair)}. To fix a parameter, leave it out "
+                "of start and give it a value in model."
+            )
+        if not low <= start[key] <= high:
+            raise ValueError(f"start[{key!r}] must lie in {name} = {show(pair)}, got {start[key]}.")
+        limits[key] = low, high
+    return limits
+
+
+class Derivatives(NamedTuple):
     """`scale` is about the square root of the curvature along each axis, or 0 where it is flat."""
 
     gradient: FloatArray
@@ -37,7 +64,7 @@ class Slopes(NamedTuple):
         return sizes, directions
 
 
-class Surface:
+class Objective:
     """A point has the logarithm of each parameter that can't be 0, and the value of the others."""
 
     def __init__(
@@ -84,7 +111,7 @@ class Surface:
     def _terms_at(self, values: FloatArray) -> FloatArray | None:
         if not (self._within_bounds(values) and np.isfinite(values).all()):
             return None
-        self._count(len(self.likelihood.data))
+        self._count(len(self.likelihood))
         try:
             return self.likelihood.terms(self.named(values))
         except REFUSALS:
@@ -96,7 +123,7 @@ class Surface:
             self._last = point.tobytes(), self._terms_at(self.values(point))
         return self._last[1]
 
-    def height(self, point: FloatArray) -> float:
+    def llf(self, point: FloatArray) -> float:
         terms = self.terms(point)
         return -math.inf if terms is None else float(terms.sum())
 
@@ -128,7 +155,7 @@ class Surface:
         self._edges[i, edge] = values[i]
         return edge
 
-    def slopes(self, point: FloatArray) -> Slopes:
+    def derivatives(self, point: FloatArray) -> Derivatives:
         """Return the derivatives at a point that has a likelihood."""
         centre = self.terms(point)
         assert centre is not None
@@ -137,9 +164,11 @@ class Surface:
         first, second = zip(*along, strict=True)
         self._last = point.tobytes(), centre
         scores, curvature = np.array(first), -np.array(second)
-        # Far from the top, or in a wrong model, the scores' spread is no guide to the curvature.
+        # Far from the maximum, or in a wrong model, the scores' spread is not the curvature.
         scale = np.sqrt(np.where(curvature > 0, curvature, np.einsum("ij,ij->i", scores, scores)))
-        return Slopes(scores.sum(axis=1), scale, scores, max(probes, key=lambda probe: probe[0]))
+        return Derivatives(
+            scores.sum(axis=1), scale, scores, max(probes, key=lambda probe: probe[0])
+        )
 
     def _along(
         self, point: FloatArray, centre: FloatArray, i: int, probes: list[tuple[float, FloatArray]]

@@ -1,0 +1,1 @@
+"""Data as people hold them, read into records."""

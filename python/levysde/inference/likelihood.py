@@ -1,0 +1,80 @@
+"""What the search and the result need of any likelihood."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from levysde._checks import FloatArray
+from levysde.inference.data.records import TimeSeries
+from levysde.model.equation import SDE
+from levysde.model.parameters import equation_at
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+Values = Mapping[str, float]
+
+
+class Likelihood(abc.ABC):
+    """A sum of terms, each the log density of one row of the records given the earlier ones.
+
+    Attributes
+    ----------
+    rows : ndarray of int
+        The row of each term, counted through all the records.
+    error : float
+        An estimate of the error of the sum, at the values last given to `refine`.
+    caveats, remarks : sequence of str
+        Why the result is not accurate, which is warned of; and what else the summary should say.
+    """
+
+    model: Callable[..., Any]
+    records: list[TimeSeries]
+    rows: NDArray[Any]
+    method: str
+    error = 0.0
+    caveats: Sequence[str] = ()
+    remarks: Sequence[str] = ()
+    noun = "transition"  # what a term stands for
+    converged = True  # as far as it is up to the likelihood
+    sparse = False  # whether it is cheaper to change few parameters than all
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @abc.abstractmethod
+    def terms(self, values: Values) -> FloatArray:
+        """Return the terms, or raise a ValueError that says why there are none."""
+
+    @abc.abstractmethod
+    def residuals(self, values: Values) -> FloatArray:
+        """Return (columns, terms): independent and uniform on (0, 1) if the model is right."""
+
+    @abc.abstractmethod
+    def on(self, records: list[TimeSeries]) -> Likelihood:
+        """Return the likelihood of other records, for the same model and method."""
+
+    def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:
+        """Measure the error at these values, reduce it if it matters, and say whether that was so.
+
+        `axes` are other values, each a small step away in one parameter.
+        """
+        return False
+
+    def leaders(self) -> list[Likelihood]:
+        """Return cheap approximations that lead the search from a poor start, in order."""
+        return []
+
+    def fits_rounding(self, terms: FloatArray) -> bool:
+        """Whether the noise is as small as the floats' spacing, as where the data fit exactly."""
+        return False
+
+    def equation(self, values: Values) -> SDE:
+        return equation_at(self.model, values)
+
+    def plot(self, values: Values, residuals: FloatArray, ax: Axes | None, component: int) -> Axes:
+        """Draw the fit. A result that has a `plot` of its own needs none."""
+        raise TypeError(f"A fit by the {self.method} likelihood has no plot.")
