@@ -192,6 +192,61 @@ def test_without_llvmlite(setting):
     assert "True" in result.stdout if setting == "auto" else "Install llvmlite" in result.stderr
 
 
+def test_the_interpreter_takes_over_if_llvm_refuses(compiled, monkeypatch):
+    expected = ls.simulate(WELL, 1, (0, 1e4), 0.01, save_at=1e4, seed=1).final
+    monkeypatch.setattr(machine_code, "_known", collections.OrderedDict())
+    asked = []
+    monkeypatch.setattr(
+        "levysde.engine.machine_code.compiler.write_function", lambda _: asked.append(1) or "?"
+    )
+    assert ls.simulate(WELL, 1, (0, 1e4), 0.01, save_at=1e4, seed=1).final == expected
+    assert asked
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGALRM"), reason="needs SIGALRM")
+def test_interruptions_of_llvm_are_raised_and_leave_no_crash():
+    """The signal comes while its library loads, and then while it compiles."""
+    script = """
+import ctypes, gc, os, signal, time
+def interrupt(owner, name, error):
+    def handler(*_):
+        raise error
+    def once(*arguments, real=getattr(owner, name), **options):
+        setattr(owner, name, real)
+        os.kill(os.getpid(), signal.SIGALRM)
+        time.sleep(0.1)
+        return real(*arguments, **options)
+    signal.signal(signal.SIGALRM, handler)
+    setattr(owner, name, once)
+    try:
+        ls.simulate(sde, 0, (0, 1), 0.01)
+    except error as caught:
+        kept = caught
+        print(type(kept).__name__)
+ls.simulate, ls.Solution
+interrupt(ctypes, "CDLL", TimeoutError)
+import threading
+[thread.join() for thread in threading.enumerate()[1:]]
+import llvmlite.binding as llvm
+interrupt(llvm.ExecutionEngine, "finalize_object", KeyboardInterrupt)
+gc.collect()
+print(ls.simulate(sde, 0, (0, 1), 0.01).ok)"""
+    result = run_script(script, "on")
+    assert result.stdout.split() == ["TimeoutError", "KeyboardInterrupt", "[", "True]"], result
+    assert result.returncode == 0
+
+
+def test_beside_numba():
+    """They share one LLVM, whose oldest version each sets up differently."""
+    pytest.importorskip("numba")
+    script = """
+import numba
+for power in 2, 3:
+    print(numba.njit(lambda x: x**power)(2))
+    print(ls.simulate(sde, 0, (0, 1), 0.1, n_paths=power**4).ok.all())"""
+    assert run_script(script, "on").stdout.split() == ["4", "True", "8", "True"]
+
+
 def test_a_wrong_setting_is_named(monkeypatch):
     monkeypatch.setenv("LEVYSDE_JIT", "yes")
     with pytest.raises(ValueError, match="LEVYSDE_JIT must be auto, on or off, got 'yes'"):

@@ -1,13 +1,13 @@
 """The optimal transport between two samples, for a cost that sorting does not minimise."""
 
 import math
-import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde._host.threads import in_thread
 
 Result = TypeVar("Result")
 
@@ -16,26 +16,7 @@ _MOST_PAIRS = 40_000
 
 
 def _patiently(solve: Callable[[], Result]) -> Result:
-    """Wait for one of SciPy's solvers in a way that answers Ctrl-C, which they do not.
-
-    One that is interrupted runs to its end unheeded, and does not keep the process alive.
-    """
-    from concurrent.futures import Future, wait
-
-    future: Future[Result] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(solve())
-        except Exception as error:
-            future.set_exception(error)
-
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
-    while wait([future], timeout=0.05).not_done:
-        pass
-    thread.join()
-    return future.result()
+    return in_thread(solve, daemon=True)  # SciPy's solvers do not answer Ctrl-C
 
 
 def transport(u: FloatArray, v: FloatArray, k: float) -> float:

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeAlias
 
 from levysde import _core
+from levysde._host.threads import in_thread
+from levysde.tracing.interruptions import pass_on_interruption
 
 if TYPE_CHECKING:
     from levysde.engine.machine_code.compiler import Compiled
@@ -60,9 +62,11 @@ def offer(run: _core.Run, n_steps: int) -> bool:
         if missing and choice == "auto" and spent < _cost(list(missing)):
             found.update(dict.fromkeys(missing, spent))
             return False
-        if (compile_listing := _compiler(required=choice == "on")) is None:
-            return True
-        found.update({listing: compile_listing(listing) for listing in missing})
+        if missing:
+            made = _compile(list(missing), required=choice == "on")
+            if not made:
+                return True
+            found.update(made)
         codes = [code for listing in listings if not isinstance(code := found[listing], float)]
         run.use_machine_code([code.address for code in codes], codes)
         return True
@@ -78,22 +82,37 @@ def _cost(listings: list[Listing]) -> float:
     return loading + sum(_COMPILING + _COMPILING_LINE * count for count in packets)
 
 
-def _compiler(*, required: bool) -> "Callable[[Listing], Compiled] | None":
-    compile_listing, obstacle = _load()
-    if compile_listing is None and required:
+def _compile(listings: list[Listing], *, required: bool) -> "dict[Listing, Compiled]":
+    """Return the listings' code, or nothing if it can't be made: the interpreter then goes on."""
+
+    def attempt() -> "dict[Listing, Compiled] | str":
+        if isinstance(compile_listing := _load(), str):
+            return compile_listing
+        try:
+            return {listing: compile_listing(listing) for listing in listings}
+        except Exception as error:  # such as a version of LLVM that reads our text differently
+            return str(error)
+
+    # llvmlite would take a timer's TimeoutError for its own failure, and free half-made objects.
+    try:
+        made = in_thread(attempt, daemon=False)
+    except RuntimeError as error:  # no thread can be started
+        pass_on_interruption(error)
+        made = str(error)
+    if isinstance(made, str) and required:
         raise ImportError(
-            f"LEVYSDE_JIT is on, but machine code can't be made here ({obstacle}). "
+            f"LEVYSDE_JIT is on, but machine code can't be made here ({made}). "
             "Install llvmlite, or unset LEVYSDE_JIT."
         )
-    return compile_listing
+    return {} if isinstance(made, str) else made
 
 
 @functools.cache
-def _load() -> "tuple[Callable[[Listing], Compiled] | None, str]":
+def _load() -> "Callable[[Listing], Compiled] | str":
     try:
         from levysde.engine.machine_code import compiler
 
         compiler.prepare()
-    except (ImportError, OSError) as error:  # no llvmlite, or executable memory is refused
-        return None, str(error)
-    return compiler.compile_listing, ""
+    except Exception as error:  # no llvmlite that works, or executable memory is refused
+        return str(error)
+    return compiler.compile_listing

@@ -1,10 +1,12 @@
 """From a listing to a function in memory, through llvmlite."""
 
 import contextlib
+import functools
 import os
 import threading
 from typing import Any, NamedTuple
 
+import llvmlite
 import llvmlite.binding as llvm
 
 from levysde import _core
@@ -41,11 +43,22 @@ def prepare() -> None:
     llvm.check_jit_execution()
 
 
+@functools.cache
+def _context() -> Any:
+    """Our own, apart from numba's. Never freed: a collection could free it before its code."""
+    if getattr(llvmlite, "opaque_pointers_enabled", True):
+        context = llvm.create_context()
+    else:  # in llvmlite 0.44 they are off, as its numba needs, but each context can choose
+        context = llvm.ContextRef(llvm.ffi.lib.LLVMPY_ContextCreate(True))
+    context._owned = True
+    return context
+
+
 def compile_listing(listing: Listing) -> Compiled:
     """Return the listing's machine code."""
     text = write_function(listing)
     with _compiling:
-        module = llvm.parse_assembly(text, llvm.create_context())
+        module = llvm.parse_assembly(text, _context())
         module.triple = llvm.get_process_triple()
         machine = llvm.Target.from_triple(module.triple).create_target_machine(
             cpu="x86-64" if X86 else "",
