@@ -36,6 +36,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde import _checks, _core
+from levysde._host.pickling import HoldsFunctions
 from levysde.model.commutation import require_commuting_noise
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ class Theta(Scheme):
 
 
 @dataclass(frozen=True)
-class Truncated(Scheme):
+class Truncated(HoldsFunctions, Scheme):
     """Mao's truncated Euler-Maruyama method.
 
     Y' = Y + f(t, P) dt + g(t, P) dB + c(t, P) dL, where P = Y min(1, radius(dt) / |Y|)

@@ -7,6 +7,7 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, show
+from levysde._host.pickling import HoldsFunctions
 from levysde.laws._arguments import ComplexArray, Pair
 from levysde.laws._cache import Cache
 from levysde.laws._marginals import Increment, Marginal
@@ -27,7 +28,7 @@ _PROFILES: Cache[ExponentProfile] = Cache(16)
 _PROBES = np.geomspace(1e-9, 1e9, 37) * np.exp(0.1j * np.cos(np.arange(37)))
 
 
-class FromExponent(Law):
+class FromExponent(HoldsFunctions, Law):
     """The Lévy process with E exp(iu L_t) = exp(t psi(u)), for your own psi.
 
     It is sampled from a table, as fast as the built-in laws. A function that is no characteristic
@@ -71,11 +72,6 @@ class FromExponent(Law):
 
     def __repr__(self) -> str:
         return f"FromExponent({getattr(self.psi, '__name__', type(self.psi).__name__)})"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
-        return _unpickle, (cloudpickle.dumps(self.psi),)
 
     @property
     def _key(self) -> Hashable:
@@ -160,6 +156,7 @@ def _takes_only_numbers(psi: Callable[[Any], Any]) -> bool:
 
 
 def _unpickle(data: bytes) -> FromExponent:
+    """Earlier pickles name this."""
     import pickle
 
     return FromExponent(pickle.loads(data))

@@ -1,7 +1,6 @@
 """The equation that every run and study starts from."""
 
 import dataclasses
-import pickle
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, cast
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from levysde import _checks, _core
 from levysde._checks import FloatArray, show
+from levysde._host.pickling import HoldsFunctions
 from levysde.errors import usual_errstate
 from levysde.laws.base import Law
 from levysde.model import shapes
@@ -25,7 +25,7 @@ _Stored: TypeAlias = Callable[[Any, Any], Any] | float | FloatArray | None
 
 @usual_errstate
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
-class SDE:
+class SDE(HoldsFunctions):
     """The equation dX = drift(t, X) dt + diffusion(t, X) dB + jump(t, X-) dL.
 
     A coefficient is None, a constant, or a pure function of ``(t, x)``. Functions are traced anew
@@ -137,13 +137,10 @@ class SDE:
         ]
         return f"SDE({', '.join(parts)})"
 
-    def __getstate__(self) -> bytes:
-        import cloudpickle  # the standard pickle refuses lambdas and closures
-
-        return bytes(cloudpickle.dumps(vars(self)))
-
-    def __setstate__(self, state: bytes) -> None:
-        SDE.__init__(self, **pickle.loads(state))
+    def __setstate__(self, state: Any) -> None:
+        super().__setstate__(state)
+        if isinstance(state, bytes):  # from a release that had fewer fields
+            SDE.__init__(self, **vars(self))
 
     def __copy__(self) -> "SDE":
         return self

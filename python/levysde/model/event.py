@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import pickle
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from levysde import _checks
 from levysde._checks import FloatArray, show
+from levysde._host.pickling import HoldsFunctions
 from levysde.errors import usual_errstate
 from levysde.model.per_path import PerPath, constant, show_argument
 from levysde.model.timetable import check_times
@@ -19,7 +19,7 @@ from levysde.tracing.signature import require_t_and_x
 
 @usual_errstate
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
-class Event:
+class Event(HoldsFunctions):
     """A change of the state, with exactly one trigger: `when`, `rate` or `at`.
 
     Events act at the end of a step, in the order of their list, before the state is saved. Rates
@@ -113,14 +113,6 @@ class Event:
     @property
     def _rests(self) -> bool:
         return isinstance(self.refractory, PerPath) or self.refractory > 0
-
-    def __getstate__(self) -> bytes:
-        import cloudpickle  # the standard pickle refuses lambdas and closures
-
-        return bytes(cloudpickle.dumps(vars(self)))
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(pickle.loads(state))
 
 
 def check_events(events: object, dim: int | None) -> tuple[Event, ...]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde._checks import FloatArray, show
+from levysde._host.pickling import HoldsFunctions
 from levysde.model.arguments import Extra
 from levysde.model.per_path import show_argument
 from levysde.model.timetable import check_times, times_come
@@ -24,7 +25,7 @@ Track = Mapping[str, "Statistic"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Statistic:
+class Statistic(HoldsFunctions):
     """What the functions of `levysde.running` return."""
 
     kind: str
