@@ -1,6 +1,7 @@
 import copy
 import dataclasses
 import functools
+import importlib
 import pickle
 import sys
 import types
@@ -110,3 +111,22 @@ def test_constants_as_people_pass_them(diffusion):
 def test_bad_arguments_are_named(options, error, words):
     with pytest.raises(error, match=words):
         ls.SDE(**options)
+
+
+def test_repr_never_shows_the_text_of_another_version(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    file = tmp_path / "edited_model.py"
+    file.write_text("drift = lambda t, x: x + 1\n")
+    module = importlib.import_module("edited_model")
+    old = ls.SDE(module.drift)
+    assert repr(old) == "SDE(drift=lambda t, x: x + 1)"
+    file.write_text("drift = lambda t, x: x - 1  # edited\n")
+    assert repr(ls.SDE(importlib.reload(module).drift)) == "SDE(drift=lambda t, x: x - 1)"
+    assert repr(old) == "SDE(drift=<lambda>)"
+
+
+def test_repr_shows_closures():
+    k = 2
+    sde = ls.SDE(lambda t, x: [k * np.sin(y) - t for y in x], lambda t, x: t * x * k, dim=2)
+    assert "[k * np.sin(y) - t for y in x], diffusion=lambda t, x: t * x * k" in repr(sde)
