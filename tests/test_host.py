@@ -142,3 +142,15 @@ def test_stable_and_brownian_paths_owe_no_bit_to_numpy_s_choice_of_code():
     usual = run(script)
     narrow = {"NPY_ENABLE_CPU_FEATURES": usual.splitlines()[1], "OPENBLAS_CORETYPE": "Nehalem"}
     assert run(script, **narrow) == usual
+
+
+@pytest.mark.parametrize(
+    ("rate", "end", "n_paths"),
+    [(50.0, 1e7, 1), (1e4, 1, 100), (1.0, 1, 2**19)],
+    ids=["one long batch", "many in each step", "many batches"],
+)
+def test_firings_that_outgrow_the_memory_stop_the_run(rate, end, n_paths, monkeypatch):
+    monkeypatch.setattr(memory, "_capacity", lambda: 50e6)
+    sde = ls.SDE(events=ls.Event(rate=rate, then=0.0))
+    with pytest.raises(MemoryError, match=r"390,625 of them\. Leave save_events out"):
+        ls.simulate(sde, 0.0, (0, end), 0.1, n_paths=n_paths, save_at=end, save_events=True)

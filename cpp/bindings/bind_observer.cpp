@@ -30,7 +30,7 @@ void bind_observer(py::module_& module) {
       py::keep_alive<0, 3>());
 
   py::class_<Log, Observer, std::shared_ptr<Log>>(module, "Log")
-      .def(py::init<Readout, Schedule>())
+      .def(py::init<Readout, Schedule, std::size_t>())
       .def("entries", [](const Log& log) {
         const std::size_t width = log.readout().size() + 1;
         return Array({log.entries().size() / width, width}, log.entries().data());

@@ -11,9 +11,18 @@ from levysde._host import cgroups
 @functools.cache
 def _capacity() -> float:
     limits = [sys.maxsize, cgroups.memory_limit()]
-    with contextlib.suppress(AttributeError, ValueError, OSError):
+    with contextlib.suppress(AttributeError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    return min(limits)
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)  # -1 is no limit
+
+
+def room_for(values_each: int) -> int:
+    """Return how many things of that many float64 values the machine holds."""
+    return int(_capacity()) // (8 * values_each)
 
 
 def require_memory(n_values: int, task: str, remedy: str) -> None:

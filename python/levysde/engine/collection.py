@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 
 from levysde._checks import FloatArray, counted
-from levysde._host.memory import require_memory
+from levysde._host.memory import require_memory, room_for
+from levysde.engine.executors import count_workers
 from levysde.engine.job import Batch, Job, Share
+from levysde.engine.runner import PATH_GROUP
 from levysde.engine.watches import Log, Record, Steps, Watch, path_array
 
 if TYPE_CHECKING:
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
 
 Wanted: TypeAlias = "dict[str, tuple[Steps, list[int]]]"
 Firings: TypeAlias = "tuple[NDArray[np.int64], FloatArray]"
+
+_VALUES_PER_FIRING = 16  # at the peak, while the logs are sorted and joined
 
 
 class Collected(NamedTuple):
@@ -46,14 +51,18 @@ def collect(
         Record(nodes, at, raw=name != "tracked", into=saved[name] if local else None)
         for name, (at, nodes) in wanted.items()
     ]
+    most = room_for(_VALUES_PER_FIRING)
+    at_once = 1 if local else min(count_workers(runner.executor), -(-n_paths // PATH_GROUP))
     for firing in firings if save_events else ():
-        watches.append(Log([firing.in_step(model.step).node] * 2, range(grid.n_steps + 1)))
+        fired = [firing.in_step(model.step).node] * 2
+        watches.append(Log(fired, range(grid.n_steps + 1), most // (at_once * len(firings))))
     count_rows = [list(model.carried).index(f"{firing.name}.count") for firing in firings]
 
     final, counts = np.empty((n_paths, model.dim)), np.empty((n_paths, len(firings)), np.int64)
     status, failed_step = np.empty(n_paths, np.uint8), np.empty(n_paths, np.int64)
     logs = []
-    for batch in runner.map(Job(model, grid, watches), share, _whole):
+    batches = runner.map(Job(model, grid, watches), share, _whole)
+    for batch in _while_firings_fit(batches, len(saved), most) if save_events else batches:
         rows = slice(batch.paths.start, batch.paths.stop)
         final[rows], status[rows], failed_step[rows] = batch.final, batch.status, batch.failed_step
         if firings:
@@ -81,13 +90,23 @@ def _require_room(n_paths: int, wanted: Wanted, n_events: int) -> None:
     )
 
 
+def _while_firings_fit(batches: Iterator[Batch], first_log: int, most: int) -> Iterator[Batch]:
+    count = 0.0
+    try:
+        for batch in batches:
+            count += sum(log[:, 2].sum() for log in batch.results[first_log:])
+            if count > most:
+                raise MemoryError
+            yield batch
+    except MemoryError as error:
+        raise MemoryError(
+            f"The firings don't fit in memory, which holds about {most:,} of them. Leave "
+            "save_events out: event_counts has their numbers."
+        ) from error
+
+
 def _firings(grid: Grid, logs: tuple[FloatArray, ...]) -> Firings:
     paths, steps, counts = np.concatenate(logs).astype(np.int64).T
-    require_memory(
-        4 * int(counts.sum()),
-        f"Saving {counted(int(counts.sum()), 'firing')}",
-        "Leave save_events out: event_counts has their numbers.",
-    )
     return paths.repeat(counts), grid.times(steps.repeat(counts))
 
 

@@ -6,6 +6,7 @@ the rows of all levels (see `Model.on_level`), and the finest level's other inpu
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -96,10 +97,15 @@ class Stop(Watch):
 
 @dataclass(frozen=True, eq=False)
 class Log(Watch):
-    """Gives rows of (path, step, the later nodes) wherever the first node is not 0, in order."""
+    """Gives rows of (path, step, the later nodes) wherever the first node is not 0, in order.
+
+    A batch that would give more than `most` raises MemoryError.
+    """
+
+    most: int = sys.maxsize
 
     def open(self, paths: range) -> Opened:
-        observer = _core.Log(self.nodes, self.schedule())
+        observer = _core.Log(self.nodes, self.schedule(), self.most)
 
         def in_order() -> FloatArray:
             entries = observer.entries()

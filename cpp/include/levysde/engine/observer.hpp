@@ -113,9 +113,11 @@ std::shared_ptr<Observer> stopper(std::vector<NodeId> readout, Schedule schedule
                                   Strided<double> out);
 
 // Notes the path, the step and the rest of the readout wherever its first value is not zero.
+// It throws std::bad_alloc rather than note more than `most` of them.
 class Log final : public Observer {
  public:
-  using Observer::Observer;
+  Log(std::vector<NodeId> readout, Schedule schedule, std::size_t most)
+      : Observer(std::move(readout), std::move(schedule)), room_(most) {}
 
   Lanes lanes() const override { return Lanes::any; }
   bool waits_for_signal() const override { return true; }
@@ -127,6 +129,7 @@ class Log final : public Observer {
 
  private:
   std::mutex mutex_;
+  std::size_t room_;
   std::vector<double> entries_;
 };
 
