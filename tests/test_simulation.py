@@ -74,3 +74,19 @@ def test_one_start_per_path():
     pair = ls.simulate(ls.SDE(lambda t, x: -x, dim=2), [[2, 4], [6, 8], [0, 2]], (0, 1), 1)
     np.testing.assert_array_equal(pair.final, [[1, 2], [3, 4], [0, 1]])
     assert pair.x.shape == (3, 2, 2)
+
+
+def test_given_increments_must_suit_stratonovich_s_correction():
+    def run(sde, dB):
+        return ls.simulate(sde, np.ones(sde.dim or ()), (0, 1), 0.01, dB=dB)
+
+    dB = np.random.default_rng(1).normal(0, 0.1, (20, 100, 2))
+    growth = ls.SDE(diffusion=lambda t, x: x, stratonovich=True)
+    run(growth, dB[..., 0])
+    run(ls.SDE(diffusion=1.0, stratonovich=True), 0.3 * dB[..., 0])  # which has no correction
+    with pytest.warns(ls.EstimateWarning, match=r"squares of dB sum to 0\.0[89]"):
+        run(growth, 0.3 * dB[..., 0])
+    correlated = dB @ [[1, 0.6], [0, 0.8]]
+    run(ls.SDE(diffusion=lambda t, x: x, dim=2, stratonovich=True), correlated)
+    with pytest.warns(ls.EstimateWarning, match="products of dB's columns"):
+        run(ls.SDE(diffusion=lambda t, x: x[::-1], dim=2, stratonovich=True), correlated)

@@ -9,6 +9,7 @@ import numpy as np
 from levysde import _checks, _core
 from levysde._checks import FloatArray
 from levysde.engine.collection import Wanted, collect
+from levysde.engine.given_noise import warn_unless_brownian
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
 from levysde.engine.oscillation import warn_of_oscillation
@@ -124,6 +125,8 @@ def simulate(
             _shaped("dB", given_dB, model, (n_paths, grid.n_steps, model.n_brownian)),
             _shaped("dL", given_dL, model, (n_paths, grid.n_steps, model.n_levy)),
         )
+        if share.dB is not None and sde.stratonovich:
+            warn_unless_brownian(model, share.dB, grid.dt)
         wanted: Wanted = {
             "x": (steps, [model.graph.input(_core.Input.state, i) for i in range(model.dim)])
         }
