@@ -89,6 +89,7 @@ def _submitter(executor: Any, task: Callable[[T, Poll], U]) -> Iterator[Callable
     import tempfile
     import uuid
     from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+    from pathlib import Path
 
     with contextlib.ExitStack() as stack:
         if isinstance(executor, ThreadPoolExecutor):
@@ -111,12 +112,14 @@ def _submitter(executor: Any, task: Callable[[T, Poll], U]) -> Iterator[Callable
                 parcel = parcels.Deposit(parcels.read_dataset, name)
         elif isinstance(executor, ProcessPoolExecutor):
             # Its workers are on this machine, and a file is something that they all can see.
-            file = stack.enter_context(tempfile.NamedTemporaryFile(prefix=name))
-            poll = functools.partial(_poll_file, file.name)
+            # Windows lets nobody open a file that we hold, or remove one that a worker reads.
+            folder = tempfile.TemporaryDirectory(prefix=name, ignore_cleanup_errors=True)
+            wanted = Path(stack.enter_context(folder), "wanted")
+            wanted.touch()
+            poll = functools.partial(_poll_file, str(wanted))
             if len(packed) > _INLINE_BYTES:
-                file.write(packed)
-                file.flush()
-                parcel = parcels.Deposit(parcels.read_file, file.name)
+                (file := wanted.with_name("task")).write_bytes(packed)
+                parcel = parcels.Deposit(parcels.read_file, str(file))
         yield lambda item: executor.submit(
             parcels.run_parcel, _core.VERSION, parcel, item, poll, **options
         )
