@@ -12,6 +12,9 @@ RELEASE := build/release
 SETTINGS := $(ISAS) $(WERROR)
 
 export PATH := $(BIN):$(PATH)
+# With ccache, a build for another Python compiles only the bindings again.
+export CMAKE_CXX_COMPILER_LAUNCHER ?= $(shell command -v ccache)
+export CCACHE_BASEDIR ?= $(CURDIR)
 # Everything runs against the installed package, never against the source tree.
 unexport PYTHONPATH
 
@@ -22,7 +25,7 @@ CXX_FILES := $(shell find $(wildcard bench cpp examples tests) -name '*.[ch]pp')
 
 .PHONY: help install demo test test-python test-cpp bench lint format docs illustrate \
   sanitize sanitize-address sanitize-thread test-windows test-aarch64 build-macos \
-  wheel test-wheel test-no-avx clean FORCE
+  test-oldest test-newest wheel test-wheel test-no-avx clean FORCE
 .NOTPARALLEL:
 .SECONDARY:
 
@@ -42,6 +45,17 @@ test-python: $(VENV)/test.group install ## run the Python tests, docstrings and 
 test-cpp: install ## run the C++ tests, and build the example against the installed library
 	$(BIN)/cmake --build $(RELEASE) --target levysde_tests
 	$(BIN)/ctest --test-dir $(RELEASE) --output-on-failure --no-tests=error
+
+# The tracer reads bytecode, which each Python changes. The rest here lean on a library's details.
+PORTABILITY_TESTS := tests/tracing tests/test_equation.py tests/test_pickling.py \
+  tests/engine/test_machine_code.py tests/test_released_results.py
+
+test-oldest: ## try the oldest Python and dependencies that we claim, and numba (needs micromamba)
+test-newest: ## try the newest Python that we claim (needs micromamba)
+test-oldest test-newest: test-%: build/%/levysde.stamp
+	build/$*/env/bin/python -I tests/packaging/smoke.py
+	build/$*/env/bin/python -m pytest --numprocesses auto --maxprocesses 4 \
+	  $(PORTABILITY_TESTS) $(PYTEST_FLAGS)
 
 bench: $(VENV)/bench.extra install ## time the package against its peers
 	$(BIN)/cmake --build $(RELEASE) --target levysde_bench
@@ -137,6 +151,22 @@ $(VENV)/levysde.stamp: $(SOURCES) $(RELEASE)/settings $(VENV)/build.group
 	  -C build-dir=$(RELEASE) -C "cmake.define.LEVYSDE_ISAS=$(ISAS)" \
 	  -C cmake.define.LEVYSDE_WERROR=$(WERROR) -C cmake.define.LEVYSDE_TESTS=ON \
 	  -C cmake.define.LEVYSDE_BENCH=ON
+	@touch $@
+
+build/%/env.stamp: pyproject.toml tools/claimed.py $(VENV)/build.group
+	rm -rf $(@D)/env
+	micromamba create --quiet --yes --prefix $(abspath $(@D))/env --override-channels -c conda-forge \
+	  python=$$($(BIN)/python tools/claimed.py $* python) pip
+	$(@D)/env/bin/python -m pip --quiet install --prefer-binary \
+	  $$($(BIN)/python tools/claimed.py $* packages)
+	@touch $@
+
+# It takes Eigen from the main environment, so that the core's compilations are the same ones.
+build/%/levysde.stamp: $(SOURCES) $(RELEASE)/settings build/%/env.stamp
+	$(@D)/env/bin/python -m pip --quiet install --no-deps --no-build-isolation . \
+	  -C build-dir=build/$*-core -C cmake.define.LEVYSDE_ISAS=host \
+	  -C cmake.define.LEVYSDE_WERROR=$(WERROR) \
+	  -C "cmake.define.Eigen3_DIR=$(SITE_PACKAGES)/cmeel.prefix/share/eigen3/cmake"
 	@touch $@
 
 build/wheel.stamp: $(SOURCES) $(VENV)/wheel.group

@@ -16,7 +16,7 @@ import levysde as ls
 
 
 def check(workload, loop, **sizes):
-    """Let `loop` stand in for numba's, which the tests don't install."""
+    """Let `loop` stand in for numba's, which is slow to compile."""
     small = replace(workload, work=replace(workload.work, **sizes))
     row = comparison.Row(small, {"numba": {workload.name: loop}}, Settings(threads=2))
     for name in row.programs:

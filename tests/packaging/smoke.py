@@ -40,6 +40,25 @@ assert not [name for name in shipped if name.endswith((".a", ".hpp", ".cmake"))]
 cubic = ls.SDE(lambda t, x: [x[0] - x[0] ** 3, x[0] - x[1]], dim=2)
 np.testing.assert_allclose(ls.simulate(cubic, [10, 0.7], (0, 0.1), 0.1).final, [[4, 1]], rtol=1e-11)
 
+
+def branching(t, x):
+    """Only the bytecode interpreter compiles this: it has a loop's `break`, `if` and `math`."""
+    total = 0.0
+    for k in range(1, 20):
+        if x < k:
+            break
+        total += math.sin(k * x)
+    return total - x if x > 0 else -2 * x
+
+
+run = ls.simulate(ls.SDE(branching), [-1, 0.5, 3.5], (0, 1), 1, n_paths=3, scheme="explicit")
+assert run.backend == "compiled", run.backend
+np.testing.assert_allclose(run.final, [x + branching(0, x) for x in (-1, 0.5, 3.5)], atol=1e-12)
+
+# The grid leans on SciPy more than anything else does.
+exits = ls.exit_problem(ls.SDE(levy=ls.Stable(1)), (-1, 1))
+np.testing.assert_allclose([exits.mean_time(0.6), exits.rate], [0.8, 1.1577739], rtol=1e-5)
+
 laws = [ls.Stable(1.5), ls.TemperedStable(1.3), ls.CompoundPoisson(1, scipy.stats.laplace())]
 for law in laws:
     run = ls.simulate(ls.SDE(levy=law), 0, (0, 1), 0.1, n_paths=20_000, seed=1, threads=2)

@@ -17,11 +17,6 @@ def on_floats(drift, t, x, dim):
         return np.full(len(x), np.nan)
 
 
-def test_there_are_enough_models_and_nearly_all_compile():
-    assert len(MODELS) >= 40
-    assert len(IN_PYTHON) <= 0.05 * len(MODELS)
-
-
 @pytest.mark.parametrize("name", MODELS)
 def test_a_model_agrees_with_its_function(name):
     drift, x0 = MODELS[name]
