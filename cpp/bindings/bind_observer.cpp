@@ -24,8 +24,8 @@ void bind_observer(py::module_& module) {
       py::keep_alive<0, 3>());
   module.def(
       "stopper",
-      [](Readout readout, Schedule schedule, py::array out) {
-        return stopper(readout, schedule, view_of<double>(out));
+      [](Readout readout, Schedule schedule, py::array out, bool retires) {
+        return stopper(readout, schedule, view_of<double>(out), retires);
       },
       py::keep_alive<0, 3>());
 

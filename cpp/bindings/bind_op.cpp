@@ -68,6 +68,7 @@ void bind_op(py::module_& module) {
       .value("uniform", Input::uniform)
       .value("path", Input::path)
       .value("parameter", Input::parameter)
+      .value("history", Input::history)
       .value("work", Input::work)
       .finalize();
 

@@ -21,17 +21,18 @@ Increments to_increments(const py::object& noise) {
 }
 
 using Ids = std::vector<NodeId>;
-using Assignments = std::vector<std::tuple<Ids, Ids, std::optional<NodeId>, std::uint32_t>>;
-using Levels = std::vector<std::tuple<Scheme, std::uint64_t, std::array<Assignments, 5>>>;
+using Assignments = std::vector<std::tuple<Ids, Ids, std::optional<NodeId>, std::uint32_t, int>>;
+using Levels = std::vector<std::tuple<Scheme, std::uint64_t, std::array<Assignments, 6>>>;
 
 Updates to_updates(Graph& graph, const Assignments& assignments) {
   Updates updates;
-  for (const auto& [targets, values, condition, max_rounds] : assignments) {
+  for (const auto& [targets, values, condition, max_rounds, access] : assignments) {
     Update& update = updates.emplace_back();
     for (const NodeId id : targets) update.targets.push_back(graph[id]);
     for (const NodeId id : values) update.values.push_back(graph[id]);
     if (condition) update.repeat_while = graph[*condition];
     update.max_rounds = max_rounds;
+    update.access = static_cast<Update::Access>(access);
   }
   return updates;
 }
@@ -41,8 +42,9 @@ std::unique_ptr<Run> make_run(const py::object& brownian, const py::object& levy
                               std::tuple<double, double, std::uint64_t> grid, const Levels& levels,
                               const std::vector<std::shared_ptr<Source>>& sequences,
                               std::uint64_t key, std::uint32_t ensemble, const py::array& states,
-                              std::uint64_t first_path, std::uint64_t first_step, bool fresh,
-                              bool recoverable, std::size_t threads, std::shared_ptr<Plan> plan) {
+                              std::uint64_t first_path, std::uint64_t first_step,
+                              std::size_t n_history, bool fresh, bool recoverable,
+                              std::size_t threads, std::shared_ptr<Plan> plan) {
   const auto [start, end, n_steps] = grid;
   const Strided<const double> rows = view_of<const double>(states);
   Problem problem{equation,
@@ -54,11 +56,13 @@ std::unique_ptr<Run> make_run(const py::object& brownian, const py::object& levy
                   ensemble,
                   observers.cast<std::vector<std::shared_ptr<Observer>>>(),
                   rows.shape[2] - std::min(rows.shape[2], equation.dim()),
-                  {sequences.begin(), sequences.end()}};
+                  {sequences.begin(), sequences.end()},
+                  n_history};
   Graph& graph = *equation.graph;
   for (const auto& [scheme, stride, rules] : levels) {
     const auto list = [&, &rules = rules](int k) { return to_updates(graph, rules[k]); };
-    problem.levels.push_back({scheme, stride, {list(0), list(1), list(2), list(3), list(4)}});
+    problem.levels.push_back(
+        {scheme, stride, {list(0), list(1), list(2), list(3), list(4), list(5)}});
   }
   const Poller poller(raise_pending_signal);
   return std::make_unique<Run>(std::move(problem),
@@ -134,7 +138,7 @@ void bind_run(py::module_& module) {
   py::class_<Run>(module, "Run")
       .def(py::init(&make_run), py::kw_only(), "brownian"_a, "levy"_a, "observers"_a, "equation"_a,
            "grid"_a, "levels"_a, "sequences"_a, "key"_a, "ensemble"_a, "states"_a, "first_path"_a,
-           "first_step"_a, "fresh"_a, "recoverable"_a, "threads"_a, "plan"_a,
+           "first_step"_a, "n_history"_a, "fresh"_a, "recoverable"_a, "threads"_a, "plan"_a,
            py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
       .def("plan", [](const Run& run) { return std::const_pointer_cast<Plan>(run.plan()); })
       .def("instructions", [](const Run& run) { return run.plan()->step_instructions; })

@@ -15,6 +15,7 @@ void bind_graph(py::module_& module);
 void bind_coupling(py::module_& module);
 void bind_observer(py::module_& module);
 void bind_run(py::module_& module);
+void bind_marker(py::module_& module);
 void bind_noise(py::module_& module);
 void bind_noise_laws(py::module_& module);
 

@@ -17,5 +17,6 @@ PYBIND11_MODULE(_native, module) {
   bind_noise(module);
   bind_observer(module);
   bind_run(module);
+  bind_marker(module);
   bind_noise_laws(module);
 }

@@ -137,6 +137,13 @@ std::size_t list_suspects(const StateRows& given, Index* lanes) {
 }
 
 // Two passes: the sum of squares itself would cancel when the mean is large.
+double sum_of_live(const double* values, const double* live, std::size_t count) {
+  Pack sum{};
+  for (std::size_t i = 0; i < count; i += kLanes)
+    sum += load(live + i) == load(live + i) ? load(values + i) : splat(0);
+  return Eigen::internal::predux<EigenPack>(sum);
+}
+
 std::array<double, 3> moments(const double* values, const double* live, std::size_t count) {
   const auto sum_of = [=](auto term) {
     Pack sum{};
@@ -163,6 +170,7 @@ void add_rows(Kernels& table) {
   table.list_at_most = list_at_most;
   table.list_signals = list_signals;
   table.list_suspects = list_suspects;
+  table.sum_of_live = sum_of_live;
   table.moments = moments;
 }
 

@@ -66,6 +66,11 @@ class Scheme:
         """Raise ValueError if the scheme can't serve this equation."""
         if self._facts.needs_commuting_noise:
             require_commuting_noise(model)
+            if model.history.is_read_by(node for _, _, node in model.diffusion):
+                raise ValueError(
+                    "The diffusion reads past, and scheme='milstein' lacks the terms that this "
+                    "calls for. Use 'semi-implicit'."
+                )
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,13 +14,15 @@ from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
 from levysde.engine.oscillation import warn_of_oscillation
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states
+from levysde.engine.start import initial_states, with_history
 from levysde.errors import usual_errstate
 from levysde.model.compiled import Model
 from levysde.model.statistics import Track, add_statistics
 from levysde.solution import Solution
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from numpy.typing import ArrayLike
 
     from levysde.laws.seeds import SeedLike
@@ -31,7 +33,7 @@ if TYPE_CHECKING:
 @usual_errstate
 def simulate(
     sde: SDE,
-    x0: ArrayLike,
+    x0: ArrayLike | Callable[[Any], Any],
     t_span: ArrayLike,
     dt: float,
     *,
@@ -56,8 +58,9 @@ def simulate(
     Parameters
     ----------
     sde : SDE
-    x0 : array_like
+    x0 : array_like or callable
         One state, or one per path. For a scalar equation a 1-D `x0` needs ``n_paths=len(x0)``.
+        With delays it is the constant history, or a function of t that gives it.
     t_span : (float, float)
     dt : float
         If it does not divide the span, it shrinks to the next value that does.
@@ -106,6 +109,7 @@ def simulate(
         tables = [given for given in (given_dB, given_dL) if given is not None and given.ndim > 1]
         n_paths = (len(tables[0]) or None) if tables else None
     chosen = n_paths is not None
+    sde, x0 = with_history(sde, x0, grid.start)
     states, n_paths = initial_states(sde, x0, n_paths)
     times, steps = (
         (None, range(grid.n_steps + 1)) if save_at is None else grid.locate("save_at", save_at)
@@ -114,7 +118,7 @@ def simulate(
     save_events = _checks.flag("save_events", save_events)
 
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
-        model = runner.compile(sde, grid, states, given_levy=dL is not None)
+        model = runner.compile(sde, grid, states, given_levy=dL is not None, crowds=True)
         statistics = add_statistics(model, track)
         if model.carried:
             n_paths = n_paths if chosen or len(states) > 1 else model.n_paths or 1

@@ -152,6 +152,7 @@ struct Kernels {
 
   // The number of live lanes, their mean, and the sum of their squared deviations. Zeros if none.
   std::array<double, 3> (*moments)(const double* values, const double* live, Size count);
+  double (*sum_of_live)(const double* values, const double* live, std::size_t count);
 };
 
 // Given by the build of the kernels that a program links to.

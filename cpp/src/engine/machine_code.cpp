@@ -23,7 +23,14 @@ class Lister {
     if (pass.max_rounds() > 0)
       line("loop", {program(pass.condition(), at_end)[0], pass.max_rounds()});
     const std::vector<Value> values = program(pass.body(), at_end);
-    for (std::size_t k = 0; k < pass.targets().size(); ++k) assign(pass.targets()[k], values[k]);
+    for (std::size_t k = 0; k < pass.targets().size(); ++k) {
+      const Row target = pass.targets()[k];
+      const bool shared = pass.body().is_scalar(pass.body().outputs[k]);
+      if (pass.access() == Update::Access::direct) assign(target, values[k]);
+      if (pass.access() == Update::Access::recall)
+        assign(target, line("recall", {values[k], shared}));
+      if (pass.access() == Update::Access::remember) line("remember", {values[k], input(target)});
+    }
     if (pass.max_rounds() > 0) line("end_loop", {values.back()});
   }
 

@@ -17,6 +17,7 @@ std::size_t stride_for(std::size_t n_rows, std::size_t block_stride) {
 
 NoiseBuffer::NoiseBuffer(const Problem& problem, const Plan& plan, std::size_t block_stride)
     : problem_(problem),
+      single_steps_(plan.couples_paths()),
       uniform_(std::vector(plan.reads_first_uniform ? 1 : 0, uniform_source())),
       spare_{plan.n_noises() + 1, std::max<std::size_t>(plan.n_uniforms, 1) - 1},
       n_rows_(plan.n_noises() + plan.n_uniforms),
@@ -26,7 +27,13 @@ NoiseBuffer::NoiseBuffer(const Problem& problem, const Plan& plan, std::size_t b
       scratch_(std::max(problem.levy.scratch_size(), problem.brownian.scratch_size())),
       sites_(stride_) {}
 
-void NoiseBuffer::draw(const Block& block, std::uint64_t step, std::uint64_t last) {
+void NoiseBuffer::draw(Block& block, std::uint64_t step, std::uint64_t last) {
+  first_ = step / 2 * 2;
+  end_ = first_ + 2;
+  if (step % 2 == 1 && block.next_step == step) {
+    std::copy_n(block.next_noise.data(), half(), values_.data() + half());
+    return;
+  }
   Request request{{problem_.key, Purpose::brownian, problem_.ensemble},
                   block.paths.data(),
                   block.count,
@@ -58,8 +65,11 @@ void NoiseBuffer::draw(const Block& block, std::uint64_t step, std::uint64_t las
     request.even += increments->columns() * stride_;
     request.odd += increments->columns() * stride_;
   }
-  first_ = step / 2 * 2;
   end_ = first_ + 2 * pairs;
+  if (!single_steps_ || step % 2 == 1) return;
+  block.next_noise.resize(half());
+  std::copy_n(values_.data() + half(), half(), block.next_noise.data());
+  block.next_step = step + 1;
 }
 
 const double* NoiseBuffer::rows(const Block& block, std::uint64_t step) {

@@ -108,11 +108,19 @@ void Plan::add_stage(const Level& level, const Equation& equation, double dt, Ti
   std::size_t parent = stages.size();
   while (parent > 0 && level.stride % stages[--parent].stride != 0) {
   }
-  // The table comes last, when the steps have named all its columns.
   const Rules& rules = level.rules;
+  std::vector<Average> averages;
+  for (const Update& update : moved_to(*equation.graph, rules.averaged)) {
+    Average& average = averages.emplace_back(Average{Tape(update.values, &columns), {}});
+    for (const Expr& target : update.targets) average.targets.push_back(Row::of(target.node()));
+    needs = needs | average.values.needs().plus_rows(update.values.size());
+    lanes = Observer::Lanes::grouped;
+  }
+  // The table comes last, when the steps have named all its columns.
   stages.push_back({compiled(&level.scheme, rules.after),
                     {if_any(rules.start), if_any(rules.selected), if_any(rules.assigned)},
                     if_any(rules.gather),
+                    std::move(averages),
                     level.stride,
                     parent,
                     TimeTable(columns)});

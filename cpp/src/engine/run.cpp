@@ -4,6 +4,8 @@
 #include <numeric>
 #include <stdexcept>
 
+#include "levysde/engine/mean_field.hpp"
+
 namespace levysde {
 namespace {
 
@@ -91,6 +93,7 @@ void Run::load(const Strided<const double>& states, const std::int64_t* indices)
     const std::size_t count = block.count = block.live = std::min(width_, n_paths() - first);
     block.stride = stride_;
     block.first_path = first_path_;
+    block.next_step = 0;
     block.paths.resize(stride_);
     block.rows.assign(plan_->block_rows() * stride_, kNaN);
     std::iota(block.paths.data(), block.paths.data() + count, first_path_ + first);
@@ -227,17 +230,39 @@ void Run::advance_window(std::uint64_t last) {
   saved_.resize(recoverable_ ? blocks_.size() : 0);
   for (Block& block : saved_) block.count = 0;
   try {
-    pool_.for_each(blocks_.size(), shared ? threads_ : 1, [&](std::size_t thread, std::size_t k) {
-      if (recoverable_) saved_[k] = blocks_[k];
-      if (!begun_) worker(thread).begin(blocks_[k], step_, fresh_);
-      worker(thread).advance(blocks_[k], step_, last);
-    });
+    if (plan_->couples_paths()) {
+      const bool each_step = work >= kWorthSharing * static_cast<double>(last - step_ + 1);
+      advance_together(last, shared && each_step ? threads_ : 1);
+    } else {
+      pool_.for_each(blocks_.size(), shared ? threads_ : 1, [&](std::size_t thread, std::size_t k) {
+        if (recoverable_) saved_[k] = blocks_[k];
+        if (!begun_) worker(thread).begin(blocks_[k], step_, fresh_);
+        worker(thread).advance(blocks_[k], step_, last);
+      });
+    }
   } catch (...) {
     roll_back();
     throw;
   }
   begun_ = true;
   step_ = last;
+}
+
+void Run::advance_together(std::uint64_t last, std::size_t threads) {
+  if (recoverable_) saved_ = blocks_;
+  MeanField field(*plan_, blocks_, pool_, threads,
+                  [this](std::size_t thread) -> Worker& { return worker(thread); });
+  if (!begun_) {
+    field.average(step_);  // an event at the start may ask
+    field.for_each([&](Worker& worker, Block& block) { worker.begin(block, step_, fresh_); });
+  }
+  if (step_ < last) field.average(step_);
+  for (std::uint64_t step = step_; step < last; ++step) {
+    const auto take = [step](Worker& worker, Block& block) {
+      worker.advance(block, step, step + 1);
+    };
+    step + 1 < last ? field.average(step + 1, take) : field.for_each(take);
+  }
 }
 
 void Run::roll_back() {

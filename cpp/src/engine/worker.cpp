@@ -1,5 +1,6 @@
 #include "levysde/engine/worker.hpp"
 
+#include <cmath>
 #include <utility>
 
 #include "levysde/interrupt.hpp"
@@ -94,6 +95,24 @@ void Worker::advance(Block& block, std::uint64_t first, std::uint64_t last) {
   check_interrupt();
 }
 
+void Worker::add_up(Block& block, std::size_t level, const Plan::Average& average,
+                    std::uint64_t step, double* sums) {
+  const double* const state = block.row(level * plan_.dim);
+  const Frame frame = frame_for(block, level, step / plan_.stages[level].stride, state, state)
+                          .with(Input::previous, state);
+  const std::size_t count = average.targets.size();
+  average.values.run(frame, scratch_.data(), scratch_.data() + count * stride_);
+  for (std::size_t k = 0; k < count; ++k) {
+    const double* const values = scratch_.data() + k * stride_;
+    sums[k] = kernels().sum_of_live(values, state, block.count);
+    for (std::uint32_t lane = 0; !std::isfinite(sums[k]) && lane < block.count; ++lane) {
+      if (!block.is_live(lane) || std::isfinite(values[lane])) continue;
+      const Status status = std::isnan(values[lane]) ? Status::undefined : Status::overflow;
+      settle(block, frame, 0, {{lane, status}}, step + 1);
+    }
+  }
+}
+
 Frame Worker::frame_for(Block& block, std::size_t level, std::uint64_t own_step,
                         const double* noise, const double* finest_noise) {
   Frame frame{block.count, stride_, levels_[level].time_row(own_step)};
@@ -103,6 +122,7 @@ Frame Worker::frame_for(Block& block, std::size_t level, std::uint64_t own_step,
   set(Input::state, block.row(level * plan_.dim));
   set(Input::previous, &previous_[level == 0 ? 0 : plan_.dim * stride_]);
   set(Input::carried, block.row(plan_.carried_row(level)));
+  set(Input::history, block.row(plan_.carried_row(level + 1) - problem_.n_history));
   set(Input::dB, noise);
   set(Input::dL, noise + plan_.n_brownian * stride_);
   set(Input::uniform, finest_noise + plan_.n_noises() * stride_);

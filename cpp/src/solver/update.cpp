@@ -9,7 +9,8 @@
 namespace levysde {
 
 Pass::Pass(const Update& update, TimeColumns& columns)
-    : max_rounds_(update.repeat_while ? std::max(update.max_rounds, 1u) : 0) {
+    : access_(update.access),
+      max_rounds_(update.repeat_while ? std::max(update.max_rounds, 1u) : 0) {
   if (update.targets.empty() || update.targets.size() != update.values.size())
     throw std::invalid_argument("an update needs a value for each of its targets");
   for (const Expr& target : update.targets) {
@@ -44,8 +45,23 @@ Needs Pass::needs() const {
 void Pass::run(const Frame& frame, const double* live, double* scratch,
                std::uint32_t* lanes) const {
   if (max_rounds_ > 0) return repeat(frame, live, scratch, lanes);
+  if (access_ != Update::Access::direct) return exchange_with_history(frame, scratch);
   if (writes_in_place_) return body_.run(frame, frame[targets_[0]], scratch);
   body_.assign(frame, spans_, scratch);
+}
+
+void Pass::exchange_with_history(const Frame& frame, double* scratch) const {
+  body_.run(frame, scratch, scratch + targets_.size() * frame.stride);
+  for (std::size_t k = 0; k < targets_.size(); ++k) {
+    const double* const indices = scratch + k * frame.stride;
+    const std::size_t lanes = body().is_scalar(body().outputs[k]) ? frame.count : 1;
+    for (std::size_t lane = 0; lane < frame.count; lane += lanes) {
+      double* kept = frame[Row{Input::history, static_cast<std::uint32_t>(indices[lane])}] + lane;
+      double* own = frame[targets_[k]] + lane;
+      if (access_ == Update::Access::remember) std::swap(kept, own);
+      std::copy_n(kept, lanes, own);
+    }
+  }
 }
 
 void Pass::repeat(const Frame& frame, const double* live, double* scratch,

@@ -13,7 +13,7 @@ MAX_CARRIED: int
 LANES: int
 FUSED_MULTIPLY_ADD: bool
 
-_Assignments: TypeAlias = Sequence[tuple[Sequence[int], Sequence[int], int | None, int]]
+_Assignments: TypeAlias = Sequence[tuple[Sequence[int], Sequence[int], int | None, int, int]]
 
 class Scheme:
     @property
@@ -52,7 +52,7 @@ def accumulator(
     readout: Sequence[int], schedule: Schedule, out: NDArray[np.float64], maximum: bool, /
 ) -> Observer: ...
 def stopper(
-    readout: Sequence[int], schedule: Schedule, out: NDArray[np.float64], /
+    readout: Sequence[int], schedule: Schedule, out: NDArray[np.float64], retires: bool, /
 ) -> Observer: ...
 
 class Log(Observer):
@@ -79,6 +79,7 @@ class Run:
         states: NDArray[np.float64],
         first_path: int,
         first_step: int,
+        n_history: int,
         fresh: bool,
         recoverable: bool,
         threads: int,

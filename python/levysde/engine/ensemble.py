@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -16,7 +16,7 @@ from levysde.engine import failures
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states
+from levysde.engine.start import initial_states, with_history
 from levysde.errors import usual_errstate
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class Ensemble:
     def __init__(
         self,
         sde: SDE,
-        x0: ArrayLike,
+        x0: ArrayLike | Callable[[Any], Any],
         t_span: ArrayLike,
         dt: float,
         *,
@@ -78,13 +78,14 @@ class Ensemble:
         on_failure: OnFailure = "warn",
     ) -> None:
         self._grid = grid = make_grid(t_span, dt)
+        sde, x0 = with_history(sde, x0, grid.start)
         states, count = initial_states(sde, x0, n_paths)
         runner = Runner(seed, scheme, threads, None, False, on_failure)
-        self._model = model = runner.compile(sde, grid, states)
+        self._model = model = runner.compile(sde, grid, states, crowds=True)
         if n_paths is None and len(states) == 1:
             count = model.n_paths or 1
         model.count_paths(count)
-        job = Job(model, grid)
+        self._job = job = Job(model, grid)
         self._require_room(count)
         self._live = runner.start(job, Share(range(count), states))
         self._on_failure, self._lock = runner.on_failure, threading.Lock()
@@ -189,7 +190,7 @@ class Ensemble:
             yield
 
     def _require_room(self, n_paths: int) -> None:
-        n_rows = self._model.dim + len(self._model.carried) + 2
+        n_rows = self._job.n_rows + 2
         task = f"An ensemble of {counted(n_paths, 'path')}"
         require_memory(_COPIES_HELD * n_paths * n_rows, task, "Use fewer paths at a time.")
 
@@ -225,10 +226,10 @@ class Ensemble:
                 f"x must be finite{domain}, got {show(new[bad][0].squeeze())} for path "
                 f"{bad.argmax()}. Use select to drop paths."
             )
-        if model.sde.events and (revived := failed & ~stays_failed).any():
+        if (model.sde.events or model.has_delays) and (revived := failed & ~stays_failed).any():
             raise ValueError(
                 f"x has a state for path {revived.argmax()}, which failed and has lost track of "
-                "its events. Leave it NaN, or use select to put a copy of another in its place."
+                "its events or its past. Leave it NaN, or use select to put a copy in its place."
             )
         np.copyto(rows[:, : model.dim], new, where=new != old)  # a hidden state stays if it can
         self._live.core.set_states(rows[:, None])

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from levysde.engine.watches import Stop, Watch
 from levysde.model.compiled import Model
 from levysde.model.rules import LevelAssignments, RulesOfLevel
 from levysde.schemes import Scheme
+
+_STEPS_PER_LOOK = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,8 @@ class Job:
         Run only this part of the grid. A run in parts has the bits of a run in one.
     rules : sequence of callable
         A study's own, which follow the model's.
+    crowd : int, optional
+        In a mean field, each so many consecutive paths interact. By default the whole share does.
     """
 
     model: Model
@@ -47,13 +51,23 @@ class Job:
     first_step: int = 0
     last_step: int | None = None
     rules: Sequence[RulesOfLevel] = ()
+    crowd: int | None = None
+    n_history: int = field(init=False)  # the rows that `past` reads, which follow the carried ones
     _assignments: list[LevelAssignments] = field(init=False)
     # By scheme and key, so that batches share their tapes.
     _plans: dict[tuple[Scheme, int], _core.Plan] = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
-        levels = [self.model.assignments(self.rules, self.grid.dt * k, k) for k in self.strides]
+        model = self.model
+        rules = [model.history.rules, *self.rules] if model.has_delays else self.rules
+        levels = [model.assignments(rules, self.grid.dt * k, k) for k in self.strides]
         object.__setattr__(self, "_assignments", levels)
+        object.__setattr__(self, "n_history", model.history.n_rows(self.grid.dt))
+        if model.is_mean_field:
+            watches = [
+                replace(w, retires=False) if isinstance(w, Stop) else w for w in self.watches
+            ]
+            object.__setattr__(self, "watches", watches)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "rules": (), "_plans": {}}  # a worker needs only the assignments
@@ -64,9 +78,14 @@ class Job:
             self.first_step, self.grid.n_steps if self.last_step is None else self.last_step
         )
 
+    @property
+    def n_rows(self) -> int:
+        """How many values make up a path: its state, its carried rows and its history."""
+        return self.model.dim + len(self.model.carried) + self.n_history
+
     def values_per_path(self) -> float:
         noises = self.model.n_brownian + self.model.n_levy
-        held = (self.model.dim + len(self.model.carried) + noises) * (len(self.strides) + 3)
+        held = (self.n_rows + noises) * (len(self.strides) + 3)
         return held + sum(watch.values_per_path() for watch in self.watches)
 
 
@@ -169,7 +188,8 @@ class LiveRun:
             sequences=[None if law is None else law() for _, law in model.sequences.values()],
             key=key,
             ensemble=job.ensemble,
-            states=_starting_rows(model, share)[:, None],
+            states=_starting_rows(job, share)[:, None],
+            n_history=job.n_history,
             first_path=share.paths.start,
             first_step=job.first_step,
             fresh=share.carried is None,
@@ -179,6 +199,11 @@ class LiveRun:
         )
         job._plans[scheme, key] = self.core.plan()
         self._may_stop = any(isinstance(watch, Stop) for watch in job.watches)
+        self._noted = [
+            result
+            for watch, (_, result) in zip(job.watches, self._opened, strict=True)
+            if isinstance(watch, Stop) and not watch.retires
+        ]
         self._offered: float = job.first_step  # the steps up to here have been weighed
         self._next_offer: float = job.first_step
 
@@ -199,6 +224,13 @@ class LiveRun:
             if settled or target == last:
                 break
             run.advance(target, report)
+        # A crowd that has been noted as stopped goes on, but only while some path has not.
+        while self._noted and (step := run.step()) < last:
+            run.advance(min(last, step + (step - first) // 4 + _STEPS_PER_LOOK), report)
+            if not any(
+                (np.isnan(noted()[:, 0]) & (run.status() == 0)).any() for noted in self._noted
+            ):
+                last = run.step()
         return run.advance(last, report)
 
     def select(self, indices: NDArray[np.int64]) -> None:
@@ -210,7 +242,7 @@ class LiveRun:
 
     def rows(self) -> FloatArray:
         """Return the states and then the carried rows, as (path, row). See `Batch`."""
-        return _rows_of(self.core, self.job.model.dim + len(self.job.model.carried))
+        return _rows_of(self.core, self.job.n_rows)
 
     def results(self) -> list[FloatArray]:
         """Return what each watch has so far."""
@@ -222,7 +254,7 @@ def run_share(
 ) -> tuple[Batch, Tally]:
     """Run the paths to the job's end, in this process."""
     live = LiveRun(job, share, scheme, key, threads)
-    run, n_rows = live.core, job.model.dim + len(job.model.carried)
+    run, n_rows = live.core, job.n_rows
     try:
         live.advance(job.steps.stop, report)
     finally:
@@ -240,16 +272,23 @@ def _rows_of(run: _core.Run, n_rows: int) -> FloatArray:
     return rows
 
 
-def _starting_rows(model: Model, share: Share) -> FloatArray:
-    """Return the states and then the carried rows, as (path, row)."""
-    shape = len(share.paths), model.dim + len(model.carried)
+def _starting_rows(job: Job, share: Share) -> FloatArray:
+    """Return the states, the carried rows and the history, as (path, row)."""
+    model, shape = job.model, (len(share.paths), job.n_rows)
+    unwritten = np.full(job.n_history, np.nan)
     if len(share.x0) == 1 and share.carried is None and model.n_paths is None:
-        return np.broadcast_to(np.append(share.x0, model.initial_rows(range(1))), shape)
+        return np.broadcast_to(
+            np.hstack([*share.x0, *model.initial_rows(range(1)), unwritten]), shape
+        )
     rows = np.empty(shape, order="F")  # as in the blocks
-    rows[:, : model.dim], carried = share.x0, rows[:, model.dim :]
+    states, carried, history = np.split(rows, [model.dim, job.n_rows - job.n_history], axis=1)
+    states[:], history[:] = share.x0, unwritten
     carried[:] = model.initial_rows(share.paths if share.origins is None else share.origins)
     if share.carried is not None:
-        carried[:, : share.carried.shape[1]] = share.carried
+        named, history[:] = np.split(
+            share.carried, [share.carried.shape[1] - job.n_history], axis=1
+        )
+        carried[:, : named.shape[1]] = named
     return rows
 
 

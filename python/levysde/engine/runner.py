@@ -10,9 +10,10 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from levysde import _checks
+from levysde import _checks, _core
 from levysde._checks import FloatArray
 from levysde._host.cores import usable_cores
+from levysde._host.memory import require_memory
 from levysde.engine import executors, failures
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, LiveRun, Share, run_share
@@ -68,9 +69,21 @@ class Runner:
         """Whether a study's estimates must be NaN, because survivors alone would bias them."""
         return self.n_failed > 0 and self.on_failure != "ignore"
 
-    def compile(self, sde: SDE, grid: Grid, x0: FloatArray, *, given_levy: bool = False) -> Model:
-        """Trace the equation. One warning names all its slow functions, when it first runs."""
-        return compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy)
+    def compile(
+        self,
+        sde: SDE,
+        grid: Grid,
+        x0: FloatArray,
+        *,
+        given_levy: bool = False,
+        crowds: bool = False,
+    ) -> Model:
+        """Trace the equation. One warning names all its slow functions, when it first runs.
+
+        A mean field is refused, unless the caller knows that its paths come in `crowds`.
+        """
+        offers = ("past", "mean") if crowds else ("past",)
+        return compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy, offers=offers)
 
     def map(
         self,
@@ -122,13 +135,25 @@ class Runner:
             self._model = model
 
     def _batch_size(self, job: Job, share: Share) -> int:
+        if job.model.is_mean_field:
+            crowd = job.crowd or len(share.paths)
+            task = f"A mean field of {_checks.counted(crowd, 'path')}"
+            require_memory(crowd * int(job.values_per_path()), task, "Use fewer paths.")
+            return crowd
         size = min(_LARGEST_BATCH, _BATCH_VALUES / job.values_per_path())
         if self.executor is not None:
             n_tasks = 4 * executors.count_workers(self.executor)
             size = min(size, len(share.paths) / n_tasks, _TASK_PATH_STEPS / max(len(job.steps), 1))
             given = sum(noise[0].size for noise in (share.dB, share.dL) if noise is not None)
             size = min(size, _TASK_GIVEN_VALUES / max(given, 1))
-        return 1 << (max(int(size), PATH_GROUP).bit_length() - 1)
+        size = 1 << (max(int(size), PATH_GROUP).bit_length() - 1)
+        if job.n_history:
+            task = f"Keeping {job.n_history:,} past values of each path"
+            held = min(size, len(share.paths)) + _core.LANES
+            require_memory(
+                held * int(job.values_per_path()), task, "Use a larger dt or shorter lags."
+            )
+        return size
 
     def __enter__(self) -> Runner:
         return self

@@ -1,5 +1,8 @@
 """The initial states, and the number of paths that they imply."""
 
+import dataclasses
+from typing import Any
+
 import numpy as np
 
 from levysde import _core
@@ -14,6 +17,15 @@ def check_sde(sde: object) -> SDE:
     if not isinstance(sde, SDE):
         raise TypeError(f"sde must be an SDE, got {show(sde)}. Build one with ls.SDE(drift=...).")
     return sde
+
+
+def with_history(sde: SDE, x0: Any, t0: float = 0.0) -> tuple[SDE, Any]:
+    """If x0 is a function of t, return an equation with that history, and the state at `t0`."""
+    if not callable(x0):
+        return sde, x0
+    if check_sde(sde).history is not None:
+        raise TypeError("x0 is a function, but sde has a history already. Give a state as x0.")
+    return dataclasses.replace(sde, history=x0), x0(t0)
 
 
 def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, int]:

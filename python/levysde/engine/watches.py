@@ -88,11 +88,14 @@ class Stop(Watch):
 
     Gives (path, node): the step in place of the first node, and the others' values at that step;
     NaN for a path that never stopped. If this is the only watch, stopped paths cost nothing.
+    In a mean field a path is only noted, since the others still need it.
     """
+
+    retires: bool = True
 
     def open(self, paths: range) -> Opened:
         out = np.full((len(paths), 1, len(self.nodes)), np.nan)
-        return _core.stopper(self.nodes, self.schedule(), out), lambda: out[:, 0]
+        return _core.stopper(self.nodes, self.schedule(), out, self.retires), lambda: out[:, 0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,13 @@
 """Looks at the coefficients of a traced equation, without running it."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray
 from levysde.laws.base import Law
+from levysde.model.arguments import Extra
 from levysde.model.compiled import Entries, Model
 
 
@@ -23,16 +23,15 @@ def parts_of(model: Model) -> dict[str, list[int]]:
         "jump": nodes_of(model.jump),
     }
     for k, event in enumerate(model.sde.events):
-        then = event.then if event.marks is None else _with_unit_mark(event.then)
-        for key, function in {"when": event.when, "rate": event.rate, "then": then}.items():
+        for key in "when", "rate", "then":
+            function = getattr(event, key)
+            marks = [Extra(1.0, np.ones(1))] if key == "then" and event.marks is not None else []
             if callable(function):
                 name = f"events[{k}].{key}"
-                parts[name] = model.trace(name, function)[0]
+                parts[name] = model.trace(name, function, extras=marks)[0]
+    parts["mean"] = [mean.value.node for mean in model.crowd.means.values()]
+    parts["lag"] = model.nodes(lag.length for lag in model.history.lags.values())
     return parts
-
-
-def _with_unit_mark(then: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda t, x: then(t, x, 1.0)
 
 
 def evaluate(model: Model, nodes: Sequence[int], t: ArrayLike, x: FloatArray) -> FloatArray:

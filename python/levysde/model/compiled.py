@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,10 @@ from levysde.laws.base import Law
 from levysde.model import per_path, shapes
 from levysde.model.arguments import Extra, add_with_extras, on_path
 from levysde.model.boundary import HOLDING
+from levysde.model.crowd import Crowd
+from levysde.model.delays import History
 from levysde.model.equation import SDE
+from levysde.model.requests import trace_requests
 from levysde.model.rules import Carrier
 from levysde.model.walls import warn_if_all_absorbed
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
@@ -24,13 +28,18 @@ from levysde.tracing.calling import UserFunction
 from levysde.tracing.diagnosis import describe, raise_own_error
 from levysde.tracing.jacobian import require_derivative
 from levysde.tracing.points import probe_points
-from levysde.tracing.signature import require_t_and_x
+from levysde.tracing.signature import requests_of, require_t_and_x
 
 if TYPE_CHECKING:
     from levysde.model.step import StepRules
 
 Entries = list[tuple[int, int, int]]
 _CHECKED_BY_THE_EQUATION = ("drift", "diffusion", "jump", "jacobian", "events")
+_NOT_OFFERED = {
+    "past": "but this call needs an equation without delays. Use one that samples paths.",
+    "mean": "but this call can't take a mean field, whose paths depend on each other. Use simulate "
+    "or expectation, or put the average in as a known function of t.",
+}
 
 
 class Model(Carrier):
@@ -51,10 +60,17 @@ class Model(Carrier):
         The slowest among the coefficients and the functions given to `trace`.
     numbers : dict
         The per-path numbers that it has met, by key.
+    history, crowd
+        The terms that it reads through `past` and `mean`.
     """
 
     def __init__(
-        self, sde: SDE, t_span: tuple[float, float], x0: FloatArray, given_levy: bool
+        self,
+        sde: SDE,
+        t_span: tuple[float, float],
+        x0: FloatArray,
+        given_levy: bool,
+        offers: Sequence[str] = (),
     ) -> None:
         super().__init__(_core.Graph(), sde.dim or 1)
         self.sde = sde
@@ -67,13 +83,14 @@ class Model(Carrier):
         self.points = probe_points(t_span, x0, self._domain)
         self._advice: list[str] = []
         self.numbers: dict[bytes, per_path.PerPath] = {}
+        self._offers, self.history, self.crowd = offers, History(self), Crowd(self)
 
         drift = self._coefficient("drift", 0.0 if sde.drift is None else sde.drift)
         shapes.require_drift(drift.shape, sde.dim, constant=not callable(sde.drift))
         self.drift = drift.nodes * (self.dim // len(drift.nodes))
-        # A given Jacobian knows nothing of walls, holds and per-path numbers.
+        # A given Jacobian knows nothing of walls, holds, per-path numbers and delays.
         ruled = bool(sde.events) or walls.act
-        unused = drift.backend == "compiled" or ruled or self.numbers
+        unused = drift.backend == "compiled" or ruled or self.carried
         self._jacobian = [] if unused else self._given_jacobian()
         self.diffusion, self.n_brownian = self._noise("diffusion", sde.diffusion)
         has_levy = sde.levy is not None or given_levy
@@ -85,6 +102,9 @@ class Model(Carrier):
             self.drift_and_noise = self.step.restricted(self.drift, self.diffusion, self.jump)
         else:
             self.drift_and_noise = self.drift, self.diffusion, self.jump
+        self.has_delays, self.is_mean_field = bool(self.history.lags), bool(self.crowd.means)
+        if self.has_delays and (advice := self.history.close()):
+            self._advice.append(advice)
 
     @functools.cached_property
     def step(self) -> StepRules:
@@ -163,6 +183,12 @@ class Model(Carrier):
         """
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {show(function)}.")
+        if name.startswith(_CHECKED_BY_THE_EQUATION) and (
+            asked := requests_of(function, 2 + len(extras))
+        ):
+            for request in set(asked) - set(self._offers):
+                raise ValueError(f"{name} takes {request}, {_NOT_OFFERED[request]}")
+            return trace_requests(self, name, function, asked, extras)
         inputs, points, domain = None, self.points, self._domain
         if arguments is None:
             if not extras:
@@ -193,6 +219,13 @@ class Model(Carrier):
         if advice:
             lead = f"The model runs on the slow {self.backend!r} backend:"
             warn(" ".join([lead, *advice]), SlowModelWarning)
+
+    @contextlib.contextmanager
+    def without_advice(self) -> Iterator[None]:
+        """Trace parts of a function that is already known to be slow."""
+        kept = self._advice[:]
+        yield
+        self._advice = kept
 
     def forget_advice(self) -> None:
         """Don't warn of the slow functions so far, since a model like this one has."""
@@ -233,7 +266,7 @@ class Model(Carrier):
         numbers, state = list(self.numbers.values()), np.clip(state, self.low, self.high)
         sentences = []
         for name, function in functions.items():
-            if callable(function):
+            if callable(function) and not requests_of(function):
                 user = self._user(name, on_path(function, numbers, path))
                 raise_own_error(user, float(t), state, (self.low, self.high) if nearby else None)
                 sentences.append(describe(user, float(t), state))
@@ -243,7 +276,7 @@ class Model(Carrier):
         import cloudpickle  # callbacks hold the user's lambdas
 
         # The rules and their step refer back to the model, and a job carries what they gave.
-        state = {name: value for name, value in vars(self).items() if name != "step"}
+        state = {k: v for k, v in vars(self).items() if k not in ("step", "history", "crowd")}
         return bytes(cloudpickle.dumps({**state, "rules": []}))
 
     def __setstate__(self, state: bytes) -> None:
@@ -257,14 +290,16 @@ def compile_model(
     *,
     warn: bool = True,
     given_levy: bool = False,
+    offers: Sequence[str] = (),
 ) -> Model:
     """Trace and probe an equation for a run over `t_span` from the rows of `x0`.
 
     `given_levy` keeps the jump term of an equation without a law, for increments that the user
     supplies. A study with functions of its own passes ``warn=False``, gives them to
-    `Model.trace`, and then calls `Model.warn_if_slow`.
+    `Model.trace`, and then calls `Model.warn_if_slow`. Functions may ask only for what the caller
+    `offers`, of past and mean.
     """
-    model = Model(sde, t_span, x0, given_levy)
+    model = Model(sde, t_span, x0, given_levy, offers)
     if warn:
         model.warn_if_slow()
     return model

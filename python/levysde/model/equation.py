@@ -16,9 +16,9 @@ from levysde.model import shapes
 from levysde.model.boundary import Boundary, Kind, Walls, check_boundary
 from levysde.model.event import Event, check_events
 from levysde.model.per_path import constant, show_argument
-from levysde.tracing.signature import require_t_and_x
+from levysde.tracing.signature import require_t_and_x, takes
 
-Coefficient: TypeAlias = Callable[[Any, Any], Any] | ArrayLike | None
+Coefficient: TypeAlias = Callable[..., Any] | ArrayLike | None
 Levy: TypeAlias = Law | Sequence[Law] | None
 _Stored: TypeAlias = Callable[[Any, Any], Any] | float | FloatArray | None
 
@@ -31,6 +31,10 @@ class SDE(HoldsFunctions):
     A coefficient is None, a constant, or a pure function of ``(t, x)``. Functions are traced anew
     on every run, so a changed closure or global takes effect. An equation is immutable;
     ``dataclasses.replace`` makes a changed copy.
+
+    A coefficient, or an event's function, may name two more parameters. ``past(s)`` is the path's
+    state at an earlier time. ``mean(value)`` is the average of `value` over all living paths, at
+    the start of the step.
 
     Parameters
     ----------
@@ -63,6 +67,11 @@ class SDE(HoldsFunctions):
         Read the dL term in Marcus' sense, not Itô's.
     stratonovich : bool
         Read the dB term in Stratonovich's sense, not Itô's.
+    max_delay : float, optional
+        The longest lag of `past`. It is needed if a lag depends on t, x or the path.
+    history : callable, optional
+        The state before the start, as a function of t. By default it is `x0`, which may be such a
+        function itself.
 
     Examples
     --------
@@ -85,6 +94,8 @@ class SDE(HoldsFunctions):
     stratonovich: bool
     boundary: Boundary
     events: tuple[Event, ...]
+    max_delay: float | None
+    history: Callable[[Any], Any] | None
 
     def __init__(
         self,
@@ -100,6 +111,8 @@ class SDE(HoldsFunctions):
         stratonovich: bool = False,
         boundary: Kind | Sequence[Kind | Sequence[Kind | None] | None] = "fail",
         events: Sequence[Event] | Event | None = None,
+        max_delay: float | None = None,
+        history: Callable[[Any], Any] | None = None,
     ) -> None:
         dim = None if dim is None else _checks.integer("dim", dim, high=_core.MAX_DIM)
         domain = None if domain is None else bounds("domain", domain, dim)
@@ -115,7 +128,14 @@ class SDE(HoldsFunctions):
             stratonovich=_checks.flag("stratonovich", stratonovich),
             boundary=check_boundary(boundary, domain, dim),
             events=check_events(events, dim),
+            max_delay=None if max_delay is None else _checks.positive("max_delay", max_delay),
+            history=history,
         )
+        if not (history is None or (callable(history) and takes(history, 1))):
+            raise TypeError(
+                f"The history must be a function of t alone, got {show_argument(history)}. For a "
+                "constant one, give it as x0."
+            )
         if (shape := _constant_shape(self.drift)) is not None:
             shapes.require_drift(shape, dim, constant=True)
         if (shape := _constant_shape(self.jacobian)) is not None:
@@ -184,7 +204,7 @@ def _coefficient(name: str, value: Any) -> _Stored:
     if isinstance(value, Law):
         raise TypeError(f"{name} can't be a law, got {value!r}. Pass it as levy=.")
     if callable(value):
-        require_t_and_x(name, value)
+        require_t_and_x(name, value, asking=True)
         function: Callable[[Any, Any], Any] = value
         return function
     if isinstance(value, list | tuple) and any(map(callable, value)):

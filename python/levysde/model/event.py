@@ -1,7 +1,6 @@
 """`Event`: a change of the state at a threshold, at a rate or at given times."""
 
 import dataclasses
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from levysde._host.pickling import HoldsFunctions
 from levysde.errors import usual_errstate
 from levysde.model.per_path import PerPath, constant, show_argument
 from levysde.model.timetable import check_times
-from levysde.tracing.signature import require_t_and_x
+from levysde.tracing.signature import requests_of, require_t_and_x, takes
 
 
 @usual_errstate
@@ -87,7 +86,7 @@ class Event(HoldsFunctions):
             )
         for name, trigger in triggers.items():
             if callable(trigger) and name != "at":
-                require_t_and_x(name, trigger)
+                require_t_and_x(name, trigger, asking=True)
         if marks is not None:
             from levysde.laws.jumps import as_jumps
 
@@ -142,19 +141,9 @@ def _action(then: Any, marked: bool) -> Any:
     if not marked:
         if not callable(then):
             return constant("then", then)
-        if _takes(then, 3) and not _takes(then, 2):
+        if takes(then, 3) and not takes(then, 2, requests_of(then)):
             raise TypeError("then takes (t, x, z), but there are no marks to draw z from.")
-        require_t_and_x("then", then)
-    elif not callable(then) or not _takes(then, 3):
+        require_t_and_x("then", then, asking=True)
+    elif not callable(then) or not takes(then, 3, requests_of(then, 3)):
         raise TypeError(f"With marks, then must take (t, x, z), got {show_argument(then)}.")
     return then
-
-
-def _takes(function: Callable[..., Any], n_arguments: int) -> bool:
-    try:
-        inspect.signature(function, follow_wrapped=False).bind(*[0.0] * n_arguments)
-    except TypeError:
-        return False
-    except ValueError:  # An extension's function may have no signature to read.
-        pass
-    return True

@@ -5,6 +5,7 @@ Walls, events, statistics and exits are all written with these, as formulae in t
 
 from __future__ import annotations
 
+import enum
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
@@ -17,6 +18,12 @@ from levysde._checks import FloatArray, counted
 from levysde._core import Input
 from levysde.graph.expressions import Expressions
 from levysde.graph.symbols import Symbol, SymbolArray
+
+
+class Access(enum.IntEnum):
+    """Unless it is direct, a value is the index of the history row that a target is copied with."""
+
+    DIRECT, RECALL, REMEMBER = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +45,7 @@ class Update:
     repeat_while: Any = None
     max_rounds: int = 1
     runaway: int = 0
+    access: Access = Access.DIRECT
 
 
 class Rules(NamedTuple):
@@ -54,6 +62,8 @@ class Rules(NamedTuple):
     selected, assigned
         When the paths of an ensemble have been replaced by copies, or given new states. A copy
         inherits every carried row that `selected` does not draw anew.
+    averaged
+        Before each of the level's steps. The targets get the values' means over all live paths.
     """
 
     start: Sequence[Update] = ()
@@ -61,12 +71,13 @@ class Rules(NamedTuple):
     after: Sequence[Update] = ()
     selected: Sequence[Update] = ()
     assigned: Sequence[Update] = ()
+    averaged: Sequence[Update] = ()
 
 
 # From a level's dt and stride.
 RulesOfLevel: TypeAlias = Callable[[float, int], Rules]
-# The core's form: targets, values, the condition or None, and the most rounds.
-Assignment: TypeAlias = tuple[list[int], list[int], int | None, int]
+# The core's form: targets, values, the condition or None, the most rounds, and the access.
+Assignment: TypeAlias = tuple[list[int], list[int], int | None, int, int]
 LevelAssignments: TypeAlias = tuple[list[Assignment], ...]
 
 
@@ -77,6 +88,7 @@ class Carrier(Expressions):
         super().__init__(graph)
         self.dim = dim
         self.carried: dict[str, float | FloatArray] = {}
+        self._typical: dict[str, float] = {}
         self.rules: list[RulesOfLevel] = []
         self.sequences: dict[str, tuple[_core.Draw, Callable[[], _core.Source] | None]] = {}
 
@@ -84,6 +96,11 @@ class Carrier(Expressions):
         """Return the row of this name, which is made at first use. `initial` may be per path."""
         self.carried.setdefault(name, initial)
         return self.input(Input.carried, list(self.carried).index(name))
+
+    def stand_in(self, name: str, typical: float) -> Symbol:
+        """Return a row that stands for part of a coefficient, and is `typical` outside a run."""
+        self._typical[name] = float(typical)
+        return self.carry(name, float(typical))
 
     def initial_rows(self, paths: range | NDArray[np.int64]) -> FloatArray:
         """Return the carried rows at the start, as (path, row)."""
@@ -116,7 +133,10 @@ class Carrier(Expressions):
 
     def on_path(self, nodes: Sequence[int], path: int) -> list[int]:
         """Return the nodes with one path's numbers put in, and 0 for the other carried rows."""
-        values = [v[path] if isinstance(v, np.ndarray) else 0.0 for v in self.carried.values()]
+        values = [
+            value[path] if isinstance(value, np.ndarray) else self._typical.get(name, 0.0)
+            for name, value in self.carried.items()
+        ]
         moves = {self.graph.input(Input.carried, j): self.node(v) for j, v in enumerate(values)}
         return self.graph.substitute(nodes, moves) if moves else list(nodes)
 
@@ -157,7 +177,7 @@ class Carrier(Expressions):
         pairs, failures, before = list(update.values), list(update.fail), []
         going = update.repeat_while
         if going is not None and update.runaway:
-            before.append(([rounds.node], [self.node(0.0)], None, 0))
+            before.append(([rounds.node], [self.node(0.0)], None, 0, Access.DIRECT))
             pairs.append((rounds, rounds + 1))
             failures.append((rounds >= update.max_rounds, update.runaway))
         if failures:
@@ -170,4 +190,5 @@ class Carrier(Expressions):
             return []
         targets, values = (self.nodes(side) for side in zip(*pairs, strict=True))
         condition = None if going is None else self.node(going)
-        return [*before, (targets, values, condition, update.max_rounds + bool(update.runaway))]
+        most = update.max_rounds + bool(update.runaway)
+        return [*before, (targets, values, condition, most, update.access)]

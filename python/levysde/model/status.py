@@ -25,6 +25,7 @@ class PathStatus(enum.IntEnum):
     NO_FLOW = 5
     BAD_RATE = 6
     RUNAWAY = 7
+    BAD_LAG = 8
 
     @property
     def cause(self) -> str:
@@ -69,5 +70,9 @@ _TEXTS = {
     PathStatus.RUNAWAY: (
         f"its events ran away, towards more than {MOST_FIRINGS:,} firings in one step",
         "If the process does not explode, use a smaller dt, or a diffusion for large counts.",
+    ),
+    PathStatus.BAD_LAG: (
+        "past was asked for the future, or for a time further back than max_delay",
+        "Raise max_delay, or keep the lag between 0 and max_delay with np.clip.",
     ),
 }

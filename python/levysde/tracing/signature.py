@@ -4,7 +4,7 @@ import functools
 import inspect
 import re
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,25 @@ _STATE_NAMES = frozenset({"x", "y", "z", "u", "X", "Y", "Z", "state"})
 _TIME_NAME = re.compile(r"_?(t+|time\w*|t_?(\d|i|k|n|ms|now|cur\w*|span|val\w*)|\w+_time)_?")
 
 
-def require_t_and_x(name: str, function: Callable[..., Any], *, checked: bool = False) -> None:
+def requests_of(function: Callable[..., Any], n_arguments: int = 2) -> tuple[str, ...]:
+    """Return which of past and mean it names, without a default, after its first arguments."""
+    if _has_just(function, n_arguments):
+        return ()
+    try:
+        parameters = inspect.signature(function, follow_wrapped=False).parameters.values()
+    except (TypeError, ValueError):  # An extension's function may have no signature to read.
+        return ()
+    later = [p for k, p in enumerate(parameters) if k >= n_arguments or p.kind is p.KEYWORD_ONLY]
+    return tuple(p.name for p in later if p.name in ("past", "mean") and p.default is p.empty)
+
+
+def require_t_and_x(
+    name: str, function: Callable[..., Any], *, checked: bool = False, asking: bool = False
+) -> None:
     """Refuse a function that can't be called as ``function(t, x)``, or is written for (x, t).
 
-    Where a swap is only likely, warn, unless the function was `checked` before.
+    Where a swap is only likely, warn, unless the function was `checked` before. One that is
+    `asking` may also take past and mean.
     """
     names = _argument_names(function)
     if names[1:2] == ("t",) and names[0] in _STATE_NAMES:
@@ -29,10 +44,12 @@ def require_t_and_x(name: str, function: Callable[..., Any], *, checked: bool = 
             f"{name} must take (t, x), with the time first, got a function of ({names[0]}, t). "
             "Swap its arguments."
         )
-    if not _takes_two(function):
+    if not takes(function, 2, requests_of(function) if asking else ()):
         raise TypeError(
             f"{name} must take the two arguments (t, x), got {show_function(function)}. "
             "Write it as lambda t, x: ..., even if it uses only one of them."
+            + " Further parameters need defaults, unless they are named past or mean."
+            * asking
         )
     if not checked and names[:1] != ("t",):
         _warn_if_swapped(name, function)
@@ -64,14 +81,21 @@ def _argument_names(function: object) -> tuple[str, ...]:
     return ()
 
 
-def _takes_two(function: Callable[..., Any]) -> bool:
+def _has_just(function: object, count: int) -> bool:
+    """Spare reading a signature, which would cost a tenth of a small run."""
     code = function.__code__ if type(function) is types.FunctionType else None
-    if code and (code.co_argcount, code.co_kwonlyargcount) == (2, 0):
-        return True  # reading a signature would cost a tenth of a small run
+    return code is not None and (code.co_argcount, code.co_kwonlyargcount) == (count, 0)
+
+
+def takes(function: Callable[..., Any], count: int, keywords: Sequence[str] = ()) -> bool:
+    """Whether it can be called with so many arguments, and these keywords."""
+    if not keywords and _has_just(function, count):
+        return True
     if isinstance(function, np.ufunc):
-        return function.nin == 2
+        return function.nin == count
     try:
-        inspect.signature(function, follow_wrapped=False).bind(0.0, 0.0)
+        signature = inspect.signature(function, follow_wrapped=False)
+        signature.bind(*[0.0] * count, **dict.fromkeys(keywords))
     except TypeError:
         return False
     except ValueError:  # An extension's function may have no signature to read.

@@ -14,7 +14,9 @@ struct Block {
   std::size_t stride = 0;        // between rows
   std::uint64_t first_path = 0;  // of the whole run
   Aligned<std::uint64_t> paths;
-  Aligned<double> rows;  // the states first; they are NaN in a lane that isn't live
+  Aligned<double> rows;         // the states first; they are NaN in a lane that isn't live
+  Aligned<double> next_noise;   // drawn with the step before, by a block that takes single steps
+  std::uint64_t next_step = 0;  // whose noise that is, if it is odd
 
   double* row(std::size_t index) { return rows.data() + index * stride; }
   bool is_live(std::size_t lane) const { return rows[lane] == rows[lane]; }

@@ -16,6 +16,8 @@ namespace levysde {
 //   loop condition, max_rounds | end_loop condition
 //   require condition    gives up on the step, unless this holds in every live lane
 //   pause value          ends a run after this step, if this isn't zero in some live lane
+//   recall index, shared    a history row's value; `shared` if all lanes have one index
+//   remember index, value   at once, so that a step which is taken again must write the same rows
 //   trail kind, index    copies a row to the trail
 struct Listing {
   struct Line {

@@ -12,7 +12,7 @@ class NoiseBuffer {
   NoiseBuffer(const Problem& problem, const Plan& plan, std::size_t block_stride);
 
   // Draws for `step` and as many later ones before `last` as fit.
-  void draw(const Block& block, std::uint64_t step, std::uint64_t last);
+  void draw(Block& block, std::uint64_t step, std::uint64_t last);
   std::uint64_t first() const { return first_; }  // even
   std::uint64_t end() const { return end_; }
 
@@ -27,6 +27,7 @@ class NoiseBuffer {
 
  private:
   const Problem& problem_;
+  bool single_steps_;
   Increments uniform_;           // the first, which has a stream of its own
   Increments::SpareRows spare_;  // the others, which come with the Brownian draws
   std::size_t n_rows_;

@@ -108,9 +108,10 @@ std::shared_ptr<Observer> accumulator(std::vector<NodeId> readout, Schedule sche
                                       Strided<double> out, bool maximum);
 
 // Stops a path when the readout's first value is not zero. out(path, 0, 0) is then that step, and
-// the rest of the readout follows it. Other paths' entries are left as they were.
+// the rest of the readout follows it. Other paths' entries are left as they were, which is NaN.
+// Unless it `retires` them, paths go on after they have been noted.
 std::shared_ptr<Observer> stopper(std::vector<NodeId> readout, Schedule schedule,
-                                  Strided<double> out);
+                                  Strided<double> out, bool retires = true);
 
 // Notes the path, the step and the rest of the readout wherever its first value is not zero.
 // It throws std::bad_alloc rather than note more than `most` of them.

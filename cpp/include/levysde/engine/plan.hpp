@@ -11,10 +11,15 @@ namespace levysde {
 // A block's rows are the states, level after level; the carried rows, likewise; the sums of dB and
 // dL for each coarse level's step under way; and the path's number.
 struct Plan {
+  struct Average {
+    Tape values;
+    std::vector<Row> targets;
+  };
   struct Stage {
     Stepper step;
     std::array<std::optional<Stepper>, kOccasions> between;
     std::optional<Stepper> gather;
+    std::vector<Average> averages;
     std::uint64_t stride;
     std::size_t parent;  // the coarsest finer level whose steps nest in this one's
     TimeTable times;     // empty: each run fills a copy
@@ -37,6 +42,7 @@ struct Plan {
   std::size_t path_row() const { return sums_row(stages.size()); }
   std::size_t block_rows() const { return path_row() + 1; }
   std::size_t n_noises() const { return n_brownian + n_levy; }
+  bool couples_paths() const { return !stages[0].averages.empty(); }
   // Those of a block and of the thread that advances it.
   std::size_t rows() const { return block_rows() + needs.rows + 2 * (dim + n_noises()); }
 

@@ -19,6 +19,9 @@ struct Rules {
   Updates after;     // after each of the level's own steps
   Updates selected;  // when the paths have been replaced by copies
   Updates assigned;  // when their states have been set
+  // Before each of the level's steps, in turn: the targets get the values' means over all live
+  // paths, which therefore move in step. A path whose value is not finite fails.
+  Updates averaged;
 };
 
 // The times at which rules act outside a step.
@@ -42,6 +45,7 @@ struct Problem {
   std::vector<std::shared_ptr<Observer>> observers;
   std::size_t n_carried = 0;         // rows that each level keeps beside its state
   std::vector<SourcePtr> sequences;  // the law of each column of `Draw`; null for uniform
+  std::size_t n_history = 0;         // how many of the carried rows are Input::history
 };
 
 }  // namespace levysde

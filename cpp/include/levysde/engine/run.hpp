@@ -58,6 +58,7 @@ class Run {
   void roll_back();
   std::size_t row_of(std::size_t index, std::size_t level) const;
   void advance_window(std::uint64_t last);
+  void advance_together(std::uint64_t last, std::size_t threads);
 
   Problem problem_;
   std::shared_ptr<const Plan> plan_;

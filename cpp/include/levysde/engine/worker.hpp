@@ -27,6 +27,10 @@ class Worker {
   void apply(Occasion occasion, Block& block, std::uint64_t step);
   // Takes the block from grid point `first` to `last`.
   void advance(Block& block, std::uint64_t first, std::uint64_t last);
+  // Sums an average's values over the block's live paths, at a grid point of that level. The
+  // sums are void if a path has failed over its value.
+  void add_up(Block& block, std::size_t level, const Plan::Average& average, std::uint64_t step,
+              double* sums);
 
  private:
   struct Cursor {

@@ -17,6 +17,7 @@ enum class Input : std::uint8_t {
   state,     // for an observer, level after level
   previous,  // the state one step earlier
   carried,   // rows that travel with a path, beside its state
+  history,   // the last of the carried rows, which are reached by a computed index
   dB,
   dL,
   uniform,    // fresh uniform draws for each path and step

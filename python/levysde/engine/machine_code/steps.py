@@ -166,6 +166,10 @@ class _Function(Writer):
             results[number] = self.load_scalar(self.offset(times, operands[0]))
         elif name == "assign":
             self.rows[operands[0], operands[1]] = self.numbers(results[operands[2]])
+        elif name == "recall":
+            results[number] = self._recall(results[operands[0]], shared=bool(operands[1]))
+        elif name == "remember":
+            self.store(results[operands[1]], self._in_history(results[operands[0]], 0))
         elif name == "require":
             self._leave_if(self._any_live(self.unless(results[operands[0]])))
         elif name == "pause":
@@ -252,6 +256,28 @@ class _Function(Writer):
         if row in self.rows:
             return self.rows[row]
         return self.number(float("nan")) if row[0] == _WORK else self.load(self._address(row))
+
+    def _in_history(self, indices: Lanes, lane: int) -> str:
+        """Return the address of the first lane in the history row that this lane names."""
+        packet = indices.packets[lane // self.size]
+        index = self.value(f"extractelement {self.vector} {packet}, i32 {lane % self.size}")
+        whole = self.value(f"fptosi double {index} to i64")
+        start = self.value(f"mul i64 {whole}, {self.fields['stride']}")
+        return self.offset(self.offset(self.inputs[Input.history.value], start), self.lane)
+
+    def _recall(self, indices: Lanes, *, shared: bool) -> Lanes:
+        if shared or self.width == 1:
+            return self.load(self._in_history(indices, 0))
+        packets = ["poison"] * self.n_packets
+        for lane in range(self.width):
+            one = self.value(
+                f"load double, ptr {self.offset(self._in_history(indices, lane), lane)}"
+            )
+            k, at = divmod(lane, self.size)
+            packets[k] = self.value(
+                f"insertelement {self.vector} {packets[k]}, double {one}, i32 {at}"
+            )
+        return Lanes(tuple(packets))
 
     def _live(self) -> Lanes | None:
         """Return the test for live lanes. The core never asks for a single lane that is dead."""
