@@ -1,5 +1,6 @@
 """The package's warnings and errors."""
 
+import contextvars
 import functools
 import os
 import sys
@@ -37,6 +38,40 @@ class EstimateWarning(UserWarning):
     """A study's estimate, or its standard error, can't be trusted for the reason given."""
 
 
+class MismatchError(RuntimeError):
+    """A fast form of a function is wrong. The public call catches this, and starts again.
+
+    `changed` says that the function itself no longer gives what it gave before the run.
+    """
+
+    def __init__(self, message: str, name: str, backend: str, changed: bool = False) -> None:
+        super().__init__(message, name, backend, changed)
+        self.message, self.name, self.backend, self.changed = message, name, backend, changed
+
+    def __str__(self) -> str:
+        return self.message
+
+
+# The (function, backend) pairs that the call under way has found wrong.
+RULED_OUT = contextvars.ContextVar("ruled out", default=frozenset[tuple[str, str]]())
+
+
+def redone(call: Callable[[], Any], mismatch: MismatchError) -> Any:
+    """Warn, and make the call again, without each backend that proves wrong for a function."""
+    before = RULED_OUT.get()
+    try:
+        while (pair := (mismatch.name, mismatch.backend)) not in RULED_OUT.get():
+            warn(f"{mismatch} The run is redone on a slower backend.", SlowModelWarning)
+            RULED_OUT.set(RULED_OUT.get() | {pair})
+            try:
+                return call()
+            except MismatchError as another:
+                mismatch = another
+        raise mismatch  # the model is not this call's own
+    finally:
+        RULED_OUT.set(before)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package, however deep the cause lies."""
     frame: FrameType | None = sys._getframe()
@@ -51,6 +86,7 @@ def usual_errstate(public: Public) -> Public:
 
     The package's arithmetic underflows on purpose, which ``np.seterr(all="raise")`` would turn
     into errors. It runs with NumPy's defaults instead, except that what was ignored stays ignored.
+    A call that meets a `MismatchError` is also redone here.
     """
     if isinstance(public, type):
         for name, member in list(vars(public).items()):
@@ -64,7 +100,6 @@ def usual_errstate(public: Public) -> Public:
                 member.func = usual_errstate(member.func)
         return cast(Public, public)
 
-    @functools.wraps(public)
     def shielded(*args: Any, **kwargs: Any) -> Any:
         if (theirs := np.geterr()) == _USUAL_MODES:
             return public(*args, **kwargs)
@@ -72,4 +107,12 @@ def usual_errstate(public: Public) -> Public:
         with np.errstate(**ours):
             return public(*args, **kwargs)
 
-    return cast(Public, shielded)
+    @functools.wraps(public)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        try:
+            return shielded(*args, **kwargs)
+        except MismatchError as error:
+            mismatch = error.with_traceback(None)  # which would keep the first run's arrays
+        return redone(functools.partial(shielded, *args, **kwargs), mismatch)
+
+    return cast(Public, checked)

@@ -79,7 +79,7 @@ def latching():
     ],
 )
 def test_randomness_and_hidden_state_are_refused(drift):
-    with pytest.raises(ValueError, match=r"drift.*(random|state).*pure"):
+    with pytest.raises(ValueError, match=r"(drift|of_time).*(random|state).*pure"):
         compiled(drift)
 
 

@@ -112,9 +112,12 @@ def tent(x):
         (ls.SDE(lambda t, x: ls.of_time(lambda s: np.max(tent(100 * s - 32)))(t)), 1),
     ],
 )
-def test_mixing_that_the_probes_miss_stops_the_run(sde, x0):
-    with pytest.raises(ValueError, match=r"mixes the entries of a batch.*axis=0"):
-        ls.simulate(sde, x0, (0, 1), 0.01, n_paths=200, seed=1)
+def test_mixing_that_the_probes_miss_redoes_the_run(sde, x0):
+    with pytest.warns(ls.SlowModelWarning) as caught:
+        sol = ls.simulate(sde, x0, (0, 1), 0.01, n_paths=20, seed=1)
+    assert any("in a batch of states, which it mixes" in str(each.message) for each in caught)
+    alone = ls.simulate(sde, x0, (0, 1), 0.01, seed=1)
+    np.testing.assert_allclose(sol.x[0], alone.x[0], rtol=1e-9)
 
 
 def test_the_audit_passes_a_function_that_reuses_its_buffer():

@@ -14,6 +14,7 @@ from levysde.graph.trace import TABULATE, Trace
 
 OPS = dict(Op.__members__)
 _LOGICAL = frozenset({"less", "less_equal", "equal", "not_equal", *rules.LOGICAL})
+_COMPARING = frozenset({"less", "less_equal", "equal", "not_equal", "minimum", "maximum"})
 _ARRAY_METHODS = frozenset(
     """all any astype clip copy flatten item max mean min prod ravel reshape round squeeze sum
     tolist""".split()  # noqa: SIM905
@@ -260,6 +261,8 @@ def apply(name: str, *operands: Any) -> Any:
     nodes = [node_of(trace, operand) for operand in operands]
     if name in OPS:
         result = Symbol(trace, trace.apply(OPS[name], *nodes))
+        if name in _COMPARING and trace.graph.constant_value(result.node) is None:
+            trace.comparisons[nodes[0], nodes[1]] = name
     elif name in rules.UFUNCS:
         result = rules.UFUNCS[name](*(Symbol(trace, node) for node in nodes))
     else:

@@ -77,6 +77,7 @@ class Trace:
         self.booleans: set[int] = set()
         self.integers: dict[int, tuple[int, Any, Any]] = {}  # node: (condition, if so, if not)
         self.powers: list[tuple[int, int]] = []  # (base, exponent), to explain a NaN
+        self.comparisons: dict[tuple[int, int], str] = {}  # what selects a branch, by its sides
         self.resets = ""  # where the state is first assigned to under a condition on it
         self.tables: dict[Hashable, Any] = {}
 

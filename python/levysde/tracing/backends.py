@@ -8,14 +8,16 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
-from levysde.errors import warn
+from levysde.errors import RULED_OUT, warn
 from levysde.graph.trace import MAX_OPERATIONS, Obstacle
 from levysde.tracing.batching import why_not_batches
 from levysde.tracing.callbacks import Pointwise, Vectorized
 from levysde.tracing.calling import NoValue, Shape, UserFunction
+from levysde.tracing.comparison import Translation
 from levysde.tracing.origins import lock_for, place_of, python_code
 from levysde.tracing.points import Points, inside
-from levysde.tracing.probing import Sample, graph_agrees, require_pure, sample, try_at
+from levysde.tracing.probing import Sample, graph_mismatch, sample, try_at
+from levysde.tracing.purity import require_pure
 from levysde.tracing.tracer import Attempt, never_returns, run_on_symbols, state_nodes
 
 Backend = Literal["compiled", "vectorized", "pointwise"]
@@ -44,8 +46,12 @@ def add_function(
     user: UserFunction,
     points: Points,
     domain: tuple[FloatArray, FloatArray] | None,
+    translations: list[Translation] | None = None,
 ) -> tuple[Traced, str | None]:
-    """Add a function of the state to the graph. If it is slow, also say why and what to do."""
+    """Add a function of the state to the graph. If it is slow, also say why and what to do.
+
+    If it is compiled, it joins the `translations`, which the engine checks where a run goes.
+    """
     dim = points.states.shape[1]
     with np.errstate(all="ignore"), lock_for(user.function):
         attempt = run_on_symbols(graph, user, points.times, dim)
@@ -56,14 +62,17 @@ def add_function(
             )
         truth = sample(user, points)
         if not all(truth.defined) and (extended := up_to_the_end(user, points)) is not user:
-            return add_function(graph, extended, points, domain)
+            return add_function(graph, extended, points, domain, translations)
         if truth.values.size == 0:
             raise ValueError(f"{user.name} must return at least one number, got an empty result.")
         obstacle = _obstacle(attempt, user, truth)
-        require_pure(user, truth, thorough=obstacle is not None or attempt.has_effects)
+        require_pure(user, truth, attempt, thorough=obstacle is not None)
         if (place := attempt.trace.resets) and user.name in _COEFFICIENTS:
             warn(f"{user.name} assigns to x under a condition ({place}). {_NO_RESET}", UserWarning)
         if obstacle is None:
+            if translations is not None:
+                comparisons = [*attempt.trace.comparisons]
+                translations.append(Translation(user, attempt.nodes, truth, domain, comparisons))
             return Traced(attempt.nodes, truth.shape, "compiled"), None
 
         extremes = np.outer([1e30, -1e30, 1e-30], np.ones(dim))
@@ -80,7 +89,8 @@ def add_function(
     else:
         advice = f"{cause}, so Python is called once per batch of paths."
     advice += f" {obstacle.cure}." * bool(obstacle.cure)
-    return Traced(nodes, truth.shape, "pointwise" if why_not else "vectorized"), advice
+    told = any(name == user.name for name, _ in RULED_OUT.get())
+    return Traced(nodes, truth.shape, "pointwise" if why_not else "vectorized"), advice * (not told)
 
 
 def up_to_the_end(user: UserFunction, points: Points) -> UserFunction:
@@ -105,21 +115,10 @@ def _until(last: float, function: Callable[..., Any]) -> Callable[..., Any]:
 def _obstacle(attempt: Attempt, user: UserFunction, truth: Sample) -> Obstacle | None:
     if attempt.trace.obstacle is not None:
         return attempt.trace.obstacle
-    if not (_is_faithful(attempt, truth) or _is_faithful_on_floats(attempt, user, truth)):
+    if (user.name, "compiled") in RULED_OUT.get() or attempt.shape != truth.shape:
+        return _DISAGREES
+    if graph_mismatch(attempt.trace.graph, attempt.nodes, user, truth, truth):
         return _DISAGREES
     if attempt.errors and user.name not in _COEFFICIENTS:
         return _LOST_ERROR if np.isin(truth.values[:, truth.defined], (0, 1)).all() else None
     return None
-
-
-def _is_faithful(attempt: Attempt, truth: Sample) -> bool:
-    return attempt.shape == truth.shape and graph_agrees(attempt.trace.graph, attempt.nodes, truth)
-
-
-def _is_faithful_on_floats(attempt: Attempt, user: UserFunction, truth: Sample) -> bool:
-    """Accept a count such as (x > 0) + (x > 1), which NumPy's booleans would turn into an or."""
-    if user.sizes != (None,):
-        return False
-    on_floats = user._replace(function=lambda t, x: user.function(t, float(x)))
-    counted = sample(on_floats, truth.points, truth.shape)
-    return all(counted.defined) and _is_faithful(attempt, counted)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.errors import RULED_OUT
 from levysde.tracing.callbacks import LARGEST_SQUARE, Vectorized
 from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.points import Points
@@ -22,6 +23,8 @@ def why_not_batches(
 
     `extremes` are further states, which are only put beside the others to see if they leak.
     """
+    if (callback.user.name, "vectorized") in RULED_OUT.get():
+        return MIXES
     tested = False
     for index, t in enumerate(points.times):
         truth = sample(

@@ -1,5 +1,6 @@
 """What the engine calls in place of a function that is not compiled."""
 
+import bisect
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -10,21 +11,35 @@ from levysde._checks import FloatArray
 from levysde.tracing.calling import NoValue, UserFunction, require_shape
 from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.origins import lock_for
-from levysde.tracing.probing import Sample, agrees, rounding_floor, sample
+from levysde.tracing.points import Points
+from levysde.tracing.probing import Sample, agrees, differs, mismatch, rounding_floor, sample
+from levysde.tracing.purity import require_as_before
+from levysde.tracing.references import numbers_in_reach
 
 _FLOAT = np.dtype(np.float64)
 LARGEST_SQUARE = 256  # a larger batch is never as long as the state, which is slow to probe
-_FIRST_AUDIT = 64  # states, which is more than the probes take
+_GROWTH = 4  # of the calls, from one audit to the next
 _CALLS_PER_AUDIT = 128
+_MOST_MOMENTS = 16
 
 
 class Pointwise:
-    """The engine's callback for a function that takes one state at a time."""
+    """The engine's callback for a function that takes one state at a time.
+
+    Some calls are audited: ever fewer, but anew after each time that the function names, since
+    another branch may begin there.
+    """
 
     def __init__(self, user: UserFunction, probed: Sample) -> None:
         self.user = user
         self.probed = probed
         self.shape = probed.shape
+        self._last_audited = probed
+        start, end = min(probed.points.times), max(probed.points.times)
+        named = sorted(t for t in numbers_in_reach(user.function) if start < t < end)
+        self._moments = named[:: 1 + len(named) // _MOST_MOMENTS]
+        self._calls = [0] * (2 * len(self._moments) + 1)  # before, at and after each
+        self._due = [1] * len(self._calls)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Refuse to be another function on a worker: one from a module is sent by name alone."""
@@ -43,9 +58,37 @@ class Pointwise:
     def __call__(self, t: float, states: FloatArray) -> FloatArray:
         """Map states of shape (n_arguments, n) to values of shape (n_results, n)."""
         with lock_for(self.user.function):
-            return self._values(t, states)
+            values = self.unaudited(t, states)
+            k = bisect.bisect_left(self._moments, t) + bisect.bisect_right(self._moments, t)
+            self._calls[k] = calls = self._calls[k] + 1
+            # Without a time, one call serves many steps.
+            if calls >= self._due[k] or math.isnan(t):
+                self._due[k] = min(_GROWTH * calls, calls + _CALLS_PER_AUDIT)
+                with np.errstate(all="ignore"):
+                    self._audit(t, states, values, calls)
+            return values
 
-    def _values(self, t: float, states: FloatArray) -> FloatArray:
+    def _audit(self, t: float, states: FloatArray, values: FloatArray, calls: int) -> None:
+        """Ask again at the points of the last audit, and at a probe, to find hidden state."""
+        require_as_before(self.user, self._last_audited)
+        require_as_before(self.user, self.probed, [calls % len(self.probed.defined)])
+        lanes = self._lanes_to_audit(t, states, values, calls)
+        truth = sample(self.user, Points([t] * len(lanes), states.T[lanes]), self.shape)
+        self._last_audited, given = truth, values[:, lanes]
+        slack = 1e-6 * np.abs(given) + 1e6 * rounding_floor(self.probed.values)
+        wrong = differs(given, truth.values, slack)
+        if error := mismatch(self.user, truth, given, wrong, "vectorized"):
+            require_as_before(self.user, truth)
+            if isinstance(self, Vectorized):
+                raise error
+            require_as_before(self.user, truth._replace(values=given))
+
+    def _lanes_to_audit(
+        self, t: float, states: FloatArray, values: FloatArray, calls: int
+    ) -> list[int]:
+        return [calls % states.shape[1]]
+
+    def unaudited(self, t: float, states: FloatArray) -> FloatArray:
         with np.errstate(all="ignore"):
             if self.user.sizes == (None,) and not self.shape:
                 return np.array([self._floats(t, states)])
@@ -80,20 +123,11 @@ class Vectorized(Pointwise):
     """The engine's callback for a function that takes a batch along the last axis."""
 
     _needs_copy = False
-    _states_seen = 0
-    _next_audit = _FIRST_AUDIT
 
-    def _values(self, t: float, states: FloatArray) -> FloatArray:
+    def unaudited(self, t: float, states: FloatArray) -> FloatArray:
         values = self._try_batch(t, states)
-        if values is None:
-            # A branch that no probe took may not take arrays. A real error comes again pointwise.
-            return super()._values(t, states)
-        n = states.shape[1]
-        self._states_seen = seen = self._states_seen + n
-        if seen >= self._next_audit and n > 1:
-            self._next_audit = seen + min(seen, _CALLS_PER_AUDIT * n)
-            self._audit(t, states, values)
-        return values
+        # A branch that no probe took may not take arrays. A real error comes again pointwise.
+        return super().unaudited(t, states) if values is None else values
 
     def _try_batch(self, t: float, states: FloatArray) -> FloatArray | None:
         if not self._needs_copy:
@@ -109,32 +143,17 @@ class Vectorized(Pointwise):
             pass_on_interruption(error)
         return None
 
-    def _audit(self, t: float, states: FloatArray, values: FloatArray) -> None:
-        """Find mixing where no probe went: each half must not notice if the other is replaced.
-
-        The kept states stay in their lanes of a batch as wide, so that they round as they did.
-        """
-        lanes = np.arange(states.shape[1])
-        half = len(lanes) // 2
-        for chosen, kept in (
-            (np.minimum(lanes, half - 1), slice(half)),
-            (np.maximum(lanes, half), slice(half, None)),
-            (lanes & ~1, slice(None, None, 2)),
-        ):
-            repeated = self._try_batch(t, states.take(chosen, axis=1))
-            if repeated is None:
-                continue
-            now, before = repeated[:, kept], values[:, kept]
-            with np.errstate(all="ignore"):
-                if np.array_equal(now, before) or agrees(
-                    now, before, 1e-6 * np.abs(before) + 1e6 * rounding_floor(values)
-                ):
-                    continue
-            raise ValueError(
-                f"{self.user.name} mixes the entries of a batch: its value for one depends on the "
-                "others. In a system, pass axis=0 to np.sum, np.roll and the like; or apply "
-                "float() to an argument, so that it is called on one entry at a time."
-            )
+    def _lanes_to_audit(
+        self, t: float, states: FloatArray, values: FloatArray, calls: int
+    ) -> list[int]:
+        """Add the extreme states, and the one whose value changes most in a batch of half."""
+        row, n = states[calls % len(states)], states.shape[1]
+        lanes = {calls % n, int(row.argmin()), int(row.argmax())}
+        for first in (0, 1) if n > 1 else ():
+            if (half := self._try_batch(t, states[:, first::2].copy())) is not None:
+                changes = np.fmax(np.abs(half - values[:, first::2]), 0.0).max(axis=0)
+                lanes.update([first + 2 * int(changes.argmax())] * int(changes.any()))
+        return [*lanes]
 
     def batch(self, t: float, states: FloatArray) -> FloatArray:
         """Make the one call, which may overwrite the states and may raise."""

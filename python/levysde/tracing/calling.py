@@ -38,7 +38,10 @@ class UserFunction(NamedTuple):
 
     def call_text(self, t: float, state: FloatArray) -> str:
         """Return the call as the user would type it."""
-        return f"{self.name}({', '.join(map(show, [t, *self.arguments(state)]))})"
+        given = [t, *self.arguments(state)][
+            t != t :
+        ]  # a function of time alone has it as its state
+        return f"{self.name}({', '.join(map(show, given))})"
 
     def at(self, t: float, state: FloatArray) -> Any:
         """Return a float, an array of floats, or a `NoValue`. The state may be overwritten."""

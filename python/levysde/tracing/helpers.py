@@ -146,6 +146,7 @@ def _results(trace: Trace, callback: Pointwise, arguments: list[int]) -> Any:
 
 def _any_window(callback: Vectorized, times: FloatArray) -> bool:
     """Tell whether the bits are the same however the times are cut up, as a run's must be."""
-    whole = callback(math.nan, times)
-    parts = [callback(math.nan, part) for part in np.split(times, [1, 2, 5], axis=1) if part.size]
+    whole = callback.unaudited(math.nan, times.copy())
+    cut = np.split(times.copy(), [1, 2, 5], axis=1)
+    parts = [callback.unaudited(math.nan, part) for part in cut if part.size]
     return np.array_equal(whole, np.hstack(parts), equal_nan=True)

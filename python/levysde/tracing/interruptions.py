@@ -3,6 +3,10 @@
 import traceback
 from types import FrameType
 
+from levysde.errors import MismatchError
+
+_NOT_ITS_OWN = (TimeoutError, MemoryError, MismatchError)
+
 
 def pass_on_interruption(error: BaseException) -> None:
     """Raise the error again if a signal handler or a timer raised it, or if memory ran out.
@@ -10,7 +14,7 @@ def pass_on_interruption(error: BaseException) -> None:
     Call it wherever a failure of the user's function is only a reason to try another way.
     """
     frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    if isinstance(error, TimeoutError | MemoryError) or any(map(_handles_signal, frames)):
+    if isinstance(error, _NOT_ITS_OWN) or any(map(_handles_signal, frames)):
         raise error
 
 

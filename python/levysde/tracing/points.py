@@ -10,7 +10,7 @@ from levysde._checks import FloatArray
 # (fraction of the span, multiple of x0, plain state). Apart from the start and the end they are
 # unround, so that they sit on no threshold or symmetry of the user's. States stop at a thousand
 # times x0 because a function may loop in proportion to its argument.
-_RECIPE = np.array(
+_LAYOUT = np.array(
     [
         (0.0, 1.0, 0.0),
         (1.0, 0.937, 0.0),
@@ -25,7 +25,7 @@ _RECIPE = np.array(
         (0.839, 0.0, -143.7),
     ]
 )
-_FRACTIONS = _RECIPE[:, 0].tolist()
+_FRACTIONS = _LAYOUT[:, 0].tolist()
 _AROUND_X0 = 3
 
 
@@ -42,10 +42,10 @@ class Points:
 @functools.lru_cache(maxsize=16)
 def _pattern(dim: int) -> tuple[FloatArray, FloatArray]:
     """Give each component its own size and sign, so that none can pass for another."""
-    angle = np.outer(np.arange(len(_RECIPE)), np.arange(dim)) * 2.399963
+    angle = np.outer(np.arange(len(_LAYOUT)), np.arange(dim)) * 2.399963
     jitter = 1 + 0.3 * np.sin(angle)
     jitter[_AROUND_X0:] *= np.sign(np.cos(1.7 * angle[_AROUND_X0:]) + 0.3)
-    return _RECIPE[:, 1:2] * jitter, _RECIPE[:, 2:] * jitter
+    return _LAYOUT[:, 1:2] * jitter, _LAYOUT[:, 2:] * jitter
 
 
 def probe_points(

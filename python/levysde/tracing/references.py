@@ -1,8 +1,9 @@
-"""Finds what a function refers to: random generators, and objects that it could write to."""
+"""Finds what a function refers to: numbers, random generators, and what it could write to."""
 
 import contextlib
 import dis
 import functools
+import itertools
 import pickle
 import sys
 import types
@@ -75,6 +76,25 @@ def _stores(code: types.CodeType) -> bool:
         or {"setattr", "globals", "vars", "exec", "eval", "__dict__"} & {*code.co_names}
         or any(_stores(inner) for inner in code.co_consts if type(inner) is types.CodeType)
     )
+
+
+def numbers_in_reach(function: object) -> set[float]:
+    """Return the numbers that the function's code, its variables and its short lists hold."""
+    names, found, seen = {"__wrapped__"}, set[float](), set[int]()
+    for value in (queue := [function]):
+        if isinstance(value, float) or (type(value) is int and abs(value) < 1e300):
+            found.add(float(value))
+        elif id(value) not in seen and len(seen) < _MAX_OBJECTS:
+            seen.add(id(value))
+            if isinstance(value, tuple | list | dict):
+                entries = value.values() if isinstance(value, dict) else value
+                queue += itertools.islice(entries, _MAX_OBJECTS)
+            elif type(value) is types.CodeType:
+                queue += value.co_consts
+            elif type(value) not in _INERT and type(value) is not types.ModuleType:
+                queue += _referents(value, names)
+                queue += [value.__code__] if type(value) is types.FunctionType else []
+    return found
 
 
 def generators_in_reach(function: object) -> list[Any]:

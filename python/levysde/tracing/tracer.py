@@ -1,6 +1,5 @@
 """Runs a function on symbols."""
 
-import contextlib
 import dis
 import functools
 import math
@@ -14,14 +13,12 @@ from levysde import _core
 from levysde.graph.symbols import Symbol, apply, node_of, symbolic
 from levysde.graph.trace import ACTIVE, Obstacle, Raised, Trace
 from levysde.tracing.calling import Shape, UserFunction
+from levysde.tracing.interpreter import history
 from levysde.tracing.interpreter.machine import Machine
-from levysde.tracing.interpreter.memory import origin_of
+from levysde.tracing.interpreter.memory import REMEMBERS, origin_of
 from levysde.tracing.interruptions import pass_on_interruption
 
 _STATE = _core.Input.state
-_REMEMBERS = Obstacle(
-    "reads what an earlier call stored", "Make that a further component of the state"
-)
 # Python's own complaints about a branch that has no value, as against an error that is meant.
 _NO_VALUE = (ArithmeticError, NameError, TypeError)
 
@@ -37,6 +34,7 @@ class Attempt(NamedTuple):
     shape: Shape
     errors: list[str]
     has_effects: bool
+    remembers: bool  # whether the result may depend on what an earlier call stored
 
 
 def state_nodes(graph: _core.Graph, dim: int) -> list[int]:
@@ -57,11 +55,12 @@ def run_on_symbols(
     machine = Machine(trace)
     nodes: list[int] = []
     shape: Shape = ()
+    remembers = False
     token = ACTIVE.set(trace)
     try:
         nodes, shape = _call(machine, user, state_nodes(graph, dim))
-        if machine.memory.wrote_outside:
-            _require_no_memory(machine, user, dim)
+        _mark_failures(machine, nodes)
+        remembers = machine.memory.wrote_outside and _remembers(machine, user, dim)
     except Raised as raised:  # If the fault is the function's, it comes again on floats.
         trace.obstacle = Obstacle.of(raised.error)._replace(place=raised.place)
     except Exception as error:
@@ -74,7 +73,8 @@ def run_on_symbols(
         for _, raised in machine.failures
         if not isinstance(raised.error, _NO_VALUE)
     ]
-    return Attempt(trace, nodes, shape, list(dict.fromkeys(errors)), machine.memory.wrote_outside)
+    wrote = machine.memory.wrote_outside
+    return Attempt(trace, nodes, shape, list(dict.fromkeys(errors)), wrote, remembers)
 
 
 def _call(machine: Machine, user: UserFunction, state: list[int]) -> tuple[list[int], Shape]:
@@ -86,9 +86,12 @@ def _call(machine: Machine, user: UserFunction, state: list[int]) -> tuple[list[
         arguments = user.arguments(array)
     result = machine.evaluate(user.function, Symbol(trace, trace.graph.time()), *arguments)
     if not isinstance(result, np.ndarray):
-        nodes, shape = [node_of(trace, result)], ()
-    else:
-        nodes, shape = [node_of(trace, entry) for entry in result.flat], result.shape
+        return [node_of(trace, result)], ()
+    return [node_of(trace, entry) for entry in result.flat], result.shape
+
+
+def _mark_failures(machine: Machine, nodes: list[int]) -> None:
+    trace = machine.trace
     if machine.failures and nodes:
         fails = functools.reduce(
             functools.partial(apply, "logical_or"), [fails for fails, _ in machine.failures]
@@ -97,17 +100,34 @@ def _call(machine: Machine, user: UserFunction, state: list[int]) -> tuple[list[
         kept = {i for i, node in enumerate(nodes) if trace.graph.constant_value(node) == 0}
         for i in {*range(len(nodes))} - kept or {0}:
             nodes[i] = node_of(trace, apply("where", fails, math.nan, Symbol(trace, nodes[i])))
-    return nodes, shape
 
 
-def _require_no_memory(machine: Machine, user: UserFunction, dim: int) -> None:
-    """Call again at another state: the result must not read the first through what was stored."""
-    trace, graph = machine.trace, machine.trace.graph
-    first: Any = machine.failures, trace.powers
-    machine.failures, trace.powers = [], []
-    machine.renew()
-    with contextlib.suppress(Raised):
+def _remembers(machine: Machine, user: UserFunction, dim: int) -> bool:
+    """Call again to see what changes, and then with all of that unknown, at another state.
+
+    Only a cache, which compares its arguments with stored ones, stays compiled if that matters.
+    """
+    trace, graph, memory = machine.trace, machine.trace.graph, machine.memory
+    first: Any = machine.failures, trace.powers, trace.comparisons
+    machine.failures, trace.powers, trace.comparisons = [], [], {}
+    try:
+        earlier = memory.end_call()
+        machine.renew()
+        _call(machine, user, state := state_nodes(graph, dim))
+        counts = history.forget(memory, earlier, Symbol(trace, state[0]))
+        machine.renew()
         nodes, _ = _call(machine, user, [graph.input(_core.Input.previous, i) for i in range(dim)])
-        if any(map(graph.depends_on_state, nodes)):
-            trace.give_up(_REMEMBERS)
-    machine.failures, trace.powers = first
+        remembers = any(map(graph.depends_on_state, nodes))
+        is_cache = not counts and any(
+            name in ("equal", "not_equal")
+            and sum(map(graph.depends_on_state, sides)) == 1
+            and all(graph.constant_value(side) is None for side in sides)
+            for sides, name in trace.comparisons.items()
+        )
+    except (Exception, Raised) as error:
+        pass_on_interruption(error)
+        remembers, is_cache = True, False
+    if remembers and not is_cache:
+        trace.obstacle = REMEMBERS._replace(place=trace.obstacle.place if trace.obstacle else "")
+    machine.failures, trace.powers, trace.comparisons = first
+    return remembers

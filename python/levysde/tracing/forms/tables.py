@@ -27,6 +27,8 @@ def _look_up(external: _core.External, x: Any, width: int) -> Any:
     trace = current_trace()
     nodes = nodes_in(trace, x)
     trace.spend(nodes.size * width)
+    for end in trace.tables.get(external, ()):  # beyond its ends a table has other rules
+        trace.comparisons.update({(node, end): "less" for node in nodes.ravel().tolist()})
     rows = [trace.graph.call(external, [node], width) for node in nodes.ravel().tolist()]
     return array_of(trace, np.reshape(rows, (*nodes.shape, width)))
 
@@ -37,6 +39,8 @@ def _shared(kind: Callable[..., _core.External], table: Any, *options: Any) -> _
     key, known = (kind, table.shape, table.tobytes(), *options), current_trace().tables
     if key not in known:
         known[key] = kind(table, *options)
+        if kind is _core.Search and table.size:
+            known[known[key]] = current_trace().graph.constants(table[[0, -1]]).tolist()
     external: _core.External = known[key]
     return external
 

@@ -112,7 +112,7 @@ class Join:
             same = type(a) is type(b) and len(a) == len(b)
             return like(a, list(map(self, a, b))) if same else None
         if isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.shape == b.shape:
-            x, y = map(_content, (a, b), self._heaps)
+            x, y = map(content_in, (a, b), self._heaps)
             if x is None or y is None or not {x.dtype.kind, y.dtype.kind} <= set("biufcO"):
                 return None
             if x.size > _LARGEST_JOINED_TABLE and object not in (x.dtype, y.dtype):
@@ -120,7 +120,7 @@ class Join:
             joined: Any = symbolic(x)
             self._entries(joined.reshape(-1), x.ravel(), y.ravel())
         elif type(a) is type(b) is list:
-            x, y = map(_content, (a, b), self._heaps)
+            x, y = map(content_in, (a, b), self._heaps)
             if x is None or y is None:
                 return None
             joined = self._list(x, y)
@@ -175,7 +175,8 @@ class Cursor:
 _BY_VALUE = (Cursor, str, range)
 
 
-def _content(value: Any, heap: Heap) -> Any:
+def content_in(value: Any, heap: Heap) -> Any:
+    """Return what a value holds in a heap, or None if that depends on a branch."""
     version = heap.get(id(origin_of(value)))
     if version is None:
         return value

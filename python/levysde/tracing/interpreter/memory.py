@@ -20,6 +20,8 @@ CONTAINERS = (list, dict, set, collections.deque)
 UNBOUND = object()  # a variable without a value
 ABSENT = object()  # an entry of a list that only another branch appended
 STALE = object()  # the content of an object that may have been written to under another name
+GROWING = object()  # the content of a container that each call adds to
+REMEMBERS = Obstacle("reads what an earlier call stored", "Make it pure, or use functools.cache")
 _DEEPEST = 6
 _ALIASED = Obstacle(
     "writes to an array or list that a branch chose from two, and reads it by another name",
@@ -42,9 +44,9 @@ class Deferred:
     """
 
     def __init__(
-        self, kind: str, recipe: Any, symbols: list[Symbol], as_numbers: Callable[[], Any]
+        self, kind: str, template: Any, symbols: list[Symbol], as_numbers: Callable[[], Any]
     ) -> None:
-        self.__name__, self.recipe, self.symbols = kind, recipe, symbols
+        self.__name__, self.template, self.symbols = kind, template, symbols
         self.as_numbers = as_numbers
 
     def __bool__(self) -> bool:
@@ -116,6 +118,8 @@ class Memory:
         self.ragged = False  # whether a list may have an ABSENT entry
         self.defers = False  # whether a value may be Deferred
         self.wrote_outside = False
+        self.outside: dict[Hashable, None] = {}  # the keys of what outlives a call
+        self.unknown: Any = None  # the symbol of a number that earlier calls left
         self._own: dict[int, Any] = {}  # what no other branch can see, and may change in place
         self._made: dict[int, Any] = {}
         self._holders: list[Any] = []  # kept alive, so that their ids stay theirs
@@ -130,6 +134,15 @@ class Memory:
         self._own.clear()
         return dict(self.heap)
 
+    def end_call(self) -> Heap:
+        """Return the heap. What has been made so far is older than the next call."""
+        self._made.clear()
+        return self.share()
+
+    def is_growing(self, value: Any) -> bool:
+        """Whether a container holds an unknown number of entries from earlier calls."""
+        return self.unknown is not None and self.heap.get(id(origin_of(value))) is GROWING
+
     def pick(self, value: Any) -> Any:
         """Return the value on this branch."""
         while type(value) is Choice:
@@ -138,6 +151,8 @@ class Memory:
             raise Raised(NameError("a variable has no value"))
         if value is STALE:
             self.trace.give_up(_ALIASED)
+        if value is GROWING:
+            self.trace.give_up(REMEMBERS)
         return value._bound() if hasattr(type(value), "_bound") else value  # a per-path number
 
     def content(self, value: Any) -> Any:
@@ -207,8 +222,9 @@ class Memory:
         if key not in self.originals:
             self.originals[key] = original
             self._holders.append(holder)
-            is_ours = isinstance(holder, np.ndarray) and holder.dtype == object
-            self.wrote_outside |= not (is_ours or id(holder) in self._made)
+        is_ours = isinstance(holder, np.ndarray) and holder.dtype == object
+        if not (is_ours or id(holder) in self._made):
+            self.wrote_outside, self.outside[key] = True, None
         self.heap[key] = value
 
 

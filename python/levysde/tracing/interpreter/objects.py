@@ -35,6 +35,7 @@ OPERATORS = {
     for sign, name in zip(_SIGNS.split(), _NAMES.split(), strict=True)
 }
 _PLAIN = frozenset({Symbol, float, int, np.float64})
+_ONLY_WRITE = ("append", "appendleft", "extend", "insert", "add", "update", "__setitem__")
 CELL = "cell_contents"
 
 
@@ -189,6 +190,8 @@ def change(machine: Machine, holder: Any, method: str, *args: Any, **options: An
     holder = memory.pick(holder)
     if not isinstance(holder, CONTAINERS):
         machine.trace.give_up(Obstacle(f"writes to a {type(holder).__name__}"))
+    if memory.is_growing(holder) and method in _ONLY_WRITE:
+        return None
     if method == "sort":
         ordered = calls.call(machine, sorted, (holder,), options)
         method, args, options = "__setitem__", (slice(None), ordered), {}

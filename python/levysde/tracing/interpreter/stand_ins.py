@@ -183,6 +183,8 @@ def _mean(machine: Machine, *args: Any, **options: Any) -> Any:
 
 
 def _length(machine: Machine, values: Any) -> Any:
+    if machine.memory.is_growing(values):
+        return machine.memory.unknown
     if counts := iteration.padded(machine, values, 0, present=1):
         return sum(counts)
     values = machine.memory.read(values)

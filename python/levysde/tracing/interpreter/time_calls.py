@@ -14,7 +14,7 @@ import numpy as np
 from levysde.graph.symbols import Symbol, symbolic
 from levysde.graph.trace import ACTIVE, Trace
 from levysde.tracing import helpers
-from levysde.tracing.interpreter import calls, objects, recipes, stand_ins
+from levysde.tracing.interpreter import calls, objects, stand_ins, templates
 from levysde.tracing.interpreter.frames import Closure
 from levysde.tracing.interpreter.memory import Deferred
 from levysde.tracing.interruptions import pass_on_interruption
@@ -47,10 +47,10 @@ def make(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[s
     memory.share()  # later writes must leave the arguments alone
     try:
         if nodes:
-            recipe = recipes.recipe_of(machine, (function, args, options))
+            template = templates.template_of(machine, (function, args, options))
             # An instruction that branches on the result is repeated, and must meet the same one.
-            if (key := (make, recipes.key_of(recipe))) not in trace.tables:
-                trace.tables[key] = _result(trace, recipe, nodes), recipe
+            if (key := (make, templates.key_of(template))) not in trace.tables:
+                trace.tables[key] = _result(trace, template, nodes), template
             result = trace.tables[key][0]
             memory.defers |= type(result) is Deferred
             return symbolic(result) if isinstance(result, np.ndarray) else result
@@ -62,11 +62,11 @@ def make(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[s
     return NotImplemented
 
 
-def _result(trace: Trace, recipe: Any, nodes: list[int]) -> Any:
+def _result(trace: Trace, template: Any, nodes: list[int]) -> Any:
     """Return symbols if the call gives numbers in a fixed shape, and else put it off."""
     times = np.array(trace.times)
     samples = trace.graph.evaluate(nodes, times, np.zeros((1, len(times)))).T
-    call, results = recipes.Call(recipe, nodes, samples), []
+    call, results = templates.Call(template, nodes, samples), []
     token = ACTIVE.set(None)  # as it will be in the run
     for values in samples:
         with contextlib.suppress(OverflowError):
@@ -88,7 +88,7 @@ def _result(trace: Trace, recipe: Any, nodes: list[int]) -> Any:
     if len(shapes := set(map(_shape, results))) == 1 and None not in shapes:
         return as_numbers()
     symbols = [Symbol(trace, node) for node in nodes]
-    return Deferred(type(results[0]).__name__, recipe, symbols, as_numbers)
+    return Deferred(type(results[0]).__name__, template, symbols, as_numbers)
 
 
 def _shape(result: Any) -> tuple[int, ...] | None:
@@ -106,7 +106,7 @@ def of_time(machine: Machine, fn: Any) -> Any:
     """Stand in for `of_time`, whose function outlives the trace."""
     if calls.symbols_in(machine, fn):
         return fn
-    return helpers.of_time(recipes.fill(recipes.recipe_of(machine, fn), float))
+    return helpers.of_time(templates.fill(templates.template_of(machine, fn), float))
 
 
 def _without_unused(function: Any, args: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -45,17 +45,17 @@ class _Result(NamedTuple):
     call: Any
 
 
-def recipe_of(machine: Machine, value: Any) -> Any:
+def template_of(machine: Machine, value: Any) -> Any:
     """Return a value with stand-ins for all that belongs to the trace."""
 
     def part(entry: Any) -> Any:
-        return recipe_of(machine, entry)
+        return template_of(machine, entry)
 
     value = None if value is UNBOUND else machine.memory.read(value)
     if type(value) is Symbol:
         return _Slot(value.node)
     if type(value) is Deferred:
-        return _Result(value.recipe)
+        return _Result(value.template)
     if type(value) is Closure:
         empty = tuple(types.CellType(None) for _ in value.__closure__)
         bare = types.FunctionType(value.__code__, value.__globals__, None, None, empty)
@@ -73,56 +73,58 @@ def recipe_of(machine: Machine, value: Any) -> Any:
     return like(value, list(map(part, value.values() if isinstance(value, dict) else value)))
 
 
-def fill(recipe: Any, number: Callable[[int], Any]) -> Any:
+def fill(template: Any, number: Callable[[int], Any]) -> Any:
     """Return the value, given the number that each node has."""
-    kind = type(recipe)
+    kind = type(template)
     if kind is _Fixed:
-        return recipe.value
+        return template.value
     if kind is _Slot:
-        return number(recipe.node)
+        return number(template.node)
     if kind is _Result:
-        function, args, options = fill(recipe.call, number)
+        function, args, options = fill(template.call, number)
         return function(*args, **options)
     if kind is _Function:
-        cells = tuple(map(types.CellType, fill(recipe.cells, number)))
-        bare, defaults = recipe.bare, fill(recipe.defaults, number)
+        cells = tuple(map(types.CellType, fill(template.cells, number)))
+        bare, defaults = template.bare, fill(template.defaults, number)
         function = types.FunctionType(bare.__code__, bare.__globals__, None, defaults, cells)
         function.__kwdefaults__ = bare.__kwdefaults__
         return function
-    if isinstance(recipe, np.ndarray):
-        if recipe.dtype != object:
-            return recipe
-        return np.array([fill(entry, number) for entry in recipe.flat]).reshape(recipe.shape)
+    if isinstance(template, np.ndarray):
+        if template.dtype != object:
+            return template
+        return np.array([fill(entry, number) for entry in template.flat]).reshape(template.shape)
     if kind is slice:
-        return slice(*fill((recipe.start, recipe.stop, recipe.step), number))
-    entries = recipe.values() if isinstance(recipe, dict) else recipe
-    return like(recipe, [fill(entry, number) for entry in entries])
+        return slice(*fill((template.start, template.stop, template.step), number))
+    entries = template.values() if isinstance(template, dict) else template
+    return like(template, [fill(entry, number) for entry in entries])
 
 
-def key_of(recipe: Any) -> Hashable:
-    """Return what is equal for two recipes of the same call, as long as both are alive."""
-    kind: Any = type(recipe)
+def key_of(template: Any) -> Hashable:
+    """Return what is equal for two templates of the same call, as long as both are alive."""
+    kind: Any = type(template)
     if kind is _Function:
-        return kind, recipe.bare.__code__, id(recipe.bare.__globals__), key_of(recipe[1:])
+        return kind, template.bare.__code__, id(template.bare.__globals__), key_of(template[1:])
     if kind is np.ndarray:
-        entries = key_of(list(recipe.flat)) if recipe.dtype == object else recipe.tobytes()
-        return recipe.shape, recipe.dtype, entries
+        entries = key_of(list(template.flat)) if template.dtype == object else template.tobytes()
+        return template.shape, template.dtype, entries
     if kind is slice or kind is dict:
-        parts = [*recipe.items()] if kind is dict else [recipe.start, recipe.stop, recipe.step]
+        parts = (
+            [*template.items()] if kind is dict else [template.start, template.stop, template.step]
+        )
         return kind, key_of(parts)
-    if isinstance(recipe, tuple) or kind is list:
-        return kind, *map(key_of, recipe)
+    if isinstance(template, tuple) or kind is list:
+        return kind, *map(key_of, template)
     with contextlib.suppress(TypeError):
-        hash(recipe)
-        return kind, recipe
-    return id(recipe)
+        hash(template)
+        return kind, template
+    return id(template)
 
 
 class Call:
     """A call as a function of the values of `nodes`. Where it raises it has no value."""
 
-    def __init__(self, recipe: Any, nodes: list[int], samples: Any) -> None:
-        self._recipe, self._nodes = _Result(recipe), nodes
+    def __init__(self, template: Any, nodes: list[int], samples: Any) -> None:
+        self._template, self._nodes = _Result(template), nodes
         # Symbols don't know their type, and an index must be an int.
         self._whole: list[bool] = np.all(samples == np.rint(samples), axis=0).tolist()
 
@@ -132,7 +134,7 @@ class Call:
             for node, value, whole in zip(self._nodes, values, self._whole, strict=True)
         }
         try:
-            return fill(self._recipe, numbers.__getitem__)
+            return fill(self._template, numbers.__getitem__)
         except Exception as error:  # The branch with this call may not be taken at this time.
             pass_on_interruption(error)
             raise OverflowError from error

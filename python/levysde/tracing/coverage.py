@@ -1,0 +1,72 @@
+"""Finds points, among and beside those that a run visited, that take each of a function's branches.
+
+A point is a column: the time, and then the arguments. A *margin* is the difference of the two sides
+of a comparison, so the signs of all margins tell which branches a point takes.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from levysde._checks import FloatArray
+
+_ROUNDS = 4  # each gets one comparison deeper into nested conditions
+_NEW_PER_ROUND = 16
+_DIRECTIONS = 12  # a larger state moves in groups of components
+_TRIED_VALUES = 1 << 16
+_NUDGE = 1e-6  # of the box, for a slope
+# Just across a boundary, for a narrow window, and further, for a term that starts from 0 there.
+_OVERSHOOTS = np.array([1.0002, 1.02, 1.4])
+
+
+def points_on_each_branch(
+    margins: Callable[[FloatArray], FloatArray], points: FloatArray, box: FloatArray
+) -> FloatArray:
+    """Return two points for each pattern of signs found, the rarest first, between box[0] and [1].
+
+    From each new pattern, and from where each margin is least, a step of Newton's method along each
+    axis crosses each boundary. So a branch is found even if the run took it between two looks.
+    """
+    values = margins(points)
+    share = ((values > 0).sum(axis=1) + 0.5) / (values.shape[1] + 1)
+    # The sum of these over the true comparisons names a pattern, and is large for a rare one.
+    weights = np.log(1 / share - 1) + 1e-3 * np.sqrt(np.arange(2, len(values) + 2) + np.pi)
+    seen: set[float] = set()
+    found = []
+    for remaining in range(_ROUNDS, -1, -1):
+        patterns = (weights @ (values > 0)).round(9).tolist()
+        last = dict(zip(patterns, range(len(patterns)), strict=True))
+        new = sorted(last.keys() - seen, reverse=True)[:_NEW_PER_ROUND]
+        seen.update(new)
+        chosen = [last[pattern] for pattern in new]
+        found.append(points[:, [*{*chosen, *map(patterns.index, new)}]])
+        if not (new and remaining) or len(seen) == 2 ** len(values):
+            break
+        chosen += set(np.fmin(abs(values), np.inf).argmin(axis=1).tolist())
+        points = _across(margins, points[:, chosen], values[:, chosen], box)
+        if not points.size:
+            break
+        values = margins(points)
+    return np.concatenate(found, axis=1)
+
+
+def _across(
+    margins: Callable[[FloatArray], FloatArray],
+    starts: FloatArray,
+    values: FloatArray,
+    box: FloatArray,
+) -> FloatArray:
+    low, high = box[:, :, None]
+    axes = np.arange(len(starts))
+    groups = np.minimum(axes, 1 + (axes - 1) % _DIRECTIONS)
+    inward = np.where(starts - low < high - starts, _NUDGE, -_NUDGE) * (high - low)
+    moves = inward[:, None] * (groups[:, None] == axes[: _DIRECTIONS + 1])[:, :, None]
+    moved = margins((starts[:, None] + moves).reshape(len(starts), -1))
+    counts = values[:, None] / (values[:, None] - moved.reshape(len(values), *moves.shape[1:]))
+    margin, direction, start = np.nonzero(abs(counts) < 1 / _NUDGE)  # within the box
+    some = slice(None, None, 1 + len(start) * starts.shape[0] * len(_OVERSHOOTS) // _TRIED_VALUES)
+    margin, direction, start = margin[some], direction[some], start[some]
+    steps = moves[:, direction, start] * counts[margin, direction, start]
+    ends = starts[:, None, start] + steps[:, None] * _OVERSHOOTS[:, None]
+    inside: FloatArray = np.minimum(np.maximum(ends.reshape(len(starts), -1), low), high)
+    return inside

@@ -1,0 +1,102 @@
+"""Refuses a function that is random, or that reads what its earlier calls stored."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from levysde._checks import FloatArray, show
+from levysde.tracing.calling import NoValue, UserFunction
+from levysde.tracing.points import Points
+from levysde.tracing.probing import Sample, all_floats, sample, try_at
+from levysde.tracing.references import generator_states, generators_in_reach
+from levysde.tracing.tracer import Attempt
+
+_PURE = (
+    "It must be a pure function of its arguments. Put noise in diffusion or levy. For a delay, "
+    "take a parameter past, as in lambda t, x, past: -past(t - 1); put other memory in further "
+    "components of the state."
+)
+# A rehearsal only brings a refusal forward: what it misses, the audits of the run find.
+_FIRST_REHEARSAL, _LONGEST_REHEARSAL = 64, 1 << 14
+_REHEARSAL_SECONDS = 0.1
+# Not bit for bit: a BLAS may sum in an order that depends on the alignment of its arrays.
+_REPEATS_TO = 1e-13
+
+
+def require_pure(user: UserFunction, first: Sample, attempt: Attempt, *, thorough: bool) -> None:
+    """Refuse a function that answers differently the second time, or that draws random numbers.
+
+    Watching the generators finds a draw that seldom alters the value, such as a rare event.
+    """
+    generators = generators_in_reach(user.function)
+    every = thorough or attempt.has_effects
+    if not (every or generators or first.shape):
+        repeated = all_floats(user, first.points.times[:1], first.points.first_components)
+        if repeated is not None and repeated[0] == first.values[0, 0]:
+            return
+    before = generator_states(generators)
+    change = change_since(user, first, None if every else (2, 0))
+    if not change and (attempt.remembers or (thorough and attempt.has_effects)):
+        change = _rehearse(user, first, _LONGEST_REHEARSAL if attempt.remembers else 0)
+    if change and attempt.remembers:
+        place = attempt.trace.obstacle.place if attempt.trace.obstacle else ""
+        cause = "reads what its earlier calls stored" + f" ({place})" * bool(place)
+        raise ValueError(f"{user.name} keeps state, and {cause}: {change}. {_PURE}")
+    _refuse(user, change)
+    if generator_states(generators) != before:
+        raise ValueError(f"{user.name} draws random numbers. {_PURE}")
+
+
+def require_as_before(
+    user: UserFunction, earlier: Sample, chosen: Iterable[int] | None = None
+) -> None:
+    """Refuse a function that no longer gives the values of a sample, or the chosen ones."""
+    _refuse(user, change_since(user, earlier, chosen))
+
+
+def _refuse(user: UserFunction, change: str | None) -> None:
+    if change:
+        raise ValueError(
+            f"{user.name} is random, or keeps state: it reads something that is stored or changed "
+            f"between its calls. {change}. {_PURE}"
+        )
+
+
+def change_since(
+    user: UserFunction, earlier: Sample, chosen: Iterable[int] | None = None
+) -> str | None:
+    """Ask again, by default at all the points in reverse, and describe an answer that differs."""
+    times, states = earlier.points.times, earlier.points.states
+    for i in reversed(range(len(times))) if chosen is None else chosen:
+        if earlier.defined[i]:
+            now, then = try_at(user, times[i], states[i].copy()), earlier.values[:, i]
+            now = now.error if isinstance(now, NoValue) else now
+            if not _same(now, then):
+                call = user.call_text(times[i], states[i])
+                return f"{call} gave {show(then.reshape(earlier.shape))} and then {show(now)}"
+    return None
+
+
+def _rehearse(user: UserFunction, first: Sample, most: int) -> str | None:
+    """Call through the span as a run would, ever more often, until a history would have filled."""
+    count, deadline = _FIRST_REHEARSAL, time.process_time() + _REHEARSAL_SECONDS
+    while True:
+        times = np.linspace(min(first.points.times), max(first.points.times), count).tolist()
+        states = first.points.states.take(range(count), axis=0, mode="wrap")
+        rehearsed = sample(user, Points(times, states), first.shape)
+        some = range(count - 1, -1, -count // _FIRST_REHEARSAL)
+        change = change_since(user, rehearsed, some) or change_since(user, first)
+        count *= 2
+        if change or count > most or time.process_time() > deadline:
+            return change
+
+
+def _same(repeated: Any, earlier: FloatArray) -> bool:
+    if not isinstance(repeated, float | np.ndarray) or np.size(repeated) != earlier.size:
+        return False
+    if np.ravel(repeated).tobytes() == earlier.tobytes():
+        return True
+    slack = _REPEATS_TO * np.max(np.abs(earlier), where=np.isfinite(earlier), initial=0.0)
+    return np.allclose(np.ravel(repeated), earlier, rtol=0, atol=slack, equal_nan=True)
