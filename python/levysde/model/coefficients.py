@@ -23,7 +23,7 @@ def parts_of(model: Model) -> dict[str, list[int]]:
         "jump": nodes_of(model.jump),
     }
     for k, event in enumerate(model.sde.events):
-        for key in "when", "rate", "then":
+        for key in "when", "crossing", "rate", "then":
             function = getattr(event, key)
             marks = [Extra(1.0, np.ones(1))] if key == "then" and event.marks is not None else []
             if callable(function):

@@ -124,6 +124,8 @@ class Outline:
                 self.opaque |= node not in state
             waiting += [(each, decides and op in _CONNECTIVES) for each in reversed(operands)]
         self.comparisons = list(self._found.values())
+        if len(self.comparisons) > 1:  # bridges take their random numbers in this order
+            self.comparisons.sort(key=lambda c: min(_read_smoothly(model, c[0] - c[1]), default=0))
 
     def _has_slope(self, sides: list[int]) -> bool:
         tests = (*_ORDERS, *_EQUALITIES)

@@ -19,7 +19,7 @@ from levysde.tracing.signature import requests_of, require_t_and_x, takes
 @usual_errstate
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
 class Event(HoldsFunctions):
-    """A change of the state, with exactly one trigger: `when`, `rate` or `at`.
+    """A change of the state, with exactly one trigger: `when`, `crossing`, `rate` or `at`.
 
     Events act at the end of a step, in the order of their list, before the state is saved. Rates
     that are neighbours in the list fire in the order of their random times, as in Gillespie's
@@ -31,19 +31,25 @@ class Event(HoldsFunctions):
         A condition on ``(t, x)``. The event fires once in each step in which it is true, if only
         between the grid points: the Brownian bridge decides that. `then` gets the state at the end
         of the step, where the condition may be false again.
+    crossing : callable
+        A function ``h(t, x)``. The event fires once each time h passes from below 0 to 0 or above,
+        at most once in a step. Where Brownian noise moves h itself, a path recrosses ever more
+        often as dt shrinks, unless `then` or `refractory` prevents that.
     rate : float or callable
         An intensity, constant or of ``(t, x)``. The event fires any number of times in a step, and
         the rate is taken anew after each firing.
     at : float or increasing floats
         The event fires once for each time in the span, at the first grid point not before it.
-    then : callable, float or array_like
-        The new state, as ``then(t, x)``, or ``then(t, x, z)`` if there are marks.
+    then : callable, float or array_like, optional
+        The new state, as ``then(t, x)``, or ``then(t, x, z)`` if there are marks. Without it the
+        event is only counted.
     marks : SciPy distribution, optional
         The law of z, which is drawn anew for each firing.
     refractory : float
         For this long after it fires the event can't fire again, and `hold` stays fixed.
     hold : int or sequence of int, optional
-        The components that neither the equation nor other events move meanwhile. By default all.
+        The components that neither the equation nor other events move meanwhile. By default all,
+        or none if there is no `then`.
 
     Examples
     --------
@@ -61,28 +67,34 @@ class Event(HoldsFunctions):
     marks: Any
     refractory: float | PerPath
     hold: tuple[int, ...] | None
+    crossing: Callable[[Any, Any], Any] | None = None
 
     def __init__(
         self,
         *,
         when: Callable[[Any, Any], Any] | None = None,
+        crossing: Callable[[Any, Any], Any] | None = None,
         rate: Callable[[Any, Any], Any] | float | PerPath | None = None,
         at: ArrayLike | None = None,
-        then: Callable[..., Any] | ArrayLike,
+        then: Callable[..., Any] | ArrayLike | None = None,
         marks: Any = None,
         refractory: float | PerPath = 0.0,
         hold: int | Sequence[int] | None = None,
     ) -> None:
-        triggers = {"when": when, "rate": rate, "at": at}
+        triggers = {"when": when, "crossing": crossing, "rate": rate, "at": at}
         if len(given := [name for name, value in triggers.items() if value is not None]) != 1:
             raise TypeError(
-                f"An Event takes exactly one of when, rate and at, got "
+                f"An Event takes exactly one of when, crossing, rate and at, got "
                 f"{' and '.join(given) or 'none'}. Make one Event for each trigger."
             )
         if when is not None and not callable(when):
             raise TypeError(
                 f"when must be a condition such as lambda t, x: x > 1, got {show(when)}. "
                 "For a fixed time, use at=."
+            )
+        if crossing is not None and not callable(crossing):
+            raise TypeError(
+                f"crossing must be a function such as lambda t, x: x - 1, got {show(crossing)}."
             )
         for name, trigger in triggers.items():
             if callable(trigger) and name != "at":
@@ -93,6 +105,7 @@ class Event(HoldsFunctions):
             as_jumps(marks, "marks")
         vars(self).update(
             when=when,
+            crossing=crossing,
             rate=rate if rate is None or callable(rate) else _not_negative("rate", rate),
             at=None if at is None else check_times(at),
             then=_action(then, marks is not None),
@@ -139,6 +152,8 @@ def _components(hold: Any) -> tuple[int, ...]:
 
 def _action(then: Any, marked: bool) -> Any:
     if not marked:
+        if then is None:
+            return None
         if not callable(then):
             return constant("then", then)
         if takes(then, 3) and not takes(then, 2, requests_of(then)):

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 from levysde import _core
 from levysde.model import walls
 from levysde.model.arguments import Extra
-from levysde.model.conditions import trace_condition
-from levysde.model.motion import choose, either
+from levysde.model.boundary import HOLDING
+from levysde.model.conditions import trace_condition, trace_level
+from levysde.model.motion import choose, either, replaced
 from levysde.model.rules import Update
 from levysde.model.status import PathStatus
 from levysde.model.timetable import SLACK, times_come
@@ -136,6 +137,46 @@ class Threshold(TracedEvent):
         # A loop costs nothing in the steps without a firing. The row goes from 1 to -1 in it.
         values, fail = self._update(step, 1.0)
         chain.repeat(Update([*values, (self._due, -1.0)], fail, repeat_while=self._due))
+
+
+class Upcrossing(Threshold):
+    """An event with `crossing`: a threshold that is armed only while h is below 0."""
+
+    def _trace(self) -> Any:
+        assert self.event.crossing is not None
+        return trace_level(self.model, f"{self.name}.crossing", self.event.crossing) >= 0
+
+    def watch(self, step: StepRules) -> None:
+        model, motion, above = self.model, step.motion, self._condition
+        # Wrapping is no passage, so each end of the step is followed on its own turn of a circle.
+        lifted = model.walls.nearest(step.state, *HOLDING)
+        above = replaced(model, [above], zip(model.reported, lifted, strict=True))[0]
+        was_below = 1 - motion.at_start([above])[0]
+        self._below = None
+        if step.firings[-1] is not self:  # a later event may carry it across
+            self._below = model.carry(f"{self.name}.below")
+            step.derive([(self._below, 1 - above)])
+            was_below = either([was_below, self._below])
+        at_start, unwrapped, landed = (
+            motion.at_start([above])[0],
+            *(model.at_state([above], state)[0] for state in (step.unwrapped, step.landed)),
+        )
+        times = [was_below * either([at_start, step.passage(above).happened, unwrapped])]
+        if model.walls.has("periodic"):
+            turned = zip(motion.start, step.landed, step.unwrapped, strict=True)
+            changes = [(x, x + (wrapped - end)) for x, wrapped, end in turned]
+            times.append((1 - replaced(model, [at_start], changes)[0]) * landed)
+        step.observe([(self._due, either(times) * (1 - self.resting(model.time() - step.dt / 2)))])
+        self._holds_now = 0.0
+        if step.firings[0] is not self:  # and so may an earlier one
+            landed_below = model.carry(f"{self.name}.landed below")
+            step.observe([(landed_below, 1 - landed)])
+            self._holds_now = landed_below * self._condition
+
+    def add_to(self, chain: Chain, step: StepRules) -> None:
+        super().add_to(chain, step)
+        if self._below is not None:
+            chain.assign([(self._below, 1 - self._condition)])
 
 
 class Appointment(TracedEvent):

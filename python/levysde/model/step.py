@@ -10,7 +10,7 @@ import numpy as np
 from levysde.model import walls
 from levysde.model.bridge import Bridge
 from levysde.model.chain import Chain, Pairs
-from levysde.model.firing import Appointment, Threshold, TracedEvent
+from levysde.model.firing import Appointment, Threshold, TracedEvent, Upcrossing
 from levysde.model.motion import Motion, choose, dot, either
 from levysde.model.passage import Passage
 from levysde.model.rates import Random, add_race
@@ -148,5 +148,7 @@ class StepRules:
 
 
 def _firing(model: Model, k: int, event: Event) -> TracedEvent:
+    if event.crossing is not None:
+        return Upcrossing(model, k, event)
     kind = Threshold if event.when is not None else Random if event.at is None else Appointment
     return kind(model, k, event)

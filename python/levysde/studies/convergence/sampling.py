@@ -74,7 +74,7 @@ def _distance(
         return model.on_level(model.reported, levels.strides.index(stride))
 
     other = state(pair.fine) if exact is None else model.exprs(exact)
-    return model.node(norm(state(pair.coarse) - other, p))
+    return model.node(norm(model.walls.difference(state(pair.coarse), other), p))
 
 
 def _worst_steps(

@@ -22,10 +22,14 @@ def far_starts(model: Model, x0: FloatArray, sample: FloatArray, count: int) -> 
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (min(2 ** (model.dim - 1), 8), model.dim))
     signs[:, 0] = signs[0] = 1
     signs[1:2, 1:2] = -1
-    return [
+    starts = [
         np.resize([_far_point(model, centre, side * s * reach) for s in signs], (count, model.dim))
         for side in (-1, 1)
     ]
+    for i, period in model.walls.periods.items():  # both ends of a circle are one point
+        for side, start in zip((-1, 1), starts, strict=True):
+            start[:, i] = centre[i] + side * period * np.linspace(0.1, 0.5, count)
+    return [model.walls.wrap(start) for start in starts]
 
 
 def _far_point(model: Model, centre: FloatArray, reach: FloatArray) -> FloatArray:
