@@ -58,6 +58,10 @@ SETTINGS = {
         name: Setting({"domain": (-0.5, 1.2), "boundary": name})
         for name in ("reflect", "absorb", "truncate")
     },
+    "periodic": Setting({"domain": (-1, 1), "boundary": "periodic"}),
+    "two kinds of wall": Setting({"domain": (-0.1, 1.2), "boundary": ("reflect", "absorb")}),
+    "crossing": with_event(crossing=lambda t, x: x - 0.5, then=0.0),
+    "counted": with_event(when=lambda t, x: 0.3 < x < 0.4 and t > 0.2),
     "threshold": with_event(when=lambda t, x: x >= 1, then=0.0, refractory=0.1),
     "rate": with_event(rate=2.0, then=lambda t, x, z: x - z, marks=stats.expon(0, 0.3)),
     "times": with_event(at=[0.3, 0.7], then=lambda t, x: x / 2),

@@ -215,3 +215,20 @@ def test_a_seed_keeps_its_exits_from_a_box(sde, steps):
         sde, np.zeros(sde.dim or ()), (-1, 1), 1 / 8, t_max=99, n_paths=12, seed=1
     )
     assert (8 * exits.times).tolist() == steps
+
+
+@pytest.mark.parametrize("t0", [-3.0, 100.0])
+def test_a_later_start_shifts_the_clock(t0):
+    def exits(start):
+        sde = ls.SDE(lambda t, x: np.cos(t - start), 1.0)
+        return ls.first_exit(
+            sde, 0.0, lambda t, x: -1 < x < 2 + start - t, 0.02, t0=start, t_max=start + 8, seed=1
+        )
+
+    plain, shifted = exits(0.0), exits(t0)
+    np.testing.assert_allclose(shifted.times - t0, plain.times, atol=1e-9)
+    np.testing.assert_allclose(np.subtract(shifted.interval, t0), plain.interval, atol=1e-6)
+    assert shifted.survival(t0 + 0.5) == plain.survival(0.5)
+    assert shifted.plot().lines[0].get_xdata()[0] == t0
+    with pytest.raises(ValueError, match="t_max must be after t0"):
+        ls.first_exit(ls.SDE(1.0), 0.0, (-1, 1), 0.1, t0=t0, t_max=t0)

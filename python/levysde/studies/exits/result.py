@@ -40,7 +40,7 @@ class FirstExit(Result):
         Once all paths have left, that mean is `mean_time`.
     interval : (float, float)
         At 95%, for the same mean. It covers the step too, unless ``check_step=False``.
-    t_max, dt : float
+    t0, t_max, dt : float
     n_failed : int
     cost : int
         The path-steps that these paths took.
@@ -58,6 +58,7 @@ class FirstExit(Result):
     t_max: float
     dt: float
     cost: int
+    t0: float = 0.0
     step_error: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
 
@@ -106,9 +107,9 @@ class FirstExit(Result):
         """
         ax = plotting.axes_or_new(ax)
         last = self.times.max() if self.exited.all() else self.t_max
-        exits = np.sort(self.times[self.exited & (self.times > 0)])
-        t = np.union1d(np.linspace(0, last, 1000), exits[:: len(exits) // 1000 + 1])
-        if exits.size and exits[-1] > 1000 * np.median(exits):
+        exits = np.sort(self.times[self.exited & (self.times > self.t0)])
+        t = np.union1d(np.linspace(self.t0, last, 1000), exits[:: len(exits) // 1000 + 1])
+        if exits.size and self.t0 >= 0 and exits[-1] > 1000 * np.median(exits):
             t = np.geomspace(exits[0], last, 2000)
             ax.set_xscale("log")
         inside = self.survival(t)

@@ -15,7 +15,7 @@ from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import moments_of
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import study_paths, study_states
+from levysde.engine.start import study_paths, study_states, with_history
 from levysde.engine.watches import Stop
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Sampled
@@ -50,6 +50,7 @@ def first_exit(
     dt: float,
     *,
     t_max: float,
+    t0: float = 0.0,
     n_paths: int | None = None,
     bridge: bool = True,
     check_step: bool = True,
@@ -60,7 +61,7 @@ def first_exit(
     progress: bool | None = None,
     on_failure: OnFailure = "warn",
 ) -> FirstExit:
-    """Sample the time inf{t >= 0: X_t is not in the region}, and the state at that time.
+    """Sample the time inf{t >= t0: X_t is not in the region}, and the state at that time.
 
     A path costs nothing once it has left, so `t_max` may be generous. An `EstimateWarning` says
     when the times seem to have no variance, as those of a free particle on a half-line don't.
@@ -69,13 +70,15 @@ def first_exit(
     ----------
     sde : SDE
     x0 : array_like
-        One state, or one per path. A path that starts outside leaves at time 0.
+        One state, or one per path. A path that starts outside leaves at `t0`.
     region : (low, high) or callable
         The open box low < x < high, with each side a number or of length d and possibly infinite;
         or a function of ``(t, x)`` that is true inside.
     dt : float
     t_max : float
         Paths still inside then are counted, with an `EstimateWarning`, and make `mean_time` NaN.
+    t0 : float
+        The time of the start. `t_max` and the results are times on the same clock, not durations.
     n_paths : int, optional
         By default 10,000, or as many as the model has `per_path` numbers.
     bridge : bool
@@ -100,7 +103,10 @@ def first_exit(
     >>> round(exits.mean_time, 1), sorted(set(exits.states.tolist()))
     (2.0, [-1.0, 2.0])
     """
-    grid = make_grid((0.0, _checks.positive("t_max", t_max)), dt)
+    if (t0 := _checks.finite("t0", t0)) and _checks.finite("t_max", t_max) <= t0:
+        raise ValueError(f"t_max must be after t0 = {t0:g}, got {t_max}. It is not a duration.")
+    grid = make_grid((t0, t_max if t0 else _checks.positive("t_max", t_max)), dt)
+    sde, x0 = with_history(sde, x0, t0)
     starts = study_states(sde, x0, n_paths, _N_PATHS)
     bridge = _checks.flag("bridge", bridge)
     check_step = _checks.flag("check_step", check_step)
@@ -121,19 +127,19 @@ def first_exit(
             cost += steps
 
         counted = times[:0] if study.estimates_void else times[~np.isnan(times)]
-        restricted = np.minimum(counted, grid.end)
+        restricted = np.minimum(counted, grid.end) - t0
         sampled = Sampled.of(moments_of(restricted)[None])
-        restricted_mean, n_inside = sampled.value.item(), np.count_nonzero(np.isinf(counted))
+        restricted_mean, n_inside = t0 + sampled.value.item(), np.count_nonzero(np.isinf(counted))
         index = None
-        if n_outside := np.count_nonzero(times == 0):
-            note = f"{n_outside:,} paths start outside the region, so they leave at t = 0."
+        if n_outside := np.count_nonzero(times == t0):
+            note = f"{n_outside:,} paths start outside the region, so they leave at t = {t0:g}."
             study.notes.append(note)
         if n_inside:
             study.caution(
                 f"{n_inside:,} of {n_paths:,} paths are still inside at t_max = {grid.end:g}, so "
                 f"mean_time is NaN; it is at least {restricted_mean:.4g}. Raise t_max."
             )
-        elif (index := tail_index_below(counted, 2)) is not None:
+        elif (index := tail_index_below(restricted, 2)) is not None:
             heavy = describe_heavy_tail("exit times", index)
             study.caution(f"{heavy} Use survival(t), or quantiles.")
         step = StepError.unknown(sampled)
@@ -156,7 +162,8 @@ def first_exit(
         stderr=math.sqrt(counted.var(ddof=1) / counted.size) if has_spread else math.nan,
         restricted_mean=restricted_mean,
         step_error=step.error.item(),
-        interval=(low.clip(0).item(), high.item()),
+        interval=(t0 + low.clip(0).item(), t0 + high.item()),
+        t0=t0,
         t_max=grid.end,
         dt=grid.dt,
         cost=cost,
@@ -169,14 +176,14 @@ def _step_error(
     """Check the mean time of a job's paths. Hardly any stays three times as long as `latest`."""
     model, grid = job.model, job.grid
     if (n_steps := RATIO * math.ceil(3 * latest / grid.dt / RATIO + 1)) < grid.n_steps:
-        grid = Grid(0.0, n_steps * grid.dt, n_steps)
+        grid = Grid(grid.start, grid.start + n_steps * grid.dt, n_steps)
     outlook = foresee(model, study.scheme, grid, share.x0, stops=True)
     if region.is_diffusive and not region.is_bridged:
         outlook = outlook._replace(order=0.5)
     if not is_random(model):  # every path's time has the same lag to the grid
         outlook = outlook._replace(halvings_for_lags=_HALVINGS_WITHOUT_NOISE)
     sampled = sampled._replace(event=2 * sampled.spread)  # a missed exit may add a whole time
-    reach = max(sampled.value.item(), grid.dt) / grid.end
+    reach = max(sampled.value.item(), grid.dt) / (grid.end - grid.start)
     measure = in_mean_time(region.exit_on_any_level().happened, share.x0[0])
     bounds = 0, math.inf
     return StepCheck(
