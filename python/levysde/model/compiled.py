@@ -58,8 +58,8 @@ class Model(Carrier):
         The closed domain, infinite where there is no bound.
     backend : str
         The slowest among the coefficients and the functions given to `trace`.
-    numbers : dict
-        The per-path numbers that it has met, by key.
+    numbers : list
+        The per-path numbers and the parameters that it has met.
     history, crowd
         The terms that it reads through `past` and `mean`.
     """
@@ -82,7 +82,7 @@ class Model(Carrier):
         self._domain = None if sde.domain is None else (self.low, self.high)
         self.points = probe_points(t_span, x0, self._domain)
         self._advice: list[str] = []
-        self.numbers: dict[bytes, per_path.PerPath] = {}
+        self.numbers: list[per_path.PerPath] = []
         self._offers, self.history, self.crowd = offers, History(self), Crowd(self)
 
         drift = self._coefficient("drift", 0.0 if sde.drift is None else sde.drift)
@@ -125,13 +125,16 @@ class Model(Carrier):
         """Return the node of a number, which may be one for each path."""
         if not isinstance(value, per_path.PerPath):
             return self.graph.constant(value)
+        if (place := per_path.place_of(value, self.numbers)) == len(self.numbers):
+            self.numbers.append(value)
+        if isinstance(value, per_path.Parameter):
+            return self.graph.input(_core.Input.parameter, value.index)
         if self.n_paths not in (None, len(value.values)):
             raise ValueError(
                 f"per_path numbers must have one length, got {self.n_paths:,} values and "
                 f"{len(value.values):,}. For a grid, flatten the results of np.meshgrid."
             )
-        self.numbers[value.key] = value
-        return self.carry(f"per_path {value.key.hex()}", value.values).node
+        return self.carry(f"per_path {place}", value.values).node
 
     def constants(self, value: Any) -> Traced:
         """Return the nodes of a number or an array of numbers."""
@@ -263,7 +266,7 @@ class Model(Carrier):
         for k, event in enumerate(self.sde.events):
             functions[f"events[{k}].rate"] = event.rate
             functions[f"events[{k}].then"] = event.then if event.marks is None else None
-        numbers, state = list(self.numbers.values()), np.clip(state, self.low, self.high)
+        numbers, state = self.numbers, np.clip(state, self.low, self.high)
         sentences = []
         for name, function in functions.items():
             if callable(function) and not requests_of(function):

@@ -6,8 +6,8 @@ float or a row of a batch. So every backend serves it as it serves the state.
 
 from __future__ import annotations
 
+import contextvars
 import functools
-import threading
 import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -19,7 +19,9 @@ from numpy.typing import ArrayLike
 from levysde._checks import FloatArray, finite_array, show
 from levysde.tracing.source_text import show_function
 
-_calls = threading.local()
+# Python code can reach a number through any global, so only the call can say what it stands for.
+_CALL: contextvars.ContextVar[Callable[[PerPath], Any] | None]
+_CALL = contextvars.ContextVar("call", default=None)
 alive: weakref.WeakValueDictionary[int, PerPath] = weakref.WeakValueDictionary()
 
 
@@ -67,16 +69,17 @@ class PerPath(NDArrayOperatorsMixin):
         self.values.flags.writeable = False
         alive[id(self)] = self
 
-    @functools.cached_property
-    def key(self) -> bytes:
-        """The same in every process: a worker may have its own copy, from a module's global."""
-        import hashlib
-
-        return hashlib.sha256(self.values.tobytes()).digest()
+    def _is(self, other: PerPath) -> bool:
+        """A worker may have its own copy of a number, from a module's global."""
+        if type(other) is not PerPath:
+            return False
+        if self.values is not other.values and np.array_equal(self.values, other.values):
+            self.values = other.values  # so that they are compared only once
+        return self.values is other.values
 
     def _bound(self) -> Any:
         """Return the value in the call that is under way."""
-        if (call := getattr(_calls, "current", None)) is None:
+        if (call := _CALL.get()) is None:
             raise TypeError(
                 f"{self!r} is not one number outside a run. Use NumPy's functions on it, such as "
                 f"np.sqrt for math.sqrt, or its .values.{self._advice}"
@@ -124,8 +127,29 @@ class PerPath(NDArrayOperatorsMixin):
         return f"per_path(<{len(self.values):,} values>)"
 
 
+class Parameter(PerPath):
+    """A number that all paths share, and that the graph reads from its leaf `index`."""
+
+    def __init__(self, value: float, index: int) -> None:
+        super().__init__([value])
+        self.index = index
+
+    def _is(self, other: PerPath) -> bool:
+        return isinstance(other, Parameter) and other.index == self.index
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parameter, (self.values[0], self.index)
+
+
+def place_of(number: PerPath, numbers: Sequence[PerPath]) -> int:
+    """Return where the number is among these, or else how many they are."""
+    places = [k for k, known in enumerate(numbers) if known.values is number.values]
+    places = places or [k for k, known in enumerate(numbers) if number._is(known)]
+    return places[0] if places else len(numbers)
+
+
 def _in_call() -> bool:
-    return getattr(_calls, "current", None) is not None
+    return _CALL.get() is not None
 
 
 def _apply(function: Callable[..., Any], inputs: Sequence[Any], options: dict[str, Any]) -> Any:
@@ -199,33 +223,28 @@ class WithNumbers:
         self, function: Callable[..., Any], numbers: Sequence[PerPath], keywords: Sequence[str] = ()
     ) -> None:
         self.__wrapped__ = function
-        self.keywords = keywords
-        self.keys = [number.key for number in numbers]
-        self.met: dict[bytes, PerPath] | None = {}
+        self.keywords, self.numbers = keywords, list(numbers)
+        self.met: dict[int, PerPath] | None = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        own = len(arguments) - len(self.keys)
-        values = dict(zip(self.keys, arguments[own:], strict=True))
-        outer, _calls.current = (
-            getattr(_calls, "current", None),
-            functools.partial(self._of, values),
-        )
+        own = len(arguments) - len(self.numbers)
+        token = _CALL.set(functools.partial(self._of, arguments[own:]))
         try:
             first = own - len(self.keywords)
             named = dict(zip(self.keywords, arguments[first:own], strict=True))
             return _resolved(self.__wrapped__(*arguments[:first], **named))
         finally:
-            _calls.current = outer
+            _CALL.reset(token)
 
-    def _of(self, values: dict[bytes, Any], number: PerPath) -> Any:
-        if number.key in values:
-            return values[number.key]
+    def _of(self, values: Sequence[Any], number: PerPath) -> Any:
+        if (place := place_of(number, self.numbers)) < len(values):
+            return values[place]
         if self.met is None:
             raise ValueError(
                 f"{show_function(self.__wrapped__)} uses {number!r} only in a branch that no trial "
                 "call took. Use it on the function's first line, as in b = 1 * a."
             )
-        self.met[number.key] = number
+        self.met[place_of(number, list(self.met.values()))] = number
         return number.values[0]
 
 
