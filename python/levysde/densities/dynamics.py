@@ -30,7 +30,7 @@ class Channel(NamedTuple):
     measure: Measure
 
 
-class Firing(NamedTuple):
+class RateEvent(NamedTuple):
     """An event. `rate` and `landing` are nodes of a model whose state is (x, mark)."""
 
     model: Model
@@ -101,7 +101,7 @@ class Dynamics:
             for i in axes if speed else ():
                 drift[i] = drift[i] + speed * c[i]
         self.drift = model.nodes(drift)
-        self.events = [_firing(model, event) for event in sde.events]
+        self.events = [_rate_event(model, event) for event in sde.events]
 
     @property
     def nodes(self) -> list[int]:
@@ -177,7 +177,7 @@ class Dynamics:
         return found + [_mapped(event, line, t) for event in self.events]
 
 
-def _mapped(event: Firing, line: Line, t: float) -> MappedJumps:
+def _mapped(event: RateEvent, line: Line, t: float) -> MappedJumps:
     def checked(name: str, node: int, least: float) -> Callable[..., FloatArray]:
         def function(x: FloatArray, z: Any = 0.0) -> FloatArray:
             values = event.at(t, node, x, z)
@@ -194,7 +194,7 @@ def _mapped(event: Firing, line: Line, t: float) -> MappedJumps:
     return MappedJumps(line, then, rate, event.marks)
 
 
-def _firing(model: Model, event: Any) -> Firing:
+def _rate_event(model: Model, event: Any) -> RateEvent:
     if event.rate is None or event.refractory or model.dim > 1:
         raise ValueError(
             "The grid takes only events that have a rate and no refractory time, in an equation "
@@ -210,7 +210,7 @@ def _firing(model: Model, event: Any) -> Firing:
     start = np.array([[model.points.states[0, 0], 1.0]])
     pair = compile_model(SDE(dim=2, domain=(low, high)), model.t_span, start)
     rate = event.rate if callable(event.rate) else lambda t, x: event.rate
-    return Firing(
+    return RateEvent(
         pair,
         pair.trace("rate", lambda t, v: rate(t, v[state])).nodes[0],
         pair.trace("then", lambda t, v: event.then(t, v[state], *(v[i] for i in mark))).nodes[0],

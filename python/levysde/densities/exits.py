@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray, real_array, show
 from levysde.densities import pictures
-from levysde.densities.escape import Escape, is_endless
+from levysde.densities.backward import BackwardSolution, is_endless
 from levysde.densities.generator import Flags, Generator
 from levysde.densities.line import interpolate
 from levysde.densities.preparation import (
     box_of,
     dynamics_of,
     ends_of,
-    first_axes,
+    first_plans,
     point_in,
     region_in,
-    surveys_of,
+    scans_of,
 )
 from levysde.densities.refinement import Refined, refine, report, settings_for
 from levysde.densities.results import GridResult
@@ -52,7 +52,12 @@ class ExitProblem(GridResult):
     """
 
     def __init__(
-        self, sde: SDE, refined: Refined[Escape], box: FloatArray, exits: Flags, endless: bool
+        self,
+        sde: SDE,
+        refined: Refined[BackwardSolution],
+        box: FloatArray,
+        exits: Flags,
+        endless: bool,
     ):
         super().__init__(sde, refined)
         self._sde, self._grids = sde, (refined.fine, refined.coarse)
@@ -201,21 +206,21 @@ def exit_problem(
     dynamics = dynamics_of(sde, start := point_in(box))
     settings = settings_for(dynamics.dim, tol)
     with np.errstate(all="ignore"):
-        surveys = surveys_of(dynamics, 0.0, start, box)
-        floors, ceilings = surveys[0].barriers() if dynamics.dim == 1 else ([], [])
+        scans = scans_of(dynamics, 0.0, start, box)
+        floors, ceilings = scans[0].barriers() if dynamics.dim == 1 else ([], [])
         if (floor := min(floors, default=math.inf)) <= max(ceilings, default=-math.inf):
             raise ValueError(
                 f"Paths that start at x = {floor:g} never leave region = {show(region)}, as the "
                 "noise can't carry them out. Give a region on one side of that point."
             )
-        ends = ends_of(dynamics, surveys, 0.0, exits, far="stop")
-        axes = first_axes(surveys, settings.depth)
-        for axis in axes:
-            axis.reach_out(14 if dynamics.dim == 1 else 5)
+        ends = ends_of(dynamics, scans, 0.0, exits, far="stop")
+        plans = first_plans(scans, settings.depth)
+        for plan in plans:
+            plan.reach_out(14 if dynamics.dim == 1 else 5)
 
-        def solve(lines: Any, _: float) -> Escape:
-            return Escape(Generator(dynamics, lines, ends), axes, exits)
+        def solve(lines: Any, _: float) -> BackwardSolution:
+            return BackwardSolution(Generator(dynamics, lines, ends), plans, exits)
 
-        refined = refine(axes, settings, solve, past_endless=True)
+        refined = refine(plans, settings, solve, past_endless=True)
     report(refined)
-    return ExitProblem(sde, refined, box, exits, is_endless(axes))
+    return ExitProblem(sde, refined, box, exits, is_endless(plans))

@@ -9,9 +9,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
-from levysde.densities.axis import at_end, layer, roughness, wall_target
 from levysde.densities.line import Line, interpolate, lagrange, mesh
-from levysde.densities.refinement import Need
+from levysde.densities.plan import at_end, layer, roughness, wall_target
+from levysde.densities.refinement import Indicators
 
 
 class Marginal:
@@ -129,7 +129,9 @@ class Masses:
         median = densities[order][np.searchsorted(below, below[-1] / 2)]
         return float(median * max(1, 1e-3 / (below[-1] + 1e-280))) + 1e-300
 
-    def need(self, axis: int, tol: float, resolved: tuple[float, float] | None = None) -> Need:
+    def indicators(
+        self, axis: int, tol: float, resolved: tuple[float, float] | None = None
+    ) -> Indicators:
         """In the range `resolved` the error is relative, however small the density is."""
         line, marginal = self.lines[axis], self.marginals[axis]
         error, jagged, size = roughness(self.masses, axis, line.half)
@@ -154,7 +156,7 @@ class Masses:
         indices = np.interp(levels, sizes / sizes[-1], np.arange(line.size) + 0.5)
         least, low, high, most = line.point(indices)
         bulk = (low + high) / 2, high - low
-        return Need(excess[worst], jagged[worst], ends, bulk, (least, most))
+        return Indicators(excess[worst], jagged[worst], ends, bulk, (least, most))
 
     def distance(self, coarser: "Masses") -> float:
         """Return the largest change in the cdf, and in the pdf relative to its usual size."""

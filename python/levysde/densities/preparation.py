@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import FloatArray, show
-from levysde.densities.axis import Axis
 from levysde.densities.dynamics import SAMPLING, Dynamics
 from levysde.densities.generator import End, Flags
-from levysde.densities.survey import Survey
+from levysde.densities.plan import LinePlan
+from levysde.densities.scan import Scan
 from levysde.engine.start import check_sde
 from levysde.model.compiled import compile_model
 from levysde.model.equation import SDE, bounds
@@ -64,13 +64,13 @@ def dynamics_of(sde: SDE, start: FloatArray, t_span: tuple[float, float] | None 
     return dynamics
 
 
-def surveys_of(dynamics: Dynamics, t: float, start: FloatArray, box: FloatArray) -> list[Survey]:
-    return [Survey(dynamics, t, axis, start, *map(float, pair)) for axis, pair in enumerate(box)]
+def scans_of(dynamics: Dynamics, t: float, start: FloatArray, box: FloatArray) -> list[Scan]:
+    return [Scan(dynamics, t, axis, start, *map(float, pair)) for axis, pair in enumerate(box)]
 
 
 def ends_of(
     dynamics: Dynamics,
-    surveys: Sequence[Survey],
+    scans: Sequence[Scan],
     t: float,
     exits: Flags | None = None,
     far: End = "reflect",
@@ -78,64 +78,62 @@ def ends_of(
     """What becomes of paths at each end: one of the `exits`, a wall, or the grid's `far` end."""
 
     def end(axis: int, side: int) -> End:
-        survey, boundary = surveys[axis], dynamics.sde.boundary
-        if not survey.undefined[side]:
+        scan, boundary = scans[axis], dynamics.sde.boundary
+        if not scan.undefined[side]:
             if exits is not None and exits[axis, side]:
                 return "stop"
-            if not survey.walls[side] or boundary == "reflect":
-                return "reflect" if survey.walls[side] else far
-        state = dynamics.states(np.array(survey.limits[side]), axis, surveys[axis - 1].start)
+            if not scan.walls[side] or boundary == "reflect":
+                return "reflect" if scan.walls[side] else far
+        state = dynamics.states(np.array(scan.limits[side]), axis, scans[axis - 1].start)
         drift, covariance = dynamics.local(t, state)
         inside = dynamics.local(
-            t, dynamics.states(np.array(survey.start), axis, surveys[axis - 1].start)
+            t, dynamics.states(np.array(scan.start), axis, scans[axis - 1].start)
         )
         reached = (
             covariance[axis, axis] > 1e-12 * inside[1][axis, axis]
             or (2 * side - 1) * drift[axis] > 1e-12 * abs(inside[0][axis]) + 1e-45
         )
-        return (
-            "stop" if reached or (boundary == "absorb" and not survey.undefined[side]) else "lose"
-        )
+        return "stop" if reached or (boundary == "absorb" and not scan.undefined[side]) else "lose"
 
     return [[end(axis, side) for side in (0, 1)] for axis in range(dynamics.dim)]
 
 
-def first_axes(
-    surveys: Sequence[Survey],
+def first_plans(
+    scans: Sequence[Scan],
     depth: float,
     centres: FloatArray | None = None,
     duration: float = math.inf,
-) -> list[Axis]:
+) -> list[LinePlan]:
     """Plan the lines about the centres, or else about the drift's wells."""
-    places = [_well(survey) for survey in surveys] if centres is None else list(map(float, centres))
-    balances = [survey.balance(x, duration) for survey, x in zip(surveys, places, strict=True)]
+    places = [_well(scan) for scan in scans] if centres is None else list(map(float, centres))
+    balances = [scan.balance(x, duration) for scan, x in zip(scans, places, strict=True)]
     # A component without noise of its own starts from the scale of the other.
     known = [balance[0] for balance in balances if balance]
-    axes = []
-    for survey, centre, balance in zip(surveys, places, balances, strict=True):
+    plans = []
+    for scan, centre, balance in zip(scans, places, balances, strict=True):
         scale = balance[0] if balance else known[0] if known else abs(centre) or 1.0
-        if all(survey.walls) and not balance:
-            scale = (survey.limits[1] - survey.limits[0]) / 2
-        axes.append(axis := Axis(centre, scale, survey.limits, survey.walls, depth))
-        if len(surveys) > 1:
+        if all(scan.walls) and not balance:
+            scale = (scan.limits[1] - scan.limits[0]) / 2
+        plans.append(plan := LinePlan(centre, scale, scan.limits, scan.walls, depth))
+        if len(scans) > 1:
             continue
-        axis.singular = [survey.is_singular(side) for side in (0, 1)]
-        for point, width in survey.features(axis.centre, axis.scale):
-            axis.include(point, width)
-        for point in survey.resets():
-            axis.include(point)
-        for point in survey.equilibria[0] if centres is None else ():
-            axis.include(float(point), (survey.balance(float(point)) or [math.inf])[0])
-    return axes
+        plan.singular = [scan.is_singular(side) for side in (0, 1)]
+        for point, width in scan.features(plan.centre, plan.scale):
+            plan.include(point, width)
+        for point in scan.resets():
+            plan.include(point)
+        for point in scan.equilibria[0] if centres is None else ():
+            plan.include(float(point), (scan.balance(float(point)) or [math.inf])[0])
+    return plans
 
 
-def _well(survey: Survey) -> float:
+def _well(scan: Scan) -> float:
     """The well nearest to the start, or a wall that the drift leads to."""
-    zeros, attracts = survey.equilibria
+    zeros, attracts = scan.equilibria
     if attracts.any():
-        return float(zeros[attracts][np.abs(zeros[attracts] - survey.start).argmin()])
-    walls = list(filter(survey.is_wall, survey.limits))
-    ahead = survey.limits[int(survey.drift(np.array(survey.start)) > 0)]
-    if len(walls) == 1 and (ahead in walls or not survey.drift(np.array(survey.start))):
+        return float(zeros[attracts][np.abs(zeros[attracts] - scan.start).argmin()])
+    walls = list(filter(scan.is_wall, scan.limits))
+    ahead = scan.limits[int(scan.drift(np.array(scan.start)) > 0)]
+    if len(walls) == 1 and (ahead in walls or not scan.drift(np.array(scan.start))):
         return walls[0]
-    return survey.start if walls or not survey.resets() else survey.resets()[0]
+    return scan.start if walls or not scan.resets() else scan.resets()[0]

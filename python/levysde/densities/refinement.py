@@ -8,14 +8,14 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from levysde._checks import FloatArray, real
-from levysde.densities.axis import Axis
 from levysde.densities.line import BoolArray, Line
+from levysde.densities.plan import LinePlan
 from levysde.errors import EstimateWarning, warn
 
 _ADAPTATIONS = 20
 
 
-class Settings(NamedTuple):
+class GridSettings(NamedTuple):
     tol: float
     half: int
     step: float
@@ -24,16 +24,16 @@ class Settings(NamedTuple):
     depth: float  # by how many factors of e the cells first shrink towards a wall
 
 
-def settings_for(dim: int, tol: object) -> Settings:
+def settings_for(dim: int, tol: object) -> GridSettings:
     value = (1e-6 if dim == 1 else 1e-3) if tol is None else real("tol", tol)
     if not 1e-9 <= value <= 0.1:
         raise ValueError(f"tol must be between 1e-9 and 0.1, got {value}.")
     if dim == 1:
-        return Settings(value, 5, 0.2, 1.5, 2400, math.log(1e4 / value))
-    return Settings(value, 4, 0.2, 1.35, 40_000, math.log(10 / value))
+        return GridSettings(value, 5, 0.2, 1.5, 2400, math.log(1e4 / value))
+    return GridSettings(value, 4, 0.2, 1.35, 40_000, math.log(10 / value))
 
 
-class Need(NamedTuple):
+class Indicators(NamedTuple):
     """What a solution asks of one axis."""
 
     excess: FloatArray  # at each node, the local error over the one allowed
@@ -43,7 +43,7 @@ class Need(NamedTuple):
     extent: tuple[float, float] | None = None  # beyond which next to nothing lies
 
 
-class Answer(Protocol):
+class GridSolution(Protocol):
     """A solution on one grid. `doubt` says why it may be wrong even if another grid agrees."""
 
     lines: tuple[Line, ...]
@@ -51,12 +51,12 @@ class Answer(Protocol):
     @property
     def doubt(self) -> str | None: ...
 
-    def need(self, axis: int, tol: float) -> Need: ...
+    def indicators(self, axis: int, tol: float) -> Indicators: ...
 
     def distance(self, coarser: Any) -> float: ...
 
 
-Solved = TypeVar("Solved", bound=Answer)
+Solved = TypeVar("Solved", bound=GridSolution)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,54 +69,54 @@ class Refined(Generic[Solved]):
 
 
 def refine(
-    axes: Sequence[Axis],
-    settings: Settings,
+    plans: Sequence[LinePlan],
+    settings: GridSettings,
     solve: Callable[[tuple[Line, ...], float], Solved],
     *,
     past_endless: bool = False,
 ) -> Refined[Solved]:
     """Solve on ever better grids. `solve` is also told what error it may add of its own.
 
-    It gives up at an end that is `Axis.endless`, unless that still leaves something to find.
+    It gives up at an end that is `LinePlan.endless`, unless that still leaves something to find.
     """
     tol, step = settings.tol, settings.step
 
     def lines_at(step: float) -> tuple[Line, ...]:
-        return tuple(axis.line(step, settings.half) for axis in axes)
+        return tuple(plan.line(step, settings.half) for plan in plans)
 
     def fits(lines: Sequence[Line], share: float = 1) -> bool:
         return math.prod(line.size for line in lines) <= share * settings.most_nodes
 
     def endless() -> bool:
-        return any(any(axis.endless) for axis in axes)
+        return any(any(plan.endless) for plan in plans)
 
-    room = 0.85 * settings.ratio ** -len(axes)  # for the finer grid
+    room = 0.85 * settings.ratio ** -len(plans)  # for the finer grid
     while not fits(lines := lines_at(step), room):
         step *= 1.2
     for attempt in range(_ADAPTATIONS):
         coarse = solve(lines, tol)
-        if not _adapt(axes, coarse, tol, may_move=len(axes) > 1 and attempt < 14):
+        if not _adapt(plans, coarse, tol, may_move=len(plans) > 1 and attempt < 14):
             break
-        if len(axes) > 1 and step < 1.3 * settings.step:
+        if len(plans) > 1 and step < 1.3 * settings.step:
             # Nodes are dear: those that a zoom asks for are taken from everywhere else.
             while not fits(lines_at(step), room):
                 step *= 1.05
         if not fits(lines := lines_at(step), room) or (endless() and not past_endless):
             break
     while True:
-        for axis in axes:  # so that the two grids differ in every way that could matter
-            far = 0.5 if len(axes) == 1 else 0.1
-            axis.spans = [
-                s + (0.5 if w else far) for s, w in zip(axis.spans, axis.walls, strict=True)
+        for plan in plans:  # so that the two grids differ in every way that could matter
+            far = 0.5 if len(plans) == 1 else 0.1
+            plan.spans = [
+                s + (0.5 if w else far) for s, w in zip(plan.spans, plan.walls, strict=True)
             ]
         step /= settings.ratio
         if not fits(lines := lines_at(step), 1.1):
             lines = tuple(Line(k.zooms, k.low, k.high, step, k.half) for k in coarse.lines)
         fine = solve(lines, tol * (step / settings.step) ** 4)
-        error = _error(axes, fine, coarse, tol)
+        error = _error(plans, fine, coarse, tol)
         if (error <= tol and not fine.doubt) or (endless() and not past_endless):
             break
-        _adapt(axes, fine, tol, may_move=False)
+        _adapt(plans, fine, tol, may_move=False)
         if not fits(lines_at(step / settings.ratio)):
             break
         coarse = fine
@@ -124,43 +124,45 @@ def refine(
     return Refined(fine, coarse, error, tol, _notes(fine, error, tol))
 
 
-def _error(axes: Sequence[Axis], fine: Answer, coarse: Answer, tol: float) -> float:
+def _error(
+    plans: Sequence[LinePlan], fine: GridSolution, coarse: GridSolution, tol: float
+) -> float:
     """The change between two grids, or what lies at an end, on which both may well agree."""
     errors = [fine.distance(coarse)]
-    for k, axis in enumerate(axes):
-        for side, (remainder, decay, _) in enumerate(fine.need(k, tol).ends):
-            if axis.singular[side]:  # the series' sum beyond the finest cells
+    for k, plan in enumerate(plans):
+        for side, (remainder, decay, _) in enumerate(fine.indicators(k, tol).ends):
+            if plan.singular[side]:  # the series' sum beyond the finest cells
                 errors.append(remainder * math.exp(-4 * abs(decay)) / max(decay, 0.01))
-            elif not (axis.walls[side] or axis.endless[side]):
+            elif not (plan.walls[side] or plan.endless[side]):
                 errors.append(remainder)
     return math.inf if np.isnan(errors).any() else max(errors)
 
 
-def _adapt(axes: Sequence[Axis], answer: Answer, tol: float, may_move: bool) -> bool:
-    needs = [answer.need(k, tol) for k in range(len(axes))]
+def _adapt(plans: Sequence[LinePlan], answer: GridSolution, tol: float, may_move: bool) -> bool:
+    needs = [answer.indicators(k, tol) for k in range(len(plans))]
     changed = moved = False
     settled = max(need.excess.max() for need in needs) < 20 or not may_move
-    for axis, need in zip(axes, needs, strict=True):
-        if may_move and need.bulk and axis.is_off(*need.bulk):
-            axis.move(*need.bulk)
+    for plan, need in zip(plans, needs, strict=True):
+        if may_move and need.bulk and plan.is_off(*need.bulk):
+            plan.move(*need.bulk)
             moved = True
-    for axis, line, need in zip(axes, answer.lines, needs, strict=True) if not moved else ():
+    for plan, line, need in zip(plans, answer.lines, needs, strict=True) if not moved else ():
         # With two components nodes are dear, so a coarse grid's ripples must not ask for any.
-        for side, end in enumerate(need.ends if len(axes) == 1 or settled else ()):
-            changed |= axis.extend(side, line, *end)
-        if not any(axis.endless) or not need.bulk:
-            changed |= axis.zoom(line, need.excess, need.jagged & (len(axes) == 1))
+        for side, end in enumerate(need.ends if len(plans) == 1 or settled else ()):
+            changed |= plan.extend(side, line, *end)
+        if not any(plan.endless) or not need.bulk:
+            changed |= plan.zoom(line, need.excess, need.jagged & (len(plans) == 1))
         if may_move and need.extent:
-            axis.trim(line, need.extent)
+            plan.trim(line, need.extent)
     return changed or moved
 
 
-def _notes(answer: Answer, error: float, tol: float) -> tuple[str, ...]:
+def _notes(answer: GridSolution, error: float, tol: float) -> tuple[str, ...]:
     if error <= tol and not answer.doubt:
         return ()
     if answer.doubt:
         return (f"Not converged: {answer.doubt}.",)
-    needs = [answer.need(k, tol) for k in range(len(answer.lines))]
+    needs = [answer.indicators(k, tol) for k in range(len(answer.lines))]
     axis = int(np.argmax([need.excess.max() for need in needs]))
     name = f"x[{axis}]" if len(needs) > 1 else "x"
     roughest = answer.lines[axis].nodes[needs[axis].excess.argmax()]

@@ -12,22 +12,22 @@ import numpy as np
 
 from levysde._checks import FloatArray, integer
 from levysde.densities import pictures
-from levysde.densities.axis import Axis
 from levysde.densities.generator import Generator
 from levysde.densities.line import Line
 from levysde.densities.masses import Masses
+from levysde.densities.plan import LinePlan
 from levysde.densities.preparation import (
     box_of,
     dynamics_of,
     ends_of,
-    first_axes,
+    first_plans,
     point_in,
-    surveys_of,
+    scans_of,
 )
-from levysde.densities.refinement import Need, Refined, refine, report, settings_for
+from levysde.densities.refinement import Indicators, Refined, refine, report, settings_for
 from levysde.densities.resolvent import resolvent
 from levysde.densities.results import Density
-from levysde.densities.survey import Survey
+from levysde.densities.scan import Scan
 from levysde.densities.wells import wells_of
 from levysde.engine.start import check_sde
 from levysde.errors import usual_errstate
@@ -45,7 +45,7 @@ _BARRIER = "a barrier between wells is too high to resolve, so their shares are 
 _INSTEAD = "Use transient_density for the law at given times."
 
 
-class _Balance:
+class _Equilibrium:
     """The masses that are in balance on one grid, and the rate at which walls take from them."""
 
     def __init__(
@@ -69,24 +69,24 @@ class _Balance:
         self.doubt = None if solver.converged else "the linear solver stalled"
         if self._wells.size and self.law.dim == 1:
             barrier = (wells.min() < self.lines[0].nodes) & (self.lines[0].nodes < wells.max())
-            if not self.need(0, 0.01).excess[barrier].max(initial=0) <= 1:
+            if not self.indicators(0, 0.01).excess[barrier].max(initial=0) <= 1:
                 self.doubt = _BARRIER
 
-    def need(self, axis: int, tol: float) -> Need:
+    def indicators(self, axis: int, tol: float) -> Indicators:
         if not self._wells.size:
-            return self.law.need(axis, tol)
+            return self.law.indicators(axis, tol)
         low, high = self._wells[:, axis].min(), self._wells[:, axis].max()
         if self.law.dim == 1:
-            return self.law.need(axis, tol, (low, high))
+            return self.law.indicators(axis, tol, (low, high))
         # A well that looks empty on this grid stays in view.
-        need = self.law.need(axis, tol)
+        need = self.law.indicators(axis, tol)
         centre, scale = need.bulk or (low, 0)
         low, high = min(low, centre - scale / 2), max(high, centre + scale / 2)
         extent = np.r_[need.extent or (), 1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low]
         bulk = (low + high) / 2, high - low
         return need._replace(bulk=bulk, extent=(extent.min(), extent.max()))
 
-    def distance(self, coarser: _Balance) -> float:
+    def distance(self, coarser: _Equilibrium) -> float:
         if self.law.dim == 2:
             heights = self.law.pdf(self._wells)
             if not np.all(np.abs(heights - coarser.law.pdf(self._wells)) < 0.5 * heights):
@@ -111,7 +111,7 @@ class StationaryDensity(Density):
 
     _laws: list[Masses]
 
-    def __init__(self, sde: SDE, refined: Refined[_Balance]) -> None:
+    def __init__(self, sde: SDE, refined: Refined[_Equilibrium]) -> None:
         super().__init__(sde, refined)
         self._laws, self._coarser = [refined.fine.law], [refined.coarse.law]
 
@@ -175,55 +175,57 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
     dynamics = dynamics_of(sde, start := point_in(box))
     settings = settings_for(dynamics.dim, tol)
     with np.errstate(all="ignore"):
-        surveys = surveys_of(dynamics, 0.0, start, box)
-        ends = ends_of(dynamics, surveys, 0.0)
+        scans = scans_of(dynamics, 0.0, start, box)
+        ends = ends_of(dynamics, scans, 0.0)
         if dynamics.dim == 1:
-            for side, bound in enumerate(support := _support(surveys[0])):
-                if bound != surveys[0].limits[side]:
+            for side, bound in enumerate(support := _support(scans[0])):
+                if bound != scans[0].limits[side]:
                     box[0, side], ends[0][side] = bound, "reflect"
-            if support != surveys[0].limits:
-                surveys = surveys_of(dynamics, 0.0, point_in(box), box)
-        for k, survey in enumerate(surveys) if dynamics.dim == 2 else ():
-            _refuse_rests(f"x[{k}]", survey.rests(surveys[k - 1]))
-        axes = first_axes(surveys, settings.depth)
-        zeros, attracts = surveys[0].equilibria
-        wells = zeros[attracts, None] if dynamics.dim == 1 else wells_of(dynamics, axes)
-        pin = np.array([axis.centre for axis in axes])
+            if support != scans[0].limits:
+                scans = scans_of(dynamics, 0.0, point_in(box), box)
+        for k, scan in enumerate(scans) if dynamics.dim == 2 else ():
+            _refuse_rests(f"x[{k}]", scan.rests(scans[k - 1]))
+        plans = first_plans(scans, settings.depth)
+        zeros, attracts = scans[0].equilibria
+        wells = zeros[attracts, None] if dynamics.dim == 1 else wells_of(dynamics, plans)
+        pin = np.array([plan.centre for plan in plans])
 
-        def solve(lines: tuple[Line, ...], _: float) -> _Balance:
-            answer = _Balance(Generator(dynamics, lines, ends), [a.walls for a in axes], pin, wells)
+        def solve(lines: tuple[Line, ...], _: float) -> _Equilibrium:
+            answer = _Equilibrium(
+                Generator(dynamics, lines, ends), [a.walls for a in plans], pin, wells
+            )
             if np.isfinite(answer.law.masses).all():
                 peak = np.unravel_index(answer.law.masses.argmax(), answer.law.masses.shape)
                 pin[:] = [line.nodes[k] for line, k in zip(lines, peak, strict=True)]
             return answer
 
-        refined = refine(axes, settings, solve)
-        rates = [survey.balance(axis.centre) for survey, axis in zip(surveys, axes, strict=True)]
+        refined = refine(plans, settings, solve)
+        rates = [scan.balance(plan.centre) for scan, plan in zip(scans, plans, strict=True)]
     if refined.fine.leak > settings.tol * min((rate[1] for rate in rates if rate), default=0):
-        where = surveys[0].cause() or f"the edge of the domain, where boundary={sde.boundary!r}"
+        where = scans[0].cause() or f"the edge of the domain, where boundary={sde.boundary!r}"
         raise ValueError(
             f"{_NONE}: paths end at {where}, at the rate {refined.fine.leak:.3g}. Give it a domain "
             'with boundary="reflect", or use exit_problem or transient_density.'
         )
-    report(refined := _judge_ends(refined, axes))
+    report(refined := _judge_ends(refined, plans))
     return StationaryDensity(sde, refined)
 
 
-def _judge_ends(refined: Refined[_Balance], axes: list[Axis]) -> Refined[_Balance]:
+def _judge_ends(refined: Refined[_Equilibrium], plans: list[LinePlan]) -> Refined[_Equilibrium]:
     """Refuse a law that follows an end however far it is taken, and doubt one that fades slowly."""
-    for axis, marginal in zip(axes, refined.fine.law.marginals, strict=True):
+    for plan, marginal in zip(plans, refined.fine.law.marginals, strict=True):
         for side, edge in enumerate((marginal.first, marginal.last)):
-            depth = math.ceil(axis.spans[side] / 2 / marginal.line.step)
+            depth = math.ceil(plan.spans[side] / 2 / marginal.line.step)
             share = float(np.abs(marginal.masses[:: 1 - 2 * side][:depth]).sum())
-            stays = axis.endless[side] and not share < 0.1
-            if stays and not axis.walls[side]:
+            stays = plan.endless[side] and not share < 0.1
+            if stays and not plan.walls[side]:
                 raise ValueError(f"{_NONE}: its paths spread without bound. {_INSTEAD}")
             if stays or abs(marginal.below(edge) + side - 1) < refined.tol:
                 raise ValueError(
                     "The equation has no stationary density: its paths tend to "
-                    f"{axis.limits[side]:g}. {_INSTEAD}"
+                    f"{plan.limits[side]:g}. {_INSTEAD}"
                 )
-            if axis.endless[side]:
+            if plan.endless[side]:
                 end = (marginal.line.low, marginal.line.high)[side]
                 note = f"Not converged: the law fades too slowly towards {end:.3g} for any grid."
                 error = max(refined.error, 2 * share)
@@ -239,13 +241,12 @@ def _refuse_rests(name: str, rests: list[float]) -> None:
         )
 
 
-def _support(survey: Survey) -> list[float]:
+def _support(scan: Scan) -> list[float]:
     """Return the one interval that paths enter and never leave, or refuse the equation."""
-    floors, ceilings = survey.barriers()
+    floors, ceilings = scan.barriers()
     _refuse_rests("x", sorted(set(floors) & set(ceilings)))
     marks = sorted(
-        [(x, 0) for x in [survey.limits[0], *floors]]
-        + [(x, 1) for x in [*ceilings, survey.limits[1]]]
+        [(x, 0) for x in [scan.limits[0], *floors]] + [(x, 1) for x in [*ceilings, scan.limits[1]]]
     )
     closed = [[a, b] for (a, kind), (b, next_kind) in itertools.pairwise(marks) if kind < next_kind]
     if len(closed) > 1:
@@ -254,7 +255,7 @@ def _support(survey: Survey) -> list[float]:
             f"{' and '.join(f'({a:g}, {b:g})' for a, b in closed)}. Give one of them as the domain."
         )
     for sign, end in zip((-1, 1), closed[0], strict=True):
-        if not survey.is_wall(end) and survey.escapes(sign):
+        if not scan.is_wall(end) and scan.escapes(sign):
             raise ValueError(
                 f"{_NONE}: its drift carries paths off to {sign * math.inf}. {_INSTEAD}"
             )

@@ -12,23 +12,30 @@ from scipy.special import exprel
 
 from levysde._checks import FloatArray, show
 from levysde.densities import pictures
-from levysde.densities.axis import Axis
 from levysde.densities.dynamics import SAMPLING, Dynamics
 from levysde.densities.evolution import Stalled, changing, steady
 from levysde.densities.generator import Generator
+from levysde.densities.initial import InitialLaw
 from levysde.densities.line import Line
 from levysde.densities.masses import Masses
+from levysde.densities.plan import LinePlan
 from levysde.densities.preparation import (
     dynamics_of,
     ends_of,
-    first_axes,
+    first_plans,
     region_in,
-    surveys_of,
+    scans_of,
 )
-from levysde.densities.refinement import Need, Refined, Settings, refine, report, settings_for
+from levysde.densities.refinement import (
+    GridSettings,
+    Indicators,
+    Refined,
+    refine,
+    report,
+    settings_for,
+)
 from levysde.densities.results import Density, PointMass
-from levysde.densities.starts import Start
-from levysde.densities.survey import Survey
+from levysde.densities.scan import Scan
 from levysde.engine.grid import Grid, check_span
 from levysde.engine.start import check_sde
 from levysde.errors import EstimateWarning, usual_errstate, warn
@@ -51,14 +58,14 @@ class _History:
         self.laws, self.lines = laws, laws[0].lines
         self._watched = np.unique(np.geomspace(1, len(laws), _WATCHED).round().astype(int)) - 1
 
-    def need(self, axis: int, tol: float) -> Need:
-        needs = [self.laws[k].need(axis, tol) for k in self._watched]
+    def indicators(self, axis: int, tol: float) -> Indicators:
+        needs = [self.laws[k].indicators(axis, tol) for k in self._watched]
         excess, jagged = np.array([n.excess for n in needs]), np.array([n.jagged for n in needs])
         worst = excess.argmax(axis=0), np.arange(excess.shape[1])
         ends = [
             max((n.ends[side] for n in needs), key=lambda end: end[0] / end[2]) for side in (0, 1)
         ]
-        return Need(excess[worst], jagged[worst], ends, needs[-1].bulk)
+        return Indicators(excess[worst], jagged[worst], ends, needs[-1].bulk)
 
     def distance(self, coarser: _History) -> float:
         chosen = np.union1d(self._watched, np.linspace(0, len(self.laws) - 1, 40).astype(int))
@@ -169,7 +176,7 @@ def transient_density(
     span = check_span(t_span)
     times = np.linspace(*span, _DEFAULT_TIMES + 1)[1:] if save_at is None else save_at
     t = Grid(*span, 1).locate("save_at", times)[0]
-    start = Start(check_sde(sde), x0)
+    start = InitialLaw(check_sde(sde), x0)
     box, exits = region_in(sde, region)
     centre = start.quantiles[2]
     if start.is_point and np.any(exits & (box * [1, -1] >= centre[:, None] * [1, -1])):
@@ -181,11 +188,11 @@ def transient_density(
     settings = settings_for(dynamics.dim, tol)
     with np.errstate(all="ignore"):
         sample = span[0] + 0.381966 * (span[1] - span[0])  # a coefficient may start from 0
-        surveys = surveys_of(dynamics, sample, centre, box)
-        ends = ends_of(dynamics, surveys, sample, exits)
-        axes = _plan(dynamics, surveys, start, settings, elapsed)
+        scans = scans_of(dynamics, sample, centre, box)
+        ends = ends_of(dynamics, scans, sample, exits)
+        plans = _plan(dynamics, scans, start, settings, elapsed)
         timed = dynamics.changes_in_time()
-        probes = [centre + side * np.array([axis.scale for axis in axes]) for side in (-0.6, 0.4)]
+        probes = [centre + side * np.array([plan.scale for plan in plans]) for side in (-0.6, 0.4)]
         stops = dynamics.sudden_times(np.clip(probes, *box.T)) if timed else np.empty(0)
         # An absorbing wall keeps the paths that it stops.
         held = ~exits & (sde.boundary == "absorb")
@@ -199,11 +206,11 @@ def transient_density(
                 states += steady(generator.at(span[0]), masses, elapsed, 0.02 * error)
             kept = 1 - generator.stopped(~held)
             return _History(
-                [Masses(lines, w * kept.ravel(), [a.walls for a in axes]) for w in states]
+                [Masses(lines, w * kept.ravel(), [a.walls for a in plans]) for w in states]
             )
 
         try:
-            refined = refine(axes, settings, solve)
+            refined = refine(plans, settings, solve)
         except Stalled:
             raise ValueError(
                 f"The law changes too often within t_span = {span} to follow. Shorten the span, or "
@@ -227,8 +234,12 @@ def transient_density(
 
 
 def _plan(
-    dynamics: Dynamics, surveys: list[Survey], start: Start, settings: Settings, elapsed: FloatArray
-) -> list[Axis]:
+    dynamics: Dynamics,
+    scans: list[Scan],
+    start: InitialLaw,
+    settings: GridSettings,
+    elapsed: FloatArray,
+) -> list[LinePlan]:
     first, last = (elapsed[0], elapsed[-1]) if elapsed.size else (1e-30, 1e-30)
     if (
         start.is_point
@@ -239,34 +250,34 @@ def _plan(
             "From one state the law has an atom, and so no density: until its first jump a path "
             f"only drifts. Give x0 a pdf, or the equation a diffusion. {SAMPLING}"
         )
-    axes = first_axes(surveys, settings.depth, start.quantiles[2], last)
-    for axis, survey, quantiles in zip(axes, surveys, start.quantiles.T, strict=True):
+    plans = first_plans(scans, settings.depth, start.quantiles[2], last)
+    for plan, scan, quantiles in zip(plans, scans, start.quantiles.T, strict=True):
         width = quantiles[3] - quantiles[1]
-        if width > axis.scale or (width and not survey.balance(axis.centre, last)):
-            axis.move(axis.centre, width)
-        for point in np.clip(quantiles[[0, -1]], axis.limits[0], axis.limits[1]):
-            axis.include(point)
+        if width > plan.scale or (width and not scan.balance(plan.centre, last)):
+            plan.move(plan.centre, width)
+        for point in np.clip(quantiles[[0, -1]], plan.limits[0], plan.limits[1]):
+            plan.include(point)
         if dynamics.dim == 1:
-            axis.include(axis.centre, width or np.inf)
-            for t, x in _drift_path(dynamics, axis, first, last) if start.is_point else ():
-                spread = survey.balance(x, t)
-                axis.include(x, 0.5 * spread[0] if spread and len(axis.zooms) < 20 else np.inf)
-    return axes
+            plan.include(plan.centre, width or np.inf)
+            for t, x in _drift_path(dynamics, plan, first, last) if start.is_point else ():
+                spread = scan.balance(x, t)
+                plan.include(x, 0.5 * spread[0] if spread and len(axis.zooms) < 20 else np.inf)
+    return plans
 
 
 def _drift_path(
-    dynamics: Dynamics, axis: Axis, first: float, last: float
+    dynamics: Dynamics, plan: LinePlan, first: float, last: float
 ) -> Iterator[tuple[float, float]]:
     """Yield times since the start, and roughly where the drift alone has led the peak."""
-    x, before = axis.centre, 0.0
+    x, before = plan.centre, 0.0
     for k, t in enumerate(np.geomspace(first / 4, last, 90)):
-        nudge = 1e-4 * axis.scale
+        nudge = 1e-4 * plan.scale
         states = np.array([[x], [x + nudge]])
         here, beside = dynamics.local(dynamics.model.t_span[0] + (before + t) / 2, states)[0][:, 0]
         x, before = x + (t - before) * here * exprel((t - before) * (beside - here) / nudge), t
         if (
-            not axis.limits[0] <= x <= axis.limits[1]
-            or not abs(x - axis.centre) < 1e12 * axis.scale
+            not plan.limits[0] <= x <= plan.limits[1]
+            or not abs(x - plan.centre) < 1e12 * plan.scale
         ):
             return
         if k % 3 == 2:

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.densities.axis import Axis
 from levysde.densities.dynamics import Dynamics
 from levysde.densities.line import mesh
+from levysde.densities.plan import LinePlan
 
 
-def wells_of(dynamics: Dynamics, axes: Sequence[Axis]) -> FloatArray:
+def wells_of(dynamics: Dynamics, plans: Sequence[LinePlan]) -> FloatArray:
     """Return the stable zeros (n, 2) that Newton's method finds from a spread of starts."""
-    scales, limits = np.array([a.scale for a in axes]), np.transpose([a.limits for a in axes])
-    starts = [axis.centre + axis.scale * np.sinh(np.linspace(-7, 7.1, 24)) for axis in axes]
+    scales, limits = np.array([a.scale for a in plans]), np.transpose([a.limits for a in plans])
+    starts = [plan.centre + plan.scale * np.sinh(np.linspace(-7, 7.1, 24)) for plan in plans]
     x = mesh(starts).reshape(-1, 2)
     for _ in range(60):
         nudges = 1e-6 * scales + 1e-9 * np.abs(x)

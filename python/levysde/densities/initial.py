@@ -14,7 +14,7 @@ from levysde.model.equation import SDE
 _LEVELS = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])
 
 
-class Start:
+class InitialLaw:
     """`quantiles` (level, component) say where it lies. For one state they are all that state."""
 
     def __init__(self, sde: SDE, x0: Any) -> None:

@@ -9,23 +9,23 @@ import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from levysde._checks import FloatArray
-from levysde.densities.axis import Axis, at_end, layer, roughness, wall_target
 from levysde.densities.generator import Flags, Generator
 from levysde.densities.line import Line, gauss, interpolate, mesh
-from levysde.densities.refinement import Need
+from levysde.densities.plan import LinePlan, at_end, layer, roughness, wall_target
+from levysde.densities.refinement import Indicators
 from levysde.densities.resolvent import resolvent
 
 
-class Escape:
+class BackwardSolution:
     """Solves A u = -1 for the mean time, and A u = 0 for the chance of each way to end.
 
     `exits` marks the ends that are the region's. The others are the domain's, or far away.
     """
 
-    def __init__(self, generator: Generator, axes: Sequence[Axis], exits: Flags) -> None:
+    def __init__(self, generator: Generator, plans: Sequence[LinePlan], exits: Flags) -> None:
         self._generator, self.lines, self._exits = generator, generator.lines, exits
-        self._walls = np.array([axis.walls for axis in axes])
-        self._axes, self._endless = axes, is_endless(axes)
+        self._walls = np.array([plan.walls for plan in plans])
+        self._plans, self._endless = plans, is_endless(plans)
         matrix = generator.at(0.0)
         self._moving, self._solver = matrix.moving, resolvent(matrix, 1 - matrix.moving)
         self.time = self._solve(matrix.moving)
@@ -34,12 +34,12 @@ class Escape:
 
         # Towards infinity only the starts near the action are judged.
         self._zone = []
-        for axis, line in zip(axes, self.lines, strict=True):
+        for plan, line in zip(plans, self.lines, strict=True):
             reach = 5 * max(
-                [axis.scale, *(abs(x - axis.centre) for x in np.array(axis.limits)[axis.walls])]
+                [plan.scale, *(abs(x - plan.centre) for x in np.array(plan.limits)[plan.walls])]
             )
-            near = np.flatnonzero(np.abs(line.nodes - axis.centre) <= reach)
-            edge = layer(line, len(axes))
+            near = np.flatnonzero(np.abs(line.nodes - plan.centre) <= reach)
+            edge = layer(line, len(plans))
             self._zone.append(slice(max(near[0], edge), min(near[-1] + 1, line.size - edge)))
         starts = np.zeros(generator.shape)
         starts[tuple(self._zone)] = mesh([line.widths for line in self.lines]).prod(axis=-1)[
@@ -112,7 +112,7 @@ class Escape:
             return math.nan
         return float(1 / (self.typical * abs(values[0])))
 
-    def need(self, axis: int, tol: float) -> Need:
+    def indicators(self, axis: int, tol: float) -> Indicators:
         line, zone = self.lines[axis], tuple(self._zone)
         # Where paths return very often, the way out climbs through a density that is very small.
         fields: list[tuple[FloatArray, float, Any]] = [(chance, 1, 1) for chance in self._chances]
@@ -131,19 +131,19 @@ class Escape:
         # A step stays rough however narrow the cells are.
         excess[widths < tol / 10 ** (2 - len(self.lines))] = 0
         worst = np.arange(line.size), excess.argmax(axis=1)
-        return Need(
+        return Indicators(
             excess[worst], jagged[worst] > 0, [self._end(axis, side, tol) for side in (0, 1)]
         )
 
     def _end(self, axis: int, side: int, tol: float) -> tuple[float, float, float]:
         """What a far end takes: its share of the paths, or the share of the time spent near it."""
         line = self.lines[axis]
-        if self._axes[axis].singular[side]:  # there it is how much the answers still change
+        if self._plans[axis].singular[side]:  # there it is how much the answers still change
             fields = [*self._chances, self.time / self.typical * (not self._endless)]
             changes = np.abs(np.diff(fields)).max(axis=0)[:: 1 - 2 * side]
             change, decay = at_end(changes, layer(line, 1), line.step)
             if decay < 0:  # no path reaches the wall, and its pull fades with the distance
-                change *= math.exp(decay * (self._axes[axis].spans[side] - 8))
+                change *= math.exp(decay * (self._plans[axis].spans[side] - 8))
             return change, abs(decay), wall_target(tol, abs(decay))
         if self._walls[axis, side]:
             return 0, 0, tol
@@ -168,7 +168,7 @@ class Escape:
         ]
         return np.where(self._walls, [[line.low, line.high] for line in self.lines], spans)
 
-    def distance(self, coarser: "Escape") -> float:
+    def distance(self, coarser: "BackwardSolution") -> float:
         """The largest change in the chances, and in the mean time over its usual size."""
         count = 200 if len(self.lines) == 1 else 25
         levels = (np.arange(count) + 0.381966) / count
@@ -192,9 +192,9 @@ class Escape:
         return float(np.concatenate(changes).max())
 
 
-def is_endless(axes: Sequence[Axis]) -> bool:
+def is_endless(plans: Sequence[LinePlan]) -> bool:
     """Whether paths go so far off that the mean time is infinite."""
-    return any(axis.endless[side] > axis.walls[side] for axis in axes for side in (0, 1))
+    return any(plan.endless[side] > plan.walls[side] for plan in plans for side in (0, 1))
 
 
 def _share_within(line: Line, low: float, high: float) -> FloatArray:

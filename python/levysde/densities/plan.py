@@ -15,7 +15,7 @@ _ZOOMS_AT_ONCE = 6
 _FAINT = 30  # an excess that may be a mere ripple, which a steep zoom would only feed
 
 
-class Axis:
+class LinePlan:
     """A line about `centre`, whose cells grow in proportion to the distance beyond `scale`.
 
     Attributes

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.densities.dynamics import Dynamics, Firing
+from levysde.densities.dynamics import Dynamics, RateEvent
 from levysde.densities.line import BoolArray, mesh
 from levysde.laws.jumps.base import Jumps
 
@@ -18,7 +18,7 @@ _MOST_FEATURES = 8
 _STRETCHES, _SAMPLES = 140, 512  # in which narrow features are sought, and in each of them
 
 
-class Survey:
+class Scan:
     """One component between `low` and `high`, with the other held at its value in `start`.
 
     Attributes
@@ -156,7 +156,7 @@ class Survey:
         at, inside = np.abs(self._values(np.array([self.limits[side], self.start]), nodes))
         return self.walls[side] and bool(at.sum() < 1e-6 * inside.sum())
 
-    def rests(self, others: "Survey") -> list[float]:
+    def rests(self, others: "Scan") -> list[float]:
         """Return the values that this component never leaves, whatever the other one does."""
         dynamics, axis = self._dynamics, self._axis
         nodes = [dynamics.drift[axis], *(noise[axis] for noise in dynamics.noises)]
@@ -208,7 +208,7 @@ class Survey:
                 return False
         return not any(np.any(sign * self._moves(e, x) > room) for e in dynamics.events)
 
-    def _moves(self, event: Firing, x: FloatArray) -> FloatArray:
+    def _moves(self, event: RateEvent, x: FloatArray) -> FloatArray:
         marks = event.marks.cuts() if isinstance(event.marks, Jumps) else event.marks[:, 0]
         z = np.quantile(marks, [0, 0.5, 1])[:, None]
         fires = event.at(self._t, event.rate, x) > 0
