@@ -261,7 +261,7 @@ def _plan(
             plan.include(plan.centre, width or np.inf)
             for t, x in _drift_path(dynamics, plan, first, last) if start.is_point else ():
                 spread = scan.balance(x, t)
-                plan.include(x, 0.5 * spread[0] if spread and len(axis.zooms) < 20 else np.inf)
+                plan.include(x, 0.5 * spread[0] if spread and len(plan.zooms) < 20 else np.inf)
     return plans
 
 
