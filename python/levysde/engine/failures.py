@@ -75,7 +75,7 @@ def report(
 
 def describe_failures(total: Tally, first: Failure, model: Model, origin: int) -> str:
     """Give the count, the first path with its time and state, the cause and what to try."""
-    state = show(first.state[0] if model.scalar else first.state)
+    state = show(model.shown(first.state))
     before, after = (
         model.explain(t, first.state, origin, nearby=first.status is PathStatus.NO_ROOT)
         for t in (first.last_time, first.time)

@@ -7,8 +7,9 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, counted, finite_array, integer, show
-from levysde.model.compiled import Model
+from levysde.model.compiled import Model, require_real
 from levysde.model.equation import SDE
+from levysde.model.packing import complex_constant, real_form, refuse_complex, split
 from levysde.model.per_path import by_path, numbers_in
 
 
@@ -16,7 +17,24 @@ def check_sde(sde: object) -> SDE:
     """Return the equation, if it is one."""
     if not isinstance(sde, SDE):
         raise TypeError(f"sde must be an SDE, got {show(sde)}. Build one with ls.SDE(drift=...).")
+    require_real(sde)
     return sde
+
+
+def in_real_form(sde: SDE, x0: Any, n_paths: Any, t0: float = 0.0) -> tuple[SDE, Any]:
+    """Return an equation and its start as the engine takes them, if they are complex."""
+    if not isinstance(sde, SDE) or sde.dtype is not complex:
+        return sde, x0
+    if callable(x0) and sde.history is None:
+        sde, x0 = dataclasses.replace(sde, history=x0), x0(t0)
+    if callable(x0):  # `with_history` refuses it
+        return real_form(sde), x0
+    parts = split(complex_constant("x0", x0))
+    if numbers_in(parts):
+        return real_form(sde), parts.ravel()
+    # Each part must have the shape of a real start.
+    shell = SDE(dim=sde.dim)
+    return real_form(sde), np.hstack([initial_states(shell, part, n_paths)[0] for part in parts])
 
 
 def with_history(sde: SDE, x0: Any, t0: float = 0.0) -> tuple[SDE, Any]:
@@ -32,6 +50,7 @@ def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, i
     """Return x0 with shape (1, d) or (n_paths, d), and n_paths, which may be given as None."""
     dim = check_sde(sde).dim
     count = None if n_paths is None else integer("n_paths", n_paths, high=_core.MAX_PATHS)
+    refuse_complex("x0", x0)
     states = finite_array("x0", by_path("x0", x0))
     if dim is None and states.ndim == 1 and count != len(states) and states.size > 0:
         n = len(states)

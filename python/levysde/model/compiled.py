@@ -14,7 +14,7 @@ from levysde import _core
 from levysde._checks import FloatArray, show
 from levysde.errors import SlowModelWarning, warn
 from levysde.laws.base import Law
-from levysde.model import per_path, shapes
+from levysde.model import packing, per_path, shapes
 from levysde.model.arguments import Extra, add_with_extras, on_path
 from levysde.model.boundary import HOLDING
 from levysde.model.crowd import Crowd
@@ -53,6 +53,8 @@ class Model(Carrier):
         Matrices on `n_brownian` and `n_levy` noises, without their zeros.
     laws : tuple of Law
         In column order. A law with ``dim=m`` covers m columns.
+    given : SDE
+        The equation as the user wrote it. If it `is_complex`, `sde` is its real form.
     walls : Walls
     low, high : ndarray
         The closed domain, infinite where there is no bound.
@@ -73,7 +75,9 @@ class Model(Carrier):
         offers: Sequence[str] = (),
     ) -> None:
         super().__init__(_core.Graph(), sde.dim or 1)
-        self.sde = sde
+        require_real(sde)
+        self.sde, self.given = sde, sde._original or sde
+        self.is_complex = self.given is not sde
         self.t_span = t_span
         self.scalar = sde.dim is None
         self.backend: Backend = "compiled"
@@ -86,7 +90,8 @@ class Model(Carrier):
         self._offers, self.history, self.crowd = offers, History(self), Crowd(self)
 
         drift = self._coefficient("drift", 0.0 if sde.drift is None else sde.drift)
-        shapes.require_drift(drift.shape, sde.dim, constant=not callable(sde.drift))
+        shape = drift.shape[self.is_complex :]
+        shapes.require_drift(shape, self.given.dim, constant=not callable(sde.drift))
         self.drift = drift.nodes * (self.dim // len(drift.nodes))
         # A given Jacobian knows nothing of walls, holds, per-path numbers and delays.
         ruled = bool(sde.events) or walls.act
@@ -95,7 +100,7 @@ class Model(Carrier):
         self.diffusion, self.n_brownian = self._noise("diffusion", sde.diffusion)
         has_levy = sde.levy is not None or given_levy
         self.jump, self.n_levy = self._noise("jump", sde.jump if has_levy else None)
-        self.laws: tuple[Law, ...] = shapes.laws_by_column(sde.levy, self.n_levy, sde.dim)
+        self.laws: tuple[Law, ...] = shapes.laws_by_column(sde.levy, self.n_levy, self.given.dim)
         if walls.has("absorb"):
             warn_if_all_absorbed(walls, x0)
         if ruled:
@@ -151,12 +156,15 @@ class Model(Carrier):
         if value is None:
             return [], 0
         nodes, shape, _ = self._coefficient(name, value)
-        columns = shapes.noise_columns(name, shape, self.sde.dim)
+        shape = shape[self.is_complex :]
+        columns = shapes.noise_columns(name, shape, self.given.dim)
         if len(shape) == 2:
             zero = self.graph.constant(0)
             entries = [(*divmod(k, columns), node) for k, node in enumerate(nodes) if node != zero]
         else:
-            entries = [(i, i, nodes[i if shape else 0]) for i in range(self.dim)]
+            entries = [
+                (i, i % columns, nodes[i if shape else i // columns]) for i in range(self.dim)
+            ]
         return [entry for entry in entries if self.graph.constant_value(entry[2]) != 0], columns
 
     def _given_jacobian(self) -> list[int]:
@@ -177,12 +185,13 @@ class Model(Carrier):
         function: Callable[..., Any],
         arguments: Sequence[tuple[_core.Input, int | None]] | None = None,
         extras: Sequence[Extra] = (),
+        splits: bool = False,
     ) -> Traced:
         """Add a function to the graph. Call `warn_if_slow` after the last.
 
         It is a function of ``(t, x)``, or else of t and one argument for each ``(input, size)``
         in `arguments`, where a size of None is a float. A boolean result becomes 1.0 or 0.0.
-        `extras` follow those arguments.
+        `extras` follow those arguments. Of a complex state it must be real, unless it `splits`.
         """
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {show(function)}.")
@@ -192,6 +201,10 @@ class Model(Carrier):
             for request in set(asked) - set(self._offers):
                 raise ValueError(f"{name} takes {request}, {_NOT_OFFERED[request]}")
             return trace_requests(self, name, function, asked, extras)
+        if self.is_complex and arguments is None and not name.startswith(_CHECKED_BY_THE_EQUATION):
+            if not extras:
+                require_t_and_x(name, function)
+            function = packing.on_packed(function, self.given.dim, splits)
         inputs, points, domain = None, self.points, self._domain
         if arguments is None:
             if not extras:
@@ -215,6 +228,31 @@ class Model(Carrier):
             self._advice.append(advice)
             self.backend = max(self.backend, traced.backend, key=FASTEST_FIRST.index)
         return traced
+
+    def trace_value(
+        self, name: str, function: Callable[..., Any], extras: Sequence[Extra] = ()
+    ) -> tuple[Traced, bool]:
+        """Add a function that may be complex if the state is, and say whether it was split."""
+        if self.is_complex:
+            advised = len(self._advice)
+            traced = self.trace(name, function, extras=extras, splits=True)
+            imag = traced.nodes[len(traced.nodes) // 2 :]
+            if traced.backend == "compiled":
+                is_real = set(imag) <= {self.node(0.0), self.node(-0.0)}
+            else:  # if it is complex elsewhere, the run says so
+                is_real = not self.graph.evaluate(
+                    self.on_path(imag, 0), *self.points.as_lanes
+                ).any()
+            if not is_real:
+                return traced, True
+            del self._advice[advised:]
+        return self.trace(name, function, extras=extras), False
+
+    def shown(self, states: FloatArray) -> Any:
+        """Return the engine's states (..., dim) in the type and shape that the user has them."""
+        if self.is_complex:
+            states = packing.joined(*np.split(states, 2, axis=-1))
+        return states[..., 0] if self.given.dim is None else states
 
     def warn_if_slow(self) -> None:
         """Give one warning for all the slow functions that have not been reported yet."""
@@ -284,6 +322,15 @@ class Model(Carrier):
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))
+
+
+def require_real(sde: SDE) -> None:
+    """Refuse a complex equation. The calls that cover one have put it into its real form."""
+    if sde.dtype is complex:
+        raise ValueError(
+            "This call does not cover an equation with dtype=complex. Write it as a system of the "
+            "real and imaginary parts, or use simulate or a study of its paths."
+        )
 
 
 def compile_model(

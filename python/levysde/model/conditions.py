@@ -39,7 +39,7 @@ def trace_condition(
         t, x = model.points.times[odd[0]], model.points.states[odd[0]]
         raise TypeError(
             f"{name} must return {answers}, but {name}({t:g}, "
-            f"{show(x[0] if model.scalar else x)}) is {values[odd[0]]:g}. Write a comparison."
+            f"{show(model.shown(x))}) is {values[odd[0]]:g}. Write a comparison."
         )
     equalities = filter(None, Outline(model, nodes[0]).equalities)
     if any(all(_moves_past(model, part) for part in parts) for parts in equalities):

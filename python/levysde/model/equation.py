@@ -1,11 +1,12 @@
 """The equation that every run and study starts from."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, cast
+from typing import Any, ClassVar, TypeAlias, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from levysde import _checks, _core
 from levysde._checks import FloatArray, show
@@ -15,7 +16,8 @@ from levysde.laws.base import Law
 from levysde.model import shapes
 from levysde.model.boundary import Boundary, Kind, Walls, check_boundary
 from levysde.model.event import Event, check_events
-from levysde.model.per_path import constant, show_argument
+from levysde.model.packing import complex_constant, refuse_complex
+from levysde.model.per_path import show_argument
 from levysde.tracing.signature import require_t_and_x, takes
 
 Coefficient: TypeAlias = Callable[..., Any] | ArrayLike | None
@@ -72,6 +74,9 @@ class SDE(HoldsFunctions):
     history : callable, optional
         The state before the start, as a function of t. By default it is `x0`, which may be such a
         function itself.
+    dtype : {float, complex}
+        With complex, the state, the coefficients and the results are complex, while B and L stay
+        real: ``diffusion=[[1, 1j]]`` is complex noise. Such an equation has no domain.
 
     Examples
     --------
@@ -96,6 +101,8 @@ class SDE(HoldsFunctions):
     events: tuple[Event, ...]
     max_delay: float | None
     history: Callable[[Any], Any] | None
+    dtype: type
+    _original: ClassVar["SDE | None"] = None  # of which this is the real form
 
     def __init__(
         self,
@@ -113,6 +120,7 @@ class SDE(HoldsFunctions):
         events: Sequence[Event] | Event | None = None,
         max_delay: float | None = None,
         history: Callable[[Any], Any] | None = None,
+        dtype: DTypeLike = float,
     ) -> None:
         dim = None if dim is None else _checks.integer("dim", dim, high=_core.MAX_DIM)
         domain = None if domain is None else bounds("domain", domain, dim)
@@ -130,7 +138,18 @@ class SDE(HoldsFunctions):
             events=check_events(events, dim),
             max_delay=None if max_delay is None else _checks.positive("max_delay", max_delay),
             history=history,
+            dtype=_dtype(dtype),
         )
+        if self.dtype is float:
+            for name in "drift", "diffusion", "jump", "jacobian":
+                refuse_complex(name, getattr(self, name))
+            for event in self.events:
+                refuse_complex("then", event.then)
+        elif domain is not None or jacobian is not None:
+            raise ValueError(
+                "An equation with dtype=complex takes no domain and no jacobian. Leave them out, "
+                "or write it as a system of the real and imaginary parts."
+            )
         if not (history is None or (callable(history) and takes(history, 1))):
             raise TypeError(
                 f"The history must be a function of t alone, got {show_argument(history)}. For a "
@@ -212,7 +231,15 @@ def _coefficient(name: str, value: Any) -> _Stored:
             f"{name} must be one function that returns a list, not a list of functions."
         )
     is_sparse = hasattr(type(value), "tocsr")
-    return cast(_Stored, constant(name, value.toarray() if is_sparse else value))
+    return cast(_Stored, complex_constant(name, value.toarray() if is_sparse else value))
+
+
+def _dtype(dtype: Any) -> type:
+    for kind in float, complex:
+        with contextlib.suppress(TypeError):
+            if dtype is kind or np.dtype(dtype) == kind:
+                return kind
+    raise TypeError(f"dtype must be float or complex, in double precision, got {show(dtype)}.")
 
 
 def _laws(levy: object) -> Law | tuple[Law, ...] | None:
@@ -230,4 +257,4 @@ def _is_default(name: str, value: object) -> bool:
         return isinstance(value, float) and value == 1
     if name in ("boundary", "events"):
         return value in ("fail", ())
-    return value is None or value is False
+    return value is None or value is False or value is float

@@ -11,7 +11,8 @@ from levysde import _checks
 from levysde._checks import FloatArray, show
 from levysde._host.pickling import HoldsFunctions
 from levysde.errors import usual_errstate
-from levysde.model.per_path import PerPath, constant, show_argument
+from levysde.model.packing import complex_constant
+from levysde.model.per_path import PerPath, show_argument
 from levysde.model.timetable import check_times
 from levysde.tracing.signature import requests_of, require_t_and_x, takes
 
@@ -155,7 +156,7 @@ def _action(then: Any, marked: bool) -> Any:
         if then is None:
             return None
         if not callable(then):
-            return constant("then", then)
+            return complex_constant("then", then)
         if takes(then, 3) and not takes(then, 2, requests_of(then)):
             raise TypeError("then takes (t, x, z), but there are no marks to draw z from.")
         require_t_and_x("then", then, asking=True)

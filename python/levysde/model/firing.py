@@ -54,10 +54,12 @@ class TracedEvent:
             if callable(then)
             else model.constants(then)
         )
-        if shape != (model.dim,) and not (shape == () and (model.dim == 1 or not callable(then))):
+        dim, shape = model.given.dim, shape[model.is_complex and event.then is not None :]
+        is_whole = shape == (dim or 1,) or (not shape and ((dim or 1) == 1 or not callable(then)))
+        if not (is_whole or event.then is None):
             raise ValueError(
                 f"{self.name}.then must return the whole new state, of shape "
-                f"{() if model.scalar else (model.dim,)}, got shape {shape}."
+                f"{() if dim is None else (dim,)}, got shape {shape}."
             )
         self._new = model.exprs(nodes * (model.dim // len(nodes)))
 

@@ -13,9 +13,10 @@ from levysde._core import Input
 from levysde.engine.job import Share
 from levysde.engine.moments import merge_tree
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import study_paths, study_states
+from levysde.engine.start import in_real_form, study_paths, study_states
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.model.compiled import Model
+from levysde.model.packing import in_parts
 from levysde.model.rules import Rules, Update
 from levysde.studies.convergence.fit import OrderFit, fit_order
 from levysde.studies.convergence.levels import plan_levels
@@ -119,6 +120,7 @@ def study_measures(
     exact: Callable[..., Any] | None = None,
 ) -> list[StrongConvergence]:
     """Return a result for each measure, at the price of one run."""
+    sde, x0 = in_real_form(sde, x0, n_paths)
     states = study_states(sde, x0, n_paths, _N_PATHS)
     levels = plan_levels(
         t_span,
@@ -177,17 +179,21 @@ def _trace_exact(model: Model, exact: Callable[..., Any]) -> list[int]:
     except ValueError:  # An extension's function may have no signature to read.
         pass
 
+    dim = model.given.dim
+
     def argument(kind: Input, columns: int) -> tuple[Input, int | None]:
         # The state holds the place of an absent noise, and is then set to 0.
-        size = None if model.scalar and columns <= 1 else columns or model.dim
+        size = None if dim is None and columns <= 1 else columns or dim
         return kind if columns else Input.state, size
 
     arguments = [argument(Input.dB, model.n_brownian), argument(Input.dL, model.n_levy)]
-    nodes, shape, _ = model.trace("exact", exact, arguments)
+    nodes, shape, _ = model.trace(
+        "exact", in_parts(exact) if model.is_complex else exact, arguments
+    )
     if len(nodes) != model.dim:
         raise ValueError(
-            f"exact must return a state, of shape {() if model.scalar else (model.dim,)}, got "
-            f"shape {shape}."
+            f"exact must return a state, of shape {() if dim is None else (dim,)}, got "
+            f"shape {shape[model.is_complex :]}."
         )
     sums = [
         (model.carry(f"sum of {kind.name}[{i}]"), model.input(kind, i))
