@@ -160,6 +160,12 @@ void bind_run(py::module_& module) {
       .def("has_machine_code", &Run::has_machine_code)
       .def("copy_states",
            [](const Run& run, py::array out) { run.copy_states(view_of<double>(out)); })
+      .def("take_visits",
+           [](Run& run) {
+             const std::vector<double> places = run.visits().take();
+             const std::size_t width = run.visits().width();
+             return copy_of<double>(places.data(), {places.size() / width, width});
+           })
       .def("path_steps", [](const Run& run) { return run.outcomes().path_steps.load(); })
       .def("status",
            [](const Run& run) {

@@ -56,6 +56,7 @@ Run::Run(Problem problem, const Start& start, std::size_t threads, std::shared_p
   if (!problem_.brownian.covers(count, n_steps) || !problem_.levy.covers(count, n_steps))
     throw std::invalid_argument("given increments must cover every path and step");
   outcomes_.reset(count, n_rows());
+  outcomes_.visits.reset(dim(), plan_->carried_row(0), plan_->n_carried - problem_.n_history);
   lay_out();
   load(start.states, nullptr);
 }

@@ -85,6 +85,8 @@ void Worker::advance(Block& block, std::uint64_t first, std::uint64_t last) {
     }
     step += taken;
     path_steps += taken * live;
+    until_visit_ -= static_cast<std::int64_t>(taken);
+    if (until_visit_ <= 0) until_visit_ = outcomes_.visits.look(block, step);
     if (step >= next_observed_) observe(block, step, noise_.rows(block, step - 1));
     if (step < next_check) continue;
     check_interrupt();

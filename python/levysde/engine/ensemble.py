@@ -14,10 +14,11 @@ from levysde._checks import FloatArray, counted, show
 from levysde._host.memory import require_memory
 from levysde.engine import failures
 from levysde.engine.grid import make_grid
-from levysde.engine.job import Job, Share
+from levysde.engine.job import Job, LiveRun, Share
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states, with_history
-from levysde.errors import usual_errstate
+from levysde.errors import RULED_OUT, MismatchError, redone, usual_errstate, warn
+from levysde.model import audit
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
 
 _ON_THE_GRID = 1e-9  # of a step: a time that is this near needs no closer look
 _COPIES_HELD = 4  # of each row: the paths, what they fall back on, and room to rearrange them
+_STARTS_AUDITED = 16
+_CHANGES_KEPT, _COST_OF_A_CHANGE = 1 << 22, 32  # in values
 _BUSY = "The ensemble is in use by another call. Use it from one thread at a time."
 
 
@@ -81,13 +84,24 @@ class Ensemble:
         sde, x0 = with_history(sde, x0, grid.start)
         states, count = initial_states(sde, x0, n_paths)
         runner = Runner(seed, scheme, threads, None, False, on_failure)
+        self._sde, self._x0, self._runner, self._ruled_out = (
+            sde,
+            states.copy(),
+            runner,
+            RULED_OUT.get(),
+        )
         self._model = model = runner.compile(sde, grid, states, crowds=True)
         if n_paths is None and len(states) == 1:
             count = model.n_paths or 1
         model.count_paths(count)
+        # Its paths are seen before most audits, so the first is made now, and looks far.
+        some = states[:: 1 + len(states) // _STARTS_AUDITED]
+        audit.compare(model, np.column_stack([np.full(len(some), grid.start), some]), far=True)
         self._job = job = Job(model, grid)
         self._require_room(count)
         self._live = runner.start(job, Share(range(count), states))
+        # What was done to the paths, and at which steps, in case they must be run again.
+        self._count, self._changes, self._room = count, list[tuple[int, Any]](), _CHANGES_KEPT
         self._on_failure, self._lock = runner.on_failure, threading.Lock()
         self.dt, self.t_span, self.seed = grid.dt, grid.span, runner.seed.value
         # The array that `x` has handed out, and its bytes then: it may be changed in place.
@@ -152,7 +166,11 @@ class Ensemble:
                     f"t must not be before the time reached, {self.t:.10g}, got {t}. "
                     "Paths only go forward: make a new Ensemble to start again."
                 )
-            if (incidents := self._live.advance(target)) != self._incidents:
+            try:
+                incidents = self._live.advance(target)
+            except MismatchError as mismatch:
+                incidents = self._mend(mismatch, target)
+            if incidents != self._incidents:
                 self._report(incidents, step + 1)
 
     def select(self, indices: ArrayLike) -> None:
@@ -164,6 +182,7 @@ class Ensemble:
             chosen = _as_indices(indices, self.n_paths)
             self._require_room(len(chosen))
             self._live.select(chosen)
+            self._note(chosen)
             self._lent, self._warned_of = None, 0
             self._origins = None if self._origins is None else self._origins[chosen]
 
@@ -231,8 +250,43 @@ class Ensemble:
                 f"x has a state for path {revived.argmax()}, which failed and has lost track of "
                 "its events or its past. Leave it NaN, or use select to put a copy in its place."
             )
-        np.copyto(rows[:, : model.dim], new, where=new != old)  # a hidden state stays if it can
-        self._live.core.set_states(rows[:, None])
+        changed = np.where(new != old, new, np.nan)  # a hidden state stays if it can
+        _set_states(self._live, rows, changed)
+        self._note(changed)
+
+    def _note(self, change: Any) -> None:
+        self._room -= change.size + _COST_OF_A_CHANGE
+        self._changes.append((self._live.core.step(), change))
+        if self._room < 0:
+            self._changes.clear()
+
+    def _mend(self, mismatch: MismatchError, target: int) -> int:
+        """Run the paths again, with all that was done to them, on a backend that is right."""
+        if mismatch.changed:
+            kept = [each for each in self._model.translations if each.user.name != mismatch.name]
+            self._model.translations = kept
+            message = "has changed since the ensemble was made, which goes on with it as it was"
+            warn(f"{mismatch.name} {message}. Make a new Ensemble from x and t.", UserWarning)
+            return self._live.advance(target)
+        if self._room < 0:
+            raise ValueError(
+                f"{mismatch} The paths have been changed too often to be run again. Write that "
+                "part of the function in another way, and start a new Ensemble."
+            ) from None
+
+        def again() -> int:
+            RULED_OUT.set(ruled_out := RULED_OUT.get() | self._ruled_out)
+            model = self._runner.compile(self._sde, self._grid, self._x0, crowds=True)
+            job = Job(model, self._grid)
+            live = self._runner.start(job, Share(range(self._count), self._x0))
+            for step, change in self._changes:
+                live.advance(step)
+                live.select(change) if change.ndim == 1 else _set_states(live, live.rows(), change)
+            incidents = live.advance(target)
+            self._model, self._job, self._live, self._ruled_out = model, job, live, ruled_out
+            return incidents
+
+        return int(redone(again, mismatch))
 
     @usual_errstate
     def _report(self, incidents: int, since: int) -> None:
@@ -247,6 +301,11 @@ class Ensemble:
         else:
             self._warned_of = found.n_failed
         failures.report(found, self._model, self._on_failure, self._origins)
+
+
+def _set_states(live: LiveRun, rows: FloatArray, changed: FloatArray) -> None:
+    np.copyto(rows[:, : changed.shape[1]], changed, where=changed == changed)
+    live.core.set_states(rows[:, None])
 
 
 def _as_indices(indices: Any, n_paths: int) -> NDArray[np.int64]:

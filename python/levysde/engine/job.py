@@ -15,11 +15,15 @@ from levysde.engine import machine_code
 from levysde.engine.failures import Tally, tally
 from levysde.engine.grid import Grid
 from levysde.engine.watches import Stop, Watch
+from levysde.model.audit import Audit
 from levysde.model.compiled import Model
 from levysde.model.rules import LevelAssignments, RulesOfLevel
 from levysde.schemes import Scheme
 
 _STEPS_PER_LOOK = 16
+_FAILURES_AUDITED = 4
+_AUDIT_GROWTH = 8
+_WORK_PER_AUDIT = 4_000_000  # path-steps, of a run that waits
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,7 +165,8 @@ class Batch:
 class LiveRun:
     """A share's paths in this process, which can wait at any grid point.
 
-    A `recoverable` run stays usable after an exception, at an earlier grid point.
+    A `recoverable` run stays usable after an exception, at an earlier grid point. It also audits
+    its compiled functions as it goes, and so may raise `MismatchError`.
     """
 
     def __init__(
@@ -206,6 +211,9 @@ class LiveRun:
         ]
         self._offered: float = job.first_step  # the steps up to here have been weighed
         self._next_offer: float = job.first_step
+        self._next_audit = job.first_step + 1 if recoverable else math.inf
+        self._most_incidents = 0 if recoverable else math.inf
+        self._audited = 0
 
     def advance(self, last: int, report: Callable[[int], object] = int) -> int:
         """Run to this grid point, with machine code as soon as the steps sure to come repay it.
@@ -231,7 +239,19 @@ class LiveRun:
                 (np.isnan(noted()[:, 0]) & (run.status() == 0)).any() for noted in self._noted
             ):
                 last = run.step()
-        return run.advance(last, report)
+        incidents = run.advance(last, report)
+        if last >= self._next_audit or incidents > self._most_incidents:
+            self._most_incidents = _AUDIT_GROWTH * incidents
+            self.audit()
+        return incidents
+
+    def audit(self) -> None:
+        """Compare the compiled functions with the user's where the paths have lately been."""
+        job, run = self.job, self.core
+        step, before, self._audited = run.step(), self._audited, run.path_steps()
+        gap = min(_AUDIT_GROWTH * (step - job.first_step), _WORK_PER_AUDIT // run.n_paths())
+        self._next_audit = min(step + gap + 1, job.steps.stop)
+        Audit(job.model).add(take_visits(run, job.grid), self._audited - before)
 
     def select(self, indices: NDArray[np.int64]) -> None:
         """Make path i a copy of path ``indices[i]``, with noise and event clocks of its own."""
@@ -261,6 +281,18 @@ def run_share(
         run.release_threads()
     batch = Batch(share.paths, live.results(), run.status(), run.path_steps(), run, n_rows)
     return batch, tally(run, share.paths.start, job.grid, job.strides)
+
+
+def take_visits(run: _core.Run, grid: Grid) -> FloatArray:
+    """Return some places that paths reached or failed at, as rows of (t, state, carried rows)."""
+    places = run.take_visits()
+    if run.n_live() < run.n_paths() and len(failed := run.status().nonzero()[0]):
+        failed = failed[:: 1 + len(failed) // _FAILURES_AUDITED]
+        steps, rows = run.failed_step()[failed], run.last_state()[failed, : places.shape[1] - 1]
+        ends = [np.column_stack([np.maximum(steps - back, 0), rows]) for back in (0, 1)]
+        places = np.vstack([places, *ends])
+    places[:, 0] = grid.times(places[:, 0].astype(np.int64))
+    return places
 
 
 def _rows_of(run: _core.Run, n_rows: int) -> FloatArray:

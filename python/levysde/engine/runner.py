@@ -16,9 +16,10 @@ from levysde._host.cores import usable_cores
 from levysde._host.memory import require_memory
 from levysde.engine import executors, failures
 from levysde.engine.grid import Grid
-from levysde.engine.job import Batch, Job, LiveRun, Share, run_share
+from levysde.engine.job import Batch, Job, LiveRun, Share, run_share, take_visits
 from levysde.engine.progress import Progress
 from levysde.laws.seeds import SeedLike, resolve_seed
+from levysde.model.audit import Audit
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
 from levysde.schemes import Scheme, resolve_scheme
@@ -37,7 +38,10 @@ _TASK_GIVEN_VALUES = 1 << 20  # given increments travel with a task, and Dask wa
 
 
 class Runner:
-    """A context manager. On leaving it warns, or raises, once for all the jobs that it ran."""
+    """A context manager. On leaving it warns, or raises, once for all the jobs that it ran.
+
+    It audits their compiled functions, so its public call must be under `usual_errstate`.
+    """
 
     def __init__(
         self,
@@ -59,6 +63,8 @@ class Runner:
         self.seed = resolve_seed(seed)
         self._tally = failures.Tally()
         self._model: Model | None = None
+        self._audit: Audit | None = None
+        self._live: LiveRun | None = None
 
     @property
     def n_failed(self) -> int:
@@ -98,7 +104,7 @@ class Runner:
         `summarise` runs where the batch does, so it is the place to reduce. Failures are not
         counted for paths that are not the caller's own, or that have been run before.
         """
-        self._admit(job.model)
+        audit = self._admit(job.model)
         size = self._batch_size(job, share)
         parts = (share.part(first, size) for first in range(0, len(share.paths), size))
         task = functools.partial(_run, job, self.scheme, self.seed.key, self.threads, summarise)
@@ -109,7 +115,8 @@ class Runner:
             else executors.map_in_order(self.executor, task, parts)
         )
         with contextlib.closing(outcomes):
-            for summary, tally in outcomes:
+            for summary, tally, visits, work in outcomes:
+                audit.add(visits, work)
                 if count_failures:
                     self._tally = self._tally.then(tally)
                 self._progress.complete(tally.n_paths * len(job.steps))
@@ -126,13 +133,23 @@ class Runner:
         self._admit(job.model)
         live = LiveRun(job, share, self.scheme, self.seed.key, self.threads, recoverable=True)
         live.advance(job.first_step)
+        self._live = live
         return live
 
-    def _admit(self, model: Model) -> None:
+    def _admit(self, model: Model) -> Audit:
         model.warn_if_slow()
-        if model is not self._model:
+        if self._audit is None or model is not self._model:
             self.scheme._check(model)
-            self._model = model
+            self._finish_audit()
+            self._model, self._audit = model, Audit(model)
+        return self._audit
+
+    def _finish_audit(self) -> None:
+        live, self._live = self._live, None
+        if live is not None:
+            live.audit()
+        if self._audit is not None:
+            self._audit.finish()
 
     def _batch_size(self, job: Job, share: Share) -> int:
         if job.model.is_mean_field:
@@ -161,6 +178,7 @@ class Runner:
     def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
         self._progress.close()
         if error is None and self._model is not None:
+            self._finish_audit()
             failures.report(self._tally, self._model, self.on_failure)
 
 
@@ -176,6 +194,6 @@ def _run(
     summarise: Callable[[Batch], T],
     share: Share,
     report: Callable[[int], object] = int,
-) -> tuple[T, failures.Tally]:
+) -> tuple[T, failures.Tally, FloatArray, int]:
     batch, tally = run_share(job, share, scheme, key, threads, report)
-    return summarise(batch), tally
+    return summarise(batch), tally, take_visits(batch._run, job.grid), batch.path_steps

@@ -11,6 +11,7 @@ from levysde._checks import FloatArray
 from levysde.model.per_path import PerPath, WithNumbers, alive
 from levysde.tracing.backends import Traced, add_function
 from levysde.tracing.calling import UserFunction
+from levysde.tracing.comparison import Translation
 from levysde.tracing.points import Points
 
 if TYPE_CHECKING:
@@ -37,8 +38,9 @@ def add_with_extras(
 
     All of them are laid end to end as the state, so that any backend serves them.
     """
+    found: list[Translation] = []
     if not (extras or alive):
-        return _at(model, add_function(model.graph, user, points, domain), inputs)
+        return _at(model, add_function(model.graph, user, points, domain, found), inputs, found)
     numbers: list[PerPath] = []
     keywords = [extra.keyword for extra in extras if extra.keyword is not None]
     while True:
@@ -51,21 +53,25 @@ def add_with_extras(
             UserFunction(user.name, function, user.sizes + (None,) * len(every)),
             Points(points.times, np.column_stack([points.states, *columns])),
             domain and (np.append(domain[0], -unbounded), np.append(domain[1], unbounded)),
+            found,
         )
         if not function.met:
             break
         numbers += function.met.values()
+        found.clear()
     function.met = None
     if not every and advice is not None:  # so that a callback does not pay for the wrapper
-        traced, advice = add_function(model.graph, user, points, domain)
-    return _at(model, (traced, advice), [*inputs, *model.nodes(extra.value for extra in every)])
+        traced, advice = add_function(model.graph, user, points, domain, found)
+    arguments = [*inputs, *model.nodes(extra.value for extra in every)]
+    return _at(model, (traced, advice), arguments, found)
 
 
 def _at(
-    model: Model, added: tuple[Traced, str | None], state: Sequence[int]
+    model: Model, added: tuple[Traced, str | None], state: Sequence[int], found: list[Translation]
 ) -> tuple[Traced, str | None]:
     """Probes run on state inputs, so the arguments stand in that place until they pass."""
     traced, advice = added
+    model.translations += [translation._replace(arguments=state) for translation in found]
     return traced._replace(nodes=model.graph.substitute_state(traced.nodes, state)), advice
 
 

@@ -25,6 +25,7 @@ from levysde.model.rules import Carrier
 from levysde.model.walls import warn_if_all_absorbed
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
+from levysde.tracing.comparison import Translation
 from levysde.tracing.diagnosis import describe, raise_own_error
 from levysde.tracing.jacobian import require_derivative
 from levysde.tracing.points import probe_points
@@ -62,6 +63,8 @@ class Model(Carrier):
         The slowest among the coefficients and the functions given to `trace`.
     numbers : list
         The per-path numbers and the parameters that it has met.
+    translations : list of Translation
+        The compiled functions, for the audit. They stay in the calling process.
     history, crowd
         The terms that it reads through `past` and `mean`.
     """
@@ -86,6 +89,7 @@ class Model(Carrier):
         self._domain = None if sde.domain is None else (self.low, self.high)
         self.points = probe_points(t_span, x0, self._domain)
         self._advice: list[str] = []
+        self.translations: list[Translation] = []
         self.numbers: list[per_path.PerPath] = []
         self._offers, self.history, self.crowd = offers, History(self), Crowd(self)
 
@@ -221,7 +225,7 @@ class Model(Carrier):
             ]
             points, domain = probe_points(self.t_span, np.zeros((1, len(inputs))), None), None
         if inputs is None:
-            traced, advice = add_function(self.graph, user, points, domain)
+            traced, advice = add_function(self.graph, user, points, domain, self.translations)
         else:
             traced, advice = add_with_extras(self, user, points, domain, inputs, extras)
         if advice is not None:
@@ -256,7 +260,7 @@ class Model(Carrier):
 
     def warn_if_slow(self) -> None:
         """Give one warning for all the slow functions that have not been reported yet."""
-        advice, self._advice = self._advice, []
+        advice, self._advice = [*filter(None, self._advice)], []
         if advice:
             lead = f"The model runs on the slow {self.backend!r} backend:"
             warn(" ".join([lead, *advice]), SlowModelWarning)
@@ -318,7 +322,7 @@ class Model(Carrier):
 
         # The rules and their step refer back to the model, and a job carries what they gave.
         state = {k: v for k, v in vars(self).items() if k not in ("step", "history", "crowd")}
-        return bytes(cloudpickle.dumps({**state, "rules": []}))
+        return bytes(cloudpickle.dumps({**state, "rules": [], "translations": []}))
 
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))

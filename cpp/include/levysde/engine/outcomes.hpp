@@ -5,6 +5,7 @@
 #include <atomic>
 #include <vector>
 
+#include "levysde/engine/visits.hpp"
 #include "levysde/lanes.hpp"
 #include "levysde/solver/status.hpp"
 
@@ -17,6 +18,7 @@ struct Outcomes {
   std::vector<std::uint64_t> several_roots_step;  // 0, or the first step that showed them
   std::atomic<std::uint64_t> path_steps{0};       // taken so far by live paths
   std::atomic<std::uint64_t> incidents{0};        // failures and first signs of several roots
+  Visits visits;
 
   void reset(std::size_t n_paths, std::size_t n_rows) {
     status.assign(n_paths, Status::ok);

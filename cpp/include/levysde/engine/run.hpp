@@ -41,6 +41,7 @@ class Run {
   std::uint64_t step() const { return step_; }
   bool has_machine_code() const { return levels_[0].step.has_value(); }
   ThreadPool& pool() { return pool_; }
+  Visits& visits() { return outcomes_.visits; }
   const Outcomes& outcomes() const { return outcomes_; }
   const std::shared_ptr<const Plan>& plan() const { return plan_; }
   std::size_t n_paths() const { return outcomes_.status.size(); }

@@ -67,6 +67,7 @@ class Worker {
   std::vector<Workspaces> workspaces_;
   std::vector<Cursor> cursors_;
   std::uint64_t next_observed_ = 0;
+  std::int64_t until_visit_ = 0;  // steps, of whichever blocks
   MachineFrame machine_{};
 };
 
