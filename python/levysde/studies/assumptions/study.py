@@ -21,6 +21,7 @@ from levysde.model.coefficients import (
 )
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE, bounds
+from levysde.model.packing import real_form
 from levysde.studies.assumptions.constants import Constants
 from levysde.studies.assumptions.result import BASIS, Assumptions, Forcing, Verdict
 from levysde.studies.assumptions.roughness import time_exponent
@@ -64,6 +65,8 @@ def check_assumptions(
     (-5.0, 1.0, 4.0, True)
     """
     span = check_span(t_span)
+    if box is None:  # a box of complex states has no meaning, and is refused
+        sde = real_form(sde) if getattr(sde, "dtype", None) is complex else sde
     model = _trace_within(check_sde(sde), span, box)
     model.refuse_per_path("check_assumptions")
     noise_nodes = nodes_of(model.diffusion + model.jump)
