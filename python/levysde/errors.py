@@ -13,7 +13,7 @@ import numpy as np
 
 Public = TypeVar("Public", bound=Callable[..., Any])
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_PASSED_OVER = os.path.dirname(__file__) + os.sep, functools.__file__  # for cached_property
 _USUAL_MODES = {"divide": "warn", "over": "warn", "under": "ignore", "invalid": "warn"}
 _SPECIAL_METHODS = ("__init__", "__call__", "__repr__", "__str__")
 
@@ -76,7 +76,7 @@ def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line that called into the package, however deep the cause lies."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_PASSED_OVER):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

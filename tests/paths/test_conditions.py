@@ -70,6 +70,8 @@ def test_every_spelling_of_an_interval_has_the_same_exits(region):
         lambda t, x: 1000 * abs(x - 1.001) - 1 < 0,
         lambda t, x: math.e < np.exp(x) < 1.001 * math.e,
         lambda t, x: np.floor(x) >= 1,
+        lambda t, x: 2 * np.maximum(x - 1, 0) > 0,
+        lambda t, x: 1 / (x - 1) > 0,
     ],
 )
 def test_a_path_cannot_step_over_a_set(thin):
@@ -111,6 +113,8 @@ def test_equality_on_a_continuous_path_warns():
         ls.first_exit(BROWNIAN, 0, lambda t, x: x != 1 and abs(x) < 2, 0.01, t_max=99, seed=1)
     assert near(fired(lambda t, x: np.floor(x) == 1) > 0, 2 * stats.norm.sf(1))
     assert fired(lambda t, x: np.maximum(x, 0) == 0).all()
+    for fat in (lambda t, x: np.isclose(x, 1, atol=1e-3)), (lambda t, x: x > 1 or x == 1):
+        assert near(fired(fat) > 0, 2 * stats.norm.sf(1))
     count = ls.SDE(events=[ls.Event(rate=9, then=lambda t, n: n + 1), ls.Event(when=is_one)])
     assert ls.simulate(count, 0, (0, 1), 0.01, seed=1).event_counts[0, 1] > 0
 

@@ -101,8 +101,8 @@ class Outline:
         self.equalities: list[list[Comparison]] = []
         self.stairs: list[Symbol] = []
         self.opaque, self.walled = False, set[int]()
-        state = set(model.nodes(model.inputs(Input.state, model.dim)))
-        waiting, seen = [(condition, True)], set()
+        state = model.nodes(model.inputs(Input.state, model.dim))
+        waiting, seen, ordered = [(condition, True)], set(), list[list[int]]()
         while waiting:
             node, decides = entry = waiting.pop()
             if entry in seen or not (graph.depends_on_state(node) or graph.depends_on_time(node)):
@@ -113,19 +113,37 @@ class Outline:
                 self.walled |= set() if op is None else {self._components[node]}
                 continue
             if op in _ORDERS:
-                self._add(*operands, strict=op is Op.less)
+                ordered += [model.nodes(p[:2]) for p in self._add(*operands, strict=op is Op.less)]
             elif op in _EQUALITIES and decides and self._has_slope(operands):
                 self.equalities.append(self._add(*operands, strict=False))
-            elif op in (Op.sign, Op.copysign):
-                self._add(operands[-1], model.node(0.0), strict=True)
+            elif op in (
+                Op.sign,
+                Op.copysign,
+                Op.divide,
+            ):  # each can jump from one sign to the other
+                if graph.depends_on_state(operands[-1]):
+                    self._add(operands[-1], model.node(0.0), strict=True)
+            elif op in (Op.maximum, Op.minimum) and not all(map(graph.depends_on_state, operands)):
+                self._add(*operands, strict=True)  # on its flat side it has no slope to follow
             elif op in _STAIRS:
                 self.stairs.append(model.expr(operands[0]))
             elif op is None and graph.depends_on_state(node):
-                self.opaque |= node not in state
+                self.opaque = self.opaque or node not in state
             waiting += [(each, decides and op in _CONNECTIVES) for each in reversed(operands)]
         self.comparisons = list(self._found.values())
+        # Beside an inequality of the same two sides, as in np.isclose, equality is a mere detail.
+        pairs, sides = set(map(frozenset, ordered)), set[int]().union(*ordered)
+        self.equalities = [
+            parts
+            for parts in self.equalities
+            if not any(frozenset(model.nodes(p[:2])) in pairs or _is_gap(p, sides) for p in parts)
+        ]
         if len(self.comparisons) > 1:  # bridges take their random numbers in this order
-            self.comparisons.sort(key=lambda c: min(_read_smoothly(model, c[0] - c[1]), default=0))
+            gaps = model.nodes(each.small - each.large for each in self.comparisons)
+            first = dict.fromkeys(range(len(gaps)), model.dim)
+            for k, i, _ in graph.derivatives(gaps, state):
+                first[k] = min(first[k], i)
+            self.comparisons = [self.comparisons[k] for k in sorted(first, key=first.__getitem__)]
 
     def _has_slope(self, sides: list[int]) -> bool:
         tests = (*_ORDERS, *_EQUALITIES)
@@ -155,6 +173,11 @@ class Outline:
             elif math.isfinite(model.graph.constant_value(node) or 0.0):
                 parts[node] = model.expr(node)
         return list(parts.values())
+
+
+def _is_gap(part: Comparison, nodes: set[int]) -> bool:
+    gap = part.small - part.large
+    return gap.node in nodes and (-gap).node in nodes
 
 
 def _read_smoothly(model: Model, h: Symbol) -> set[int]:
