@@ -67,6 +67,21 @@ def oscillator_variance(damping, end):
     return 1 - (flow @ flow.T)[0, 0]
 
 
+def fast_slow(time, gain=1.0):
+    """x follows gain y^2, where y is a unit Ornstein-Uhlenbeck process of this time."""
+    return ls.SDE(
+        lambda t, x: [gain * x[1] ** 2 - x[0], -x[1] / time], [1, (2 / time) ** 0.5], dim=2
+    )
+
+
+def slow_mean(time, end=2):
+    return -math.expm1(-end) - (math.exp(-end) - math.exp(-2 * end / time)) / (2 / time - 1)
+
+
+def first(t, x):
+    return x[0]
+
+
 def state(t, x):
     return x
 
@@ -115,6 +130,11 @@ REFLECTED = ls.SDE(levy=ls.Stable(1.5), domain=(-1, 1), boundary="reflect")
 RESETS = ls.SDE(levy=ls.Stable(1.5), events=[ls.Event(rate=2, then=0.0)])
 DOSES = ls.SDE(lambda t, x: -x, 0.3, events=[ls.Event(at=[0.33, 0.71], then=lambda t, x: x + 1)])
 NEURON = ls.SDE(lambda t, x: 0.8 - x, 0.5)
+
+FAST = ls.SDE(lambda t, x: -1000 * x, math.sqrt(2000))
+BOX = ls.SDE(diffusion=10.0, domain=(0, 0.1), boundary="reflect")
+FAST_RESETS = ls.SDE(diffusion=30.0, events=[ls.Event(rate=900, then=0.0)])
+SHAKEN = ls.SDE(lambda t, x: 4 * np.cos(2e4 * np.pi * t) ** 2, 1.0)
 
 STABLE_COSINE = math.cos(math.exp(-1)) * math.exp(math.expm1(-1.5) / 1.5)
 OU_TAIL = stats.norm.sf(3, scale=math.sqrt(-math.expm1(-4)))
@@ -198,7 +218,40 @@ PROBLEMS = [
     law_below("stationary normal law, P(X < 1)", stats.norm.cdf(1), OU, 1, 0.05),
 ]
 
+# The step is longer than the equation's fastest time.
+STIFF = [
+    mean("rate 1000, P(X > 1)", stats.norm.sf(1), FAST, lambda t, x: x > 1, 0, 1, 0.1),
+    *(
+        mean(f"fast time {time:g}, E x", slow_mean(time), fast_slow(time), first, [0, 0], 2, 0.1)
+        for time in (1, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
+    ),
+    *(
+        mean(
+            f"splitting, fast time {time:g}, E x",
+            *(slow_mean(time), fast_slow(time), first, [0, 0], 2, 0.1),
+            scheme="splitting",
+        )
+        for time in (0.05, 1e-3)
+    ),
+    exit_time(
+        "fast time 0.001, exit",
+        *(2.91, fast_slow(1e-3, 0.2), [0, 0], (-np.inf, [1, np.inf]), 0.01, 2000),
+    ),
+    mean("narrow box, E (10 X)^2", 1 / 3, BOX, lambda t, x: (10 * x) ** 2, 0.05, 0.1, 0.01),
+    mean("resets at the rate 900, E X^2", 1, FAST_RESETS, square, 0, 1, 0.1),
+    mean("drift 4 cos^2(20000 pi t), E X", 2, SHAKEN, state, 0, 1, 0.1),
+    mean(
+        "Cauchy cubic, splitting, time average of X^2",
+        *(1, CUBIC, lambda t, x, area: area / 20, 0, 24, 0.02, 1000),
+        track={"area": ls.running.integral(lambda t, x: x * x * (t > 4))},
+        scheme="splitting",
+    ),
+]
+
 MULTILEVEL = [
+    to_accuracy(
+        "fast time 0.01, E x", slow_mean(0.01), fast_slow(0.01), first, [0, 0], 2, 0.1, 0.02
+    ),
     to_accuracy("Cauchy cubic, P(X < 0.5)", CUBIC_CDF, CUBIC, below_half, 0, 8, 0.5, 0.01),
     to_accuracy("alpha 1.5, E cos X", STABLE_COSINE, STABLE_OU, cosine, 1, 1, 0.5, 0.005),
     to_accuracy("call on a geometric motion", CALL, GEOMETRIC, call, 1, 1, 1, 0.002),

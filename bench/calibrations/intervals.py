@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import levysde as ls
-from bench.calibrations.interval_problems import MULTILEVEL, PROBLEMS
+from bench.calibrations.interval_problems import MULTILEVEL, PROBLEMS, STIFF
 from bench.pages import rewritten
 from bench.tables import table
 
@@ -60,7 +60,9 @@ def interval_row(problem, seeds):
         f"{found['bias']:.1f}",
         f"{found['sampling']:.1%}",
         marked(f"{found['covers']:.1%}", found["covers"] >= LEAST_COVERAGE),
-        marked(f"{found['width']:.2f}", found["width"] <= MOST_WIDTH),
+        marked(f"{found['width']:.2f}", found["width"] <= MOST_WIDTH).replace(
+            "**inf**", "unbounded"
+        ),
         marked(f"{found['warns']:.1%}", found["warns"] < MOST_FALSE_WARNINGS or not is_fine),
     )
 
@@ -81,12 +83,10 @@ def multilevel_row(problem, seeds):
     )
 
 
+HEADER = "problem", "bias / stderr", "1.96 stderr covers", "interval covers", "width", "warns"
 TABLES = {
-    "intervals": (
-        ("problem", "bias / stderr", "1.96 stderr covers", "interval covers", "width", "warns"),
-        interval_row,
-        PROBLEMS,
-    ),
+    "intervals": (HEADER, interval_row, PROBLEMS),
+    "stiff-intervals": (HEADER, interval_row, STIFF),
     "multilevel-intervals": (
         ("problem", "real rmse / asked", "interval covers", "converged", "path-steps"),
         multilevel_row,

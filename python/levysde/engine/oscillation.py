@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from levysde.engine.modes import FULL_SPECTRUM, NUDGE, Visits, jacobians
 from levysde.errors import StepSizeWarning, warn
 
 if TYPE_CHECKING:
@@ -23,10 +24,8 @@ if TYPE_CHECKING:
     from levysde.schemes import Scheme
 
 _MATTERS = 0.1  # of the amplitude
-_FULL_SPECTRUM = 24  # components; beyond, a Jacobian would cost as much as a short run
 _MOST_STATES = 1024  # divided by the square of the components
 _MOST_ON_ORBIT = 2048
-_NUDGE = 1e-7
 
 
 class Distortion(NamedTuple):
@@ -82,7 +81,7 @@ def distortion(model: Model, scheme: Scheme, grid: Grid, states: FloatArray) -> 
     with np.errstate(all="ignore"):
         if not math.isfinite(states.sum()):
             states = states[np.isfinite(states).all(axis=1)]
-        find = _eigenvalues if model.dim <= _FULL_SPECTRUM else _leading_pair
+        find = _eigenvalues if model.dim <= FULL_SPECTRUM else _leading_pair
         # Slower modes than this lose too little over the span, in any scheme.
         spectra = find(model, grid, states, math.sqrt(_MATTERS / (grid.dt * span)))
         if spectra is None:
@@ -112,41 +111,30 @@ def _along_orbit(model: Model, grid: Grid, orbit: FloatArray, mode: Distortion) 
     On a conservative orbit its swings cancel, as they do not among scattered states.
     """
     with np.errstate(all="ignore"):
-        rates = -np.einsum("sii->s", _slopes(model, grid, orbit)) / 2
+        rates = -np.einsum("sii->s", jacobians(_midway(model, grid, orbit))[0]) / 2
         own, uncertainty = rates.mean(), abs(rates[::2].mean() - rates[1::2].mean())
     is_sharper = uncertainty < mode.uncertainty
     return mode._replace(own_rate=own, uncertainty=uncertainty) if is_sharper else mode
 
 
-def _drift(model: Model, grid: Grid, states: FloatArray) -> FloatArray:
-    points = states.reshape(-1, model.dim)
-    times = np.full(len(points), (grid.start + grid.end) / 2)
-    return model.graph.evaluate(model.on_path(model.drift, 0), times, points.T.copy()).T.reshape(
-        states.shape
-    )
-
-
-def _slopes(model: Model, grid: Grid, states: FloatArray) -> FloatArray:
-    """Return the transposed Jacobian at each state, by differences."""
-    sizes = abs(states)
-    nudges = _NUDGE * (sizes + 1e-3 * sizes.max(axis=0) + (sizes == 0) * 1e-9)
-    moves = np.eye(model.dim + 1, model.dim, -1) * nudges[:, None]
-    values = _drift(model, grid, states[:, None] + moves)
-    return np.asarray((values[:, 1:] - values[:, :1]) / nudges[..., None])
+def _midway(model: Model, grid: Grid, states: FloatArray) -> Visits:
+    """Return the states as the first path's, in the middle of the span."""
+    times = np.full(len(states), (grid.start + grid.end) / 2)
+    return Visits(model, times, states, states[:, :0])
 
 
 def _eigenvalues(
     model: Model, grid: Grid, states: FloatArray, slowest: float
 ) -> NDArray[np.complex128] | None:
     """Return (state, mode), or None if no mode can be faster than `slowest`."""
-    slopes = _slopes(model, grid, states)
+    slopes, _ = jacobians(_midway(model, grid, states))
     squares = (slopes * slopes).sum(axis=(1, 2))
     slopes = slopes[squares < math.inf]
     if not (len(slopes) and (squares > slowest**2).any()):
         return None
     spectra = np.linalg.eigvals(slopes).astype(np.complex128)
     # The differences' own error can turn two small real eigenvalues into a pair.
-    spectra.imag *= abs(spectra.imag) > 10 * _NUDGE * abs(spectra).max(axis=1, keepdims=True)
+    spectra.imag *= abs(spectra.imag) > 10 * NUDGE * abs(spectra).max(axis=1, keepdims=True)
     return spectra
 
 
@@ -159,11 +147,11 @@ def _leading_pair(
     """
     x = states[-1]
     v = x - states[0] if (x != states[0]).any() else np.cos(np.arange(model.dim) ** 2.0)
-    reach = _NUDGE * (abs(states).max() or 1.0)
+    reach = NUDGE * (abs(states).max() or 1.0)
 
     def slopes_along(*directions: FloatArray) -> FloatArray:
         nudges = reach / abs(np.array(directions)).max(axis=1, keepdims=True)
-        values = _drift(model, grid, np.vstack([x, x + nudges * directions]))
+        values = _midway(model, grid, np.vstack([x, x + nudges * directions])).evaluate(model.drift)
         return np.asarray((values[1:] - values[0]) / nudges)
 
     other = np.sin(np.arange(1, model.dim + 1) ** 2.0)

@@ -4,6 +4,9 @@ Rung k is the change in a mean from the step 4 dt / 4^k to a quarter of that, on
 few paths go down several rungs, which shows gross errors. The rest of the work goes to rung 1 if
 an error shows, and otherwise to rung 0, which is cheap and magnifies a small one. A study
 of too few paths to pay for rung 1 starts on rung 0, and goes on only if the error there matters.
+
+None of that holds while dt is too long for the equation's fastest rate. Then one change leads from
+dt to a step that resolves the rate, and only the next one is extrapolated.
 """
 
 from __future__ import annotations
@@ -18,8 +21,10 @@ from levysde import _core
 from levysde.engine.grid import MAX_STEPS
 from levysde.engine.job import Job, Share
 from levysde.engine.moments import merge
+from levysde.engine.stiffness import TOO_LONG
 from levysde.estimates.step_error.extrapolation import Change, Extrapolation, extrapolate
-from levysde.estimates.step_error.resolution import GOLDEN, Outlook
+from levysde.estimates.step_error.fastest_rate import NOTICEABLE, spread_over
+from levysde.estimates.step_error.resolution import Resolution
 from levysde.estimates.step_error.verdict import StepError
 
 if TYPE_CHECKING:
@@ -35,9 +40,12 @@ RATIO = 4
 _SHARE = 0.3  # of the study's own path-steps
 _COST_OF_RULES = 2.2  # a coarse level follows the bridge through each of the finest steps
 _FEWEST_PATHS = 24
-_DEEPEST = 4  # rungs, unless the equation is known to need more
+_DEEPEST = 4  # rungs
+# To resolve a fast rate: the paths, and the work in units of what goes unnoticed.
+_FEWEST_TO_RESOLVE, _ENOUGH_TO_RESOLVE = 32, 512
+_USUAL_TO_RESOLVE, _MOST_TO_RESOLVE = 100, 1500
 # For each backend: the paths that a step's fixed cost is worth, and path-steps too few to notice.
-_OVERHEADS = {"compiled": (16, 2e5), "vectorized": (500, 1e4), "pointwise": (0, 0)}
+_OVERHEADS = {"compiled": (16, 2e5), "vectorized": (500, 1e4), "pointwise": (0, 100)}
 
 
 @dataclass(eq=False)
@@ -60,7 +68,7 @@ class StepCheck:
     model: Model
     grid: Grid
     share: Share
-    outlook: Outlook
+    resolution: Resolution
     sampled: Sampled
     measure: Measure
     bounds: tuple[Estimate, Estimate] = -math.inf, math.inf
@@ -68,26 +76,51 @@ class StepCheck:
     reach: float = 1.0
 
     def run(self) -> StepError:
-        """Return the step's error, which is NaN if no other step could be run."""
+        """Return the step's error, which is NaN if the steps that it needs could not be run."""
         self._rungs: dict[int, FloatArray] = {}
-        self._n_runs, self._lost = 0, 0.0
+        self._n_runs, self._lost = 1, 0.0  # the pilot was the first
         self._overhead, unnoticed = _OVERHEADS[self.model.backend]
         self._overhead *= round(min(1 / self.reach, 3))  # the last paths of a block run alone
         least = unnoticed / (self.grid.n_steps * self.reach * self.model.dim)
         work = self.work / (_COST_OF_RULES if self.model.rules else 1)
         budget = max(_SHARE * work * (len(self.share.paths) + self._overhead), least)
+        self._stiffness = self.resolution.rate.value * self.grid.dt
+        if self._stiffness > TOO_LONG:
+            return self._resolve(budget, least)
         if not (self._suffices_above(budget) or self._descend(budget)):
             return StepError.unknown(self.sampled)._replace(bounds=self.bounds)
-        found = self._found()
+        return self._verdict(self._found(), self._evidence())
+
+    def _verdict(self, found: Extrapolation, evidence: list[Change]) -> StepError:
         # Paths that fail at one of the steps are left out at all, which hides their share.
         found = found._replace(stderr=np.hypot(found.stderr, self._lost * self.sampled.spread))
-        return StepError(
-            self.sampled, found, self._evidence(), self._lost, self.outlook, self.bounds
-        )
+        return StepError(self.sampled, found, evidence, self._lost, self.resolution, self.bounds)
+
+    def _resolve(self, budget: float, unnoticed: float) -> StepError:
+        """Run at a step that resolves the fastest rate, or leave the interval unbounded."""
+        lags = 2**self.resolution.halvings_for_lags / RATIO
+        stride = RATIO * math.ceil(max(self._stiffness, lags))
+        cost = 1.25 * stride
+        most = max(_MOST_TO_RESOLVE * unnoticed, RATIO * budget / _SHARE)
+        wanted = max(budget / _cost(1, 1), min(len(self.share.paths) / 2, _ENOUGH_TO_RESOLVE))
+        count = min(wanted, max(budget, _USUAL_TO_RESOLVE * unnoticed) / cost)
+        moments = None
+        if (_FEWEST_TO_RESOLVE + self._overhead) * cost <= most:
+            count = max(int(count), _FEWEST_TO_RESOLVE)
+            moments = self._measure(self.grid.n_steps * stride, [1, RATIO, stride], count)
+        if moments is None:
+            nan = np.full(self.sampled.value.shape, np.nan)
+            return self._verdict(Extrapolation(nan, nan, nan), [])
+        # The study's own spread is no guide here, since the step may have removed it.
+        leap, last = (_change(each, self.sampled.event**2) for each in moments)
+        shrink = RATIO**-self.resolution.order
+        rest = extrapolate([last], 0, shrink, self.sampled.scale, is_erratic=lags > 1)
+        evidence = [last, Change(rest.error, rest.stderr**2)]
+        return self._verdict(rest, evidence).plus(leap.mean, np.sqrt(leap.noise))
 
     def _suffices_above(self, budget: float) -> bool:
         """Try rung 0 alone if no other is affordable, and return whether it settles the matter."""
-        if self.outlook.halvings or (_FEWEST_PATHS + self._overhead) * _cost(1, 1) <= budget:
+        if (_FEWEST_PATHS + self._overhead) * _cost(1, 1) <= budget:
             return False
         if not self._sample(0, 0, budget):
             return False
@@ -96,18 +129,18 @@ class StepCheck:
     def _descend(self, budget: float) -> bool:
         """Spend the budget on the rungs that tell most, and return whether rung 1 could be run."""
         depth = self._affordable(budget / 3)
-        if for_lags := self.outlook.halvings_for_lags:
+        if for_lags := self.resolution.halvings_for_lags:
             depth = min((for_lags + 1) // 2, self._affordable(budget))
             self._rungs.clear()  # rung 0 may have a grid of its own, with other lags
-        depth = max(depth, self.outlook.halvings // 2 + 1)
         # Where the budget allows one rung only, it goes to one run, since each has an overhead.
-        survey = budget * (1 / 3 if depth > 1 else 3 / 4)
-        while depth > 0 and not self._sample(1, depth, survey):
+        first = budget * (1 / 3 if depth > 1 else 3 / 4)
+        while depth > 0 and not self._sample(1, depth, first):
             depth -= 1
         if depth == 0:
             return False
-        rest = budget - survey
-        if not for_lags and self._is_vague(0.3) and not self._is_clear(5):
+        rest = budget - first
+        magnifies = self._is_vague(0.3) and not self._is_clear(5)
+        if not for_lags and (magnifies or not self.resolution.is_order_known):
             rest -= budget / 4 * self._sample(0, 0, budget / 4)
         if self._is_vague(0.5) and rest > self._overhead * _cost(1, 1):
             if self._is_clear(4) and np.any(abs(self._found().error) > self.sampled.scale / 4):
@@ -141,31 +174,39 @@ class StepCheck:
         n_steps = self.grid.n_steps * RATIO**bottom
         if top == 0:
             n_steps += -n_steps % RATIO
-            if n_steps > 1.25 * self.grid.n_steps:
+            if n_steps > 1.25 * self.grid.n_steps or self._stiffness > NOTICEABLE:
                 return False
-        grid = self.grid._replace(n_steps=n_steps)
-        if n_steps > MAX_STEPS or grid.dt < 2 * math.ulp(max(map(abs, grid.span))):
-            return False
         count = max(int(budget / _cost(top, bottom)) - self._overhead, _FEWEST_PATHS)
-        # Paths with their own starts or numbers may be sorted, so the pick is spread over them.
-        paths, x0 = self.share.paths, self.share.x0
-        rows = (np.arange(1, count + 1) * GOLDEN % 1 * len(paths)).astype(np.int64)
-        share = Share(range(count), x0 if len(x0) == 1 else x0[rows], origins=rows)
         strides = [RATIO**k for k in range(bottom - top + 2)]
-        self._n_runs += 1
-        job = Job(self.model, grid, strides=strides, ensemble=_core.MAX_ENSEMBLES - self._n_runs)
-        moments = self.measure(self.runner, job, share)
-        lost = 1 - moments[..., 0].min() / count
         # A coarser step may be unstable where the study's own is not.
-        if lost > (0 if top == 0 else 0.9) or (top == 0 and not np.isfinite(moments).all()):
+        if (moments := self._measure(n_steps, strides, count, is_coarser=top == 0)) is None:
             return False
-        self._lost = max(self._lost, lost)
         for k, added in enumerate(moments, top):
             self._rungs[k] = merge(self._rungs[k], added) if k in self._rungs else added
         return True
 
+    def _measure(
+        self, n_steps: int, strides: list[int], count: int, *, is_coarser: bool = False
+    ) -> FloatArray | None:
+        """Return the moments of the changes on new paths, unless too many of them fail."""
+        grid = self.grid._replace(n_steps=n_steps)
+        if n_steps > MAX_STEPS or grid.dt < 2 * math.ulp(max(map(abs, grid.span))):
+            return None
+        self._n_runs += 1
+        job = Job(self.model, grid, strides=strides, ensemble=_core.MAX_ENSEMBLES - self._n_runs)
+        try:
+            moments = self.measure(self.runner, job, spread_over(self.share, count))
+        except MemoryError:  # for the history of a delay
+            return None
+        lost = 1 - moments[..., 0].min() / count
+        if lost > 0.9 or (is_coarser and (lost > 0 or not np.isfinite(moments).all())):
+            return None
+        self._lost = max(self._lost, lost)
+        return moments
+
     def _changes(self) -> list[Change]:
         changes, sampled, floor = [], self.sampled, np.zeros(())
+        least = sampled.spread**2 * self.resolution.has_rare_changes
         for k in sorted(self._rungs):
             count, mean, squares = np.moveaxis(self._rungs[k], -1, 0)
             with np.errstate(all="ignore"):
@@ -174,21 +215,25 @@ class StepCheck:
                 largest = np.maximum(sampled.event, sampled.spread / 2) ** 2
                 square = np.where(squares > 0, np.minimum(largest, 10 * squares), sampled.event**2)
                 unseen = np.minimum(square / count, sampled.spread**2 / 2**k)
-                variance = np.maximum(squares / (count - 1), floor)
+                variance = np.maximum(squares / (count - 1), np.maximum(floor, least))
                 floor = variance / np.where(sampled.event > 0, RATIO, RATIO**2) * (k > 0)
                 changes.append(Change(mean, (variance + unseen) / count))
         return changes
 
     def _found(self) -> Extrapolation:
         first = int(0 in self._rungs)
-        shrink, is_erratic = RATIO**-self.outlook.order, self.outlook.halvings_for_lags > 0
+        shrink, is_erratic = RATIO**-self.resolution.order, self.resolution.halvings_for_lags > 0
         return extrapolate(
             self._changes(), first, shrink, self.sampled.scale, is_erratic=is_erratic
         )
 
     def _evidence(self) -> list[Change]:
         """Return estimates that err on the small side. Saturation could only add to them."""
-        changes, first, shrink = self._changes(), int(0 in self._rungs), RATIO**-self.outlook.order
+        changes, first, shrink = (
+            self._changes(),
+            int(0 in self._rungs),
+            RATIO**-self.resolution.order,
+        )
         if len(changes) == first:
             return []
         found = extrapolate(changes[: first + 1], first, shrink, np.inf)
@@ -197,6 +242,12 @@ class StepCheck:
             Change(*np.sum(changes[first:], axis=0)),
             Change(found.error, found.stderr**2),
         ]
+
+
+def _change(moments: FloatArray, unseen: FloatArray) -> Change:
+    """Return the mean change, allowing for one more path that changes by the root of `unseen`."""
+    count, mean, squares = np.moveaxis(moments, -1, 0)
+    return Change(mean, (squares + unseen) / (count - 1) / count)
 
 
 def _cost(top: int, bottom: int) -> float:

@@ -6,11 +6,15 @@ Runs at several steps agree when all of them miss the same thing, so this is ask
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from levysde.engine.oscillation import distortion
+from levysde.engine.stiffness import NOISY_MODE, TOO_LONG, Rate
+from levysde.estimates.step_error.fastest_rate import GOLDEN, Pilot
+from levysde.estimates.step_error.large_jumps import judge_large_jumps
 from levysde.model.boundary import HOLDING
 from levysde.model.coefficients import acting_laws, depends_on_state, evaluate, nodes_of, parts_of
 from levysde.model.timetable import SLACK
@@ -20,71 +24,105 @@ if TYPE_CHECKING:
 
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
+    from levysde.engine.job import Share
+    from levysde.engine.runner import Runner
     from levysde.model.compiled import Model
     from levysde.model.statistics import Track
-    from levysde.schemes import Scheme
 
-GOLDEN = 0.6180339887498949  # its multiples spread evenly, in step with no period
 _MOST_HALVINGS = 10
+_MOST_HALVINGS_FOR_TIME = 32
 _MISSED = 0.3  # of a coefficient's variation in time
 _LAG_LEFT = 0.1  # of the distance from given times to their grid points
 _LOOKS = 2048
 _MOST_NODES = 16
+_LOWEST_ORDER = 0.25
 
 
-class Outlook(NamedTuple):
+class Resolution(NamedTuple):
     """What to expect of a mean as the step shrinks.
 
     Attributes
     ----------
     order : float
-    halvings : int
-        How often the step must be halved for the paths to resemble the equation's.
+    rate : Rate
+        Paths resemble the equation's only at steps below one over this.
     halvings_for_lags : int
-        The same for times in `at` that lie between grid points, to come much nearer to them. Their
-        error falls in fits and starts.
+        How often the step must be halved to come much nearer to times in `at` that lie between grid
+        points. Their error falls in fits and starts.
     cure : str
-        The words that offer a scheme of higher order, if one would help.
+        The words that offer a better scheme, if one would help.
+    is_order_known : bool
+        False where heavy tails may lower it further, so that it must be measured.
+    has_rare_changes : bool
+        Whether a few large jumps may carry both the paths' variance and the step's error.
     """
 
     order: float
-    halvings: int
+    rate: Rate
     halvings_for_lags: int
     cure: str
+    is_order_known: bool
+    has_rare_changes: bool
 
 
-def foresee(
+def find_resolution(
+    runner: Runner,
     model: Model,
-    scheme: Scheme,
     grid: Grid,
-    x0: FloatArray,
-    *,
+    share: Share,
+    read: Sequence[int] = (),
     track: Track | None = None,
+    *,
     stops: bool = False,
-) -> Outlook:
-    """Return the outlook for a mean at fixed times, or for the time at which a path `stops`."""
-    sde, statistics = model.sde, list((track or {}).values())
-    timetables = [event.at for event in sde.events] + [each.at for each in statistics]
-    given = [at for at in timetables if at is not None]
-    for_lags = _halvings_for_lags(grid, np.concatenate([[], *given]))
-    mode = distortion(model, scheme, grid, x0[:1]) if model.dim > 1 else None
-    for_mode = math.ceil(math.log2(min(max(mode.size(), 1), 2**_MOST_HALVINGS))) if mode else 0
-    nodes = [node for part in parts_of(model).values() for node in part]
-    followed = [each.fn for each in statistics if each.at is None]
-    nodes += [model.trace("track", function)[0][0] for function in followed]
-    halvings = max(for_mode, _halvings_for_time(model, grid, nodes))
+) -> Resolution:
+    """Judge the means of the nodes `read` at fixed times, or the time at which a path `stops`."""
+    scheme, dt = runner.scheme, grid.dt
+    sde, statistics = model.sde, dict(track or {})
+    timetables = [each.at for each in (*sde.events, *statistics.values()) if each.at is not None]
+    for_lags = _halvings_for_lags(grid, np.concatenate([[], *timetables]))
+    parts = parts_of(model)
+    nodes = [node for part in parts.values() for node in part]
+    followed, extremes = [], {}
+    for name, statistic in statistics.items():
+        if statistic.at is None:
+            followed += model.trace("track", statistic.fn)[0]
+            if statistic.kind != "integral":
+                extremes[model.carry(f"track[{name!r}]").node] = followed[-1]
 
-    has_extremes = any(each.kind != "integral" and each.at is None for each in statistics)
+    pilot = Pilot(runner, model, [*read, *followed, *nodes[model.dim :]], stops or bool(followed))
+    passed = model.graph.substitute(read, extremes) if stops or extremes else []
+    passed += [node for name, part in parts.items() if name.endswith(".when") for node in part]
+    jumps = judge_large_jumps(model, dt, [*read, *followed], passed)
+    rate = max(pilot.fastest_rate(grid, share), jumps.rate)
+    if halvings := _halvings_for_time(model, grid, nodes + followed):
+        rate = max(rate, Rate(2**halvings / dt, "a change in time"))
+
     order, cure = float(scheme._facts.weak_order), ""
-    if stops or has_extremes or model.walls.has(*HOLDING) or sde.events:
+    laws = acting_laws(model).values()
+    if stops or extremes or model.walls.has(*HOLDING) or sde.events:
         # Small jumps of index alpha carry a path dt^(1 / alpha) beyond what the grid sees.
-        indices = [law.activity_index for law in acting_laws(model).values()]
-        order = 1 / max([1.0, *(index for index in indices if index < 2)])
+        order = 1 / max([1.0, *(law.activity_index for law in laws if law.activity_index < 2)])
     elif for_lags or depends_on_state(model, nodes_of(model.diffusion + model.jump)):
         order = min(order, 1.0)
-    elif order < 2:
+    elif order < 2 and jumps.order >= 1:
         cure = "scheme='splitting', or "
-    return Outlook(order, halvings, for_lags, cure)
+    if pilot.has_stiff_noise:  # of whose variance splitting leaves least
+        cure = Rate(0, NOISY_MODE).better_scheme(model, scheme)
+    elif rate.value * dt > TOO_LONG:
+        cure = rate.better_scheme(model, scheme)
+    mode = distortion(model, scheme, grid, share.x0[:1]) if model.dim > 1 else None
+    if mode and mode.size() > 1:
+        rate = max(rate, Rate(mode.size() / dt, "a drift in the amplitude of an oscillation"))
+
+    is_heavy = any(law.moment_index < math.inf for law in laws)
+    return Resolution(
+        max(min(order, jumps.order), _LOWEST_ORDER),
+        rate,
+        for_lags,
+        cure,
+        is_order_known=not (is_heavy and depends_on_state(model, model.drift)),
+        has_rare_changes=jumps.order < 1,
+    )
 
 
 def is_between_grid_points(places: FloatArray) -> NDArray[np.bool_]:
@@ -120,7 +158,7 @@ def _halvings_for_time(model: Model, grid: Grid, nodes: list[int]) -> int:
         values = course(golden)
         allowed = _MISSED * abs(values - values.mean(axis=0)).mean(axis=0)
         varies = allowed > 1e-9 * abs(values).mean(axis=0)
-        for halvings in range(_MOST_HALVINGS + 1 if varies.any() else 0):
+        for halvings in range(_MOST_HALVINGS_FOR_TIME if varies.any() else 0):
             n_steps = float(grid.n_steps << halvings)
             # A point inside the step keeps clear of the rounding at a coefficient's own steps.
             held = course((np.floor(golden * n_steps) + GOLDEN) / n_steps)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from levysde.engine.stiffness import TOO_LONG
 from levysde.estimates.averages import NORMAL_975, Sampled
 from levysde.estimates.results import Estimate
 from levysde.estimates.step_error.extrapolation import SLOWEST, Change, Extrapolation
@@ -15,10 +16,12 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from levysde._checks import FloatArray
-    from levysde.estimates.step_error.resolution import Outlook
+    from levysde.estimates.step_error.resolution import Resolution
     from levysde.estimates.study import Study
 
 _REACH = 2.4  # standard errors: those of the step rest on few paths, with skewed changes
+_SHORT = 0.2  # rate times step, in a step that is advised
+_MUCH_WIDER = 5.0
 _NEGLIGIBLE = 0.02  # of the spread between paths
 
 
@@ -32,7 +35,7 @@ class StepError(NamedTuple):
     found: Extrapolation
     evidence: list[Change]
     lost: float = 0.0
-    outlook: Outlook | None = None
+    resolution: Resolution | None = None
     bounds: tuple[Estimate, Estimate] = -math.inf, math.inf
 
     @classmethod
@@ -44,6 +47,13 @@ class StepError(NamedTuple):
     def error(self) -> FloatArray:
         value, (least, most) = self.sampled.value, self.bounds
         return np.asarray(np.clip(self.found.error, value - most, value - least))
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether the step is known to be too long, and no run could show by how much."""
+        return (
+            self.resolution is not None and not self.evidence and bool(np.isnan(self.error).all())
+        )
 
     def plus(self, error: FloatArray, stderr: FloatArray) -> StepError:
         """Return the sum with an error from another cause."""
@@ -60,14 +70,25 @@ class StepError(NamedTuple):
             reach = _REACH * self.found.stderr
             low = np.fmin(value - below, value - self.error - np.hypot(below, reach))
             high = np.fmax(value + above, value - self.error + np.hypot(above, reach))
+        if self.is_unbounded:
+            low, high = np.full_like(low, -np.inf), np.full_like(high, np.inf)
         return np.clip(low, *self.bounds), np.clip(high, *self.bounds)
 
     def report(self, study: Study, dt: float, subject: Callable[[int], str]) -> None:
         """Warn if the error matters, naming the worst entry by `subject`."""
-        sampled, found, outlook = self.sampled, self.found, self.outlook
-        if outlook is None:
+        sampled, found, resolution = self.sampled, self.found, self.resolution
+        if resolution is None:
             study.notes.append(
                 "The paths failed at finer steps, so the interval is for sampling alone."
+            )
+            return
+        rate, is_too_long = resolution.rate, resolution.rate.value * dt > TOO_LONG
+        longest = min(dt / 2, _SHORT / rate.value) if is_too_long else dt / 2
+        if self.is_unbounded:
+            study.caution(
+                f"{rate.describe(dt)}, and steps that resolve it would cost too much or fail. So "
+                "the step's error is unknown, and the interval is unbounded. "
+                f"Use {resolution.cure}dt = {_rounded_down(longest):g} or less."
             )
             return
         # The more entries there are, the further one of them strays by chance.
@@ -80,20 +101,22 @@ class StepError(NamedTuple):
             size = abs(sampled.value).max() + abs(self.error)
             spread = np.where(sampled.spread > sampled.rounding, sampled.spread, size)
             allowed = np.maximum(np.maximum(sampled.below, sampled.above), _NEGLIGIBLE * spread)
-            excess = np.nan_to_num(np.minimum(least, abs(self.error)) / allowed).ravel()
+            least = np.minimum(least, abs(self.error))
+            if is_too_long:  # then a wide interval needs explaining, even if the error is unclear
+                least = np.fmax(least, (abs(self.error) + _REACH * found.stderr) / _MUCH_WIDER)
+            excess = np.nan_to_num(least / allowed).ravel()
         if self.lost:
             study.notes.append(f"{self.lost:.2%} of the paths that checked the step failed.")
         if excess[worst := int(excess.argmax())] > 1:
             error, limit = abs(self.error.flat[worst]), allowed.flat[worst]
             settled = found.shrink.flat[worst] < SLOWEST
-            better = _rounded_down(
-                dt * min((limit / max(error, limit)) ** (1 / outlook.order), 0.5)
-            )
+            better = dt * (limit / max(error, limit)) ** (1 / resolution.order)
+            cause = f"{rate.describe(dt)}. " if is_too_long else ""
             study.caution(
                 f"At dt = {dt:g} the step's error in {subject(worst)} is about "
                 f"{self.error.flat[worst]:.2g}{'' if settled else ' or more'}, where sampling "
                 f"explains {NORMAL_975 * sampled.stderr.flat[worst]:.2g}. "
-                f"Use {outlook.cure}dt = {better:g} or less."
+                f"{cause}Use {resolution.cure}dt = {_rounded_down(min(better, longest)):g} or less."
             )
 
 

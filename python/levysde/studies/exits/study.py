@@ -22,7 +22,7 @@ from levysde.estimates.averages import Sampled
 from levysde.estimates.score_intervals import is_random, with_events
 from levysde.estimates.step_error.changes import in_mean_time
 from levysde.estimates.step_error.check import RATIO, StepCheck
-from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.step_error.verdict import StepError
 from levysde.estimates.study import Study
 from levysde.estimates.tails import describe_heavy_tail, tail_index_below
@@ -177,17 +177,18 @@ def _step_error(
     model, grid = job.model, job.grid
     if (n_steps := RATIO * math.ceil(3 * latest / grid.dt / RATIO + 1)) < grid.n_steps:
         grid = Grid(grid.start, grid.start + n_steps * grid.dt, n_steps)
-    outlook = foresee(model, study.scheme, grid, share.x0, stops=True)
+    happened = region.exit_on_any_level().happened
+    resolution = find_resolution(study, model, grid, share, model.nodes([happened]), stops=True)
     if region.is_diffusive and not region.is_bridged:
-        outlook = outlook._replace(order=0.5)
+        resolution = resolution._replace(order=0.5)
     if not is_random(model):  # every path's time has the same lag to the grid
-        outlook = outlook._replace(halvings_for_lags=_HALVINGS_WITHOUT_NOISE)
+        resolution = resolution._replace(halvings_for_lags=_HALVINGS_WITHOUT_NOISE)
     sampled = sampled._replace(event=2 * sampled.spread)  # a missed exit may add a whole time
     reach = max(sampled.value.item(), grid.dt) / (grid.end - grid.start)
-    measure = in_mean_time(region.exit_on_any_level().happened, share.x0[0])
+    measure = in_mean_time(happened, share.x0[0])
     bounds = 0, math.inf
     return StepCheck(
-        study, model, grid, share, outlook, sampled, measure, bounds, _WORK, reach
+        study, model, grid, share, resolution, sampled, measure, bounds, _WORK, reach
     ).run()
 
 

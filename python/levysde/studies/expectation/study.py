@@ -21,7 +21,7 @@ from levysde.estimates.results import as_estimate, labels
 from levysde.estimates.score_intervals import event_range, with_events
 from levysde.estimates.step_error.changes import in_means
 from levysde.estimates.step_error.check import StepCheck
-from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.step_error.verdict import StepError
 from levysde.estimates.study import Study
 from levysde.studies.expectation.lags import Lags
@@ -130,9 +130,9 @@ def expectation(
             )
             least, most = np.where(events.is_probability, [[0], [1]], [[-np.inf], [np.inf]])
             measure, names = in_means(values, steps / grid.n_steps), labels(shape)
-            outlook = foresee(model, study.scheme, grid, states, track=track)
+            resolution = find_resolution(study, model, grid, share, nodes, track)
             step = StepCheck(
-                study, model, grid, share, outlook, sampled, measure, (least, most)
+                study, model, grid, share, resolution, sampled, measure, (least, most)
             ).run()
             step = lags.added_to(step, seen.mean)
             step.report(

@@ -11,7 +11,7 @@ from levysde.engine.oscillation import describe, distortion
 from levysde.estimates.averages import Sampled
 from levysde.estimates.step_error.changes import in_means
 from levysde.estimates.step_error.check import StepCheck
-from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.resolution import find_resolution
 from levysde.studies.invariant.mixing import is_spread, sampling_noise
 
 if TYPE_CHECKING:
@@ -59,8 +59,8 @@ def check_law(
     half = np.full_like(share, 0.5)
     noise = np.full_like(share, sampling_noise(count, math.inf, 0.05))
     sampled = Sampled(share, half / math.sqrt(count), half, noise, noise, half * spread)
-    outlook = foresee(model, study.scheme, grid, paths.x0)
-    step = StepCheck(study, model, grid, paths, outlook, sampled, measure, (0, 1), _WORK).run()
+    resolution = find_resolution(study, model, grid, paths)
+    step = StepCheck(study, model, grid, paths, resolution, sampled, measure, (0, 1), _WORK).run()
 
     def subject(k: int) -> str:
         name = "X" if model.scalar else f"X[{k % model.dim}]"
@@ -72,5 +72,5 @@ def check_law(
         mode = distortion(model, study.scheme, grid, samples[:_STATES])
         if mode and _GAP_PER_LOG_VARIANCE * math.log1p(mode.size()) > 1.5 * max(noise.max(), 0.01):
             study.caution(describe(mode, study.scheme, grid.dt))
-    low, high = step.interval()
+    low, high = (share - 1, share + 1) if step.is_unbounded else step.interval()
     return CdfError(share, step.error, share - low, high - share)

@@ -51,18 +51,18 @@ class Ladder(NamedTuple):
         with np.errstate(over="ignore"):
             return np.asarray(np.ceil((spreads / (_RESOLUTION * rmse)) ** 2))
 
-    def bias(self, order: float) -> FloatArray:
-        """Return the likely bound on the corrections still to come.
+    def bias(self, order: float, first: int) -> FloatArray:
+        """Return the likely bound on the corrections still to come, from the levels after `first`.
 
         One that is lost in its noise is not taken for 0: the coarser ones forecast it.
         """
         noise = self._guarded(self.variances) / self.counts[:, None]
-        changes = [Change(*both) for both in zip(self.means[1:], noise[1:], strict=True)]
+        changes = [Change(*both) for both in zip(self.means[1:], noise[1:], strict=True)][first:]
         spread = np.sqrt(self.variances.sum(axis=0))
         rest = extrapolate(changes, len(changes), 2**-order, spread)
         # The last corrections may be small by chance, as beside a coefficient's step in time.
         shrink = np.maximum(rest.shrink, 2**-order)
-        last = abs(self.means)[:0:-1][:_RECALLED_LEVELS]
+        last = abs(self.means)[:first:-1][:_RECALLED_LEVELS]
         recalled = np.max([size * shrink**k for k, size in enumerate(last, 1)], axis=0)
         return np.asarray(np.maximum(abs(rest.error) + rest.stderr, recalled / (1 - shrink)))
 

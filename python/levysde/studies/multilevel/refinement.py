@@ -9,7 +9,7 @@ import numpy as np
 from levysde import _core
 from levysde.engine.grid import MAX_STEPS
 from levysde.studies.multilevel.ladder import BIAS_SHARE
-from levysde.studies.multilevel.sampler import Sampler
+from levysde.studies.multilevel.sampler import Sampler, cost_per_path
 
 FIRST_PATHS = (4096, 1024, 1024)
 _NEW_LEVEL_PATHS = 256
@@ -21,23 +21,28 @@ _SURE_OF_TAIL = 1 << 18  # paths
 def refine(sampler: Sampler, rmse: float, max_levels: int, max_cost: float) -> str | None:
     """Add paths and levels until `rmse` is met, or return what stands in the way."""
     counts = list(FIRST_PATHS)
-    # Two corrections are wanted between steps that can see what the equation does.
-    outlook = sampler.outlook
-    fewest_levels = max(outlook.halvings + len(FIRST_PATHS), outlook.halvings_for_lags + 1)
+    resolution, needed = sampler.resolution, sampler.first_resolved + len(FIRST_PATHS)
+    least_cost = _NEW_LEVEL_PATHS * cost_per_path(sampler.grid, needed - 1)
     while True:
         for level, count in enumerate(counts):
             sampler.extend(level, count)
         ladder = sampler.ladder()
         if sampler.study.estimates_void or not ladder.is_finite():
             return "some level has no finite mean or variance."
+        if needed > max_levels or least_cost > max_cost:
+            return (
+                f"its steps can't resolve the equation within {max_levels} levels and max_cost, so "
+                f"the interval is unbounded. {resolution.rate.describe(sampler.grid.dt)}. "
+                f"Use {resolution.cure}dt = {1 / resolution.rate.value:.1g} or less."
+            )
         wanted = np.maximum(ladder.paths_for(rmse), ladder.counts)
         bias = math.inf  # in units of what is allowed
         if (
             (wanted == ladder.counts).all()
-            and len(counts) >= fewest_levels
+            and len(counts) > resolution.halvings_for_lags
             and not ladder.is_growing()
         ):
-            bias = ladder.bias(sampler.outlook.order).max() / (math.sqrt(BIAS_SHARE) * rmse)
+            bias = sampler.bias().max() / (math.sqrt(BIAS_SHARE) * rmse)
         if bias < _NEARLY:
             wanted = np.maximum(ladder.paths_to_resolve(rmse), wanted)
         cost = float(wanted @ ladder.costs)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from levysde.engine.grid import Grid
 from levysde.engine.job import Job, Share
 from levysde.engine.watches import Moments, Record
 from levysde.estimates.averages import Average
-from levysde.estimates.step_error.resolution import Outlook
+from levysde.estimates.step_error.resolution import Resolution
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
 from levysde.model.compiled import Model
@@ -21,6 +22,8 @@ from levysde.studies.multilevel.ladder import Ladder
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.graph.symbols import SymbolArray
+
+_FEWEST_RESOLVED = 3  # levels, for two corrections between steps that see what the equation does
 
 
 def cost_per_path(grid: Grid, level: int) -> int:
@@ -36,8 +39,21 @@ class Sampler:
     grid: Grid
     x0: FloatArray
     values: SymbolArray
-    outlook: Outlook
+    resolution: Resolution
     averages: dict[int, Average] = field(default_factory=dict)
+
+    @property
+    def first_resolved(self) -> int:
+        """The first level whose step resolves the equation's fastest rate."""
+        stiffness = self.resolution.rate.value * self.grid.dt
+        return math.ceil(math.log2(stiffness) - 1e-3) if stiffness > 1 else 0
+
+    def bias(self) -> FloatArray:
+        """Return the likely bound on the corrections to come, which only resolved levels show."""
+        ladder = self.ladder()
+        if len(ladder.counts) < self.first_resolved + _FEWEST_RESOLVED:
+            return np.full(ladder.means.shape[1], np.inf)
+        return ladder.bias(self.resolution.order, self.first_resolved)
 
     def extend(self, level: int, n_paths: int) -> None:
         """Bring a level up to this many paths."""

@@ -10,13 +10,14 @@ import numpy as np
 
 from levysde import _checks, _core
 from levysde.engine.grid import make_grid
+from levysde.engine.job import Share
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import check_sde, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import NORMAL_975
 from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import as_estimate
-from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.study import Study
 from levysde.studies.multilevel.ladder import BIAS_SHARE
 from levysde.studies.multilevel.refinement import FIRST_PATHS, refine
@@ -114,8 +115,9 @@ def multilevel(
         model = study.compile(sde, grid, states)
         values, shape = trace_quantity(model, f, track)
         model.refuse_per_path("multilevel")
-        outlook = foresee(model, study.scheme, grid, states, track=track)
-        sampler = Sampler(study, model, grid, states, values, outlook)
+        share = Share(range(1), states)
+        resolution = find_resolution(study, model, grid, share, model.nodes(values), track)
+        sampler = Sampler(study, model, grid, states, values, resolution)
         obstacle = refine(sampler, rmse, max_levels, max_cost)
     return _result(sampler, shape, rmse, obstacle)
 
@@ -128,11 +130,7 @@ def _result(
     with np.errstate(invalid="ignore"):
         value = np.sum([part.mean for part in parts], axis=0)
         stderr = np.sqrt(np.sum([part.variance / part.n_alive for part in parts], axis=0))
-        bias = (
-            ladder.bias(sampler.outlook.order)
-            if ladder.is_finite()
-            else np.full(value.shape, np.nan)
-        )
+        bias = sampler.bias() if ladder.is_finite() else np.full(value.shape, np.nan)
         if study.estimates_void:
             value[:] = stderr[:] = bias[:] = np.nan
         reach = NORMAL_975 * stderr + bias
@@ -150,7 +148,7 @@ def _result(
             f"a level lost {100 * lost:.2g}% of its paths, and the bias from leaving them out is "
             "unknown. Start from a smaller dt, or use expectation()."
         )
-    if obstacle is not None and math.isfinite(rmse):
+    if obstacle is not None and np.isfinite(stderr).all():
         study.caution(f"rmse = {target:g} was not reached: {obstacle}")
     is_sound = study.judge_values(all(part.finite for part in parts), sampler.tails())
     levels = tuple(

@@ -20,7 +20,7 @@ from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import as_estimate, labels
 from levysde.estimates.step_error.check import StepCheck
-from levysde.estimates.step_error.resolution import foresee
+from levysde.estimates.step_error.resolution import Resolution, find_resolution
 from levysde.estimates.step_error.verdict import StepError
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails, describe_heavy_tail
@@ -116,6 +116,11 @@ def sensitivity(
             moved.model.forget_advice()  # the first run has given it
             return moved
 
+        @functools.cache
+        def resolution() -> Resolution:
+            read = base.model.nodes(base.values)
+            return find_resolution(study, base.model, grid, share, read, track)
+
         def checked(average: Average, quantity: Combination, subject: str) -> StepError:
             entries = slice(len(base.values))
             sampled = Sampled.of(average.moments[entries], void=study.estimates_void)
@@ -123,7 +128,7 @@ def sensitivity(
                 return StepError.unknown(sampled)
             sampled = sampled._replace(event=(average.tails.span() * average.tails.tied())[entries])
             step = StepCheck(
-                study, base.model, grid, share, outlook, sampled, quantity.changes
+                study, base.model, grid, share, resolution(), sampled, quantity.changes
             ).run()
             step.report(study, grid.dt, lambda k: subject.replace("E f", f"E {labels(shape)[k]}"))
             return step
@@ -135,7 +140,6 @@ def sensitivity(
             centre = plain.average(study, job, share)
             if centre.tails.size:
                 study.judge_values(centre.finite, centre.tails)
-            outlook = foresee(base.model, study.scheme, grid, starts, track=track)
             mean = _estimates([checked(centre, plain, "E f")], shape)
             for name in names:
                 sizes = [abs(at[name])] if name in at else abs(starts).mean(axis=0).tolist()

@@ -1,0 +1,126 @@
+"""Whether a step is too long for a noisy mode, or for a transition, and what `simulate` says."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from levysde.engine.modes import FULL_SPECTRUM, NUDGE, Visits, find_modes
+from levysde.engine.oscillation import warn_of_oscillation
+from levysde.errors import StepSizeWarning, warn
+
+if TYPE_CHECKING:
+    from levysde._checks import FloatArray
+    from levysde.engine.grid import Grid
+    from levysde.model.compiled import Model
+    from levysde.schemes import Scheme
+
+TOO_LONG = 2.0  # rate times step; from here on a mode loses half of its variance, or more
+MODE, NOISY_MODE, TRANSITION = "a mode", "a noisy mode", "a transition"
+_VISIBLE = 0.05  # of the range that a component has covered
+# Where to look, as shares of the paths and of the saved times.
+_SPREAD = np.array([[0, 7, 2, 5, 1, 6, 3, 4], [7, 4, 2, 6, 1, 5, 3, 7]]) / 7.0001
+_LOOKS = 256  # saved times, among which the largest move is sought first
+_ALONG_A_MOVE = np.linspace(0, 1, 17)[:, None]
+
+
+class Rate(NamedTuple):
+    """One over a time of the equation's own, and what has that time."""
+
+    value: float = 0.0
+    source: str = ""
+
+    def describe(self, dt: float) -> str:
+        return (
+            f"The equation has {self.source} with a rate of about {self.value:.2g}, too fast for "
+            f"dt = {dt:g}"
+        )
+
+    def better_scheme(self, model: Model, scheme: Scheme) -> str:
+        """Return the words that offer a scheme which needs no smaller step, if there is one."""
+        if self.source not in (MODE, NOISY_MODE, TRANSITION) or follows_fast_modes(scheme):
+            return ""
+        if model.dim > FULL_SPECTRUM:
+            return "ls.schemes.Exponential with the drift's linear part, or "
+        return "scheme='adaptive', or "
+
+
+def follows_fast_modes(scheme: Scheme) -> bool:
+    """Whether a linear mode comes out right at any step."""
+    return bool(abs(scheme._amplification(100j) - np.exp(100j)) < 0.01)
+
+
+def warn_of_step(
+    model: Model, scheme: Scheme, grid: Grid, x0: FloatArray, sol: tuple[FloatArray, ...]
+) -> None:
+    """Look at some states that a run visited: its times, (path, time, component) and final ones."""
+    _, saved, final = sol
+    with np.errstate(all="ignore"):
+        rate = _missed(model, scheme, grid, x0, *sol)
+    if rate.value:
+        effect = "removes its variance" if rate.source == NOISY_MODE else "gets its timing wrong"
+        warn(
+            f"{rate.describe(grid.dt)}, so the scheme {effect}. "
+            f"Use {rate.better_scheme(model, scheme)}a dt below {0.2 / rate.value:.1g}.",
+            StepSizeWarning,
+        )
+    else:
+        warn_of_oscillation(model, scheme, grid, x0, saved, final)
+
+
+def _missed(
+    model: Model,
+    scheme: Scheme,
+    grid: Grid,
+    x0: FloatArray,
+    times: FloatArray,
+    saved: FloatArray,
+    final: FloatArray,
+) -> Rate:
+    count, dt = _SPREAD.shape[1] if model.dim <= FULL_SPECTRUM else 2, grid.dt
+    paths, when = (_SPREAD[:, :count] * [[len(final)], [len(times)]]).astype(np.int64)
+    visits = Visits(model, times[when], saved[paths, when], model.initial_rows(paths))
+    visits.t[0], visits.x[0] = grid.end, final[paths[0]]
+    if not math.isfinite(visits.x.sum()):
+        visits = visits.pick(np.isfinite(visits.x).all(axis=1))
+    if not len(visits.t) or (modes := find_modes(visits, dt, 1 / dt)) is None:
+        return Rate()
+    if follows_fast_modes(scheme):
+        return Rate()
+    rates = abs(modes.eigenvalues)
+    is_fast = (rates * dt > TOO_LONG) & (-modes.eigenvalues.real > abs(modes.eigenvalues.imag))
+    # The trapezoidal rule never damps a mode away, and leaves each its variance.
+    if is_fast.any() and abs(scheme._amplification(-1e6)) < 0.9:
+        lost = abs(modes.stationary(visits.noise(dt), dt, is_fast))
+        ranges = np.ptp(np.vstack([x0[:1], visits.x]), axis=0)
+        if model.dim > FULL_SPECTRUM:  # among so many, some have hardly moved by chance
+            ranges = np.maximum(ranges, np.median(ranges))
+        is_visible = (lost > _VISIBLE * ranges + NUDGE * abs(visits.x)).any(axis=1)
+        # A few states may be on their way back from a jump, or a sweep may be stiff in part.
+        if is_visible.mean() > (0.5 if model.n_paths is None else 0):
+            return Rate(float(np.median(rates[is_visible].max(axis=1))), NOISY_MODE)
+    carried = np.broadcast_to(model.initial_rows(range(1)), (len(times), len(model.carried)))
+    return transition_rate(Visits(model, times, saved[0], carried), scheme, dt)
+
+
+def transition_rate(path: Visits, scheme: Scheme, dt: float) -> Rate:
+    """Return how fast the drift spreads states on a path's largest move, if the scheme lags it."""
+    model, stride = path.model, -(-len(path.t) // _LOOKS)
+    if not 1 < model.dim <= FULL_SPECTRUM or len(path.t) < 2 or model.sde.events:
+        return Rate()
+    # Each component has a largest move of its own: a spike may hide the switch that follows it.
+    starts = np.argmax(np.nan_to_num(abs(np.diff(path.x[::stride], axis=0))), axis=0) * stride
+    for k, (start, x) in enumerate(zip(starts, path.x.T, strict=True)):
+        starts[k] += np.argmax(np.nan_to_num(abs(np.diff(x[start : start + stride + 1]))))
+    before, after = (path.pick(np.repeat(starts + k, len(_ALONG_A_MOVE))) for k in (0, 1))
+    move = np.array(model.walls.difference(after.x.T, before.x.T)) * np.tile(
+        _ALONG_A_MOVE.T, model.dim
+    )
+    modes = find_modes(before._replace(x=before.x + move.T), dt, 1 / dt)
+    if modes is None or (growth := modes.eigenvalues.real.max()) * dt < 1:
+        return Rate()
+    stiffest = abs(modes.eigenvalues).max() * dt
+    is_followed = abs(np.log(abs(scheme._amplification(stiffest))) - stiffest) < 0.5
+    return Rate() if is_followed and growth * dt < 2 * TOO_LONG else Rate(growth, TRANSITION)
