@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 FULL_SPECTRUM = 24  # components; beyond, a Jacobian would cost as much as a short run
 NUDGE = 1e-7
 _KRYLOV_STEPS = 8
-_FREQUENCIES = 4.0 ** np.arange(-20, 21)
+_FREQUENCIES = np.exp2(np.arange(-40, 41, 2, dtype=np.float64))
 
 
 class Visits(NamedTuple):
@@ -64,7 +64,7 @@ class Visits(NamedTuple):
         if entries:
             rows, columns, _ = np.array(entries).T
             draws = (steps * _signs(len(moves), len(steps)))[:, columns]
-            np.add.at(moves, (slice(None), rows), self.evaluate(nodes_of(entries)) * draws)
+            np.add.at(moves.T, rows, (self.evaluate(nodes_of(entries)) * draws).T)
         return moves
 
 

@@ -1,9 +1,11 @@
 """The initial states, and the number of paths that they imply."""
 
 import dataclasses
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _core
 from levysde._checks import FloatArray, counted, finite_array, integer, show
@@ -11,6 +13,8 @@ from levysde.model.compiled import Model, require_real
 from levysde.model.equation import SDE
 from levysde.model.packing import complex_constant, real_form, refuse_complex, split
 from levysde.model.per_path import by_path, numbers_in
+
+Start: TypeAlias = ArrayLike | Callable[[Any], Any]  # states, or a history
 
 
 def check_sde(sde: object) -> SDE:

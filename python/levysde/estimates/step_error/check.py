@@ -78,7 +78,7 @@ class StepCheck:
     def run(self) -> StepError:
         """Return the step's error, which is NaN if the steps that it needs could not be run."""
         self._rungs: dict[int, FloatArray] = {}
-        self._n_runs, self._lost = 1, 0.0  # the pilot was the first
+        self._n_runs, self._lost = 0, 0.0
         self._overhead, unnoticed = _OVERHEADS[self.model.backend]
         self._overhead *= round(min(1 / self.reach, 3))  # the last paths of a block run alone
         least = unnoticed / (self.grid.n_steps * self.reach * self.model.dim)

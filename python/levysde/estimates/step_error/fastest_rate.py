@@ -37,6 +37,7 @@ if TYPE_CHECKING:
 
 GOLDEN = 0.6180339887498949  # its multiples spread evenly, in step with no period
 NOTICEABLE = 0.5  # rate times step; a slower rate is not looked for
+_ENSEMBLE = _core.MAX_ENSEMBLES // 2
 _PATHS, _TIMES = 8, 16
 _VALUES = 4096  # of all the Jacobians together
 _ZOOM_STEPS, _MOST_ZOOM, _MOST_ZOOMS = 64, 64.0, 12
@@ -104,7 +105,7 @@ class Pilot:
         n_times = _TIMES if model.dim <= FULL_SPECTRUM else 2
         steps = np.unique(np.ceil(np.arange(1, n_times + 1) / n_times * grid.n_steps)).astype(int)
         rows = [*model.reported, *model.inputs(_core.Input.carried, n_rows)]
-        job = Job(model, grid, [Record(model.nodes(rows), steps)], ensemble=_core.MAX_ENSEMBLES - 1)
+        job = Job(model, grid, [Record(model.nodes(rows), steps)], ensemble=_ENSEMBLE)
         seen = np.concatenate(list(self.runner.map(job, share, _recorded, count_failures=False)))
         growth = np.nan_to_num(seen[:, -1, model.dim :]).mean(axis=0) / grid.n_steps
         x, carried = np.split(seen.reshape(-1, len(rows)), [model.dim], axis=1)

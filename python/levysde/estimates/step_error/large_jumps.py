@@ -57,6 +57,6 @@ def judge_large_jumps(model: Model, dt: float, timed: list[int], passed: list[in
     thresholds = (sides[:, :-2, 1 + len(timed) :] > 0).argmax(axis=1)
     rate = (rates * is_heavy)[thresholds].max(initial=0)
     return LargeJumps(
-        orders.min(initial=math.inf) if is_heavy[k] else math.inf,
+        float(orders.min(initial=math.inf)) if is_heavy[k] else math.inf,
         Rate(float(rate), "a return from large jumps"),
     )

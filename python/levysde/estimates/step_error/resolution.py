@@ -78,8 +78,10 @@ def find_resolution(
     """Judge the means of the nodes `read` at fixed times, or the time at which a path `stops`."""
     scheme, dt = runner.scheme, grid.dt
     sde, statistics = model.sde, dict(track or {})
-    timetables = [each.at for each in (*sde.events, *statistics.values()) if each.at is not None]
-    for_lags = _halvings_for_lags(grid, np.concatenate([[], *timetables]))
+    timetables = [event.at for event in sde.events] + [each.at for each in statistics.values()]
+    for_lags = _halvings_for_lags(
+        grid, np.concatenate([[], *(t for t in timetables if t is not None)])
+    )
     parts = parts_of(model)
     nodes = [node for part in parts.values() for node in part]
     followed, extremes = [], {}
@@ -121,7 +123,7 @@ def find_resolution(
         for_lags,
         cure,
         is_order_known=not (is_heavy and depends_on_state(model, model.drift)),
-        has_rare_changes=jumps.order < 1,
+        has_rare_changes=jumps.order < 1 and not followed,
     )
 
 

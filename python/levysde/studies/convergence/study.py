@@ -10,10 +10,11 @@ import numpy as np
 
 from levysde import _checks
 from levysde._core import Input
+from levysde.engine.grid import check_span
 from levysde.engine.job import Share
 from levysde.engine.moments import merge_tree
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import in_real_form, study_paths, study_states
+from levysde.engine.start import in_real_form, study_paths, study_states, with_history
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.model.compiled import Model
 from levysde.model.packing import in_parts
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 
     from numpy.typing import ArrayLike
 
+    from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
     from levysde.schemes import Scheme
@@ -40,7 +42,7 @@ _ROUNDING = 64 * float(np.finfo(np.float64).eps)  # relative; it adds up like a 
 @usual_errstate
 def strong_convergence(
     sde: SDE,
-    x0: ArrayLike,
+    x0: Start,
     t_span: ArrayLike,
     dts: ArrayLike,
     *,
@@ -111,7 +113,7 @@ def strong_convergence(
 def study_measures(
     runner: Runner,
     sde: SDE,
-    x0: ArrayLike,
+    x0: Start,
     t_span: ArrayLike,
     dts: ArrayLike,
     measures: Sequence[Measure],
@@ -121,6 +123,7 @@ def study_measures(
 ) -> list[StrongConvergence]:
     """Return a result for each measure, at the price of one run."""
     sde, x0 = in_real_form(sde, x0, n_paths)
+    sde, x0 = with_history(sde, x0, check_span(t_span)[0])
     states = study_states(sde, x0, n_paths, _N_PATHS)
     levels = plan_levels(
         t_span,

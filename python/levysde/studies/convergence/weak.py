@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from levysde import _checks
+from levysde.engine.grid import check_span
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import merge_tree
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import study_paths, study_states
+from levysde.engine.start import study_paths, study_states, with_history
 from levysde.engine.watches import Record
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import in_groups, path_moments
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from levysde._checks import FloatArray
+    from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
     from levysde.model.statistics import Track
@@ -42,7 +44,7 @@ _RESOLVED = 3  # standard errors
 def weak_convergence(
     sde: SDE,
     f: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Start,
     t_span: ArrayLike,
     dts: ArrayLike,
     *,
@@ -95,6 +97,7 @@ def weak_convergence(
     >>> round(study.order, 1)
     1.0
     """
+    sde, x0 = with_history(sde, x0, check_span(t_span)[0])
     states = study_states(sde, x0, n_paths)
     truth = None if exact is None else _checks.finite_array("exact", exact)
     both = truth is not None and reference_dt is not None  # which `plan_levels` refuses

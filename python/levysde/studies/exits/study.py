@@ -33,6 +33,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
     from levysde._checks import FloatArray
+    from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
     from levysde.schemes import Scheme
@@ -45,7 +46,7 @@ _HALVINGS_WITHOUT_NOISE = 8
 @usual_errstate
 def first_exit(
     sde: SDE,
-    x0: ArrayLike,
+    x0: Start,
     region: tuple[ArrayLike, ArrayLike] | Callable[[Any, Any], Any],
     dt: float,
     *,
@@ -107,6 +108,7 @@ def first_exit(
         raise ValueError(f"t_max must be after t0 = {t0:g}, got {t_max}. It is not a duration.")
     grid = make_grid((t0, t_max if t0 else _checks.positive("t_max", t_max)), dt)
     sde, x0 = with_history(sde, x0, t0)
+    sde, x0 = with_history(sde, x0, grid.start)
     starts = study_states(sde, x0, n_paths, _N_PATHS)
     bridge = _checks.flag("bridge", bridge)
     check_step = _checks.flag("check_step", check_step)

@@ -12,7 +12,7 @@ from levysde._host.memory import require_memory
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import study_paths, study_states
+from levysde.engine.start import study_paths, study_states, with_history
 from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
@@ -30,6 +30,7 @@ from levysde.studies.expectation.result import Expectation
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
     from levysde.model.statistics import Track
@@ -43,7 +44,7 @@ _VALUES_PER_ESTIMATE = 150  # three moments, for each group of a batch and each 
 def expectation(
     sde: SDE,
     f: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Start,
     t_span: ArrayLike,
     dt: float,
     *,
@@ -98,6 +99,7 @@ def expectation(
     (2.0, 0.003)
     """
     grid = make_grid(t_span, dt)
+    sde, x0 = with_history(sde, x0, grid.start)
     states = study_states(sde, x0, n_paths)
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)

@@ -14,7 +14,7 @@ from levysde.distances.cdf import HasCdf, check_power
 from levysde.engine.grid import MAX_STEPS, Grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import initial_states
+from levysde.engine.start import initial_states, with_history
 from levysde.engine.watches import Record
 from levysde.errors import usual_errstate
 from levysde.estimates.study import Study
@@ -35,6 +35,7 @@ from levysde.studies.invariant.step_error import check_law
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
+    from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
     from levysde.schemes import Scheme
@@ -46,7 +47,7 @@ _SNAPSHOTS = 6
 @usual_errstate
 def invariant_measure(
     sde: SDE,
-    x0: ArrayLike,
+    x0: Start,
     dt: float,
     *,
     n_paths: int = 10_000,
@@ -107,6 +108,7 @@ def invariant_measure(
     >>> law.converged, round(float(law.pdf(0.0)), 1)
     (True, 0.4)
     """
+    sde, x0 = with_history(sde, x0, 0.0)
     states, n_paths = initial_states(sde, x0, _checks.integer("n_paths", n_paths))
     dt, k = _checks.positive("dt", dt), check_power(k)
     grid, given, steps = _schedule(dt, times, t_max)

@@ -12,7 +12,7 @@ from levysde import _checks, _core
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import check_sde, initial_states
+from levysde.engine.start import check_sde, initial_states, with_history
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import NORMAL_975
 from levysde.estimates.readout import trace_quantity
@@ -27,6 +27,7 @@ from levysde.studies.multilevel.sampler import Sampler, cost_per_path
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
     from levysde.model.statistics import Track
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
 def multilevel(
     sde: SDE,
     f: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Start,
     t_span: ArrayLike,
     dt: float,
     *,
@@ -96,6 +97,7 @@ def multilevel(
     (0.37, True)
     """
     grid = make_grid(t_span, dt)
+    sde, x0 = with_history(sde, x0, grid.start)
     if np.size(_checks.finite_array("x0", x0)) > (check_sde(sde).dim or 1):
         raise ValueError(
             f"x0 must be one state, got {_checks.show(x0)}: multilevel chooses the number of paths "

@@ -14,7 +14,7 @@ from levysde._checks import FloatArray, show
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import initial_states
+from levysde.engine.start import initial_states, with_history
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.readout import trace_quantity
@@ -32,6 +32,7 @@ from levysde.studies.sensitivities.runs import Combination, Variant
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.statistics import Track
     from levysde.schemes import Scheme
@@ -44,7 +45,7 @@ _OF_GRADIENT = "gradient", "stderr", "step_error", "interval"
 def sensitivity(
     model: ModelFunction,
     f: Callable[..., Any],
-    x0: ArrayLike,
+    x0: Start,
     t_span: ArrayLike,
     dt: float,
     *,
@@ -93,9 +94,12 @@ def sensitivity(
     (4.0, 4.0)
     """
     grid, at = make_grid(t_span, dt), parameter_values(model, "at", at)
-    names, sde = _names(wrt, at), equation_at(model, at)
+    names = _names(wrt, at)
+    if callable(x0) and "x0" in names:
+        raise ValueError("wrt has 'x0', but x0 is a history. Leave it out, or give a state.")
+    sde, start = with_history(equation_at(model, at), x0, grid.start)
     starts, n_paths = initial_states(
-        sde, x0, _checks.integer("n_paths", n_paths, low=2, high=_core.MAX_PATHS)
+        sde, start, _checks.integer("n_paths", n_paths, low=2, high=_core.MAX_PATHS)
     )
     check_step, share = _checks.flag("check_step", check_step), Share(range(n_paths), starts)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
@@ -110,7 +114,8 @@ def sensitivity(
             if not shift:
                 return base
             if name in at:
-                moved, _ = variant(equation_at(model, {**at, name: at[name] + shift}), starts)
+                equation = equation_at(model, {**at, name: at[name] + shift})
+                moved, _ = variant(with_history(equation, x0, grid.start)[0], starts)
             else:
                 moved, _ = variant(sde, starts + shift * (np.arange(starts.shape[1]) == component))
             moved.model.forget_advice()  # the first run has given it
