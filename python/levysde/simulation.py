@@ -12,9 +12,9 @@ from levysde.engine.collection import Wanted, collect
 from levysde.engine.given_noise import warn_unless_brownian
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
+from levysde.engine.oscillation import warn_of_oscillation
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states, with_history
-from levysde.engine.stiffness import warn_of_step
 from levysde.errors import usual_errstate
 from levysde.model.compiled import Model
 from levysde.model.statistics import Track, add_statistics
@@ -149,8 +149,7 @@ def simulate(
     tracked = {name: saved["tracked"][..., k] for k, name in enumerate(track or ())}
     for hidden in saved["x"], final:
         model.walls.reveal(hidden)
-    times = grid.all_times() if times is None else times
-    warn_of_step(model, runner.scheme, grid, states, (times, saved["x"], final))
+    warn_of_oscillation(model, runner.scheme, grid, states, saved["x"], final)
     if model.scalar:
         saved = {kind: a[..., 0] if a.shape[2] == 1 else a for kind, a in saved.items()}
         final = final[:, 0]
@@ -158,7 +157,7 @@ def simulate(
     if (failed := status.nonzero()[0]).size:
         failed_at[failed] = grid.times(failed_step[failed])
     return Solution(
-        t=times,
+        t=grid.all_times() if times is None else times,
         x=saved["x"],
         final=final,
         status=status,
