@@ -225,3 +225,11 @@ def test_two_components_with_jumps_and_far_apart_scales():
     law, x = ls.stationary_density(sde), np.linspace(-2, 2, 21)
     truth = stats.norm.pdf(1e-9 * x, scale=1e-9 / ROOT2) / (np.pi * (1 - x**2 + x**4))
     assert law.pdf(np.column_stack([x, 1e-9 * x])) == pytest.approx(truth, abs=1e-3 * truth.max())
+
+
+@pytest.mark.parametrize("dim", [None, 1])
+def test_an_event_may_give_a_constant_or_only_count(dim):
+    events = [ls.Event(rate=2, then=0.0), ls.Event(rate=5)]
+    assert ls.stationary_density(SDE(None, 1, dim=dim, events=events)).pdf(0) == pytest.approx(
+        1, 1e-5
+    )

@@ -63,10 +63,10 @@ class BackwardSolution:
         face[axis, side] = True
         return self._solve(self._generator.stopped(face))
 
-    def landing(self, into: FloatArray, domain: FloatArray, clamps: bool) -> FloatArray:
+    def landing(self, into: FloatArray, domain: FloatArray, clamps: Flags) -> FloatArray:
         """Return the chance to leave into the closed box (axis, side).
 
-        If the domain `clamps`, a jump beyond it ends on its wall. Otherwise that path fails.
+        Where the domain `clamps`, a jump beyond it ends on its wall. Otherwise that path fails.
         """
         generator, total = self._generator, np.zeros(self._generator.shape)
         inside = [_share_within(line, *into[k]) for k, line in enumerate(self.lines)]
@@ -76,7 +76,7 @@ class BackwardSolution:
             (near, far), edge = (sign * into[axis])[::sign], sign * domain[axis, side]
             if near > edge or far < sign * wall:
                 continue
-            far = math.inf if clamps and far >= edge else min(far, edge)
+            far = math.inf if clamps[axis, side] and far >= edge else min(far, edge)
             on_wall = near <= sign * wall
 
             def beyond(level: float, axis: int = axis, sign: int = sign) -> FloatArray:
@@ -122,7 +122,7 @@ class BackwardSolution:
         )
         excess, jagged = np.zeros((2, len(fields), *self.time.shape))
         for k, (values, floor, weight) in enumerate(fields):
-            error, jagged[k], size = roughness(values, axis, line.half)
+            error, jagged[k], size = roughness(values, axis, line)
             excess[k][zone] = (weight * error / np.maximum(size, floor))[zone] / tol
         excess, jagged = (
             np.moveaxis(a, axis + 1, 0).reshape(line.size, -1) for a in (excess, jagged)

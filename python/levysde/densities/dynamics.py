@@ -9,17 +9,23 @@ from scipy.ndimage import maximum_filter1d
 from levysde._checks import FloatArray, show
 from levysde._core import Input
 from levysde.densities.cells import Function, landing
+from levysde.densities.circle import WrappedJumps
 from levysde.densities.jumps import DenseJumps
 from levysde.densities.line import Line
 from levysde.densities.maps import MappedJumps
 from levysde.densities.measure import Measure, few_atoms, measure_of
 from levysde.laws.jumps import as_jumps
 from levysde.laws.jumps.base import Jumps
+from levysde.laws.process import Process
 from levysde.model.coefficients import acting_laws, changes_in_time, evaluate
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
 
-SAMPLING = "Use invariant_measure, first_exit or simulate, which sample paths."
+SAMPLING = (
+    "Use invariant_measure, first_exit or simulate, which sample paths, or for a rare exit "
+    "escape_time or escape_probability."
+)
+JumpPart = DenseJumps | MappedJumps | WrappedJumps
 
 
 class Channel(NamedTuple):
@@ -28,6 +34,7 @@ class Channel(NamedTuple):
     axis: int
     node: int
     measure: Measure
+    law: Process
 
 
 class RateEvent(NamedTuple):
@@ -97,11 +104,12 @@ class Dynamics:
                             f"Column {j} of jump moves both components at once, and the grid takes "
                             f"only jumps along an axis. {SAMPLING}"
                         )
-                    self.channels.append(Channel(axes[0], model.node(factor * c[axes[0]]), measure))
+                    node = model.node(factor * c[axes[0]])
+                    self.channels.append(Channel(axes[0], node, measure, part))
             for i in axes if speed else ():
                 drift[i] = drift[i] + speed * c[i]
         self.drift = model.nodes(drift)
-        self.events = [_rate_event(model, event) for event in sde.events]
+        self.events = [_rate_event(model, event) for event in sde.events if event.then is not None]
 
     @property
     def nodes(self) -> list[int]:
@@ -160,17 +168,22 @@ class Dynamics:
             cause = self.model.explain(t, state) or f"A coefficient is not finite at {show(state)}."
             raise ValueError(f"{cause} Give the equation a domain in which it is finite.")
 
-    def jumps(
-        self, line: Line, t: float, axis: int, other: float
-    ) -> list[DenseJumps | MappedJumps]:
+    def jumps(self, line: Line, t: float, axis: int, other: float) -> list[JumpPart]:
         """Return every kind of jump along one line."""
-        found: list[DenseJumps | MappedJumps] = []
+        found: list[JumpPart] = []
         marcus = self.model.sde.marcus
-        for _, node, measure in (channel for channel in self.channels if channel.axis == axis):
+        for _, node, measure, law in (c for c in self.channels if c.axis == axis):
             c = self.along(node, t, axis, other)
             states = self.states(line.nodes, axis, other)
             self.require_finite(c(line.nodes), t, states)
-            if measure.sides:
+            if line.wraps:
+                if marcus and np.ptp(c(line.nodes)):
+                    raise ValueError(
+                        "On the grid, a periodic component takes a jump that varies along it only "
+                        f"without marcus=True. {SAMPLING}"
+                    )
+                found.append(WrappedJumps(line, law, measure.drift, c))
+            elif measure.sides:
                 found.append(DenseJumps(line, measure, c, marcus))
             else:
                 found.append(MappedJumps(line, landing(c, marcus), np.ones_like, measure.atoms))
@@ -210,9 +223,10 @@ def _rate_event(model: Model, event: Any) -> RateEvent:
     start = np.array([[model.points.states[0, 0], 1.0]])
     pair = compile_model(SDE(dim=2, domain=(low, high)), model.t_span, start)
     rate = event.rate if callable(event.rate) else lambda t, x: event.rate
+    then = event.then if callable(event.then) else lambda t, x: event.then
     return RateEvent(
         pair,
         pair.trace("rate", lambda t, v: rate(t, v[state])).nodes[0],
-        pair.trace("then", lambda t, v: event.then(t, v[state], *(v[i] for i in mark))).nodes[0],
+        pair.trace("then", lambda t, v: then(t, v[state], *(v[i] for i in mark))).nodes[0],
         marks,
     )

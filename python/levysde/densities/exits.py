@@ -28,6 +28,7 @@ from levysde.densities.results import GridResult
 from levysde.engine.start import check_sde
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
+from levysde.model.boundary import HOLDING
 from levysde.model.equation import SDE
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ class ExitProblem(GridResult):
         super().__init__(sde, refined)
         self._sde, self._grids = sde, (refined.fine, refined.coarse)
         self._box, self._exits, self._endless = box, exits, endless
-        self._domain, self._clamps = box_of(sde, sde.domain), sde.boundary != "fail"
+        self._domain, self._clamps = box_of(sde, sde.domain), sde._walls.where(*HOLDING, "periodic")
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Traced coefficients can't be pickled, and solving again is quick.
@@ -93,13 +94,17 @@ class ExitProblem(GridResult):
             )
         return np.maximum(values, 0)
 
+    def _starts(self, x: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
+        points, shape = self._points(x)
+        return self._sde._walls.wrap(points), shape
+
     def _inside(self, points: FloatArray) -> Any:
         low, high = np.where(self._exits, self._box, [-math.inf, math.inf]).T
         return np.all((low < points) & (points < high), axis=1)
 
     def mean_time(self, x: ArrayLike) -> Any:
         """Return the mean time to leave from the starts x. It is inf if a path may never leave."""
-        points, shape = self._points(x)
+        points, shape = self._starts(x)
         if self._endless:
             return np.where(self._inside(points), math.inf, 0).reshape(shape)[()]
         times = self._at("mean_time", points, [g.time for g in self._grids], self._grids[0].typical)
@@ -108,7 +113,7 @@ class ExitProblem(GridResult):
 
     def probability(self, x: ArrayLike, into: tuple[ArrayLike, ArrayLike]) -> Any:
         """Return the chance that the first state outside the region is in the closed box `into`."""
-        points, shape = self._points(x)
+        points, shape = self._starts(x)
         box = self._closed_box(into)
         with np.errstate(all="ignore"):
             fields = [grid.landing(box, self._domain, self._clamps) for grid in self._grids]
@@ -206,7 +211,7 @@ def exit_problem(
     dynamics = dynamics_of(sde, start := point_in(box))
     settings = settings_for(dynamics.dim, tol)
     with np.errstate(all="ignore"):
-        scans = scans_of(dynamics, 0.0, start, box)
+        scans = scans_of(dynamics, 0.0, start, box, exits)
         floors, ceilings = scans[0].barriers() if dynamics.dim == 1 else ([], [])
         if (floor := min(floors, default=math.inf)) <= max(ceilings, default=-math.inf):
             raise ValueError(

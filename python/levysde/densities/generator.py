@@ -11,13 +11,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import correlate1d, gaussian_filter
 
 from levysde._checks import FloatArray
-from levysde.densities.dynamics import Dynamics
-from levysde.densities.jumps import DenseJumps
+from levysde.densities.dynamics import Dynamics, JumpPart
 from levysde.densities.line import Line, banded, lagrange, mesh
-from levysde.densities.maps import MappedJumps
+from levysde.densities.plan import edge_mode
 from levysde.model.coefficients import depends_on_state
 
 # "reflect": what would pass the end stays there and moves on. "stop": it stays for good.
@@ -38,6 +37,7 @@ class Matrix(NamedTuple):
     blocks: dict[int, FloatArray]
     loss: FloatArray
     moving: FloatArray
+    circles: tuple[int, ...] = ()  # the periodic axes
 
     def dense(self) -> FloatArray:
         """Return the whole matrix, for one component."""
@@ -76,7 +76,7 @@ class Generator:
         self.points = mesh([line.nodes for line in lines])
         self._stops = np.array(self.ends) == "stop"
         self.moving = 1 - self.stopped(self._stops)
-        self._jumps: dict[int, list[list[DenseJumps | MappedJumps]]] = {}
+        self._jumps: dict[int, list[list[JumpPart]]] = {}
         self._built: tuple[dict[int, FloatArray], FloatArray, FloatArray] | None = None
 
     def stopped(self, ends: Flags) -> FloatArray:
@@ -99,7 +99,9 @@ class Generator:
         for values in drift, covariance:
             self.dynamics.require_finite(values, t, self.points)
         local = self._local(drift + velocity, covariance)
-        return Matrix(self.shape, local, blocks, (loss * self.moving).ravel(), self.moving.ravel())
+        circles = tuple(axis for axis, line in enumerate(self.lines) if line.wraps)
+        loss, moving = (loss * self.moving).ravel(), self.moving.ravel()
+        return Matrix(self.shape, local, blocks, loss, moving, circles)
 
     def beyond(self, axis: int, level: float, direction: int) -> FloatArray:
         """Return, at each node, the rate of jumps past a level that is at or beyond an end."""
@@ -165,14 +167,15 @@ class Generator:
             factors = np.stack([speed, 2 * spread, self._damping(speed, 2 * spread, axis)], axis=-1)
             weights = factors @ [basis[1], basis[2], highest]
             # At the ends the rates are a Markov chain's, so an atom on a wall sends no ripples.
-            rim = (slice(None),) * axis + ([0, 1, -2, -1],)
+            rim = (slice(None),) * axis + ([] if line.wraps else [0, 1, -2, -1],)
             down, up = (spread[rim] + np.maximum(sign * speed[rim], 0) for sign in (-1, 1))
             padding = [(0, 0)] * speed.ndim + [(line.half - 1,) * 2]
             weights[rim] = np.pad(np.stack([down, -down - up, up], axis=-1), padding)
-            terms.append(banded(self.shape, axis, weights))
+            terms.append(banded(self.shape, axis, weights, line.mode))
         if len(terms) == 2 and covariance[..., 0, 1].any():
             factor = (covariance[..., 0, 1] / widths.prod(axis=-1))[..., None]
-            terms.append(banded(self.shape, 0, factor * basis[1]) @ banded(self.shape, 1, basis[1]))
+            first = banded(self.shape, 0, factor * basis[1], self.lines[0].mode)
+            terms.append(first @ banded(self.shape, 1, basis[1], self.lines[1].mode))
         return sum(terms[1:], terms[0])
 
     def _damping(self, speed: FloatArray, noise: FloatArray, axis: int) -> FloatArray:
@@ -181,7 +184,9 @@ class Generator:
         It is smoothed, as the transpose would print any kink on the density. A low power of it is
         averaged, so that a steep drift does not swamp its surroundings.
         """
-        size = np.hypot(speed, np.gradient(speed, 2 * self.lines[axis].step, axis=axis))
+        line, modes = self.lines[axis], [edge_mode(line) for line in self.lines]
+        change = correlate1d(speed, [-1, 0, 1], axis, mode=modes[axis]) / (4 * line.step)
+        size = np.hypot(speed, change)
         size *= (size / np.hypot(size, noise + 1e-300)) ** 2
         deviations = [max(0.3 / line.step, 1.5) for line in self.lines]
-        return np.asarray(gaussian_filter(size**0.25, deviations, mode="nearest", truncate=6) ** 4)
+        return np.asarray(gaussian_filter(size**0.25, deviations, mode=modes, truncate=6) ** 4)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from scipy.special import ellipkinc
 
 from levysde._checks import FloatArray
 
@@ -19,26 +20,38 @@ class Zoom(NamedTuple):
     """Adds ``weight * (asinh((x - centre) / inner) - asinh((x - centre) / outer))`` to s(x).
 
     Cells are then about `inner` times the step wide at the centre, and grow in proportion to the
-    distance from it. Beyond `outer` the zoom adds almost no nodes.
+    distance from it. Beyond `outer` the zoom adds almost no nodes. On a circle of length `period`
+    the distance is the chord, and the integral of ds/dx is elliptic.
     """
 
     centre: float
     inner: float
     outer: float = math.inf
     weight: float = 1
+    period: float = math.inf
 
 
 def stretch(zooms: Sequence[Zoom], x: ArrayLike) -> FloatArray:
     """Return s(x)."""
-    centres, inner, outer, weights = np.transpose(zooms)
-    offsets = np.asarray(x)[..., None] - centres
-    return np.asarray((np.arcsinh(offsets / inner) - np.arcsinh(offsets / outer)) @ weights)
+    centres, inner, outer, weights, _ = np.transpose(zooms)
+    offsets, diameter = np.asarray(x)[..., None] - centres, zooms[0].period / math.pi
+
+    def term(length: FloatArray) -> Any:
+        if diameter == math.inf:
+            return np.arcsinh(offsets / length)
+        return diameter / length * ellipkinc(offsets / diameter, -((diameter / length) ** 2))
+
+    return np.asarray((term(inner) - term(outer)) @ weights)
+
+
+def _chords(offsets: FloatArray, period: float) -> FloatArray:
+    return offsets if period == math.inf else period / math.pi * np.sin(math.pi / period * offsets)
 
 
 def local_length(zooms: Sequence[Zoom], x: ArrayLike) -> FloatArray:
     """Return dx/ds."""
-    centres, inner, outer, weights = np.transpose(zooms)
-    squares = (np.asarray(x)[..., None] - centres) ** 2
+    centres, inner, outer, weights, _ = np.transpose(zooms)
+    squares = _chords(np.asarray(x)[..., None] - centres, zooms[0].period) ** 2
     slopes = 1 / np.sqrt(squares + inner**2) - 1 / np.sqrt(squares + outer**2)
     return np.asarray(1 / (slopes @ weights))
 
@@ -71,7 +84,8 @@ class Line:
     """Nodes between `low` and `high`, which lie half a cell beyond the first and the last.
 
     A function is interpolated on the ``2 * half`` nearest nodes, by a polynomial in the index, and
-    is constant beyond the ends. That closure is crude, so a wall needs a deep zoom.
+    is constant beyond the ends. That closure is crude, so a wall needs a deep zoom. If the zooms
+    have a period, the two ends are joined.
 
     Attributes
     ----------
@@ -83,6 +97,9 @@ class Line:
         self, zooms: Sequence[Zoom], low: float, high: float, step: float, half: int = 4
     ) -> None:
         self.zooms, self.low, self.high, self.half = tuple(zooms), low, high, half
+        self.period = zooms[0].period
+        self.wraps = self.period < math.inf
+        self.mode: Any = "wrap" if self.wraps else "clip"  # as in `np.take`
         self._start, end = stretch(zooms, [low, high])
         self.size = max(math.ceil((end - self._start) / step), 4 * half)
         self.step = float(end - self._start) / self.size
@@ -90,13 +107,28 @@ class Line:
             c
             + inner
             * np.sinh(np.arange(math.asinh((low - c) / inner), math.asinh((high - c) / inner), 0.3))
-            for c, inner, *_ in zooms
+            for centre, inner, *_ in zooms
+            for c in (centre + self.period * np.arange(-1, 2) if self.wraps else [centre])
         ]
+        near += [np.linspace(low, high, self.size)] if self.wraps else []
         known = np.unique(np.clip(np.concatenate([[low, high], *near]), low, high))
         known = known[np.unique(np.round(8 * stretch(zooms, known)), return_index=True)[1]]
         self._known = self.index(known), known
         self.nodes = self.point(np.arange(self.size))
         self.widths = self.width(self.nodes)
+
+    def moved(self, shift: float, scale: float) -> "Line":
+        """Return the image of this line under ``shift + scale * x``."""
+        line = object.__new__(Line)  # with all but the cached properties
+        vars(line).update({k: v for k, v in vars(self).items() if not hasattr(Line, k)})
+        line.zooms = tuple(
+            Zoom(shift + scale * z.centre, scale * z.inner, scale * z.outer, z.weight)
+            for z in self.zooms
+        )
+        line.low, line.high = shift + scale * self.low, shift + scale * self.high
+        line.nodes, line.widths = shift + scale * self.nodes, scale * self.widths
+        line._known = self._known[0], shift + scale * self._known[1]
+        return line
 
     def index(self, x: ArrayLike) -> FloatArray:
         """Return the position among the nodes, which is whole at a node."""
@@ -115,9 +147,10 @@ class Line:
     @functools.cached_property
     def bends(self) -> FloatArray:
         """The second derivative of the index by x, at the nodes."""
-        centres, inner, outer, weights = np.transpose(self.zooms)
+        centres, inner, outer, weights, _ = np.transpose(self.zooms)
         offsets = self.nodes[:, None] - centres
-        terms = offsets * (np.hypot(offsets, outer) ** -3 - np.hypot(offsets, inner) ** -3)
+        chords, slopes = _chords(offsets, self.period), np.cos(math.pi / self.period * offsets)
+        terms = chords * slopes * (np.hypot(chords, outer) ** -3 - np.hypot(chords, inner) ** -3)
         return np.asarray(terms @ weights / self.step)
 
     @functools.cached_property
@@ -137,11 +170,13 @@ class Line:
         basis = lagrange(1 - self.half, self.half)
         weights = np.vander(within.ravel(), len(basis), increasing=True) @ basis
         nodes = cells[..., None] + np.arange(1 - self.half, self.half + 1)
-        return np.clip(nodes, 0, self.size - 1), weights.reshape(*within.shape, len(basis))
+        nodes = nodes % self.size if self.wraps else np.clip(nodes, 0, self.size - 1)
+        return nodes, weights.reshape(*within.shape, len(basis))
 
     def stencil_at(self, index: FloatArray) -> tuple[IntArray, FloatArray]:
-        index = np.clip(index, 0, self.size - 1)
-        return self.stencil(index.astype(np.intp), index % 1)
+        index = index if self.wraps else np.clip(index, 0, self.size - 1)
+        cells = np.floor(index)
+        return self.stencil(cells.astype(np.intp), index - cells)
 
     def interpolation(self, index: FloatArray) -> Any:
         """Return the sparse matrix that takes values at the nodes to those at the positions."""
@@ -150,11 +185,11 @@ class Line:
         return sparse.csr_array((weights.ravel(), nodes.ravel(), starts), (len(nodes), self.size))
 
 
-def banded(shape: tuple[int, ...], axis: int, weights: FloatArray) -> Any:
+def banded(shape: tuple[int, ...], axis: int, weights: FloatArray, mode: Any = "clip") -> Any:
     """The sparse matrix with weights (..., offset) on each node's neighbours along an axis."""
     size, count = math.prod(shape), weights.shape[-1]
     neighbours = np.arange(shape[axis])[:, None] + np.arange(count) - count // 2
-    columns = np.take(np.arange(size).reshape(shape), neighbours, axis, mode="clip")
+    columns = np.take(np.arange(size).reshape(shape), neighbours, axis, mode=mode)
     values = np.broadcast_to(weights, (*shape, count)).flatten()
     parts = values, np.moveaxis(columns, axis + 1, -1).ravel(), np.arange(size + 1) * count
     return sparse.csr_matrix(parts, (size, size))

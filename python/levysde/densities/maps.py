@@ -9,6 +9,8 @@ from levysde._checks import FloatArray
 from levysde.densities.line import IntArray, Line, gauss, ranges
 from levysde.laws.jumps.base import Jumps
 
+_MOST_TURNS = 30
+
 
 class MappedJumps(NamedTuple):
     """Jumps from x to ``landing(x, z)`` at ``rate(x)``. `marks` is z's law, or rows of (z, chance).
@@ -37,18 +39,33 @@ class MappedJumps(NamedTuple):
             z, chances = z[owners], marks[owners, 1] * dx / line.width(x)
         return x, self.landing(x, z), self.rate(x) * chances
 
+    def _levels(self) -> FloatArray:
+        """The nodes and the ends, or on a circle the nodes in every turn that a jump reaches."""
+        line, marks = self.line, self.marks
+        if not line.wraps:
+            return np.hstack([line.low, line.nodes, line.high])
+        z = marks.cuts() if isinstance(marks, Jumps) else marks[:, 0]
+        turns = (self.landing(line.nodes, z[:, None]) - line.low) // line.period
+        if not np.ptp(turns) < _MOST_TURNS:
+            raise ValueError(
+                f"On the grid, an event may spread a periodic state over {_MOST_TURNS} turns, got "
+                f"{np.ptp(turns):g}. Give such jumps as levy=CompoundPoisson(...), or sample paths."
+            )
+        shifts = line.period * np.arange(turns.min() - 1, turns.max() + 2)
+        return np.add.outer(shifts, line.nodes).ravel()
+
     def build(self) -> tuple[FloatArray, FloatArray]:
         """As `DenseJumps.build`. These jumps leave no velocity."""
         line = self.line
-        x, y, rates = self._samples(np.r_[line.low, line.nodes, line.high])
-        stays = (line.low <= y) & (y <= line.high)
+        x, y, rates = self._samples(self._levels())
+        stays = line.wraps | (line.low <= y) & (y <= line.high)
         starts, ends = (line.interpolation(line.index(a[stays])) for a in (x, y))
         moves = (ends - starts).multiply(rates[stays, None])
         return (starts.T @ moves).toarray(), np.zeros(line.size)
 
     def beyond(self, level: float, direction: int) -> FloatArray:
         """Return the rate of jumps past a level."""
-        if not np.isfinite(level):
+        if not np.isfinite(level) or self.line.wraps:
             return np.zeros(self.line.size)
         x, y, rates = self._samples(level + self.line.width(level) * np.arange(-1, 2))
         past = direction * (y - level) > 0

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -18,21 +19,24 @@ class Marginal:
     """One component's masses. Between the indices `first` and `last` they give a density.
 
     Beyond those lies the crude closure of an end, where only their sum means something. Beside a
-    wall that sum includes any atom on it.
+    wall that sum includes any atom on it. On a circle they are the ends, half a cell beyond a node.
     """
 
     def __init__(self, line: Line, masses: FloatArray, walls: Sequence[bool], dim: int) -> None:
         self.line, self.masses, self.walls = line, masses, walls
         self.total = float(masses.sum())
-        self.first, rest = (layer(line, dim) if wall else line.half for wall in walls)
-        self.last = line.size - 1 - rest
-        self.span = line.nodes[self.first], line.nodes[self.last]
+        self.margins = [layer(line, dim) if wall else line.half for wall in walls]
+        self.core = slice(self.margins[0], line.size - self.margins[1])
+        self.first: Any = -0.5 if line.wraps else self.core.start
+        self.last: Any = line.size - 0.5 if line.wraps else self.core.stop - 1
+        self.span = (line.low, line.high) if line.wraps else line.nodes[self.core][[0, -1]]
         half = line.half
-        series = (
-            sliding_window_view(np.pad(masses, 2 * half - 1), 2 * half) @ lagrange(1 - half, half).T
-        )
+        padded = np.pad(masses, 2 * half - 1, "wrap" if line.wraps else "constant")
+        series = sliding_window_view(padded, 2 * half) @ lagrange(1 - half, half).T
         self.by_index = PPoly(series.T[::-1], np.arange(-half, line.size + half))
         self.below = self.by_index.antiderivative()
+        if line.wraps:
+            self.below.c[-1] -= self.below(self.first)
 
     def cdf(self, x: FloatArray) -> FloatArray:
         inside = np.clip(self.below(self.line.index(np.clip(x, *self.span))), 0, max(self.total, 0))
@@ -56,8 +60,10 @@ class Marginal:
 
     def end(self, side: int, tol: float, dim: int) -> tuple[float, float, float]:
         """Return the mass that is unresolved at an end, its rate of decay in s, and a target."""
+        if self.line.wraps:
+            return 0, 0, tol
         sizes, step = np.abs(self.masses[:: 1 - 2 * side]), self.line.step
-        edge = self.line.size - 1 - self.last if side else self.first
+        edge = self.margins[side]
         outer, decay = at_end(sizes, edge, step)
         if self.walls[side]:
             return outer, decay, wall_target(tol, decay)
@@ -84,7 +90,7 @@ class Masses:
             for k, line in enumerate(lines)
         ]
         self.total = self.marginals[0].total
-        self.core = tuple(slice(m.first, m.last + 1) for m in self.marginals)
+        self.core = tuple(m.core for m in self.marginals)
         self.areas = mesh([line.widths for line in lines]).prod(axis=-1)
 
     def pdf(self, points: FloatArray) -> FloatArray:
@@ -110,14 +116,16 @@ class Masses:
         if self.dim == 1:
             return self.ppf(generator.random(size))
         # Each draw is uniform in a small part of a cell.
-        indices = [np.arange(1 / 16, line.size - 1, 1 / 8) for line in self.lines]
+        indices = [np.arange(1 / 16, k.size - 1 + k.wraps, 1 / 8) - k.wraps / 2 for k in self.lines]
         across, along = (
             k.interpolation(index) for k, index in zip(self.lines, indices, strict=True)
         )
         chances = np.maximum(across @ self.masses @ along.T, 0)
         drawn = generator.choice(chances.size, size, p=(chances / chances.sum()).ravel())
-        parts = zip(self.lines, np.unravel_index(drawn, chances.shape), strict=True)
-        return np.column_stack([line.point((k + generator.random(size)) / 8) for line, k in parts])
+        parts = zip(self.lines, indices, np.unravel_index(drawn, chances.shape), strict=True)
+        return np.column_stack(
+            [line.point(at[k] + (generator.random(size) - 0.5) / 8) for line, at, k in parts]
+        )
 
     @functools.cached_property
     def typical(self) -> float:
@@ -134,7 +142,7 @@ class Masses:
     ) -> Indicators:
         """In the range `resolved` the error is relative, however small the density is."""
         line, marginal = self.lines[axis], self.marginals[axis]
-        error, jagged, size = roughness(self.masses, axis, line.half)
+        error, jagged, size = roughness(self.masses, axis, line)
         floor = self.typical * self.areas
         if resolved:
             floor[(resolved[0] < line.nodes) & (line.nodes < resolved[1])] = 1e-280

@@ -6,6 +6,7 @@ from scipy.ndimage import maximum_filter
 from levysde._checks import FloatArray
 from levysde.densities.line import mesh
 from levysde.densities.masses import Masses
+from levysde.densities.plan import edge_mode
 
 
 def modes_of(law: Masses, error: float) -> FloatArray:
@@ -14,19 +15,22 @@ def modes_of(law: Masses, error: float) -> FloatArray:
     nodes = mesh([line.nodes for line in law.lines])[law.core]
     densities, noise = masses / law.areas[law.core], 3 * min(error, 0.03) + 1e-9
     if law.dim == 2:
-        is_peak = densities == maximum_filter(densities, 5)
+        is_peak = densities == maximum_filter(densities, 5, mode=[edge_mode(k) for k in law.lines])
         peaks = nodes[is_peak & (densities > 3 * noise * densities.max())]
         return np.reshape([_climb(law, x) for x in peaks], (-1, 2))
     # Ripples beside a step of the density are high, but hold no mass.
     kept = np.flatnonzero(masses > 10 * noise * masses.max())
-    modes = []
+    modes, circle = [], law.lines[0].wraps
+    if circle:  # It is cut at its lowest point, and a flat law has no mode.
+        kept = np.roll(kept, -np.searchsorted(kept, densities.argmin()))
+        kept = kept[: len(kept) * bool(np.ptp(densities) > noise * densities.max())]
     for k in _peaks(densities[kept], noise, law.typical):
         side = {0: 0, len(kept) - 1: 1}.get(k)
-        if side is not None and law.marginals[0].walls[side]:
+        if side is not None and not circle and law.marginals[0].walls[side]:
             modes.append([(law.lines[0].low, law.lines[0].high)[side]])
         else:
             modes.append(list(_climb(law, nodes[kept[k]])))
-    return np.reshape(modes, (-1, 1))
+    return np.reshape(sorted(modes), (-1, 1))
 
 
 def _peaks(heights: FloatArray, noise: float, typical: float) -> list[int]:
@@ -49,5 +53,8 @@ def _climb(law: Masses, x: FloatArray) -> FloatArray:
     offsets = offsets * [line.width(at) for line, at in zip(law.lines, x, strict=True)]
     for shrink in 0.1 ** np.arange(6):
         points = x + shrink * offsets
+        for k, line in enumerate(law.lines):
+            if line.wraps:
+                points[:, k] = line.low + (points[:, k] - line.low) % line.period
         x = points[law.pdf(points).argmax()]
     return x

@@ -69,12 +69,17 @@ def expectation(law: Masses, function: Function, tol: float) -> tuple[FloatArray
             for axis, (m, r) in enumerate(zip(law.marginals, ranges, strict=True))
         ]
         terms = terms[
-            tuple(slice(b[0] - r[0], b[1] - r[0]) for b, r in zip(bounds, ranges, strict=True))
+            tuple(
+                slice(int(b[0] - r[0]), int(b[1] - r[0]))
+                for b, r in zip(bounds, ranges, strict=True)
+            )
         ]
         total, size = terms.sum(), np.abs(terms).sum()
         for axis, (marginal, (first, last)) in enumerate(zip(law.marginals, bounds, strict=True)):
             below, along = marginal.below(np.arange(first, last + 1)), _along(terms, axis)
-            for side, rest in enumerate([below[0], marginal.total - below[-1]]):
+            for side, rest in enumerate(
+                [] if marginal.line.wraps else [below[0], marginal.total - below[-1]]
+            ):
                 inward = along[:: 1 - 2 * side]
                 masses = marginal.by_index(np.arange(first, last) + 0.5)[:: 1 - 2 * side]
                 tail, tail_mass = _tail(inward, masses, marginal.line.step, tol * size, law.dim)
@@ -104,6 +109,8 @@ def _truncated(
     marginal: Marginal, usable: tuple[int, int], sizes: FloatArray, tol: float
 ) -> list[int]:
     """Where a thin tail turns into ripples, stop at the least term: the function may grow."""
+    if all(marginal.walls):
+        return list(usable)
     bounds, masses = list(usable), marginal.masses[usable[0] : usable[1]]
     sizes = maximum_filter1d(np.nan_to_num(sizes, nan=np.inf), 3)
     for side, sign in enumerate((1, -1)):
@@ -123,7 +130,8 @@ def _cell_integrals(law: Masses, function: Function, ranges: list[tuple[int, int
                 * (law.marginals[0].by_index(line.index(x)) / line.width(x))[:, None]
             )
 
-        owners, _, terms = adaptive_rule(integrand, line.nodes[first : last + 1], may_diverge=True)
+        edges = line.point(np.arange(first, last + 1))
+        owners, _, terms = adaptive_rule(integrand, edges, may_diverge=True)
         return np.column_stack([np.bincount(owners, column) for column in terms.T])
     points, weights = gauss(4)
     indices = [(np.arange(*bounds)[:, None] + points).ravel() for bounds in ranges]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -12,6 +13,7 @@ from levysde.densities.line import BoolArray, Line, Zoom, local_length
 _FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
 _MOST_SPAN = {False: 70.0, True: 150.0}  # by whether the end is a wall
 _ZOOMS_AT_ONCE = 6
+_CIRCLE_LENGTHS, _MOST_EVEN_LENGTHS = 8, 60  # the units of s round a circle, at first
 _FAINT = 30  # an excess that may be a mere ripple, which a steep zoom would only feed
 
 
@@ -28,6 +30,10 @@ class LinePlan:
         Whether Brownian noise dies out at a wall, so that its finest cells may sway the whole.
     endless : list of bool
         Whether what lies at an end stayed there, however far the span was taken.
+    period : float
+        The length of a circle, whose limits count as walls with nothing to resolve.
+    even : bool
+        Whether the circle's cells must all be alike.
     """
 
     def __init__(
@@ -37,7 +43,10 @@ class LinePlan:
         limits: Sequence[float],
         walls: Sequence[bool],
         depth: float,
+        period: float = math.inf,
+        even: bool = False,
     ) -> None:
+        self.period, self.even = period, even
         self.limits, self.walls = list(limits), list(walls)
         self.spans = [depth if wall else 4.0 for wall in walls]
         self.singular, self.endless = [False, False], [False, False]
@@ -49,12 +58,22 @@ class LinePlan:
     def move(self, centre: float, scale: float) -> None:
         self.centre = centre
         self.scale = max(min(scale, self.limits[1] - self.limits[0]), 100 * _FINEST * abs(centre))
-        self.zooms = [Zoom(centre, self.scale)]
+        self.zooms = [Zoom(centre, self.scale, period=self.period)]
+        if self.period < math.inf:
+            self.zooms = [self._everywhere(self.period / _CIRCLE_LENGTHS)]
+            self.include(centre, self.scale)
+
+    def _everywhere(self, length: float) -> Zoom:
+        """A zoom too wide to vary round the circle."""
+        wide = self.period / _FINEST
+        return Zoom(self.centre, wide, math.inf, wide / length, self.period)
 
     def is_off(self, centre: float, scale: float) -> bool:
         """Whether these differ enough from the present ones to `move`."""
         least, most = 100 * _FINEST * abs(centre), self.limits[1] - self.limits[0]
         ratio = max(min(scale, most), least) / self.scale
+        if self.period < math.inf:
+            return False
         return not 0.6 < ratio < 1.6 or abs(centre - self.centre) > 0.5 * self.scale
 
     def include(self, point: float, length: float = math.inf) -> None:
@@ -68,15 +87,17 @@ class LinePlan:
 
     def _add(self, centre: float, inner: float, weight: float = 1) -> None:
         """Add a zoom. It fades out where cells widen slowly, or its edge would be rough."""
+        if self.even:
+            self.zooms = [self._everywhere(max(inner, self.period / _MOST_EVEN_LENGTHS))]
+            return
         inner = max(inner, _FINEST * abs(centre))
         distances = 3 * inner * 1.2 ** np.arange(500)
         steep = (
             local_length(self.zooms, centre + np.outer([-1, 1], distances)).max(axis=0)
             > 1.3 * distances
         )
-        self.zooms.append(
-            Zoom(centre, inner, float(distances[steep].max(initial=3 * inner)), weight)
-        )
+        outer = float(distances[steep].max(initial=3 * inner))
+        self.zooms.append(Zoom(centre, inner, outer, weight, self.period))
 
     def reach_out(self, span: float) -> None:
         """Take the far ends that many factors of e beyond the walls."""
@@ -94,7 +115,7 @@ class LinePlan:
         for sign, limit, wall, span in zip(
             (-1, 1), self.limits, self.walls, self.spans, strict=True
         ):
-            if wall:
+            if wall and self.period == math.inf:
                 outer = float(local_length(self.zooms, limit))
                 inner = max(outer * math.exp(-span), _FINEST * abs(limit))
                 zooms += [Zoom(limit, inner, outer)] * (inner < outer)
@@ -136,14 +157,18 @@ class LinePlan:
 
         Where it is `jagged`, the cause is narrower than a cell and its width is unknown.
         """
+        if self.even:
+            return False
         finest = 4 * line.step * np.maximum(_FINEST * np.abs(line.nodes), 1e-25 * self.scale)
         excess = np.where(line.widths > finest, excess, 0)
-        is_peak = excess == maximum_filter1d(excess, 4 * line.half + 1)
+        is_peak = excess == maximum_filter1d(excess, 4 * line.half + 1, mode=edge_mode(line))
         peaks = np.flatnonzero(is_peak & (excess > max(1, 1e-3 * excess.max())))
         for k in peaks[np.argsort(-excess[peaks])][:_ZOOMS_AT_ONCE]:
             x, length = float(line.nodes[k]), float(line.widths[k] / line.step)
             if jagged[k] and excess[k] > _FAINT:
-                known = _near(x, 3 * line.widths[k], [0.0, *self._points])
+                known = _near(
+                    x, 3 * line.widths[k], [0.0, *self._points, *self.limits[: line.wraps]]
+                )
                 factor = 200 if any(zoom.centre == known for zoom in self.zooms[1:]) else 8
                 x = x if known is None else known
                 self._add(x, length / factor)
@@ -160,8 +185,15 @@ def _near(x: float, distance: float, points: Iterable[float]) -> float | None:
     return next((point for point in points if abs(point - x) < distance), None)
 
 
+def edge_mode(line: Line) -> Any:
+    """How SciPy's filters continue values beyond the line's ends."""
+    return "wrap" if line.wraps else "nearest"
+
+
 def layer(line: Line, dim: int) -> int:
     """The number of cells beside a wall whose single values mean nothing."""
+    if line.wraps:
+        return 0
     cells = max(6 * line.half, math.ceil(4 / line.step)) if dim == 1 else 3 * line.half // 2
     return min(cells, line.size // 3)
 
@@ -177,19 +209,24 @@ def wall_target(tol: float, decay: float) -> float:
     return tol * min(max(decay / 2, 0.01), 1 / 3)
 
 
-def roughness(values: FloatArray, axis: int, half: int) -> tuple[FloatArray, BoolArray, FloatArray]:
+def roughness(
+    values: FloatArray, axis: int, line: Line
+) -> tuple[FloatArray, BoolArray, FloatArray]:
     """Return the error of interpolation along an axis, where it is jagged, and |values| nearby.
 
     Jagged is no smaller than at a lower order, as at a kink, where the differences understate it.
     """
 
     def difference(order: int) -> FloatArray:
-        sizes = np.abs(np.diff(values, 2 * order, axis)) / 4**order
         padding = [(order * (k == axis),) * 2 for k in range(values.ndim)]
-        return np.pad(sizes, padding)
+        extended = np.pad(values, padding, "wrap") if line.wraps else values
+        sizes = np.abs(np.diff(extended, 2 * order, axis)) / 4**order
+        return sizes if line.wraps else np.pad(sizes, padding)
 
-    error, lower = difference(half), difference(half - 1)
-    spread = [maximum_filter1d(a, 5, axis) for a in (error, lower, np.abs(values))]
+    error, lower = difference(line.half), difference(line.half - 1)
+    spread = [
+        maximum_filter1d(a, 5, axis, mode=edge_mode(line)) for a in (error, lower, np.abs(values))
+    ]
     jagged = spread[0] > 0.7 * spread[1]
     return (
         np.where(jagged & (error < 0.01 * spread[2]) & (values.ndim == 1), 20 * error, error),

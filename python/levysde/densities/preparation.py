@@ -64,8 +64,21 @@ def dynamics_of(sde: SDE, start: FloatArray, t_span: tuple[float, float] | None 
     return dynamics
 
 
-def scans_of(dynamics: Dynamics, t: float, start: FloatArray, box: FloatArray) -> list[Scan]:
-    return [Scan(dynamics, t, axis, start, *map(float, pair)) for axis, pair in enumerate(box)]
+def scans_of(
+    dynamics: Dynamics, t: float, start: FloatArray, box: FloatArray, exits: Flags | None = None
+) -> list[Scan]:
+    """Scan each component. A region cuts a circle to an arc, which is solved as a line."""
+    periods = dynamics.sde._walls.periods
+    for axis in list(periods):
+        if exits is None or not exits[axis].any():
+            continue
+        jumps = dynamics.events or any(channel.axis == axis for channel in dynamics.channels)
+        if (np.ptp(box[axis]) < periods.pop(axis) and jumps) or not exits[axis].all():
+            raise ValueError(
+                "On the grid, a region must bound a periodic component on both sides, within its "
+                f"domain, and if the component jumps only at the domain's ends. {SAMPLING}"
+            )
+    return [Scan(dynamics, t, k, start, box[k], periods.get(k, math.inf)) for k in range(len(box))]
 
 
 def ends_of(
@@ -76,13 +89,14 @@ def ends_of(
     far: End = "reflect",
 ) -> list[list[End]]:
     """What becomes of paths at each end: one of the `exits`, a wall, or the grid's `far` end."""
+    walls = dynamics.sde._walls
 
     def end(axis: int, side: int) -> End:
-        scan, boundary = scans[axis], dynamics.sde.boundary
+        scan = scans[axis]
         if not scan.undefined[side]:
             if exits is not None and exits[axis, side]:
                 return "stop"
-            if not scan.walls[side] or boundary == "reflect":
+            if not scan.walls[side] or walls.where("reflect", "periodic")[axis, side]:
                 return "reflect" if scan.walls[side] else far
         state = dynamics.states(np.array(scan.limits[side]), axis, scans[axis - 1].start)
         drift, covariance = dynamics.local(t, state)
@@ -93,7 +107,8 @@ def ends_of(
             covariance[axis, axis] > 1e-12 * inside[1][axis, axis]
             or (2 * side - 1) * drift[axis] > 1e-12 * abs(inside[0][axis]) + 1e-45
         )
-        return "stop" if reached or (boundary == "absorb" and not scan.undefined[side]) else "lose"
+        absorbs = walls.where("absorb")[axis, side] and not scan.undefined[side]
+        return "stop" if reached or absorbs else "lose"
 
     return [[end(axis, side) for side in (0, 1)] for axis in range(dynamics.dim)]
 
@@ -114,7 +129,9 @@ def first_plans(
         scale = balance[0] if balance else known[0] if known else abs(centre) or 1.0
         if all(scan.walls) and not balance:
             scale = (scan.limits[1] - scan.limits[0]) / 2
-        plans.append(plan := LinePlan(centre, scale, scan.limits, scan.walls, depth))
+        even = scan.period < math.inf and scan.has_jumps
+        plan = LinePlan(centre, scale, scan.limits, scan.walls, depth, scan.period, even)
+        plans.append(plan)
         if len(scans) > 1:
             continue
         plan.singular = [scan.is_singular(side) for side in (0, 1)]

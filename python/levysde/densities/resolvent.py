@@ -61,14 +61,20 @@ class Banded:
         self._matrix, self._shift, self.converged = matrix, shift, True
         shape, size = matrix.shape, len(matrix.loss)
         # The band holds every jump along the axis that runs fastest.
-        fast = next(iter(matrix.blocks)) if len(matrix.blocks) == 1 else int(np.argmin(shape))
+        bands = [n * (2 if 1 - axis in matrix.circles else 1) for axis, n in enumerate(shape)]
+        fast = next(iter(matrix.blocks)) if len(matrix.blocks) == 1 else int(np.argmin(bands))
         self._whole = set(matrix.blocks) <= {fast}
         numbers = np.arange(size).reshape(shape)
-        self._order = np.moveaxis(numbers, fast, -1).ravel()
+        slow = np.arange(shape[1 - fast])
+        if 1 - fast in matrix.circles:  # folded in two, so that its ends are neighbours
+            slow = np.argsort(np.minimum(slow, len(slow) - 0.5 - slow))
+        self._order = np.moveaxis(numbers, fast, -1)[slow].ravel()
         near = matrix.local
         for axis, blocks in matrix.blocks.items():
             along = np.arange(shape[axis])
-            i, j = np.nonzero((np.abs(along[:, None] - along) <= _NEAR) | (axis == fast))
+            apart = np.abs(along[:, None] - along)
+            apart = np.minimum(apart, len(along) - apart) if axis in matrix.circles else apart
+            i, j = np.nonzero((apart <= _NEAR) | (axis == fast))
             lines = np.moveaxis(numbers, axis, -1)
             values = np.broadcast_to(blocks[:, i, j], (len(lines), len(i))).ravel()
             near = near + sparse.csr_matrix((values, (lines[:, i].ravel(), lines[:, j].ravel())))

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from levysde.laws.jumps.base import Jumps
 
 _DISTANCES = np.geomspace(1e-30, 1e30, 1201)
 _HUGE = 1e100
+_CLEARLY = 0.99  # so that rounding settles no tie, as between the drift -1/x and unit noise
 _MOST_ZEROS = 16
 _MOST_FEATURES = 8
 _STRETCHES, _SAMPLES = 140, 512  # in which narrow features are sought, and in each of them
@@ -27,11 +28,23 @@ class Scan:
         Of the stretch about the start in which the coefficients can be used.
     undefined : list of bool
         Whether they become NaN there, which ends the equation's domain, and do not just overflow.
+    period : float
+        Of a periodic component that the region leaves whole, and otherwise inf.
+    has_jumps : bool
+        Whether Lévy noise makes this component jump.
     """
 
     def __init__(
-        self, dynamics: Dynamics, t: float, axis: int, start: FloatArray, low: float, high: float
+        self,
+        dynamics: Dynamics,
+        t: float,
+        axis: int,
+        start: FloatArray,
+        limits: Sequence[float],
+        period: float,
     ) -> None:
+        low, high = map(float, limits)
+        self.period, self.has_jumps = period, any(c.axis == axis for c in dynamics.channels)
         self._dynamics, self._t, self._axis, self._other = dynamics, t, axis, float(start[axis - 1])
         self.limits, self.undefined = [low, high], [False, False]
         self._anchors = [0.0, start[axis], *(end for end in (low, high) if math.isfinite(end))]
@@ -48,6 +61,8 @@ class Scan:
                 if side
                 else ~usable & ~np.append(False, usable[:-1])
             )
+            if period < math.inf:
+                dynamics.require_finite(self._values(x), t, dynamics.states(x, axis, self._other))
             beyond = x[bad & (sign * (x - self.start) > 0)][::sign]
             if beyond.size and not self._usable(beyond[:1] + sign * 1e-3 * abs(self.start))[0]:
                 good, edge = _bisect(self._usable, np.array([self.start]), beyond[:1])
@@ -112,7 +127,7 @@ class Scan:
         dynamics, axis = self._dynamics, self._axis
         variance = (self._values(x, [noise[axis] for noise in dynamics.noises]) ** 2).sum(axis=-1)
         rate = variance / distance**2
-        for _, node, measure in (c for c in dynamics.channels if c.axis == axis):
+        for _, node, measure, _ in (c for c in dynamics.channels if c.axis == axis):
             rate += measure.rate_of_moving(
                 distance / (np.abs(self._values(x, [node])[:, 0]) + 1e-150)
             )
@@ -129,7 +144,7 @@ class Scan:
         pulls -= 0 if centre in self.limits else self.drift(here)
         rate = np.fmax(*np.where(inside, np.abs(pulls), np.nan)) / distance + 1 / duration
         rate += sum(event.at(self._t, event.rate, here) for event in self._dynamics.events)
-        k = np.flatnonzero(noise < np.minimum(rate, 0.3 * noise[0]))
+        k = np.flatnonzero(noise < np.minimum(_CLEARLY * rate, 0.3 * noise[0]))
         return (float(distance[k[0]]), float(rate[k[0]])) if k.size else None
 
     def features(self, centre: float, scale: float) -> list[tuple[float, float]]:
@@ -154,7 +169,7 @@ class Scan:
         """Whether there is Brownian noise, and it dies out at that wall."""
         nodes = [noise[self._axis] for noise in self._dynamics.noises]
         at, inside = np.abs(self._values(np.array([self.limits[side], self.start]), nodes))
-        return self.walls[side] and bool(at.sum() < 1e-6 * inside.sum())
+        return self.walls[side] and self.period == math.inf and bool(at.sum() < 1e-6 * inside.sum())
 
     def rests(self, others: "Scan") -> list[float]:
         """Return the values that this component never leaves, whatever the other one does."""
@@ -173,7 +188,7 @@ class Scan:
         """Whether the drift carries off the paths that come far enough out."""
         x = self._probes()[::sign][-1:]
         speed = self.drift(x)
-        for _, node, measure in self._dynamics.channels:
+        for _, node, measure, _ in self._dynamics.channels:
             c = self._values(x, [node])[:, 0]
             speed += c * measure.mean_within(np.abs(x) / (np.abs(c) + 1e-150))
         outruns = sign * speed / np.abs(x) > 1e3 * self._noise_rate(x, np.abs(x))
@@ -199,7 +214,7 @@ class Scan:
         x = self._probes()
         x = x[sign * (point - x) > 0]
         room = sign * (point - x) + 1e-12 * (abs(point) + np.abs(x))
-        for still, (_, node, measure) in zip(vanishes[first:], dynamics.channels, strict=True):
+        for still, (_, node, measure, _) in zip(vanishes[first:], dynamics.channels, strict=True):
             if measure.infinite_variation and not still:
                 return False
             c = sign * self._values(x, [node])[:, 0]

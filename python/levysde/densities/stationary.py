@@ -68,14 +68,19 @@ class _Equilibrium:
         self.law = Masses(self.lines, masses * matrix.moving, walls)
         self.doubt = None if solver.converged else "the linear solver stalled"
         if self._wells.size and self.law.dim == 1:
-            barrier = (wells.min() < self.lines[0].nodes) & (self.lines[0].nodes < wells.max())
+            low, high = self._between_wells(0)
+            barrier = (low < self.lines[0].nodes) & (self.lines[0].nodes < high)
             if not self.indicators(0, 0.01).excess[barrier].max(initial=0) <= 1:
                 self.doubt = _BARRIER
+
+    def _between_wells(self, axis: int) -> tuple[float, float]:
+        line, wells = self.lines[axis], self._wells[:, axis]
+        return (line.low, line.high) if line.wraps else (wells.min(), wells.max())
 
     def indicators(self, axis: int, tol: float) -> Indicators:
         if not self._wells.size:
             return self.law.indicators(axis, tol)
-        low, high = self._wells[:, axis].min(), self._wells[:, axis].max()
+        low, high = self._between_wells(axis)
         if self.law.dim == 1:
             return self.law.indicators(axis, tol, (low, high))
         # A well that looks empty on this grid stays in view.
@@ -182,7 +187,7 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
                 if bound != scans[0].limits[side]:
                     box[0, side], ends[0][side] = bound, "reflect"
             if support != scans[0].limits:
-                scans = scans_of(dynamics, 0.0, point_in(box), box)
+                scans = [Scan(dynamics, 0.0, 0, point_in(box), box[0], math.inf)]
         for k, scan in enumerate(scans) if dynamics.dim == 2 else ():
             _refuse_rests(f"x[{k}]", scan.rests(scans[k - 1]))
         plans = first_plans(scans, settings.depth)
@@ -245,6 +250,8 @@ def _support(scan: Scan) -> list[float]:
     """Return the one interval that paths enter and never leave, or refuse the equation."""
     floors, ceilings = scan.barriers()
     _refuse_rests("x", sorted(set(floors) & set(ceilings)))
+    if scan.period < math.inf and min(len(floors), len(ceilings)) < 2:
+        return scan.limits  # a circle needs two of each for two laws
     marks = sorted(
         [(x, 0) for x in [scan.limits[0], *floors]] + [(x, 1) for x in [*ceilings, scan.limits[1]]]
     )

@@ -188,14 +188,14 @@ def transient_density(
     settings = settings_for(dynamics.dim, tol)
     with np.errstate(all="ignore"):
         sample = span[0] + 0.381966 * (span[1] - span[0])  # a coefficient may start from 0
-        scans = scans_of(dynamics, sample, centre, box)
+        scans = scans_of(dynamics, sample, centre, box, exits)
         ends = ends_of(dynamics, scans, sample, exits)
         plans = _plan(dynamics, scans, start, settings, elapsed)
         timed = dynamics.changes_in_time()
         probes = [centre + side * np.array([plan.scale for plan in plans]) for side in (-0.6, 0.4)]
         stops = dynamics.sudden_times(np.clip(probes, *box.T)) if timed else np.empty(0)
         # An absorbing wall keeps the paths that it stops.
-        held = ~exits & (sde.boundary == "absorb")
+        held = ~exits & sde._walls.where("absorb")
 
         def solve(lines: tuple[Line, ...], error: float) -> _History:
             generator, masses = Generator(dynamics, lines, ends), start.masses(lines)
