@@ -19,4 +19,5 @@ PYBIND11_MODULE(_native, module) {
   bind_run(module);
   bind_marker(module);
   bind_noise_laws(module);
+  bind_arrays(module);
 }

@@ -1,4 +1,5 @@
-// Products with a constant matrix. A row's terms are summed column by column on every route.
+// Products with a constant matrix. In a graph, a row's terms are summed column by column on every
+// route.
 #include "parts.hpp"
 
 namespace levysde {
@@ -55,11 +56,43 @@ std::size_t sparse_product(const std::uint32_t* row_of, const std::uint32_t* col
   return kLanes;
 }
 
+// A product has the same bits whichever rows and vectors share its pass.
+template <std::size_t Rows, std::size_t Vectors>
+void multiply_rows(const double* matrix, std::size_t row, std::size_t n,
+                   std::array<const double*, 2> vectors, std::array<double*, 2> out) {
+  Pack sums[Rows * Vectors] = {};
+  const std::size_t whole = n / kLanes * kLanes;
+  for (std::size_t j = 0; j < whole; j += kLanes) {
+#pragma GCC unroll 16
+    for (std::size_t k = 0; k < Rows * Vectors; ++k)
+      sums[k] =
+          madd(load(matrix + (row + k / Vectors) * n + j), load(vectors[k % Vectors] + j), sums[k]);
+  }
+#pragma GCC unroll 16
+  for (std::size_t k = 0; k < Rows * Vectors; ++k) {
+    double sum = 0;
+    for (std::size_t lane = 0; lane < kLanes; ++lane) sum += sums[k][lane];
+    for (std::size_t j = whole; j < n; ++j)
+      sum += matrix[(row + k / Vectors) * n + j] * vectors[k % Vectors][j];
+    out[k % Vectors][row + k / Vectors] = sum;
+  }
+}
+
+void row_products(const double* matrix, std::size_t n_rows, std::size_t n,
+                  std::array<const double*, 2> vectors, std::array<double*, 2> out) {
+  std::size_t row = 0;
+  for (; row + 4 <= n_rows; row += 4)
+    (vectors[1] ? multiply_rows<4, 2> : multiply_rows<4, 1>)(matrix, row, n, vectors, out);
+  for (; row < n_rows; ++row)
+    (vectors[1] ? multiply_rows<1, 2> : multiply_rows<1, 1>)(matrix, row, n, vectors, out);
+}
+
 }  // namespace
 
 void add_products(Kernels& table) {
   table.dense_product = dense_product;
   table.sparse_product = sparse_product;
+  table.row_products = row_products;
 }
 
 }  // namespace levysde

@@ -10,6 +10,10 @@ namespace {
 // Words 1 and 2 of the counter, in the low halves. Any pairs ahead land in the high half of word 2.
 template <class Path>
 std::array<Path, 2> middle_words(const Stream& stream, Path path, std::uint64_t pair) {
+  if (stream.column == kColumnsInLanes) {
+    const Path where = path / kMaxPaths << 6 | stream.term;
+    return {Path{} + pair, (path >> 32) << 24 | (pair >> 32) << 18 | where};
+  }
   const Path own_pair = path / kMaxPaths + pair;
   const std::uint64_t where = stream.column << 6 | stream.term;
   return {own_pair, (path >> 32) << 24 | (own_pair >> 32) << 18 | where};
@@ -77,6 +81,11 @@ void fill_bits(const Stream& stream, const std::uint64_t* paths, std::size_t cou
         low_halves(p, q), shuffled<1, 3, 5, 7>(p, q) / Shared{kMaxPaths >> 32} + base.b, base.c,
         base.d};
   };
+  const auto along_columns = [=](Bits p, Bits q) {
+    const Bits of_p = middle_words(stream, p, pair)[1], of_q = middle_words(stream, q, pair)[1];
+    return Counter<Words, Shared, Words, Shared>{low_halves(p, q), base.b,
+                                                 shuffled<0, 5, 2, 7>(of_p, of_q << 32), base.d};
+  };
   const auto general = [=](Bits p, Bits q) {
     const auto of_p = middle_words(stream, p, pair), of_q = middle_words(stream, q, pair);
     return Counter<Words, Words, Words, Shared>{low_halves(p, q), low_halves(of_p[0], of_q[0]),
@@ -86,7 +95,9 @@ void fill_bits(const Stream& stream, const std::uint64_t* paths, std::size_t cou
 
   const std::size_t end = whole_packets(count);
   std::size_t done = 0;
-  if (end >= 2 * kTogether * kLanes) {
+  if (stream.column == kColumnsInLanes) {
+    done = fill<kTogether, false>(stream.key, along_columns, paths, 0, end, even, odd);
+  } else if (end >= 2 * kTogether * kLanes) {
     const std::uint64_t widest = bits_set_in_any(paths, count);
     if (widest >> 32 == 0) {
       done = fill<kTogether, false>(stream.key, across_paths, paths, 0, end, even, odd);

@@ -9,7 +9,7 @@ levysde_options(levysde_core -O2)
 # One unit for each folder: parsing the headers for each file would double the time.
 set_target_properties(levysde_core PROPERTIES
   UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
-foreach(folder IN ITEMS noise model solver engine)
+foreach(folder IN ITEMS noise model solver engine arrays)
   file(GLOB_RECURSE group ${folder}/*.cpp)
   set_source_files_properties(${group} PROPERTIES UNITY_GROUP ${folder})
 endforeach()

@@ -123,6 +123,9 @@ struct Kernels {
   Size (*dense_product)(const double* panels, const CallRows&, Size lane);
   Size (*sparse_product)(const Index* rows, const Index* columns, const double* values,
                          Size n_entries, const CallRows&, Size lane);
+  // A matrix that lies row by row, times one or two vectors in one pass. The second may be null.
+  void (*row_products)(const double* matrix, Size n_rows, Size n_columns,
+                       std::array<const double*, 2> vectors, std::array<double*, 2> out);
   // Pivoted LU of a matrix that lies column by column, in place. Returns the number of exchanges.
   int (*factorise)(double* matrix, Size dim, int* exchanges);
   void (*solve)(const double* factors, Size dim, const int* exchanges, double* right_side);

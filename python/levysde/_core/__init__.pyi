@@ -1,3 +1,4 @@
+from ._array_types import *
 from ._engine_types import *
 from ._model_types import *
 from ._noise_types import *

@@ -36,6 +36,13 @@ inline std::uint64_t pairs_ahead(std::uint64_t path, std::uint64_t pairs) {
   return path + pairs * kMaxPaths;
 }
 
+// In a stream with this column, those places count columns instead: the lanes run along one path's
+// noises, for a large system.
+inline constexpr std::uint32_t kColumnsInLanes = kMaxColumns;
+inline std::uint64_t in_column(std::uint64_t path, std::uint64_t column) {
+  return path + column * kMaxPaths;
+}
+
 // Fills even[i] and odd[i] for paths[i]. All three hold padded(count) entries; draw < kMaxDraws.
 void random_bits(const Stream& stream, const std::uint64_t* paths, std::size_t count,
                  std::uint64_t pair, std::uint32_t draw, std::uint64_t* even, std::uint64_t* odd);

@@ -1,0 +1,129 @@
+#include "gil.hpp"
+#include "levysde/arrays/passes.hpp"
+#include "levysde/solver/scheme.hpp"
+
+namespace levysde::bindings {
+namespace {
+
+// Without conversion, since a pass keeps the addresses.
+template <class T>
+using Exactly = py::array_t<T, py::array::c_style>;
+using Buffers = std::vector<Exactly<double>>;
+
+// A pass whose arrays are fixed, as a Python function that keeps them alive.
+struct Pass {
+  std::function<void()> work;
+  std::size_t size;
+  py::object arrays;
+};
+
+template <class Work>
+void unlocked_if_long(std::size_t size, const Work& work) {
+  if (size < 1 << 15) return work();
+  const WithoutGil unlocked;
+  work();
+}
+
+void require(bool holds) {
+  if (!holds) throw std::invalid_argument("an array does not fit its pass");
+}
+
+std::array<double*, 2> addresses(const Buffers& buffers, std::size_t size) {
+  std::array<double*, 2> found{};
+  for (std::size_t k = 0; k < buffers.size(); ++k) {
+    require(std::size_t(buffers[k].size()) == size);
+    found.at(k) = const_cast<double*>(buffers[k].data());
+  }
+  return found;
+}
+
+Exprs nodes_of(Graph& graph, const std::vector<NodeId>& ids) {
+  Exprs formulae;
+  for (const NodeId id : ids) formulae.push_back(graph[id]);
+  return formulae;
+}
+
+Pass map_pass(Graph& graph, const std::vector<NodeId>& ids, const std::vector<py::array>& arrays,
+              bool summed, std::shared_ptr<Team> team) {
+  const py::array& last = arrays.at(arrays.size() - 1);
+  std::vector<ArrayMap::View> views;
+  for (const py::array& array : arrays) {
+    const bool is_mask = py::isinstance<py::array_t<bool>>(array);
+    require((is_mask || py::isinstance<py::array_t<double>>(array)) && array.ndim() == last.ndim());
+    require(std::equal(last.shape(), last.shape() + last.ndim(), array.shape()));
+    views.push_back({static_cast<char*>(const_cast<void*>(array.data())),
+                     is_mask,
+                     {array.strides(), array.strides() + array.ndim()}});
+  }
+  const auto map = std::make_shared<ArrayMap>(
+      nodes_of(graph, ids), std::vector<std::size_t>(last.shape(), last.shape() + last.ndim()),
+      views, summed, team);
+  return {[map] { map->run(); }, map->size(), py::cast(arrays)};
+}
+
+Pass dense_pass(const Exactly<double>& matrix, const Buffers& vectors, const Buffers& out,
+                std::shared_ptr<Team> team) {
+  const std::size_t n_rows = matrix.shape(0), n_columns = matrix.shape(1);
+  const auto from = addresses(vectors, n_columns), to = addresses(out, n_rows);
+  require(vectors.size() == out.size() && !out.empty());
+  return {[=, entries = matrix.data()] {
+            multiply_dense(entries, n_rows, n_columns, {from[0], from[1]}, to, *team);
+          },
+          n_rows * n_columns, py::make_tuple(matrix, vectors, out)};
+}
+
+Pass columns_pass(const Exactly<std::int64_t>& starts, const Exactly<std::int32_t>& rows,
+                  const Exactly<double>& values, const Exactly<double>& vector,
+                  Exactly<double> out) {
+  require(starts.size() == vector.size() + 1);
+  return {std::bind(multiply_by_columns, starts.data(), rows.data(), values.data(), vector.data(),
+                    vector.size(), out.mutable_data(), out.size()),
+          std::size_t(out.size()), py::make_tuple(starts, rows, values, vector, out)};
+}
+
+std::unique_ptr<ColumnNoise> make_noise(
+    const std::vector<std::pair<std::shared_ptr<Source>, std::size_t>>& sources, std::uint64_t key,
+    std::uint32_t purpose, std::uint32_t ensemble, const Buffers& values, const Buffers& uniforms,
+    std::shared_ptr<Team> team) {
+  std::size_t size = 0;
+  for (const auto& [source, copies] : sources) size += copies * (source ? source->dim() : 1);
+  require(values.size() == 2 && uniforms.size() % 2 == 0 && ensemble < kMaxEnsembles);
+  return std::make_unique<ColumnNoise>(
+      std::vector<ColumnNoise::Copies>(sources.begin(), sources.end()),
+      Stream{key, static_cast<Purpose>(purpose), ensemble}, addresses(values, size),
+      addresses(uniforms, size), team);
+}
+
+// The step is given as nodes of the equation's graph: its continuous move, and its jump.
+Scheme given_scheme(std::string name, std::vector<NodeId> move, std::vector<NodeId> jump) {
+  return {name, [=](Step& step) {
+            step.move(nodes_of(*step.equation.graph, move), nodes_of(*step.equation.graph, jump));
+          }};
+}
+
+}  // namespace
+
+void bind_arrays(py::module_& module) {
+  using namespace py::literals;
+  py::class_<Team, std::shared_ptr<Team>>(module, "Team")
+      .def(py::init<std::size_t>())
+      .def("release", [](Team& team) { team.pool.release(); });
+  py::class_<Pass>(module, "Pass").def("run", [](const Pass& pass) {
+    unlocked_if_long(pass.size, pass.work);
+  });
+  module.def("map_pass", &map_pass);
+  module.def("dense_pass", &dense_pass, "matrix"_a.noconvert(), "vectors"_a.noconvert(),
+             "out"_a.noconvert(), "team"_a);
+  module.def("columns_pass", &columns_pass, "starts"_a, "rows"_a, "values"_a,
+             "vector"_a.noconvert(), "out"_a.noconvert());
+  py::class_<ColumnNoise>(module, "ColumnNoise")
+      .def(py::init(&make_noise), "sources"_a, "key"_a, "purpose"_a, "ensemble"_a,
+           "values"_a.noconvert(), "uniforms"_a.noconvert(), "team"_a, py::keep_alive<1, 6>(),
+           py::keep_alive<1, 7>())
+      .def("draw", [](ColumnNoise& noise, std::uint64_t path, std::uint64_t pair) {
+        unlocked_if_long(noise.size(), [&] { noise.draw(path, pair); });
+      });
+  module.def("given_scheme", &given_scheme);
+}
+
+}  // namespace levysde::bindings

@@ -1,0 +1,96 @@
+// Passes over the whole arrays of one large path. The lanes run along the components, and threads
+// share a pass out in pieces whose results don't depend on the sharing.
+#pragma once
+
+#include "levysde/engine/parallel.hpp"
+#include "levysde/model/tape.hpp"
+#include "levysde/noise/source.hpp"
+
+namespace levysde {
+
+class Team {
+ public:
+  explicit Team(std::size_t size) : size_(size) {}
+
+  // How many threads repay their waking, for a pass over so many values.
+  std::size_t size_for(std::size_t values) const {
+    return std::clamp<std::size_t>(values >> 16, 1, size_);
+  }
+  ThreadPool pool;
+
+ private:
+  std::size_t size_;
+};
+
+// Formulae applied to each entry of some arrays, in tiles that stay in the first cache.
+class ArrayMap {
+ public:
+  // Someone else's array of doubles or of booleans. Strides count bytes.
+  struct View {
+    char* data;
+    bool is_mask;
+    std::vector<std::ptrdiff_t> strides;
+  };
+
+  // The formulae read state input k from `views[k]`, and the remaining views take their values. If
+  // `summed`, each is added up over the axes along which those don't move, which come last.
+  ArrayMap(const Exprs& formulae, std::vector<std::size_t> shape, std::vector<View> views,
+           bool summed, std::shared_ptr<Team> team);
+
+  std::size_t size() const { return size_; }
+  void run();
+
+ private:
+  void run_part(double* rows, std::size_t first, std::size_t end) const;
+  void transfer(double* rows, std::size_t first, std::size_t count, bool storing) const;
+
+  Tape tape_;
+  std::vector<std::size_t> shape_;
+  std::vector<View> views_;
+  std::vector<std::size_t> moving_, fixed_, outputs_;  // places in views_
+  std::size_t size_ = 1, terms_ = 0;                   // the entries in all, and in each sum
+  std::shared_ptr<Team> team_;
+  std::vector<Aligned<double>> scratch_;
+};
+
+// One path's increments for a pair of steps, with the lanes along its noises. The first kMaxColumns
+// are those of the small engine; each further block of columns has a key of its own.
+class ColumnNoise {
+ public:
+  // Copies of a source, side by side. A null source draws nothing.
+  using Copies = std::pair<SourcePtr, std::size_t>;
+  using Pair = std::array<double*, 2>;
+
+  // `uniforms`, unless null, take the bits that each column's table leaves over.
+  ColumnNoise(const std::vector<Copies>& sources, Stream stream, Pair values, Pair uniforms,
+              std::shared_ptr<Team> team);
+
+  std::size_t size() const { return size_; }
+  void draw(std::uint64_t path, std::uint64_t pair);
+
+ private:
+  struct Piece {
+    const Source* source;
+    std::size_t first, place, count;  // the first column, and its place among all the keys' columns
+  };
+  void draw_piece(const Piece& piece, std::uint64_t path, std::uint64_t pair, double* rows) const;
+
+  std::vector<Copies> sources_;
+  Stream stream_;
+  Pair values_, uniforms_;
+  std::size_t size_ = 0, widest_ = 1;
+  std::vector<Piece> pieces_;
+  std::shared_ptr<Team> team_;
+  std::vector<Aligned<double>> scratch_;
+};
+
+// out[k] = matrix vectors[k], for a matrix that lies row by row. The second vector may be null.
+void multiply_dense(const double* matrix, std::size_t n_rows, std::size_t n_columns,
+                    std::array<const double*, 2> vectors, std::array<double*, 2> out, Team& team);
+
+// The same for a sparse matrix that lies column by column, at no cost where the vector is zero.
+void multiply_by_columns(const std::int64_t* starts, const std::int32_t* rows, const double* values,
+                         const double* vector, std::size_t n_columns, double* out,
+                         std::size_t n_rows);
+
+}  // namespace levysde

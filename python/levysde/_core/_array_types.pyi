@@ -1,0 +1,47 @@
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._engine_types import Scheme
+from ._model_types import Graph
+from ._noise_types import Source
+
+_Floats: TypeAlias = NDArray[np.float64]
+
+class Team:
+    def __init__(self, size: int, /) -> None: ...
+    def release(self) -> None: ...
+
+class Pass:
+    def run(self) -> None: ...
+
+def map_pass(
+    graph: Graph, nodes: Sequence[int], arrays: Sequence[NDArray[Any]], summed: bool, team: Team, /
+) -> Pass: ...
+def dense_pass(
+    matrix: _Floats, vectors: Sequence[_Floats], out: Sequence[_Floats], team: Team
+) -> Pass: ...
+def columns_pass(
+    starts: NDArray[np.int64],
+    rows: NDArray[np.int32],
+    values: _Floats,
+    vector: _Floats,
+    out: _Floats,
+) -> Pass: ...
+
+class ColumnNoise:
+    def __init__(
+        self,
+        sources: Sequence[tuple[Source | None, int]],
+        key: int,
+        purpose: int,
+        ensemble: int,
+        values: Sequence[_Floats],
+        uniforms: Sequence[_Floats],
+        team: Team,
+    ) -> None: ...
+    def draw(self, path: int, pair: int, /) -> None: ...
+
+def given_scheme(name: str, move: Sequence[int], jump: Sequence[int], /) -> Scheme: ...
