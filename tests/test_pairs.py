@@ -51,6 +51,7 @@ SETTINGS = {
     "marcus": with_law(ls.TemperedStable(1.3), jump=lambda t, x: 0.1 * x, marcus=True),
     "stratonovich": Setting({"diffusion": lambda t, x: 0.5 * np.cos(x / 2), "stratonovich": True}),
     **{name: Setting(scheme=name) for name in ("explicit", "tamed", "milstein", "splitting")},
+    "adaptive": Setting(scheme="adaptive"),
     "theta": Setting(scheme=ls.schemes.Theta(0.5)),
     "truncated": Setting(scheme=ls.schemes.Truncated(lambda dt: dt**-0.5)),
     "uncompiled": Setting({"drift": lambda t, x: np.frombuffer(np.float64(x - x**3).tobytes())[0]}),
@@ -91,9 +92,21 @@ def paths_wait_and_are_copied(setting):
     assert len(set(paths.x)) > 10
 
 
+def substeps_agree_with_short_steps(setting):
+    adapted = dataclasses.replace(setting, scheme="adaptive")
+    more_paths_keep_the_first(adapted)
+    paths_wait_and_are_copied(adapted)
+    n_paths = 100 if setting is SETTINGS["uncompiled"] else 3000
+    options = {"n_paths": n_paths, "seed": 1, "save_at": 1}
+    long = ls.simulate(setting.sde(), 0.2, (0, 1), 0.1, scheme="adaptive", **options)
+    short = ls.simulate(setting.sde(), 0.2, (0, 1), 0.005, scheme=setting.scheme, **options)
+    assert stats.ks_2samp(long.final, short.final).pvalue > 1e-4
+
+
 FEATURES = {
     "Ensemble": paths_wait_and_are_copied,
     "simulate": more_paths_keep_the_first,
+    "adaptive": substeps_agree_with_short_steps,
 }
 REFUSED = {}
 

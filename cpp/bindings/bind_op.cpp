@@ -69,6 +69,9 @@ void bind_op(py::module_& module) {
       .value("path", Input::path)
       .value("parameter", Input::parameter)
       .value("history", Input::history)
+      .value("clock", Input::clock)
+      .value("stand_in", Input::stand_in)
+      .value("substep", Input::substep)
       .value("work", Input::work)
       .finalize();
 

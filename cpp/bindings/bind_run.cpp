@@ -22,7 +22,7 @@ Increments to_increments(const py::object& noise) {
 
 using Ids = std::vector<NodeId>;
 using Assignments = std::vector<std::tuple<Ids, Ids, std::optional<NodeId>, std::uint32_t, int>>;
-using Levels = std::vector<std::tuple<Scheme, std::uint64_t, std::array<Assignments, 6>>>;
+using Levels = std::vector<std::tuple<Scheme, std::uint64_t, std::array<Assignments, 7>>>;
 
 Updates to_updates(Graph& graph, const Assignments& assignments) {
   Updates updates;
@@ -62,7 +62,7 @@ std::unique_ptr<Run> make_run(const py::object& brownian, const py::object& levy
   for (const auto& [scheme, stride, rules] : levels) {
     const auto list = [&, &rules = rules](int k) { return to_updates(graph, rules[k]); };
     problem.levels.push_back(
-        {scheme, stride, {list(0), list(1), list(2), list(3), list(4), list(5)}});
+        {scheme, stride, {list(0), list(1), list(2), list(3), list(4), list(5), list(6)}});
   }
   const Poller poller(raise_pending_signal);
   return std::make_unique<Run>(std::move(problem),
@@ -128,6 +128,9 @@ void bind_run(py::module_& module) {
   module.def("named_schemes", &named_schemes);
   module.def("theta_scheme", &theta_scheme);
   module.def("truncated_scheme", &truncated_scheme);
+  module.def("adaptive_scheme", [](double rtol, std::vector<double> atol, Ids strains, Ids halts) {
+    return adaptive_scheme({rtol, std::move(atol), std::move(strains), std::move(halts)});
+  });
 
   ExternalClass<Draw>(module, "Draw")
       .def(py::init<std::uint32_t>())

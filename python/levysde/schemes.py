@@ -25,12 +25,15 @@ With ``marcus=True`` every scheme also has order 1 when there is no dB and the c
     The same strong orders as the semi-implicit scheme, but weak order 2 if g and c don't depend on
     the state, and no damping of oscillations. The flow takes Runge-Kutta substeps, and an implicit
     one where the drift stays stiff, so it is as stable as the semi-implicit scheme.
+``"adaptive"``
+    `Adaptive` with its default tolerance: each path takes the substeps that it needs within dt.
 """
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,13 +41,17 @@ import numpy as np
 from levysde import _checks, _core
 from levysde._host.pickling import HoldsFunctions
 from levysde.model.commutation import require_commuting_noise
+from levysde.model.demands import demands
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from levysde.model.compiled import Model
 
-__all__ = ["Theta", "Truncated"]
+__all__ = ["Adaptive", "Theta", "Truncated"]
+
+_TIGHTEST = 1e-12
+_LOOSEST = 0.25
 
 
 class Scheme:
@@ -56,6 +63,14 @@ class Scheme:
 
     def _formula(self, dt: float) -> _core.Scheme:
         return self._facts
+
+    def _at_step(self, dt: float) -> Scheme:
+        """Return the scheme for a call whose own step is dt. A study may run others too."""
+        return self
+
+    def _for_model(self, model: Model) -> Scheme:
+        """Return the scheme as it is to run this model, with the rules that it has by now."""
+        return self
 
     def _amplification(self, z: ArrayLike) -> NDArray[np.complex128]:
         """Return what one step multiplies x by, for the drift lambda x and z = lambda dt."""
@@ -151,6 +166,92 @@ class Truncated(HoldsFunctions, Scheme):
         return _core.truncated_scheme(_checks.positive(f"radius({dt:g})", self.radius(dt)))
 
 
+@dataclass(frozen=True)
+class Adaptive(Scheme):
+    """Substeps to a tolerance: dt stays the grid of the jumps and the output.
+
+    The jump of a step acts in its middle. On either side, each path halves the time until
+
+        error of the drift's step in x[i] <= 2 (atol[i] + rtol |x[i]|),
+
+    and until it resolves the diffusion, and each noisy mode whose spread exceeds that tolerance.
+    The substeps are L-stable, of order 2 in the drift, and refine dB by the Brownian bridge. Walls,
+    thresholds, rates and running statistics follow them. Weak errors fall like rtol, or like its
+    square root at worst, and strong errors like its square root if the noises commute.
+
+    Where a study runs other steps than its `dt`, the tolerances change with the step's square.
+
+    Parameters
+    ----------
+    rtol : float
+        From 1e-12 to 0.25.
+    atol : float or one for each component, optional
+        Errors that don't matter. Without it each component is judged by its own present size.
+
+    Examples
+    --------
+    >>> import levysde as ls
+    >>> sde = ls.SDE(drift=lambda t, x: -(x**3))
+    >>> sol = ls.simulate(sde, 1000.0, (0, 2), 2.0, scheme=ls.schemes.Adaptive(rtol=1e-5))
+    >>> sol.final.round(4)
+    array([0.5])
+    """
+
+    rtol: float = 1e-3
+    atol: ArrayLike | None = None
+    _step: float | None = field(default=None, init=False, repr=False)
+    _demands: tuple[tuple[int, ...], ...] = field(default=((), ()), init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        rtol = _checks.real("rtol", self.rtol)
+        if not _TIGHTEST <= rtol <= _LOOSEST:
+            raise ValueError(f"rtol must be in [{_TIGHTEST}, {_LOOSEST}], got {rtol}. Try 1e-3.")
+        object.__setattr__(self, "rtol", rtol)
+        if self.atol is None:
+            return
+        atol = _checks.finite_array("atol", self.atol)
+        if atol.ndim > 1 or not atol.size or (atol < 0).any():
+            raise ValueError(
+                "atol must be a number, or one for each component, and not negative, got "
+                f"{_checks.show(self.atol)}. Leave it out to follow each component's size."
+            )
+        object.__setattr__(self, "atol", tuple(atol.tolist()) if atol.ndim else float(atol))
+
+    @property
+    def _facts(self) -> _core.Scheme:
+        return self._formula(self._step or 1.0)
+
+    def _formula(self, dt: float) -> _core.Scheme:
+        # The substeps then shrink in step with dt, so that comparing steps shows all of the error.
+        rtol = self.rtol * (dt / (self._step or dt)) ** 2
+        rtol = min(max(rtol, _TIGHTEST), _LOOSEST)
+        atol = np.array(0.0 if self.atol is None else self.atol, ndmin=1) * (rtol / self.rtol)
+        return _core.adaptive_scheme(rtol, atol.tolist(), *self._demands)
+
+    def _with(self, name: str, value: object) -> Adaptive:
+        changed = copy.copy(self)
+        object.__setattr__(changed, name, value)
+        return changed
+
+    def _at_step(self, dt: float) -> Scheme:
+        return self._with("_step", self._step or dt)
+
+    def _for_model(self, model: Model) -> Scheme:
+        return self._with("_demands", demands(model, self.rtol))
+
+    def _check(self, model: Model) -> None:
+        if isinstance(self.atol, tuple) and len(self.atol) != model.dim:
+            raise ValueError(
+                f"atol must be a number, or one for each of the {model.dim} components, got "
+                f"{len(self.atol)}: {_checks.show(self.atol)}."
+            )
+        if model.has_delays:
+            raise ValueError(
+                "scheme='adaptive' can't serve an equation that reads past, whose history is kept "
+                "on the grid alone. Use 'semi-implicit' or 'splitting' with a small dt."
+            )
+
+
 @dataclass(frozen=True, repr=False)
 class _Named(Scheme):
     name: str
@@ -170,7 +271,8 @@ def resolve_scheme(scheme: object) -> Scheme:
     if isinstance(scheme, Scheme):
         return scheme
     try:
-        return _Named(_checks.choice("scheme", scheme, _NAMED))
+        name = _checks.choice("scheme", scheme, [*_NAMED, "adaptive"])
     except (TypeError, ValueError) as error:
         others = "ls.schemes.Theta(theta) and ls.schemes.Truncated(radius) are schemes too."
         raise type(error)(f"{error} {others}") from None
+    return Adaptive() if name == "adaptive" else _Named(name)

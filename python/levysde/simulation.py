@@ -71,8 +71,9 @@ def simulate(
     seed : int, SeedSequence or Generator, optional
         Path i depends on the seed and on i alone. An int replays the same noise on any `t_span`;
         a Generator gives a fresh seed at each call.
-    scheme : str, Theta or Truncated
-        "semi-implicit", "splitting", "explicit", "tamed" or "milstein"; see `levysde.schemes`.
+    scheme : str, Adaptive, Theta or Truncated
+        "semi-implicit", "splitting", "adaptive", "explicit", "tamed" or "milstein"; see
+        `levysde.schemes`.
     threads : int, optional
         By default the cores this process may use, or 1 for each of an executor's tasks.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
@@ -142,7 +143,7 @@ def simulate(
                     range(1, grid.n_steps + 1),
                     model.nodes(model.inputs(kind, columns)),
                 )
-        saved, final, status, failed_step, counts, events = collect(
+        saved, final, status, failed_step, counts, events, substeps = collect(
             runner, model, grid, share, wanted, save_events
         )
 
@@ -173,6 +174,7 @@ def simulate(
         tracked=tracked,
         event_counts=counts,
         events=events,
+        substeps=substeps,
     )
 
 

@@ -58,6 +58,8 @@ class Solution:
     events : tuple of (paths, times), or None
         With ``save_events=True``, a pair of arrays for each event with an entry for each firing,
         in the order of the paths and then of time.
+    substeps : ndarray of int, (n_paths,), or None
+        With the adaptive scheme, how many substeps each path took.
 
     Examples
     --------
@@ -83,6 +85,7 @@ class Solution:
     tracked: dict[str, FloatArray] = field(default_factory=dict)
     event_counts: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 0), np.int64))
     events: tuple[tuple[NDArray[np.int64], FloatArray], ...] | None = None
+    substeps: NDArray[np.int64] | None = None
 
     @property
     def ok(self) -> NDArray[np.bool_]:
@@ -107,6 +110,8 @@ class Solution:
         ]
         for k, counts in enumerate(self.event_counts.T[:_PRINTED_COMPONENTS]):
             rows.append((f"count of event {k}", counts[self.ok]))
+        if self.substeps is not None:
+            rows.append(("substeps", self.substeps[self.ok]))
         for name, values in self.tracked.items():
             time = "" if self.t[-1] == self.t_span[1] else f" at {self.t[-1]:g}"
             rows.append((name + time, values[self.ok, -1]))
@@ -151,7 +156,8 @@ class Solution:
         Its attributes are seed, dt, t_span, scheme, law, backend and version, in forms that netCDF
         can store. Saved increments lie on step and on brownian or levy. A tracked statistic has its
         own name, after "tracked_" if that is taken. event_counts lies on path and event, and saved
-        events are firing_event, firing_path and firing_time, on firing.
+        events are firing_event, firing_path and firing_time, on firing. The adaptive scheme adds
+        substeps, on path.
         """
         xr = require_extra("xarray", "xarray")
         variables: dict[str, tuple[object, ...]] = {
@@ -166,6 +172,8 @@ class Solution:
                 variables[name] = ("path", "step", noise)[: increments.ndim], increments
         if self.event_counts.size:
             variables["event_counts"] = ("path", "event"), self.event_counts
+        if self.substeps is not None:
+            variables["substeps"] = "path", self.substeps
         if self.events:
             paths, times = map(np.concatenate, zip(*self.events, strict=True))
             kinds = np.arange(len(self.events)).repeat([len(each) for each, _ in self.events])

@@ -3,6 +3,7 @@
 #include <stdexcept>
 
 #include "levysde/engine/draw.hpp"
+#include "levysde/solver/substep.hpp"
 
 namespace levysde {
 namespace {
@@ -36,6 +37,20 @@ Updates moved_to(Graph& graph, Updates updates) {
   return updates;
 }
 
+// Rules run at a level's own grid points, and gather at those of the finest between them.
+Clock clock_of(const Level& level, const Grid& own, Graph& graph) {
+  const Expr t = graph.time(), dt = graph.constant(own.dt());
+  const Expr begun =
+      apply(Op::ceil, (t - own.start) / dt - 0.5 / static_cast<double>(level.stride));
+  return {dt,
+          own.start + maximum(begun - 1.0, 0.0) * dt,
+          dt,
+          t,
+          graph.constant(level.scheme.tolerance.has_value()),
+          graph.constant(0),
+          graph.constant(1)};
+}
+
 }  // namespace
 
 Plan::Plan(const Problem& problem)
@@ -50,20 +65,24 @@ Plan::Plan(const Problem& problem)
 
   for (std::uint32_t i = 0; i < dim; ++i) trail_rows.push_back({Input::state, i});
   TimeColumns finest(graph);
+  const Clock clock = clock_of(problem.levels[0], problem.grid, graph);
   for (const auto& observer : problem.observers)
-    add_readout(*observer, graph, finest, problem.levels.size());
+    add_readout(*observer, clock, finest, problem.levels.size());
+  require(!keeps_previous || !problem.levels[0].scheme.tolerance,
+          "under substeps a readout can't read the previous state");
   for (const Level& level : problem.levels) {
     const Grid own{problem.grid.start, problem.grid.end, problem.grid.n_steps / level.stride};
-    add_stage(level, equation, own.dt(), stages.empty() ? finest : TimeColumns(graph));
+    add_stage(level, equation, own, stages.empty() ? finest : TimeColumns(graph));
   }
 }
 
-void Plan::add_readout(const Observer& observer, Graph& graph, TimeColumns& columns,
+void Plan::add_readout(const Observer& observer, const Clock& clock, TimeColumns& columns,
                        std::size_t n_levels) {
+  Graph& graph = *clock.dt.graph;
   Exprs values;
   for (const NodeId id : observer.readout()) values.push_back(graph[id]);
   require(!values.empty(), "a readout needs at least one expression");
-  values = graph.rewrite(values, [&](Expr original, Expr remade) {
+  values = graph.rewrite(clock.bind(values, graph.time()), [&](Expr original, Expr remade) {
     const Node node = original.node();
     if (node.op != Op::input || !node.reads(Input::carried)) return remade;
     const std::size_t index = Row::of(node).index;
@@ -90,17 +109,23 @@ void Plan::add_readout(const Observer& observer, Graph& graph, TimeColumns& colu
   }
 }
 
-void Plan::add_stage(const Level& level, const Equation& equation, double dt, TimeColumns columns) {
-  const auto compiled = [&](const Scheme* scheme, const Updates& updates) {
-    Step step(equation, dt);
-    if (scheme) scheme->write(step);
-    step.advance_time();
-    step.add_rules(moved_to(*equation.graph, updates));
+void Plan::add_stage(const Level& level, const Equation& equation, const Grid& own,
+                     TimeColumns columns) {
+  Graph& graph = *equation.graph;
+  const Clock clock = clock_of(level, own, graph);
+  const auto stepper_of = [&](Step& step) {
     Stepper stepper(step, columns);
     admit(stepper.rows(), 1);
     needs = needs | stepper.needs();
     step_instructions = std::max(step_instructions, stepper.instructions());
     return stepper;
+  };
+  const auto compiled = [&](const Scheme* scheme, const Updates& updates) {
+    Step step(equation, own.dt());
+    if (scheme) scheme->write(step);
+    step.advance_time();
+    step.add_rules(clock.bind(moved_to(graph, updates), graph.time()));
+    return stepper_of(step);
   };
   const auto if_any = [&](const Updates& updates) {
     return updates.empty() ? std::nullopt : std::optional(compiled(nullptr, updates));
@@ -116,10 +141,26 @@ void Plan::add_stage(const Level& level, const Equation& equation, double dt, Ti
     needs = needs | average.values.needs().plus_rows(update.values.size());
     lanes = Observer::Lanes::grouped;
   }
+  Updates after = rules.after;
+  std::optional<Stepper> substep, jump;
+  if (const auto& tolerance = level.scheme.tolerance) {
+    const Equation midway = at_the_jump(equation, *tolerance, own.dt());
+    Step moving(equation, own.dt()), jumping(midway, own.dt());
+    write_substep(moving, *tolerance, moved_to(graph, rules.within));
+    substep = stepper_of(moving);
+    if (!equation.jump.empty()) {
+      write_jump(jumping, *tolerance, moved_to(graph, rules.within));
+      jump = stepper_of(jumping);
+    }
+  } else {
+    after.insert(after.begin(), rules.within.begin(), rules.within.end());
+  }
   // The table comes last, when the steps have named all its columns.
-  stages.push_back({compiled(&level.scheme, rules.after),
+  stages.push_back({compiled(&level.scheme, after),
                     {if_any(rules.start), if_any(rules.selected), if_any(rules.assigned)},
-                    if_any(rules.gather),
+                    level.scheme.tolerance ? std::nullopt : if_any(rules.gather),
+                    std::move(substep),
+                    std::move(jump),
                     std::move(averages),
                     level.stride,
                     parent,
@@ -132,6 +173,7 @@ void Plan::admit(const RowSet& rows, std::size_t n_levels) {
   require(rows.extent(Input::state) <= n_levels * dim && rows.extent(Input::previous) <= dim &&
               rows.extent(Input::carried) <= n_levels * n_carried &&
               rows.extent(Input::dB) <= n_brownian && rows.extent(Input::dL) <= n_levy &&
+              rows.extent(Input::clock) + rows.extent(Input::stand_in) == 0 &&
               rows.extent(Input::path) <= 1 && n_uniforms <= kFirstSequenceColumn,
           "an expression reads an input that the run lacks");
 }

@@ -49,7 +49,7 @@ Run::Run(Problem problem, const Start& start, std::size_t threads, std::shared_p
   for (const Plan::Stage& stage : plan_->stages) {
     if (step_ > n_steps || step_ % stage.stride != 0)
       throw std::invalid_argument("a run must start on every level's grid");
-    levels_.push_back({stage.times, 0, {}, {}});
+    levels_.push_back({stage.times, 0, {}, {}, {}, {}});
   }
   if (problem_.brownian.columns() != plan_->n_brownian || problem_.levy.columns() != plan_->n_levy)
     throw std::invalid_argument("the increments must have one column for each of the noises");
@@ -80,7 +80,7 @@ void Run::lay_out() {
   stride_ = padded(rounded_up(width_));
   // Rows a multiple of 4 kB apart would compete for the same cache sets.
   if (stride_ % 128 == 0) stride_ += 8;
-  for (LevelData& level : levels_) level.step.reset(), level.gather.reset();
+  for (LevelData& level : levels_) level.step = level.gather = level.substep = level.jump = {};
   blocks_.clear();
   workers_.clear();
   workers_.resize(threads_);
@@ -164,12 +164,15 @@ std::vector<Listing> Run::listings() const {
   const auto add = [&](const Stepper& stepper) {
     const std::size_t most = stepper.instructions() <= kShortStep ? chunk_size() : chunk_size() / 2;
     const std::size_t lanes = std::min(rounded_up(width_), most);
-    const bool along_time = plan_->stages.size() == 1 && width_ <= lanes;
+    const bool along_time =
+        plan_->stages.size() == 1 && !plan_->stages[0].substep && width_ <= lanes;
     all.emplace_back(*plan_, stepper, along_time ? lanes : padded(lanes), along_time);
   };
   for (const Plan::Stage& stage : plan_->stages) {
     add(stage.step);
-    if (stage.gather) add(*stage.gather);
+    for (const auto* other : {&stage.gather, &stage.substep, &stage.jump}) {
+      if (*other) add(**other);
+    }
   }
   return all;
 }
@@ -186,6 +189,8 @@ void Run::use_machine_code(const std::vector<MachineCode::Function>& functions) 
   for (std::size_t level = 0; level < levels_.size(); ++level) {
     levels_[level].step = take();
     if (plan_->stages[level].gather) levels_[level].gather = take();
+    if (plan_->stages[level].substep) levels_[level].substep = take();
+    if (plan_->stages[level].jump) levels_[level].jump = take();
   }
   for (auto& worker : workers_) worker.reset();  // they need other scratch now
 }

@@ -34,10 +34,16 @@ Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<Level
     const auto for_rules = [&](const std::optional<Stepper>& stepper) {
       return stepper ? stepper->workspace(stride) : Stepper::Workspace{};
     };
-    workspaces_.push_back({stage.step.workspace(stride), for_rules(stage.gather), {}});
+    workspaces_.push_back({stage.step.workspace(stride),
+                           for_rules(stage.gather),
+                           for_rules(stage.substep),
+                           for_rules(stage.jump),
+                           {}});
+    if (stage.substep && !substeps_) substeps_.emplace(problem, plan, stride);
     for (std::size_t k = 0; k < kOccasions; ++k)
       workspaces_[level].between[k] = for_rules(stage.between[k]);
-    for (const auto* code : {&levels[level].step, &levels[level].gather}) {
+    for (const auto* code : {&levels[level].step, &levels[level].gather, &levels[level].substep,
+                             &levels[level].jump}) {
       if (*code)
         scratch_size = std::max(scratch_size, (*code)->listing.scratch_rows * chunk_size());
     }
@@ -169,8 +175,7 @@ std::uint64_t Worker::run_along_time(Block& block, std::uint64_t step, std::uint
 void Worker::step_levels(Block& block, std::uint64_t step) {
   const double* const noise = noise_.rows(block, step);
   const std::size_t n_noises = plan_.n_noises();
-  take_step(block, frame_for(block, 0, step, noise, noise), 0, plan_.stages[0].step,
-            levels_[0].step, workspaces_[0].step, step + 1);
+  step_level(block, frame_for(block, 0, step, noise, noise), 0, step + 1);
 
   for (std::size_t level = 1; level < levels_.size(); ++level) {
     const Plan::Stage &stage = plan_.stages[level], &parent = plan_.stages[stage.parent];
@@ -188,9 +193,24 @@ void Worker::step_levels(Block& block, std::uint64_t step) {
     accumulate_rows(stage.parent == 0 ? noise : block.row(plan_.sums_row(stage.parent)), sums,
                     n_noises, block);
     if (phase != 0) continue;
-    take_step(block, frame_for(block, level, own_step, sums, noise), level, stage.step,
-              levels_[level].step, workspaces_[level].step, step + 1);
+    step_level(block, frame_for(block, level, own_step, sums, noise), level, step + 1);
   }
+}
+
+void Worker::step_level(Block& block, const Frame& frame, std::size_t level,
+                        std::uint64_t reached) {
+  const Plan::Stage& stage = plan_.stages[level];
+  const LevelData& code = levels_[level];
+  Workspaces& room = workspaces_[level];
+  if (stage.substep) {
+    const auto take = [&](Block& lanes, const Frame& part, bool jump) {
+      jump ? take_step(lanes, part, level, *stage.jump, code.jump, room.jump, reached)
+           : take_step(lanes, part, level, *stage.substep, code.substep, room.substep, reached);
+    };
+    substeps_->advance(block, frame, level, reached, std::cref(take));
+    if (stage.step.stages().empty()) return;
+  }
+  take_step(block, frame, level, stage.step, code.step, room.step, reached);
 }
 
 // By machine code where there is any, and by the interpreter for the chunks that it gives up on.

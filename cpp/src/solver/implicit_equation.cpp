@@ -26,7 +26,7 @@ SparseMatrix newton_matrix(const Linearisation& drift, std::size_t dim, Expr wei
 }
 
 // With the results of the wide calls held fixed, and without the variables that only they read.
-SparseMatrix without_calls(const ImplicitEquation& equation, std::size_t& n_unknowns) {
+SparseMatrix without_calls(const ImplicitEquation& equation) {
   const std::size_t n_variables = equation.variables.size();
   std::vector<bool> kept(n_variables);
   std::fill_n(kept.begin(), equation.dim(), true);
@@ -39,7 +39,7 @@ SparseMatrix without_calls(const ImplicitEquation& equation, std::size_t& n_unkn
   for (const WideCall& call : equation.calls)
     std::fill_n(kept.begin() + call.first_result(), call.n_results, false);
   std::vector<std::size_t> places(n_variables);
-  n_unknowns = 0;
+  std::size_t n_unknowns = 0;
   for (std::size_t v = 0; v < n_variables; ++v) places[v] = kept[v] ? n_unknowns++ : 0;
   SparseMatrix matrix;
   for (const auto& [row, column, value] : equation.matrix) {
@@ -103,15 +103,20 @@ ImplicitEquation::ImplicitEquation(const Equation& equation, Expr weight)
   calls = drift.calls;
   scales = residual_scales(*this);
 
-  std::size_t n_unknowns = 0;
-  const SparseMatrix local = without_calls(*this, n_unknowns);
-  Exprs right_side = residual;
-  right_side.resize(n_unknowns, graph.constant(0));
-  const std::optional<Exprs> solution = eliminate(local, right_side);
-  is_newton = solution && calls.empty();
+  local = without_calls(*this);
+  step = solve(residual, &is_newton);
+}
+
+Exprs ImplicitEquation::solve(const Exprs& right_side, bool* is_exact) const {
+  Exprs all = right_side;
+  for (const Entry& entry : local)
+    all.resize(std::max(all.size(), entry.row + 1), y[0].graph->constant(0));
+  const std::optional<Exprs> solution = eliminate(local, all);
+  if (is_exact) *is_exact = solution && calls.empty();
+  all.resize(dim());
   for (std::size_t i = 0; i < dim(); ++i)
-    step.push_back(solution ? (*solution)[i]
-                            : residual[i] * apply(Op::inverse_pivot, matrix[i].value));
+    all[i] = solution ? (*solution)[i] : all[i] * apply(Op::inverse_pivot, matrix[i].value);
+  return all;
 }
 
 }  // namespace levysde

@@ -15,8 +15,8 @@ Pass::Pass(const Update& update, TimeColumns& columns)
     throw std::invalid_argument("an update needs a value for each of its targets");
   for (const Expr& target : update.targets) {
     const Node node = target.node();
-    if (node.op != Op::input ||
-        !(node.reads(Input::state) || node.reads(Input::carried) || node.reads(Input::work))) {
+    if (node.op != Op::input || !(node.reads(Input::state) || node.reads(Input::carried) ||
+                                  node.reads(Input::substep) || node.reads(Input::work))) {
       throw std::invalid_argument("only state, carried and work rows can be assigned");
     }
     const Row row = Row::of(node);

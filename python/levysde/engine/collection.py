@@ -13,6 +13,8 @@ from levysde.engine.executors import count_workers
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import PATH_GROUP
 from levysde.engine.watches import Log, Record, Steps, Watch, path_array
+from levysde.model.clock import Clock
+from levysde.model.rules import Rules, Update
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -36,6 +38,7 @@ class Collected(NamedTuple):
     failed_step: NDArray[np.int64]
     event_counts: NDArray[np.int64]
     events: tuple[Firings, ...] | None
+    substeps: NDArray[np.int64] | None
 
 
 def collect(
@@ -61,10 +64,18 @@ def collect(
     final, counts = np.empty((n_paths, model.dim)), np.empty((n_paths, len(firings)), np.int64)
     status, failed_step = np.empty(n_paths, np.uint8), np.empty(n_paths, np.int64)
     logs = []
+    substeps = np.empty(n_paths, np.int64) if model.takes_substeps else None
+    if substeps is not None:
+        taken = model.carry("substeps")
+        # The jump is no substep, and is the only one with a rate.
+        counting = Update([(taken, taken + (Clock.of(model).levy_rate == 0))])
+        model.rules.append(lambda dt, stride: Rules(within=[counting]))
     batches = runner.map(Job(model, grid, watches), share, _whole)
     for batch in _while_firings_fit(batches, len(saved), most) if save_events else batches:
         rows = slice(batch.paths.start, batch.paths.stop)
         final[rows], status[rows], failed_step[rows] = batch.final, batch.status, batch.failed_step
+        if substeps is not None:
+            substeps[rows] = batch.carried[:, list(model.carried).index("substeps")]
         if firings:
             counts[rows] = batch.carried[:, count_rows]
             logs.append(batch.results[len(saved) :])
@@ -74,7 +85,7 @@ def collect(
     events = (
         tuple(_firings(grid, parts) for parts in zip(*logs, strict=True)) if save_events else None
     )
-    return Collected(saved, final, status, failed_step, counts, events)
+    return Collected(saved, final, status, failed_step, counts, events, substeps)
 
 
 def _require_room(n_paths: int, wanted: Wanted, n_events: int) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -21,6 +22,7 @@ from levysde.model.rules import LevelAssignments, RulesOfLevel
 from levysde.schemes import Scheme
 
 _STEPS_PER_LOOK = 16
+_FIRST_SUBSTEPS = 100  # a guess, until a step has been timed
 _FAILURES_AUDITED = 4
 _AUDIT_GROWTH = 8
 _WORK_PER_AUDIT = 4_000_000  # path-steps, of a run that waits
@@ -211,6 +213,7 @@ class LiveRun:
         ]
         self._offered: float = job.first_step  # the steps up to here have been weighed
         self._next_offer: float = job.first_step
+        self._pace = 0.0
         self._next_audit = job.first_step + 1 if recoverable else math.inf
         self._most_incidents = 0 if recoverable else math.inf
         self._audited = 0
@@ -224,14 +227,22 @@ class LiveRun:
         first, run = self.job.first_step, self.core
         while last > self._next_offer:
             step = run.step()
-            target = min(last, first + 4 * (step - first) + 256) if self._may_stop else last
-            settled = machine_code.offer(run, int(target - self._offered)) or run.n_live() == 0
+            if self.job.model.takes_substeps:  # only running shows what a step costs
+                target = min(last, first + 4 * (step - first) + 1)
+                n_steps = int(target - self._offered) if self._pace else _FIRST_SUBSTEPS
+            else:
+                target = min(last, first + 4 * (step - first) + 256) if self._may_stop else last
+                n_steps = int(target - self._offered)
+            settled = machine_code.offer(run, n_steps, self._pace) or run.n_live() == 0
             # Short advances add up, and are weighed when they have grown by a quarter.
             self._offered = target
             self._next_offer = math.inf if settled else target + (target - first) // 4
-            if settled or target == last:
+            if settled or (target == last and not self.job.model.takes_substeps):
                 break
+            began = time.perf_counter()
             run.advance(target, report)
+            if self.job.model.takes_substeps:
+                self._pace = (time.perf_counter() - began) / max(target - step, 1)
         # A crowd that has been noted as stopped goes on, but only while some path has not.
         while self._noted and (step := run.step()) < last:
             run.advance(min(last, step + (step - first) // 4 + _STEPS_PER_LOOK), report)

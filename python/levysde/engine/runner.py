@@ -22,7 +22,7 @@ from levysde.laws.seeds import SeedLike, resolve_seed
 from levysde.model.audit import Audit
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
-from levysde.schemes import Scheme, resolve_scheme
+from levysde.schemes import Adaptive, Scheme, resolve_scheme
 
 T = TypeVar("T")
 OnFailure: TypeAlias = Literal["warn", "raise", "ignore"]
@@ -89,7 +89,10 @@ class Runner:
         A mean field is refused, unless the caller knows that its paths come in `crowds`.
         """
         offers = ("past", "mean") if crowds else ("past",)
-        return compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy, offers=offers)
+        model = compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy, offers=offers)
+        self.scheme = self.scheme._at_step(grid.dt)
+        model.takes_substeps = isinstance(self.scheme, Adaptive)
+        return model
 
     def map(
         self,
@@ -107,7 +110,8 @@ class Runner:
         audit = self._admit(job.model)
         size = self._batch_size(job, share)
         parts = (share.part(first, size) for first in range(0, len(share.paths), size))
-        task = functools.partial(_run, job, self.scheme, self.seed.key, self.threads, summarise)
+        scheme = self.scheme._for_model(job.model)
+        task = functools.partial(_run, job, scheme, self.seed.key, self.threads, summarise)
         self._progress.expect(len(share.paths) * len(job.steps))
         outcomes = (
             (task(part, self._progress.show) for part in parts)
@@ -131,7 +135,8 @@ class Runner:
     def start(self, job: Job, share: Share) -> LiveRun:
         """Return the paths at the job's first grid point, to be advanced in this process."""
         self._admit(job.model)
-        live = LiveRun(job, share, self.scheme, self.seed.key, self.threads, recoverable=True)
+        scheme = self.scheme._for_model(job.model)
+        live = LiveRun(job, share, scheme, self.seed.key, self.threads, recoverable=True)
         live.advance(job.first_step)
         self._live = live
         return live

@@ -95,7 +95,8 @@ class Bridge:
             return Face(gradient, loading, 0.0, 0.5, 0.0)
         if (leader := self._leader(min(loading))) not in self._groups:
             rows = (self.model.carry(f"bridge {leader} {name}") for name in ("top", "sum"))
-            self._groups[leader] = _Group(self.motion.placeholder(), (next(rows), next(rows)), [])
+            stand_in = self.model.input(Input.stand_in, len(self._groups))
+            self._groups[leader] = _Group(stand_in, (next(rows), next(rows)), [])
         group, variance = self._groups[leader], dot(loading, loading)
         gradient, loading = ({k: sign * v for k, v in d.items()} for d in (gradient, loading))
         uniform = _turned(group.uniform, loading[min(loading)])
@@ -148,13 +149,14 @@ class Bridge:
         return state, met
 
     def on_level(self, dt: float, stride: int) -> tuple[list[tuple[Any, Any]], ...]:
-        """Return the placeholders' values, what to gather at fine steps, and what to clear."""
+        """Return the stand-ins' values, what to gather at fine steps, and what to clear."""
         uniforms: list[tuple[Any, Any]] = []
         gathered: list[tuple[Any, Any]] = []
         for k, group in enumerate(self._groups.values()):
             uniform = self.model.input(Input.uniform, k + 1)  # these come free with dB
             if stride > 1:
-                uniform, values = self._coupled(group, uniform, dt, stride)
+                coupled, values = self._coupled(group, uniform, dt, stride)
+                uniform = choose(self.motion.clock.divided, uniform, coupled)
                 gathered += zip(group.rows, values, strict=True)
             uniforms.append((group.uniform, uniform))
         # A level's state is still that of its start while it gathers.

@@ -19,7 +19,7 @@ Pairs: TypeAlias = list[tuple[Any, Any]]
 class Chain:
     """An update reads what the ones before it assigned. Only a loop needs them carried out.
 
-    `level` gives the placeholders their values.
+    `level` gives the stand-ins their values.
     """
 
     def __init__(self, model: Model, level: Pairs) -> None:
@@ -55,8 +55,7 @@ class Chain:
 
     def _add(self, update: Update) -> None:
         def settled(values: Iterable[Any]) -> Any:
-            # Twice, since a placeholder's value may hold others.
-            return replaced(self._model, replaced(self._model, values, self._level), self._level)
+            return replaced(self._model, values, self._level)
 
         pairs, going = list(update.values), update.repeat_while
         conditions = settled(condition for condition, _ in update.fail)

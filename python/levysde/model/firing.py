@@ -66,7 +66,8 @@ class TracedEvent:
     def in_step(self, step: StepRules) -> Any:
         """Return a row with the number of firings at the current grid point."""
         before, row = (self.model.carry(f"{self.name}.{name}") for name in ("before", "in_step"))
-        step.settle([(row, self.count - before), (before, self.count)])
+        earlier = choose(step.motion.clock.resumed, row, 0.0)
+        step.settle([(row, earlier + (self.count - before)), (before, self.count)])
         return row
 
     def resting(self, t: Any) -> Any:
@@ -188,7 +189,7 @@ class Appointment(TracedEvent):
         assert self.event.at is not None
         served = self.model.carry(f"{self.name}.served")
         values, fail = self._update(step, self.allowed(step))
-        waiting = times_come(self.model, self.event.at, step.dt) - served
+        waiting = times_come(self.model, self.event.at) - served
         chain.repeat(Update([*values, (served, served + 1)], fail, waiting, len(self.event.at) + 1))
 
 

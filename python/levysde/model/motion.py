@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from levysde._core import Input
+from levysde.model.clock import Clock
 
 if TYPE_CHECKING:
-    from levysde.graph.symbols import Symbol, SymbolArray
+    from levysde.graph.symbols import SymbolArray
     from levysde.model.compiled import Entries, Model
 
 Sparse: TypeAlias = dict[int, Any]
 
-_FIRST_PLACEHOLDER = 16  # the engine's own work rows come before
 _GAUSSIAN_REACH = 5.0  # standard deviations
 
 
@@ -25,8 +24,9 @@ class Motion:
 
     Attributes
     ----------
+    clock : Clock
     dt, start_time : Symbol
-        Placeholders for the level's step, and for the time at which it began.
+        The clock's leaves for the step, and for the time at which it began.
     start, end, moved : SymbolArray
         The state before the step, after its continuous part, and after the jump too.
     noise : list of dict
@@ -40,8 +40,8 @@ class Motion:
 
     def __init__(self, model: Model, frozen: Sequence[Any]) -> None:
         self.model = model
-        self._n_placeholders = 0
-        self.dt, self.start_time = self.placeholder(), self.placeholder()
+        self.clock = Clock.of(model)
+        self.dt, self.start_time = self.clock.dt, self.clock.start
         self.state = model.inputs(Input.state, model.dim)
         self.start = model.inputs(Input.previous, model.dim)
         self._frozen = frozen
@@ -50,11 +50,6 @@ class Motion:
         self.increments: Sparse = dict(enumerate(model.inputs(Input.dB, model.n_brownian)))
         self.mixed: set[int] = set()
         self.end = self._before_jumps()
-
-    def placeholder(self) -> Symbol:
-        """Return a leaf that each level replaces with its own expression."""
-        self._n_placeholders += 1
-        return self.model.input(Input.work, _FIRST_PLACEHOLDER + self._n_placeholders)
 
     def at_start(self, values: Iterable[Any]) -> SymbolArray:
         """Return functions of (t, x) as they were when the step began."""
@@ -75,13 +70,16 @@ class Motion:
         for j, law in enumerate(each for each in model.laws for _ in range(each.dim or 1)):
             if not (variance := law._gaussian_variance):
                 continue
-            deviations[j], whole, jumps[j] = math.sqrt(variance), jumps[j], 0.0
+            variance = variance * (rate := self.clock.levy_rate)
+            deviations[j], whole, jumps[j] = np.sqrt(variance), jumps[j], 0.0
             if any(getattr(part, "alpha", None) != 2 for _, part in law._parts()[1]):
                 # An increment that the Gaussian part could have made is counted as continuous.
                 beyond = whole * whole > _GAUSSIAN_REACH**2 * variance * self.dt
                 jumps[j] = np.where(beyond, whole, 0.0)
                 self.mixed.add(model.n_brownian + j)
-            self.increments[model.n_brownian + j] = (whole - jumps[j]) / deviations[j]
+            self.increments[model.n_brownian + j] = choose(
+                rate, (whole - jumps[j]) / deviations[j], 0.0
+            )
 
         ends = list(self.moved)
         for i, (row, noise) in enumerate(

@@ -166,7 +166,7 @@ class Passage:
             h, holds = replaced(model, given, zip(model.reported, motion.state, strict=True))
         gradient = bridge.gradient(-h)
         slopes = model.nodes(gradient.values())
-        curved = any(model.graph.reads(s, k) for s in slopes for k in (Input.previous, Input.work))
+        curved = any(model.graph.reads(s, k) for s in slopes for k in (Input.previous, Input.clock))
         if curved and model.walls.act:
             (h, holds), gradient = given, bridge.gradient(-given[0])
         first, held = motion.at_start([h, holds])

@@ -64,6 +64,8 @@ class Rules(NamedTuple):
         inherits every carried row that `selected` does not draw anew.
     averaged
         Before each of the level's steps. The targets get the values' means over all live paths.
+    within
+        After each substep and jump of the adaptive scheme. Under any other, just before `after`.
     """
 
     start: Sequence[Update] = ()
@@ -72,6 +74,7 @@ class Rules(NamedTuple):
     selected: Sequence[Update] = ()
     assigned: Sequence[Update] = ()
     averaged: Sequence[Update] = ()
+    within: Sequence[Update] = ()
 
 
 # From a level's dt and stride.
@@ -90,6 +93,7 @@ class Carrier(Expressions):
         self.carried: dict[str, float | FloatArray] = {}
         self._typical: dict[str, float] = {}
         self.rules: list[RulesOfLevel] = []
+        self.takes_substeps = False  # whether it is meant for the adaptive scheme
         self.sequences: dict[str, tuple[_core.Draw, Callable[[], _core.Source] | None]] = {}
 
     def carry(self, name: str, initial: float | FloatArray = 0.0) -> Symbol:

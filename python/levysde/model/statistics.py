@@ -67,6 +67,8 @@ def _add(model: Model, name: str, statistic: Statistic) -> tuple[Symbol, FloatAr
         )
     h, kind = model.expr(nodes[0]), statistic.kind
     row = model.carry(name, {"maximum": -math.inf, "minimum": math.inf}.get(kind, 0.0))
+    if statistic.at is None:
+        model.step.followed.append(h)
     if statistic.at is not None:
         _sample(model, name, statistic, row, h)
     elif kind == "integral":
@@ -104,7 +106,7 @@ def _sample(model: Model, name: str, statistic: Statistic, row: Symbol, h: Symbo
             f"The times of {name} must begin within t_span = {model.t_span}, got "
             f"{show(statistic.at)}. Leave out the earlier ones, or lengthen the span."
         )
-    served, come = model.carry(f"{name}.served"), times_come(model, statistic.at, step.dt)
+    served, come = model.carry(f"{name}.served"), times_come(model, statistic.at)
     if statistic.kind == "sum":
         value = row + (come - served) * h
     else:

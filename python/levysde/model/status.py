@@ -26,6 +26,7 @@ class PathStatus(enum.IntEnum):
     BAD_RATE = 6
     RUNAWAY = 7
     BAD_LAG = 8
+    COLLAPSED = 9
 
     @property
     def cause(self) -> str:
@@ -74,5 +75,10 @@ _TEXTS = {
     PathStatus.BAD_LAG: (
         "past was asked for the future, or for a time further back than max_delay",
         "Raise max_delay, or keep the lag between 0 and max_delay with np.clip.",
+    ),
+    PathStatus.COLLAPSED: (
+        "its substeps collapsed, so it blew up, met a singularity, or needs millions in one step",
+        "Check the sign of the drift. If it sticks at 0, as under dry friction, pass "
+        "schemes.Adaptive(atol=...); if it is merely fast, a smaller dt or a larger rtol.",
     ),
 }

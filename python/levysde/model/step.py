@@ -5,8 +5,6 @@ from __future__ import annotations
 import itertools
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from levysde.model import walls
 from levysde.model.bridge import Bridge
 from levysde.model.chain import Chain, Pairs
@@ -33,6 +31,10 @@ class StepRules:
         As `landed`, but on the same turn of each circle as `start` and `end`.
     absorbed : Symbol or 0.0
         Whether the current state has met an absorbing wall.
+    followed, located, due, halts : list of Symbol
+        For the adaptive scheme: the functions of (t, x) that substeps must resolve; the conditions
+        whose change they must find; whether an event with a rate fires in the substep to come; and
+        the conditions under which the rest of the grid step may be skipped.
     """
 
     def __init__(self, model: Model) -> None:
@@ -62,13 +64,21 @@ class StepRules:
         self._observed: Pairs = []
         self._derived: Pairs = [(self._was_absorbed, self.absorbed)] if absorbs else []
         self._settled: Pairs = list(self._derived)
-        self._settled += [(row, e.resting(model.time() + self.dt / 2)) for e, row in self._holds]
+        # The end of a rest is rounded to the grid, or else found by the substeps.
+        soon = model.time() + (1 - motion.clock.divided) * self.dt / 2
+        self._settled += [(row, e.resting(soon)) for e, row in self._holds]
+        self.followed: list[Any] = []
+        self.located = [e.resting(model.time()) for e in self.firings if e.ready is not None]
+        self.due: list[Any] = []
+        self.halts: list[Any] = []
         self._passages: dict[int, Passage] = {}
         for firing in self.firings:
             if isinstance(firing, Threshold):
                 firing.watch(self)
             elif isinstance(firing, Random):
                 self._clocks.append((firing.clock, firing.wound(firing.count)))
+                self.followed.append(firing.rate)
+                self.due.append((firing.clock < firing.rate * self.dt) * firing.allowed(self))
         self.at_start(self._clocks)
         model.rules.append(self._rules)
 
@@ -104,6 +114,7 @@ class StepRules:
         """Return whether and where a condition on (t, x) held in the step's continuous part."""
         if (node := self.model.node(condition)) not in self._passages:
             self._passages[node] = Passage(self.bridge, condition)
+            self.located.append(condition > 0)
         return self._passages[node]
 
     def restricted(
@@ -118,11 +129,8 @@ class StepRules:
         return list(itertools.starmap(unless_stopped, enumerate(drift))), g, c
 
     def _rules(self, dt: float, stride: int) -> Rules:
-        model, t0 = self.model, self.model.t_span[0]
-        steps_done = np.maximum(np.ceil((model.time() - t0) / dt - 0.5 / stride) - 1, 0.0)
         uniforms, gathered, cleared = self.bridge.on_level(dt, stride)
-        level = [(self.dt, dt), (self.motion.start_time, t0 + steps_done * dt), *uniforms]
-        start, gather, after = (Chain(model, level) for _ in range(3))
+        start, gather, after = (Chain(self.model, uniforms) for _ in range(3))
 
         start.assign(self._starting)
         gather.assign(gathered)
@@ -144,7 +152,7 @@ class StepRules:
         # An exponential clock has no memory, so a copy of a path may wind its own anew.
         selected = [Update(self._clocks)]
         assigned = [Update(self._derived)]
-        return Rules(start.finish(), gather.finish(), after.finish(), selected, assigned)
+        return Rules(start.finish(), gather.finish(), (), selected, assigned, within=after.finish())
 
 
 def _firing(model: Model, k: int, event: Event) -> TracedEvent:

@@ -8,6 +8,7 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, finite_array, show
+from levysde.model.clock import Clock
 
 if TYPE_CHECKING:
     from levysde.model.compiled import Model
@@ -29,12 +30,14 @@ def check_times(at: object) -> FloatArray:
     return times
 
 
-def times_come(model: Model, at: FloatArray, dt: Any) -> Any:
-    """Return the number of the times from the start of the run to t, at a grid point of step dt."""
+def times_come(model: Model, at: FloatArray) -> Any:
+    """Return the number of the times from the start of the run to the last grid point."""
     times = at.astype(np.float64)
     rounding = 4 * np.finfo(at.dtype).eps * np.abs(times)
     kept = times + rounding >= model.t_span[0] - 1e-12 * (model.t_span[1] - model.t_span[0])
     if not kept.any():
         return model.expr(model.node(0.0))
     search = _core.Search((times - rounding)[kept], right=True)
-    return model.expr(model.graph.call(search, [model.node(model.time() + SLACK * dt)], 1)[0])
+    clock = Clock.of(model)
+    now = model.node(clock.grid_point + SLACK * clock.spacing)
+    return model.expr(model.graph.call(search, [now], 1)[0])

@@ -4,6 +4,7 @@
 
 #include "levysde/engine/problem.hpp"
 #include "levysde/model/time_table.hpp"
+#include "levysde/solver/clock.hpp"
 #include "levysde/solver/stepper.hpp"
 
 namespace levysde {
@@ -19,6 +20,7 @@ struct Plan {
     Stepper step;
     std::array<std::optional<Stepper>, kOccasions> between;
     std::optional<Stepper> gather;
+    std::optional<Stepper> substep, jump;  // of the adaptive scheme; `step` then holds only rules
     std::vector<Average> averages;
     std::uint64_t stride;
     std::size_t parent;  // the coarsest finer level whose steps nest in this one's
@@ -58,9 +60,10 @@ struct Plan {
   std::size_t step_instructions = 0;  // of the level that has the most, without its safeguards
 
  private:
-  void add_readout(const Observer& observer, Graph& graph, TimeColumns& columns,
+  void add_readout(const Observer& observer, const Clock& clock, TimeColumns& columns,
                    std::size_t n_levels);
-  void add_stage(const Level& level, const Equation& equation, double dt, TimeColumns columns);
+  void add_stage(const Level& level, const Equation& equation, const Grid& own,
+                 TimeColumns columns);
   void admit(const RowSet& rows, std::size_t n_levels);
 };
 

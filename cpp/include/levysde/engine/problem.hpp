@@ -22,6 +22,7 @@ struct Rules {
   // Before each of the level's steps, in turn: the targets get the values' means over all live
   // paths, which therefore move in step. A path whose value is not finite fails.
   Updates averaged;
+  Updates within;  // after each substep and each jump, or else after each step and before `after`
 };
 
 // The times at which rules act outside a step.

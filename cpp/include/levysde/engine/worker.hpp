@@ -4,6 +4,7 @@
 #include "levysde/engine/machine_code.hpp"
 #include "levysde/engine/noise_buffer.hpp"
 #include "levysde/engine/outcomes.hpp"
+#include "levysde/engine/substeps.hpp"
 
 namespace levysde {
 
@@ -11,12 +12,12 @@ namespace levysde {
 struct LevelData {
   TimeTable times;
   std::uint64_t first_time = 0;  // the step, of this level, in the table's row 0
-  std::optional<MachineCode> step, gather;
+  std::optional<MachineCode> step, gather, substep, jump;
 
   const double* time_row(std::uint64_t own_step) const { return times.row(own_step - first_time); }
 };
 
-// One thread's scratch. Nothing is allocated once it exists.
+// One thread's scratch. Once it exists, only substeps that are shorter than any before allocate.
 class Worker {
  public:
   Worker(const Problem& problem, const Plan& plan, const std::vector<LevelData>& levels,
@@ -38,7 +39,7 @@ class Worker {
     std::uint64_t step;
   };
   struct Workspaces {
-    Stepper::Workspace step, gather;
+    Stepper::Workspace step, gather, substep, jump;
     std::array<Stepper::Workspace, kOccasions> between;
   };
 
@@ -46,6 +47,7 @@ class Worker {
                   const double* finest_noise);
   std::uint64_t run_along_time(Block& block, std::uint64_t step, std::uint64_t last);
   void step_levels(Block& block, std::uint64_t step);
+  void step_level(Block& block, const Frame& frame, std::size_t level, std::uint64_t reached);
   void take_step(Block& block, const Frame& frame, std::size_t level, const Stepper& stepper,
                  const std::optional<MachineCode>& code, Stepper::Workspace& workspace,
                  std::uint64_t reached);
@@ -68,6 +70,7 @@ class Worker {
   std::vector<Cursor> cursors_;
   std::uint64_t next_observed_ = 0;
   std::int64_t until_visit_ = 0;  // steps, of whichever blocks
+  std::optional<Substeps> substeps_;
   MachineFrame machine_{};
 };
 

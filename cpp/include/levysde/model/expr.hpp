@@ -23,6 +23,9 @@ enum class Input : std::uint8_t {
   uniform,    // fresh uniform draws for each path and step
   path,       // the path's number
   parameter,  // a number of the model, which changes without a new trace
+  clock,      // dt and the like, which the plan binds: see solver/clock.hpp
+  stand_in,   // for an expression that is put in its place before anything runs
+  substep,    // where each path is within a grid step
   work,       // what one part of a step hands to the next
 };
 inline constexpr std::size_t kInputKinds = static_cast<std::size_t>(Input::work) + 1;

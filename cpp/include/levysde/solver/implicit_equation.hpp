@@ -32,7 +32,10 @@ struct ImplicitEquation {
   bool is_newton = true;
   // For each component, the size of the terms whose rounding the residual can't get below.
   Exprs scales;
+  SparseMatrix local;  // without the wide calls
 
+  // The inverse of the matrix, as far as `step` has it, times a vector.
+  Exprs solve(const Exprs& right_side, bool* is_exact = nullptr) const;
   std::size_t dim() const { return y.size(); }
 };
 

@@ -6,11 +6,12 @@ namespace levysde {
 
 enum class Status : std::uint8_t {
   ok,
-  overflow,     // a value left the range of doubles
-  undefined,    // a coefficient was NaN
-  left_domain,  // the step, or its only root, lies outside the domain
-  no_root,      // the implicit equation has no root on the right branch
-  no_flow,      // the Marcus flow blew up or could not be resolved
+  overflow,       // a value left the range of doubles
+  undefined,      // a coefficient was NaN
+  left_domain,    // the step, or its only root, lies outside the domain
+  no_root,        // the implicit equation has no root on the right branch
+  no_flow,        // the Marcus flow blew up or could not be resolved
+  collapsed = 9,  // no substep met the tolerance. The codes between are those of the rules
 };
 
 // What became of a lane that the fast route could not serve.

@@ -42,13 +42,16 @@ def setting() -> str:
     return value
 
 
-def offer(run: _core.Run, n_steps: int) -> bool:
-    """Give the run machine code if that pays over so many steps. Return whether that is settled."""
+def offer(run: _core.Run, n_steps: int, pace: float = 0.0) -> bool:
+    """Give the run machine code if that pays over so many steps. Return whether that is settled.
+
+    `pace` is the seconds that a step has been seen to take.
+    """
     choice, instructions = setting(), run.instructions()
     if choice == "off" or run.calls_back() or instructions > _MOST_INSTRUCTIONS:
         return True
     per_instruction = _INTERPRETED_INSTRUCTION + run.n_live() * _INTERPRETED_LANE
-    seconds = n_steps * (_INTERPRETED_STEP + instructions * per_instruction)
+    seconds = n_steps * max(pace, _INTERPRETED_STEP + instructions * per_instruction)
     if choice == "auto" and seconds < _NOT_WORTH_A_LOOK:
         return False
 

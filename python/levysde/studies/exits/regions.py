@@ -62,7 +62,12 @@ class Region:
         """Return the exit for a run at one step."""
         sde = self._model.sde
         is_plain = not (self._has_brownian_law or sde.events or self._model.walls.act)
-        if self._box is not None and self.is_bridged and is_plain:
+        if (
+            self._box is not None
+            and self.is_bridged
+            and is_plain
+            and not self._model.takes_substeps
+        ):
             return self._through_faces(self._box, dt)
         return self.exit_on_any_level()
 
@@ -70,7 +75,7 @@ class Region:
         """Return the exit for a run at any steps. It is seen before an event can undo it."""
         model = self._model
         outside = model.expr(model.node(self._outside))
-        if not (self.is_bridged or model.sde.events):
+        if not (self.is_bridged or model.sde.events or model.takes_substeps):
             return Exit(outside, list(reported_state(model)))
         if self._followed is None:
             step, left = model.step, model.carry("left the region")
@@ -84,6 +89,8 @@ class Region:
             step.observe(
                 [(left, either([crossed, landed_outside])), *zip(places, found, strict=True)]
             )
+            step.located.append(outside)
+            step.halts.append(left * step.motion.clock.resumed)
             state = [
                 choose(left, *both)
                 for both in zip(places, model.inputs(Input.state, model.dim), strict=True)
@@ -101,7 +108,7 @@ class Region:
         """
         model = self._model
         motion = Motion(model, [0.0] * model.dim)
-        held = [(motion.dt, dt), (motion.start_time, model.time())]
+        held = [(motion.start_time, model.time())]
         uniform = (model.time() > model.t_span[0]) * model.input(Input.uniform, 0)
         met = [
             np.minimum(np.maximum(x, low), high)
