@@ -11,7 +11,7 @@ from levysde import _checks
 from levysde._host.extras import require_extra
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping, Sequence
+    from collections.abc import Iterable, Mapping, Sequence
 
     from matplotlib.axes import Axes
 
@@ -31,6 +31,24 @@ def axes_or_new(ax: Axes | None) -> Axes:
     elif not hasattr(ax, "plot"):
         raise TypeError(f"ax must be one Matplotlib Axes, got {_checks.show(ax)}.")
     return ax
+
+
+def part_names(names: Sequence[str]) -> list[str]:
+    """Name the real and the imaginary part of each."""
+    return [f"{part} {name}" for name in names for part in ("Re", "Im")]
+
+
+def real_series(series: Iterable[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Return named values, with each that is complex as its two parts."""
+    return [
+        pair
+        for name, z in series
+        for pair in (
+            zip(part_names([name]), (z.real, z.imag), strict=True)
+            if np.iscomplexobj(z)
+            else [(name, z)]
+        )
+    ]
 
 
 def bulk_range(values: FloatArray) -> tuple[float, float] | None:
@@ -57,9 +75,11 @@ def plot_paths(
     chosen = range(min(x.shape[2], _DEFAULT_COMPONENTS)) if components is None else components
     indices = [_checks.integer("components", i, 0, x.shape[2] - 1) for i in np.ravel(chosen)]
     ax = axes_or_new(ax)
-    series = [(f"x[{i}]" if system else "x" if statistics else "", x[:, :, i]) for i in indices]
+    named = system or statistics or np.iscomplexobj(x)
+    given = [(f"x[{i}]" if system else "x" if named else "", x[:, :, i]) for i in indices]
     for name, values in (statistics or {}).items():
-        series.append((name, np.where(np.isinf(values), np.nan, values)))  # an extreme of no times
+        given.append((name, np.where(np.isinf(values), np.nan, values)))  # an extreme of no times
+    series = real_series(given)
     views = []
     for k, (name, paths) in enumerate(series):
         colour = f"C{k}"

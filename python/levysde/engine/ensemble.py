@@ -16,9 +16,10 @@ from levysde.engine import failures
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, LiveRun, Share
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states, with_history
+from levysde.engine.start import in_real_form, initial_states
 from levysde.errors import RULED_OUT, MismatchError, redone, usual_errstate, warn
 from levysde.model import audit
+from levysde.model.packing import split
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -81,7 +82,7 @@ class Ensemble:
         on_failure: OnFailure = "warn",
     ) -> None:
         self._grid = grid = make_grid(t_span, dt)
-        sde, x0 = with_history(sde, x0, grid.start)
+        sde, x0 = in_real_form(sde, x0, grid.start, n_paths)
         states, count = initial_states(sde, x0, n_paths)
         runner = Runner(seed, scheme, threads, None, False, on_failure)
         self._sde, self._x0, self._runner, self._ruled_out = (
@@ -138,7 +139,7 @@ class Ensemble:
         with self._alone(take_back=False):
             if self._lent is None:
                 states = self._shown(self._live.rows())
-                states = states[:, 0] if self._model.scalar else states
+                states = self._model.shown(states)
                 self._lent = states, states.tobytes()
             return self._lent[0]
 
@@ -227,22 +228,24 @@ class Ensemble:
 
     @usual_errstate
     def _assign(self, value: Any) -> None:
-        model, rows, given = self._model, self._live.rows(), _checks.real_array("x", value)
+        model, rows = self._model, self._live.rows()
+        parts = split(value) if model.is_complex else [value]
+        given, *imag = (_checks.real_array("x", part) for part in parts)
         old = self._shown(rows)
-        shape = old.shape[:1] if model.scalar else old.shape
+        shape = (len(old),) if model.given.dim is None else (len(old), model.given.dim)
         if given.shape not in (shape, shape[1:]):
             raise ValueError(
                 f"x must have shape {shape}, or {shape[1:]} for one state, got shape {given.shape}."
                 " Use select to change the number of paths."
             )
-        new = model.walls.wrap(np.broadcast_to(given, shape).reshape(old.shape))
+        new = model.walls.wrap(np.column_stack([np.broadcast_to(a, shape) for a in (given, *imag)]))
         failed = np.isnan(old[:, 0])
         stays_failed = failed & np.isnan(new).any(axis=1)
         allowed = np.isfinite(new) & (new >= model.low) & (new <= model.high)
         if (bad := ~(allowed.all(axis=1) | stays_failed)).any():
             domain = "" if model.sde.domain is None else f" and in the domain {model.sde.domain}"
             raise ValueError(
-                f"x must be finite{domain}, got {show(new[bad][0].squeeze())} for path "
+                f"x must be finite{domain}, got {show(model.shown(new[bad][0]))} for path "
                 f"{bad.argmax()}. Use select to drop paths."
             )
         if (model.sde.events or model.has_delays) and (revived := failed & ~stays_failed).any():

@@ -25,14 +25,11 @@ def check_sde(sde: object) -> SDE:
     return sde
 
 
-def in_real_form(sde: SDE, x0: Any, n_paths: Any, t0: float = 0.0) -> tuple[SDE, Any]:
-    """Return an equation and its start as the engine takes them, if they are complex."""
+def in_real_form(sde: SDE, x0: Any, t0: float, n_paths: Any) -> tuple[SDE, Any]:
+    """As `with_history`, for a call that also covers a complex equation."""
+    sde, x0 = with_history(sde, x0, t0)
     if not isinstance(sde, SDE) or sde.dtype is not complex:
         return sde, x0
-    if callable(x0) and sde.history is None:
-        sde, x0 = dataclasses.replace(sde, history=x0), x0(t0)
-    if callable(x0):  # `with_history` refuses it
-        return real_form(sde), x0
     parts = split(complex_constant("x0", x0))
     if numbers_in(parts):
         return real_form(sde), parts.ravel()
@@ -45,7 +42,7 @@ def with_history(sde: SDE, x0: Any, t0: float = 0.0) -> tuple[SDE, Any]:
     """If x0 is a function of t, return an equation with that history, and the state at `t0`."""
     if not callable(x0):
         return sde, x0
-    if check_sde(sde).history is not None:
+    if (sde if isinstance(sde, SDE) else check_sde(sde)).history is not None:
         raise TypeError("x0 is a function, but sde has a history already. Give a state as x0.")
     return dataclasses.replace(sde, history=x0), x0(t0)
 

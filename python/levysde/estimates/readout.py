@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from levysde.estimates.results import ComplexShape
 from levysde.graph.symbols import SymbolArray
 from levysde.model.compiled import Model
 from levysde.model.statistics import Track, add_statistics, require_keywords
@@ -27,5 +30,7 @@ def trace_quantity(
     """Trace a function of the time, the reported state and, by keyword, the tracked statistics."""
     if (statistics := add_statistics(model, track)) and callable(f):
         require_keywords(name, f, list(track or ()))
-    nodes, shape, _ = model.trace(name, f, extras=statistics)
+    (nodes, shape, _), is_split = model.trace_value(name, f, statistics)
+    if is_split:
+        nodes, shape = np.reshape(nodes, (2, -1)).T.ravel().tolist(), ComplexShape(shape[1:])
     return Quantity(model.exprs(nodes), shape)

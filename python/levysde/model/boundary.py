@@ -140,7 +140,8 @@ def check_boundary(boundary: Any, domain: Any, dim: int | None) -> Boundary:
         )
     if domain is not None and checked != "fail":
         periodic = Walls(domain, checked, dim).where("periodic")
-        asked = periodic.any(axis=1) | [entry == "periodic" for entry in _listed(checked)]
+        named = not isinstance(checked, str) and [entry == "periodic" for entry in checked]
+        asked = np.logical_or(periodic.any(axis=1), named)
         if (asked & ~periodic.all(axis=1)).any() or (checked == "periodic" and not asked.any()):
             raise ValueError(
                 "A periodic component needs two finite sides that are both 'periodic', got "
@@ -149,10 +150,6 @@ def check_boundary(boundary: Any, domain: Any, dim: int | None) -> Boundary:
             )
     result: Boundary = checked
     return result
-
-
-def _listed(boundary: Any) -> list[Any]:
-    return [None] if isinstance(boundary, str) else list(boundary)
 
 
 def _entry(name: str, entry: Any) -> Any:

@@ -32,6 +32,11 @@ def split(value: Any) -> Any:
     return np.array(entries, dtype=object).T.reshape(2, *array.shape)
 
 
+def side_by_side(states: Any) -> FloatArray:
+    """Return a row of complex states for each path as the engine has it."""
+    return np.column_stack(tuple(split(states)))
+
+
 def joined(real: FloatArray, imag: FloatArray) -> Any:
     """Return ``real + 1j * imag``, in which an infinite part does not spoil the other."""
     values = np.empty_like(real, dtype=complex)

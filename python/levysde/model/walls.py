@@ -37,7 +37,7 @@ def warn_if_all_absorbed(walls: Walls, x0: FloatArray) -> None:
     """In a system it is easy to miss that one component, such as a count of 0, stops them all."""
     low, high = walls.box("absorb")
     on_wall = ((x0 <= low) | (x0 >= high)).all(axis=0)
-    if len(on_wall) > 1 and on_wall.any():
+    if on_wall.size > 1 and on_wall.any():
         i = int(on_wall.argmax())
         warn(
             f"x0[{i}] = {x0[0, i]:g} is on an absorbing wall, which stops the whole state, so no "

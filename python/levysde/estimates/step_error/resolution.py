@@ -87,7 +87,7 @@ def find_resolution(
     followed, extremes = [], {}
     for name, statistic in statistics.items():
         if statistic.at is None:
-            followed += model.trace("track", statistic.fn)[0]
+            followed += model.trace_value("track", statistic.fn)[0].nodes
             if statistic.kind != "integral":
                 extremes[model.carry(f"track[{name!r}]").node] = followed[-1]
 

@@ -14,7 +14,7 @@ from levysde.engine.grid import check_span
 from levysde.engine.job import Share
 from levysde.engine.moments import merge_tree
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import in_real_form, study_paths, study_states, with_history
+from levysde.engine.start import in_real_form, study_paths, study_states
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.model.compiled import Model
 from levysde.model.packing import in_parts
@@ -122,8 +122,7 @@ def study_measures(
     exact: Callable[..., Any] | None = None,
 ) -> list[StrongConvergence]:
     """Return a result for each measure, at the price of one run."""
-    sde, x0 = in_real_form(sde, x0, n_paths)
-    sde, x0 = with_history(sde, x0, check_span(t_span)[0])
+    sde, x0 = in_real_form(sde, x0, check_span(t_span)[0], n_paths)
     states = study_states(sde, x0, n_paths, _N_PATHS)
     levels = plan_levels(
         t_span,

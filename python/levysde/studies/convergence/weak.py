@@ -13,13 +13,15 @@ from levysde.engine.grid import check_span
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import merge_tree
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import study_paths, study_states, with_history
+from levysde.engine.start import in_real_form, study_paths, study_states
 from levysde.engine.watches import Record
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import in_groups, path_moments
 from levysde.estimates.readout import trace_quantity
+from levysde.estimates.results import ComplexShape
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
+from levysde.model.packing import complex_constant, split
 from levysde.studies.convergence.fit import OrderFit, fit_line
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.result import WeakConvergence
@@ -97,9 +99,9 @@ def weak_convergence(
     >>> round(study.order, 1)
     1.0
     """
-    sde, x0 = with_history(sde, x0, check_span(t_span)[0])
+    sde, x0 = in_real_form(sde, x0, check_span(t_span)[0], n_paths)
     states = study_states(sde, x0, n_paths)
-    truth = None if exact is None else _checks.finite_array("exact", exact)
+    truth = None if exact is None else np.asarray(complex_constant("exact", exact))
     both = truth is not None and reference_dt is not None  # which `plan_levels` refuses
     levels = plan_levels(t_span, dts, reference_dt, exact=both, between_steps=False)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
@@ -110,6 +112,9 @@ def weak_convergence(
             raise ValueError(
                 f"exact must have the shape of f's result, {shape}, got shape {truth.shape}."
             )
+        if truth is not None and isinstance(shape, ComplexShape):
+            truth = split(truth.ravel()).T
+        truth = None if truth is None else _checks.finite_array("exact", truth)
         at = {stride: model.on_level(values, k) for k, stride in enumerate(levels.strides)}
         gaps = [at[pair.coarse] - at[pair.fine] for pair in levels.pairs]
         if truth is not None:

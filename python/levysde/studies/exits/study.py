@@ -15,7 +15,7 @@ from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import moments_of
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import study_paths, study_states, with_history
+from levysde.engine.start import in_real_form, study_paths, study_states
 from levysde.engine.watches import Stop
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Sampled
@@ -107,8 +107,7 @@ def first_exit(
     if (t0 := _checks.finite("t0", t0)) and _checks.finite("t_max", t_max) <= t0:
         raise ValueError(f"t_max must be after t0 = {t0:g}, got {t_max}. It is not a duration.")
     grid = make_grid((t0, t_max if t0 else _checks.positive("t_max", t_max)), dt)
-    sde, x0 = with_history(sde, x0, t0)
-    sde, x0 = with_history(sde, x0, grid.start)
+    sde, x0 = in_real_form(sde, x0, grid.start, n_paths)
     starts = study_states(sde, x0, n_paths, _N_PATHS)
     bridge = _checks.flag("bridge", bridge)
     check_step = _checks.flag("check_step", check_step)
@@ -159,7 +158,7 @@ def first_exit(
         FirstExit,
         model,
         times=times,
-        states=states[:, 0] if model.scalar else states,
+        states=model.shown(states),
         mean_time=math.nan if n_inside else restricted_mean,
         stderr=math.sqrt(counted.var(ddof=1) / counted.size) if has_spread else math.nan,
         restricted_mean=restricted_mean,

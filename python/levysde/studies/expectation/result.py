@@ -67,8 +67,12 @@ class Expectation(Result):
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the estimates with their intervals: against time, if there are several times."""
         ax = plotting.axes_or_new(ax)
-        times, names = np.ravel(self.t), self._labels()
-        value, low, high = (np.reshape(a, (len(times), -1)) for a in (self.value, *self.interval))
+        times = np.ravel(self.t)
+        columns = np.reshape([self.value, *self.interval], (3, len(times), -1)).transpose(2, 0, 1)
+        names, parts = zip(
+            *plotting.real_series(zip(self._labels(), columns, strict=True)), strict=True
+        )
+        value, low, high = np.transpose(parts, (1, 2, 0))
         if len(times) == 1:
             bars = value[0] - low[0], high[0] - value[0]
             places = names if len(names) <= _MOST_CURVES else np.arange(len(names))

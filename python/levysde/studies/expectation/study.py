@@ -12,7 +12,7 @@ from levysde._host.memory import require_memory
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import study_paths, study_states, with_history
+from levysde.engine.start import in_real_form, study_paths, study_states
 from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
@@ -99,7 +99,7 @@ def expectation(
     (2.0, 0.003)
     """
     grid = make_grid(t_span, dt)
-    sde, x0 = with_history(sde, x0, grid.start)
+    sde, x0 = in_real_form(sde, x0, grid.start, n_paths)
     states = study_states(sde, x0, n_paths)
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)
@@ -148,12 +148,12 @@ def expectation(
             f"Every path gave the same value. An event rarer than {min(3 / n_paths, 1):.1g} "
             "may have been missed."
         )
-    shape = shape if save_at is None else (len(steps), *shape)
+    shape = shape if save_at is None else type(shape)((len(steps), *shape))
     return study.result(
         Expectation,
         model,
         value=as_estimate(sampled.value, shape),
-        stderr=as_estimate(sampled.stderr, shape),
+        stderr=as_estimate(sampled.stderr, shape, np.hypot),
         step_error=as_estimate(step.error, shape),
         interval=tuple(as_estimate(end, shape) for end in step.interval()),
         t=grid.end if save_at is None else times,

@@ -69,7 +69,7 @@ class MixingTest:
         for count in _SCOUTS, len(late):
             for ensemble, starts in enumerate(sides, _FIRST_FAR):
                 far = self._run(Share(range(count), starts[:count]), ensemble, 0, step).x0
-                start = starts[0, 0] if self._model.scalar else starts[0]
+                start = self._model.shown(starts[0])
                 origin = f"paths from x = {show(np.vectorize(_brief)(start))}"
                 if self._is_lost(far):
                     advice = "the scheme may be unstable there, or the equation may need a domain"
@@ -93,8 +93,8 @@ class MixingTest:
         return self._runner.advance(job, share, count_failures=False)
 
 
-def _brief(value: float) -> float:
-    return float(f"{value:.3g}")
+def _brief(value: complex) -> complex:
+    return (complex if np.iscomplexobj(value) else float)(f"{value:.3g}")
 
 
 def survivors(states: FloatArray) -> FloatArray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,6 +12,8 @@ import numpy as np
 from levysde import _checks
 from levysde.errors import usual_errstate
 from levysde.estimates.tables import cell, table
+from levysde.model.packing import side_by_side
+from levysde.plotting import part_names
 from levysde.studies.invariant import pictures
 from levysde.studies.invariant.density import density
 
@@ -120,7 +124,7 @@ class InvariantMeasure:
         levels = _checks.real_array("q", q)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must hold probabilities in [0, 1], got {_checks.show(q)}.")
-        every = self.samples.ndim == 2 and component is None
+        every = self._real.ndim == 2 and component is None
         return self._marginals(
             lambda sample, at, _: np.quantile(sample, at),
             levels[..., None] if every else levels,
@@ -128,7 +132,7 @@ class InvariantMeasure:
         )
 
     def _states(self, x: ArrayLike, component: int | None) -> FloatArray:
-        points, state = _checks.real_array("x", x), self.samples.shape[1:]
+        points, state = _checks.real_array("x", x), self._real.shape[1:]
         if state and component is None and points.shape[-1:] not in ((), (1,), state):
             raise ValueError(
                 f"x must have a last axis of length {state[0]}, got shape {points.shape}. For one "
@@ -136,16 +140,21 @@ class InvariantMeasure:
             )
         return points
 
+    @functools.cached_property
+    def _real(self) -> FloatArray:
+        return side_by_side(self.samples) if np.iscomplexobj(self.samples) else self.samples
+
     def _column(self, states: FloatArray, component: int) -> FloatArray:
+        states = side_by_side(states) if np.iscomplexobj(states) else states
         columns = states if states.ndim == 2 else states[:, None]
         return columns[:, _checks.integer("component", component, 0, columns.shape[1] - 1)]
 
     def _marginals(self, function: Callable[..., Any], x: FloatArray, component: int | None) -> Any:
-        if self.samples.ndim == 2 and component is None:
-            x = np.broadcast_to(x, (*x.shape[:-1], self.samples.shape[1]))
+        if self._real.ndim == 2 and component is None:
+            x = np.broadcast_to(x, (*x.shape[:-1], self._real.shape[1]))
             each = [self._marginals(function, x[..., i], i) for i in range(x.shape[-1])]
             return np.stack(each, axis=-1)
-        sample = self._column(self.samples, component or 0)
+        sample = self._column(self._real, component or 0)
         void = sample.size == 0 or np.isnan(sample).any()
         return np.asarray(
             np.full(x.shape, np.nan) if void else function(sample, x, component or 0)
@@ -154,9 +163,7 @@ class InvariantMeasure:
     def __repr__(self) -> str:
         state = f"converged, burn-in {self.burn_in:.4g}" if self.converged else "not converged"
         lines = []
-        for i in range(self.samples.shape[1] if self.samples.ndim == 2 else 1)[
-            :_PRINTED_COMPONENTS
-        ]:
+        for i in range(self._real.shape[1] if self._real.ndim == 2 else 1)[:_PRINTED_COMPONENTS]:
             quantiles = ", ".join(map(cell, self.quantile([0.05, 0.5, 0.95], component=i)))
             lines.append(f"5%, 50% and 95% quantiles of {self._name(i)}: {quantiles}")
         if not np.isnan(self.step_error):
@@ -177,7 +184,9 @@ class InvariantMeasure:
         )
 
     def _name(self, component: int) -> str:
-        return f"x[{component}]" if self.samples.ndim == 2 else "x"
+        part, i = divmod(component, math.prod(self.samples.shape[1:]))
+        name = f"x[{i}]" if self.samples.ndim == 2 else "x"
+        return part_names([name])[part] if np.iscomplexobj(self.samples) else name
 
     def plot(self, ax: Axes | None = None, *, component: int = 0) -> Axes:
         """Draw the density of the samples, over fainter ones from earlier times.

@@ -14,13 +14,14 @@ from levysde.distances.cdf import HasCdf, check_power
 from levysde.engine.grid import MAX_STEPS, Grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import initial_states, with_history
+from levysde.engine.start import in_real_form, initial_states
 from levysde.engine.watches import Record
 from levysde.errors import usual_errstate
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
 from levysde.model.coefficients import changes_in_time, parts_of
 from levysde.model.compiled import Model
+from levysde.model.packing import side_by_side
 from levysde.studies.invariant.mixing import (
     FEWEST_PATHS,
     Mixing,
@@ -108,7 +109,7 @@ def invariant_measure(
     >>> law.converged, round(float(law.pdf(0.0)), 1)
     (True, 0.4)
     """
-    sde, x0 = with_history(sde, x0, 0.0)
+    sde, x0 = in_real_form(sde, x0, 0.0, n_paths)
     states, n_paths = initial_states(sde, x0, _checks.integer("n_paths", n_paths))
     dt, k = _checks.positive("dt", dt), check_power(k)
     grid, given, steps = _schedule(dt, times, t_max)
@@ -123,6 +124,9 @@ def invariant_measure(
         model = study.compile(sde, grid, states)
         model.refuse_per_path("invariant_measure")
         _require_autonomous(model)
+        values: Any = getattr(reference, "samples", reference)
+        if model.is_complex and np.iscomplexobj(values):
+            reference = side_by_side(values)
         law = None if reference is None else check_reference(reference, model.dim, study.seed.key)
         test, last = MixingTest(study, model, grid, states, n_paths), int(steps[-1])
         mixing = test.search(last) if given is None else test.at(last)
@@ -163,7 +167,7 @@ def invariant_measure(
             f"The law has a tail of index about {index:.2g}, so the Wasserstein distance at k = "
             f"{k:g} may not exist. Pass a k below half the index."
         )
-    shaped = seen[..., 0] if model.scalar else seen
+    shaped = model.shown(seen)
     kept = np.unique(np.linspace(len(at) - 1, 0, _SNAPSHOTS).round().astype(int))
     return InvariantMeasure(
         samples=shaped[:, -1].copy(),

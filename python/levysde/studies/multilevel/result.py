@@ -97,4 +97,5 @@ class Multilevel(Result):
 
 
 def _largest(values: Estimate) -> float:
-    return float(np.ravel(values)[np.argmax(np.abs(values))])
+    largest = np.ravel(values)[np.argmax(np.abs(values))]
+    return float(abs(largest) if np.iscomplexobj(largest) else largest)

@@ -12,11 +12,11 @@ from levysde import _checks, _core
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import check_sde, initial_states, with_history
+from levysde.engine.start import check_sde, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import NORMAL_975
 from levysde.estimates.readout import trace_quantity
-from levysde.estimates.results import as_estimate
+from levysde.estimates.results import ComplexShape, as_estimate
 from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.study import Study
 from levysde.studies.multilevel.ladder import BIAS_SHARE
@@ -97,7 +97,7 @@ def multilevel(
     (0.37, True)
     """
     grid = make_grid(t_span, dt)
-    sde, x0 = with_history(sde, x0, grid.start)
+    sde, x0 = in_real_form(sde, x0, grid.start, None)
     if np.size(_checks.finite_array("x0", x0)) > (check_sde(sde).dim or 1):
         raise ValueError(
             f"x0 must be one state, got {_checks.show(x0)}: multilevel chooses the number of paths "
@@ -120,7 +120,8 @@ def multilevel(
         share = Share(range(1), states)
         resolution = find_resolution(study, model, grid, share, model.nodes(values), track)
         sampler = Sampler(study, model, grid, states, values, resolution)
-        obstacle = refine(sampler, rmse, max_levels, max_cost)
+        n_parts = 2 if isinstance(shape, ComplexShape) else 1
+        obstacle = refine(sampler, rmse / math.sqrt(n_parts), max_levels, max_cost)
     return _result(sampler, shape, rmse, obstacle)
 
 
@@ -137,7 +138,7 @@ def _result(
             value[:] = stderr[:] = bias[:] = np.nan
         reach = NORMAL_975 * stderr + bias
         low, high = value - reach, value + reach
-    rmse = float(np.hypot(stderr, bias).max())
+    rmse = float(np.max(as_estimate(np.hypot(stderr, bias), shape, np.hypot)))
     if (model.n_brownian or model.n_levy) and sampler.tails().constant().all():
         obstacle = (
             f"all {ladder.counts.sum():,.0f} paths gave the same value, which says nothing about "
@@ -158,7 +159,7 @@ def _result(
             grid.dt / 2**level,
             part.tails.size,
             as_estimate(part.mean, shape),
-            as_estimate(part.variance, shape),
+            as_estimate(part.variance, shape, np.add),
             part.tails.size * cost_per_path(grid, level),
         )
         for level, part in enumerate(parts)
@@ -167,8 +168,8 @@ def _result(
         Multilevel,
         model,
         value=as_estimate(value, shape),
-        stderr=as_estimate(stderr, shape),
-        bias=as_estimate(bias, shape),
+        stderr=as_estimate(stderr, shape, np.hypot),
+        bias=as_estimate(bias, shape, np.hypot),
         interval=(as_estimate(low, shape), as_estimate(high, shape)),
         rmse=rmse,
         converged=obstacle is None and is_sound,

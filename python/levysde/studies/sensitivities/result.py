@@ -83,8 +83,10 @@ class Sensitivity(Result):
         """Draw the derivatives with their 95% intervals."""
         ax, first = plotting.axes_or_new(ax), np.size(self.value)
         names, columns = self._rows()
-        value, _, _, low, high = columns[:, first:]
-        ax.barh(names[first:], value, xerr=[value - low, high - value], height=0.5, capsize=4)
+        bars = plotting.real_series(zip(names[first:], columns.T[first:], strict=True))
+        value, _, _, low, high = np.transpose([column for _, column in bars])
+        names = [name for name, _ in bars]
+        ax.barh(names, value, xerr=[value - low, high - value], height=0.5, capsize=4)
         ax.axvline(0, color="0.3", linewidth=0.8)
         ax.set_ylim(len(value) - 0.25, -0.75)
         ax.set_xlabel("derivative, with 95% interval")

@@ -14,7 +14,7 @@ from levysde._checks import FloatArray, show
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import initial_states, with_history
+from levysde.engine.start import in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.readout import trace_quantity
@@ -97,7 +97,12 @@ def sensitivity(
     names = _names(wrt, at)
     if callable(x0) and "x0" in names:
         raise ValueError("wrt has 'x0', but x0 is a history. Leave it out, or give a state.")
-    sde, start = with_history(equation_at(model, at), x0, grid.start)
+    sde, start = in_real_form(equation_at(model, at), x0, grid.start, n_paths)
+    if "x0" in names and sde._original is not None:
+        raise ValueError(
+            "wrt has 'x0', but there is no one derivative by a complex x0. Leave it out, or write "
+            "the equation as a real system."
+        )
     starts, n_paths = initial_states(
         sde, start, _checks.integer("n_paths", n_paths, low=2, high=_core.MAX_PATHS)
     )
@@ -115,7 +120,7 @@ def sensitivity(
                 return base
             if name in at:
                 equation = equation_at(model, {**at, name: at[name] + shift})
-                moved, _ = variant(with_history(equation, x0, grid.start)[0], starts)
+                moved, _ = variant(in_real_form(equation, x0, grid.start, n_paths)[0], starts)
             else:
                 moved, _ = variant(sde, starts + shift * (np.arange(starts.shape[1]) == component))
             moved.model.forget_advice()  # the first run has given it
@@ -159,7 +164,7 @@ def sensitivity(
                     widths.append(abs(found.difference.width))
                 fields["width"][name] = as_estimate(np.array(widths), axes)
                 for key, estimate in zip(
-                    _OF_GRADIENT, _estimates(steps, shape + axes), strict=True
+                    _OF_GRADIENT, _estimates(steps, type(shape)(shape + axes)), strict=True
                 ):
                     fields[key][name] = estimate
 
@@ -170,8 +175,9 @@ def sensitivity(
 def _estimates(steps: list[StepError], shape: tuple[int, ...]) -> tuple[Any, ...]:
     """Return the value, stderr, step error and interval, from a check for each component."""
     parts = [(*step.sampled[:2], step.error, *step.interval()) for step in steps]
-    *first, low, high = (as_estimate(each, shape) for each in np.stack(parts, axis=-1))
-    return *first, (low, high)
+    columns = np.stack(parts, axis=-1)
+    value, _, error, low, high = (as_estimate(each, shape) for each in columns)
+    return value, as_estimate(columns[1], shape, np.hypot), error, (low, high)
 
 
 def _names(wrt: Any, at: Mapping[str, float]) -> list[str]:
