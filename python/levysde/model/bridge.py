@@ -76,10 +76,16 @@ class Bridge:
 
     def gradient(self, h: Any) -> Sparse:
         """Return the slopes of a function of (t, x) at the start."""
-        model = self.model
-        slopes = model.graph.derivatives([model.node(h)], model.nodes(self.motion.state))
+        return self.gradients([h])[0]
+
+    def gradients(self, functions: Sequence[Any]) -> list[Sparse]:
+        """As `gradient`, for many at the price of one."""
+        model, found = self.model, [dict[int, Any]() for _ in functions]
+        slopes = model.graph.derivatives(model.nodes(functions), model.nodes(self.motion.state))
         values = self.motion.at_start(model.exprs(node for _, _, node in slopes))
-        return {i: value for (_, i, _), value in zip(slopes, values, strict=True)}
+        for (k, i, _), value in zip(slopes, values, strict=True):
+            found[k][i] = value
+        return found
 
     def loading(self, gradient: Sparse) -> Sparse:
         """Return the factors on the Brownian motions, in their order and without zeros."""

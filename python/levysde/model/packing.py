@@ -14,6 +14,7 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.model.per_path import constant
+from levysde.tracing.source_text import show_function
 
 if TYPE_CHECKING:
     from levysde.model.equation import SDE
@@ -120,7 +121,13 @@ def on_packed(function: Callable[..., Any], dim: int | None, splits: bool = Fals
         if callable(past := given.get("past")):
             given["past"] = lambda s: unpacked(past(s).T).T if np.ndim(s) else unpacked(past(s))
         value = function(arguments[0], unpacked(arguments[1]), *arguments[2:], **given)
-        return _parts(value) if splits else value
+        if splits:
+            return _parts(value)
+        if isinstance(value, complex):
+            raise TypeError(
+                f"{show_function(function)} must be real, got {value:.4g}. Use abs, .real or .imag."
+            )
+        return value
 
     return _standing_for(function, packed)
 

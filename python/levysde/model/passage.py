@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -55,7 +55,7 @@ class Edge(NamedTuple):
     advance: Any
     crossed: Any
     possible: Any
-    curved: bool = False
+    curved: bool
 
 
 class Passage:
@@ -87,14 +87,13 @@ class Passage:
         # A lone comparison is the whole condition, so its crossing needs no second look.
         is_lone = len(parts) == 1 and not (probed or outline.walled or outline.opaque)
         side = self._side_of(parts[0]) if is_lone else None
-        edges = (self._edge(part, side, alone=len(parts) == 1) for part in parts)
-        self._edges = [edge for edge in edges if edge is not None]
+        self._edges = list(self._find_edges(parts, side))
         self._is_plain = side is not None and any(not edge.curved for edge in self._edges)
         variances = (graph.constant_value(model.node(e.face.variance)) for e in self._edges)
         self.covers_ends = self._is_plain and all(variances)
 
         self.row = model.carry(f"passage {condition.node}") if self._edges else None
-        times = [] if self.row is None else [self.row > _MISSED]
+        times = []
         if not self.covers_ends:
             times.append(model.at_state([self._holds], motion.end)[0])
         if not self._is_plain:
@@ -104,7 +103,8 @@ class Passage:
         for h, sign in ((h, sign) for h in probed for sign in (1.0, -1.0)):
             if (face := bridge.face(bridge.gradient(sign * h), 0.0)).loading:
                 times.append(model.at_state([self._holds], bridge.summit(sign * h, face))[0])
-        self.happened = either(times)
+        self._seen = either(times)
+        self.happened = either([0.0 if self.row is None else self.row > _MISSED, self._seen])
 
     def meeting(self) -> list[Any]:
         """Return the state at which the condition came true, given that it `happened`."""
@@ -126,7 +126,7 @@ class Passage:
             values = [(row, _MISSED + edges[0].crossed), *zip(self._place, place, strict=True)]
             return Update(values, repeat_while=going)
 
-        ranks = []
+        going, ranks = going if self._place else going * (1 - self._seen), []
         for k, edge in enumerate(edges):
             size = np.sqrt(edge.face.variance * self._motion.dt) if edge.face.loading else None
             distance = edge.before / (edge.advance if size is None else size)
@@ -158,39 +158,58 @@ class Passage:
         )
         return None if yes is None or no is None or yes == no else yes - no
 
-    def _edge(self, part: Comparison, side: float | None, alone: bool) -> Edge | None:
+    def _find_edges(self, parts: list[Comparison], side: float | None) -> Iterator[Edge]:
         bridge, motion, model = self._bridge, self._motion, self._model
+        given = [value for part in parts for value in (part.small - part.large, part.holds())]
         # A flat edge runs on through the walls, which only the whole condition needs to know.
-        h, holds = given = part.small - part.large, part.holds()
-        if model.walls.act:
-            h, holds = replaced(model, given, zip(model.reported, motion.state, strict=True))
-        gradient = bridge.gradient(-h)
-        slopes = model.nodes(gradient.values())
-        curved = any(model.graph.reads(s, k) for s in slopes for k in (Input.previous, Input.clock))
-        if curved and model.walls.act:
-            (h, holds), gradient = given, bridge.gradient(-given[0])
-        first, held = motion.at_start([h, holds])
-        last, at_end = model.at_state([h, holds], motion.end)
-        sign = choose(held, -1.0, 1.0) if side is None or curved else side
-        before, after = sign * first, sign * last
-        face = bridge.face(gradient, before, sign)
-        if not face.loading:
-            if alone or not (gradient or model.graph.depends_on_time(model.node(h))):
-                return None
-            crossed = (held != at_end) * (crossing_share(before, after) + _BEYOND < 1)
-            return Edge(h, sign, face, before, after, before - after, crossed, held != at_end)
-        if curved:
-            advance = bridge.advance(-h, face, sign)
-            at_summit = model.at_state([holds], bridge.summit(-h, face, sign))[0]
-            crossed = either([held != at_end, held != at_summit, face.rise(advance) > before])
-            return Edge(h, sign, face, before, after, advance, crossed, crossed, curved)
-        # It crossed if U < exp(-q), with q = 2 a b / (v dt), and so only if U < (1 + q / 3)^-3.
-        depths = first * last if side is None else np.maximum(before, 0.0) * after
-        root = 1 + depths * (2 / 3 / (face.variance * motion.dt))
-        possible = (face.uniform * root) * (root * root) < 1
-        return Edge(
-            h, sign, face, before, after, before - after, 4 * depths < face.spread, possible
-        )
+        free = replaced(model, given, zip(model.reported, motion.state, strict=True))
+        is_curved = [
+            any(
+                model.graph.reads(slope.node, kind)
+                for slope in gradient.values()
+                for kind in (Input.previous, Input.clock)
+            )
+            for gradient in bridge.gradients(list(free[::2]))
+        ]
+        values = [given[k] if is_curved[k // 2] else free[k] for k in range(len(given))]
+        firsts, lasts = motion.at_start(values), model.at_state(values, motion.end)
+        gradients = bridge.gradients([-h for h in values[::2]])
+        for k, (gradient, curved) in enumerate(zip(gradients, is_curved, strict=True)):
+            pair = slice(2 * k, 2 * k + 2)
+            (h, holds), (first, held), (last, at_end) = values[pair], firsts[pair], lasts[pair]
+            sign = choose(held, -1.0, 1.0) if side is None else side
+            before, after, flipped = sign * first, sign * last, held != at_end
+            face = bridge.face(gradient, before, sign)
+            advance = bridge.advance(-h, face, sign) if curved and face.loading else before - after
+            if not face.loading:
+                if len(parts) == 1 or not (gradient or model.graph.depends_on_time(h.node)):
+                    continue
+                crossed = flipped * (crossing_share(before, after) + _BEYOND < 1)
+                possible = flipped
+            elif curved:
+                at_summit = model.at_state([holds], bridge.summit(-h, face, sign))[0]
+                crossed = possible = either(
+                    [flipped, held != at_summit, face.rise(advance) > before]
+                )
+            else:
+                # It crossed if U < exp(-q), with q = 2 a b / (v dt), so only if U < (1 + q / 3)^-3.
+                depths = first * last if side is None else np.maximum(before, 0.0) * after
+                root = 1 + depths * (2 / 3 / (face.variance * motion.dt))
+                crossed, possible = (
+                    4 * depths < face.spread,
+                    (face.uniform * root) * (root * root) < 1,
+                )
+            yield Edge(
+                h,
+                sign,
+                face,
+                before,
+                after,
+                advance,
+                crossed,
+                possible,
+                curved and bool(face.loading),
+            )
 
     def _crossing(
         self, edges: list[Edge], chosen: Callable[[Iterable[Any]], Any], index: Any = 0.0
@@ -228,7 +247,8 @@ class Passage:
 
 def _root(depth: Callable[[Any], Any], size: Any, reach: Any) -> Any:
     """Follow parabolas to the first zero. That finds a ball which the path goes right through."""
-    amount, nudge = 0.0, _DIFFERENCE * size
+    amount: Any = 0.0
+    nudge = _DIFFERENCE * size
     for _ in range(_REFINEMENTS):
         low, here, high = (depth(amount + k * nudge) for k in (-1, 0, 1))
         fall, bend = (low - high) / 2, low - 2 * here + high

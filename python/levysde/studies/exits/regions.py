@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from levysde._checks import show
 from levysde._core import Input
 from levysde.estimates.readout import reported_state
 from levysde.model.boundary import Wall, Walls
@@ -36,6 +37,11 @@ class Region:
         self._model, self._faces, self._box = model, list[Wall](), None
         if callable(region):
             self._outside = trace_condition(model, "region", region, _ANSWERS) != 1
+        elif model.is_complex:
+            raise TypeError(
+                f"region must be a function for a complex state, such as lambda t, z: abs(z) < 1, "
+                f"got {show(region)}."
+            )
         else:
             self._box = box = np.empty((2, model.dim))
             box[0], box[1] = bounds("region", region, model.sde.dim)
