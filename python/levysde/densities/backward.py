@@ -3,53 +3,82 @@
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Flags, Generator
-from levysde.densities.line import Line, gauss, interpolate, mesh
-from levysde.densities.plan import LinePlan, at_end, layer, roughness, wall_target
+from levysde.densities.line import BoolArray, Line, gauss, interpolate, mesh, nearest_nodes
+from levysde.densities.plan import (
+    END_SHARE,
+    TINY,
+    LinePlan,
+    Remainder,
+    at_end,
+    layer,
+    roughness,
+    wall_target,
+)
 from levysde.densities.refinement import Indicators
-from levysde.densities.resolvent import resolvent
+from levysde.densities.resolvent import Regenerating, resolvent
+
+# A field, the size below which its error counts as absolute, and the weight of that error.
+Judged: TypeAlias = tuple[FloatArray, float, Any]
+
+_ACTION = 5  # times the law's scale, or the distance to the farthest wall
+_OFTEN = 1e3  # visits to a node
+_CLIMB = 5  # by which the local error on the way out must be smaller
+_END_WINDOW = 1.5  # in s, over which the decay towards a far end is measured
+_NEAREST_SPAN = 8  # no start is judged more factors of e nearer to a singular wall
 
 
 class BackwardSolution:
     """Solves A u = -1 for the mean time, and A u = 0 for the chance of each way to end.
 
     `exits` marks the ends that are the region's. The others are the domain's, or far away.
+    `wells` (n, d) are needed for two components only.
+
+    Attributes
+    ----------
+    rates : ndarray
+        At which paths move on from each node.
+    interior : tuple of slice
+        The nodes that are clear of the ends' crude closure.
     """
 
-    def __init__(self, generator: Generator, plans: Sequence[LinePlan], exits: Flags) -> None:
+    def __init__(
+        self, generator: Generator, plans: Sequence[LinePlan], exits: Flags, wells: FloatArray
+    ) -> None:
         self._generator, self.lines, self._exits = generator, generator.lines, exits
-        self._walls = np.array([plan.walls for plan in plans])
+        self._walls, self.stops = np.array([plan.walls for plan in plans]), generator.stops
         self._plans, self._endless = plans, is_endless(plans)
         matrix = generator.at(0.0)
-        self._moving, self._solver = matrix.moving, resolvent(matrix, 1 - matrix.moving)
+        self._moving = matrix.moving
+        self.rates = np.abs(matrix.local.diagonal()).reshape(generator.shape)
+        nodes = np.unique(np.ravel_multi_index(nearest_nodes(self.lines, wells), generator.shape))
+        self._solver = (
+            Regenerating(matrix, 1 - matrix.moving, nodes[matrix.moving[nodes] > 0])
+            if matrix.moving[nodes].any()
+            else resolvent(matrix, 1 - matrix.moving)
+        )
         self.time = self._solve(matrix.moving)
         self.stuck = self._solve(generator.stopped(self._walls & ~exits).ravel() + matrix.loss)
         self._chances = [self._through(axis, side) for axis, side in np.argwhere(exits)]
 
+        edges = [layer(line, len(plans)) for line in self.lines]
+        self.interior = tuple(slice(k, n - k) for k, n in zip(edges, generator.shape, strict=True))
         # Towards infinity only the starts near the action are judged.
-        self._zone = []
-        for plan, line in zip(plans, self.lines, strict=True):
-            reach = 5 * max(
-                [plan.scale, *(abs(x - plan.centre) for x in np.array(plan.limits)[plan.walls])]
-            )
-            near = np.flatnonzero(np.abs(line.nodes - plan.centre) <= reach)
-            edge = layer(line, len(plans))
-            self._zone.append(slice(max(near[0], edge), min(near[-1] + 1, line.size - edge)))
+        self._zone = tuple(map(_near_the_action, plans, self.lines, self.interior))
         starts = np.zeros(generator.shape)
-        starts[tuple(self._zone)] = mesh([line.widths for line in self.lines]).prod(axis=-1)[
-            tuple(self._zone)
-        ]
-        self._starts = starts / starts.sum()
-        stay = self._solver.solve(self._starts.ravel(), transposed=True)
-        self._stay = stay.reshape(generator.shape)
-        self._visits = np.abs(stay * matrix.local.diagonal()).reshape(generator.shape)
-        self.typical = float(np.sum(self._starts * np.abs(self.time)))
+        starts[self._zone] = mesh([line.widths for line in self.lines]).prod(axis=-1)[self._zone]
+        self._stay = self.green(starts := starts / starts.sum())
+        self.typical = float(np.sum(starts * np.abs(self.time)))
+
+    def green(self, starts: FloatArray) -> FloatArray:
+        """Return the mean time spent at each node, or at a stop the chance to end there."""
+        return self._solver.solve(starts.ravel(), transposed=True).reshape(starts.shape)
 
     @property
     def doubt(self) -> str | None:
@@ -113,13 +142,29 @@ class BackwardSolution:
         return float(1 / (self.typical * abs(values[0])))
 
     def indicators(self, axis: int, tol: float) -> Indicators:
-        line, zone = self.lines[axis], tuple(self._zone)
-        # Where paths return very often, the way out climbs through a density that is very small.
-        fields: list[tuple[FloatArray, float, Any]] = [(chance, 1, 1) for chance in self._chances]
+        fields: list[Judged] = [(chance, 1, 1) for chance in self._chances]
         fields += [(self.time, self.typical, 1 - self._endless)]
-        fields += [(self._stay, 1e-300, np.clip(self._visits / 1e3 - 1, 0, 1))] * (
-            len(self.lines) == 1
-        )
+        fields += [self.climb(self._stay, np.abs(self._stay) * self.rates)]
+        ends = [self._end(axis, side, tol) for side in (0, 1)]
+        return Indicators(*self.excess(fields, self._zone, axis, tol), ends)
+
+    def climb(self, green: FloatArray, visits: FloatArray) -> Judged:
+        """Where paths return very often, the way out climbs through a very small density.
+
+        With two components only the flanks that carry the flux get nodes. Their errors add up.
+        """
+        weight = np.clip(visits / _OFTEN - 1, 0, 1)
+        if green.ndim == 2:
+            progress = getattr(self._solver, "leaving", self.time / self.typical)
+            flux = visits * np.hypot(*np.gradient(progress.reshape(green.shape)))
+            weight *= _CLIMB * np.minimum(flux, 1)
+        return green, TINY, weight
+
+    def excess(
+        self, fields: Sequence[Judged], zone: tuple[slice, ...], axis: int, tol: float
+    ) -> tuple[FloatArray, BoolArray]:
+        """Return the worst error over `tol` at each node of an axis, and whether it is jagged."""
+        line = self.lines[axis]
         excess, jagged = np.zeros((2, len(fields), *self.time.shape))
         for k, (values, floor, weight) in enumerate(fields):
             error, jagged[k], size = roughness(values, axis, line)
@@ -131,35 +176,44 @@ class BackwardSolution:
         # A step stays rough however narrow the cells are.
         excess[widths < tol / 10 ** (2 - len(self.lines))] = 0
         worst = np.arange(line.size), excess.argmax(axis=1)
-        return Indicators(
-            excess[worst], jagged[worst] > 0, [self._end(axis, side, tol) for side in (0, 1)]
-        )
+        return excess[worst], jagged[worst] > 0
 
-    def _end(self, axis: int, side: int, tol: float) -> tuple[float, float, float]:
-        """What a far end takes: its share of the paths, or the share of the time spent near it."""
+    def _end(self, axis: int, side: int, tol: float) -> Remainder:
         line = self.lines[axis]
-        if self._plans[axis].singular[side]:  # there it is how much the answers still change
-            fields = [*self._chances, self.time / self.typical * (not self._endless)]
-            changes = np.abs(np.diff(fields)).max(axis=0)[:: 1 - 2 * side]
-            change, decay = at_end(changes, layer(line, 1), line.step)
-            if decay < 0:  # no path reaches the wall, and its pull fades with the distance
-                change *= math.exp(decay * (self._plans[axis].spans[side] - 8))
-            return change, abs(decay), wall_target(tol, abs(decay))
+        if not self._plans[axis].singular[side]:
+            return self.far_end(self._stay, None, axis, side, tol)
+        # There it is how much the answers still change.
+        fields = [*self._chances, self.time / self.typical * (not self._endless)]
+        changes = np.abs(np.diff(fields)).max(axis=0)[:: 1 - 2 * side]
+        change, decay = at_end(changes, layer(line, 1), line.step)
+        if decay < 0:  # no path reaches the wall, and its pull fades with the distance
+            change *= math.exp(decay * (self._plans[axis].spans[side] - _NEAREST_SPAN))
+        return Remainder(change, abs(decay), wall_target(tol, abs(decay)))
+
+    def far_end(
+        self, green: FloatArray, field: FloatArray | None, axis: int, side: int, tol: float
+    ) -> Remainder:
+        """What the end takes of a field's value, or else its share of the paths or of the time."""
         if self._walls[axis, side]:
-            return 0, 0, tol
-        stay = np.abs(np.moveaxis(self._stay, axis, 0).reshape(line.size, -1).sum(axis=1))[
-            :: 1 - 2 * side
-        ]
-        cells = math.ceil(1.5 / line.step)
+            return Remainder(0, 0, tol)
+
+        def inwards(values: FloatArray) -> FloatArray:
+            return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)[:: 1 - 2 * side]
+
+        cells = math.ceil(_END_WINDOW / self.lines[axis].step)
+        stay = np.abs(inwards(green).sum(axis=1))
         outer, inner = (
-            stay[1 : cells + 1].sum() + 1e-300,
-            stay[cells + 1 : 2 * cells + 1].sum() + 1e-300,
+            stay[1 : cells + 1].sum() + TINY,
+            stay[cells + 1 : 2 * cells + 1].sum() + TINY,
         )
-        return (
-            float(max(stay[0], outer / self.typical)),
-            min(math.log(inner / outer) / 1.5, 1),
-            0.03 * tol,
-        )
+        if not self.stops[axis, side]:
+            taken = outer / stay.sum()
+        elif field is None:
+            taken = max(stay[0], outer / self.typical)
+        else:
+            taken = abs(inwards(green)[0] @ inwards(field)[cells])
+        decay = min(float(np.log(inner / outer)) / _END_WINDOW, 1)
+        return Remainder(float(taken), decay, END_SHARE * tol)
 
     def view(self) -> FloatArray:
         """Return (axis, side): the part of the region in which the starts are judged."""
@@ -190,6 +244,13 @@ class BackwardSolution:
             size = np.maximum(values, self.typical) if k == len(self._chances) else 1
             changes.append(np.abs(values - interpolate(coarser.lines, coarse, points)) / size)
         return float(np.concatenate(changes).max())
+
+
+def _near_the_action(plan: LinePlan, line: Line, interior: slice) -> slice:
+    walls = np.array(plan.limits)[plan.walls]
+    reach = _ACTION * np.abs(walls - plan.centre).max(initial=plan.scale)
+    near = np.flatnonzero(np.abs(line.nodes - plan.centre) <= reach)
+    return slice(max(near[0], interior.start), min(near[-1] + 1, interior.stop))
 
 
 def is_endless(plans: Sequence[LinePlan]) -> bool:

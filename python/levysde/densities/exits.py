@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 import math
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,8 +14,10 @@ from numpy.typing import ArrayLike
 from levysde._checks import FloatArray, real_array, show
 from levysde.densities import pictures
 from levysde.densities.backward import BackwardSolution, is_endless
-from levysde.densities.generator import Flags, Generator
-from levysde.densities.line import interpolate
+from levysde.densities.generator import Generator
+from levysde.densities.goal import Goal, GoalSolution
+from levysde.densities.line import BoolArray, Line, interpolate, mesh
+from levysde.densities.plan import LinePlan
 from levysde.densities.preparation import (
     box_of,
     dynamics_of,
@@ -23,8 +27,9 @@ from levysde.densities.preparation import (
     region_in,
     scans_of,
 )
-from levysde.densities.refinement import Refined, refine, report, settings_for
+from levysde.densities.refinement import AGREEMENT, refine, report, settings_for
 from levysde.densities.results import GridResult
+from levysde.densities.wells import wells_of
 from levysde.engine.start import check_sde
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
@@ -34,12 +39,19 @@ from levysde.model.equation import SDE
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# By the number of components, the factors of e to a far end: from the walls, and from a goal.
+_FAR_SPAN, _GOAL_SPAN = {1: 14, 2: 5}, {1: 10, 2: 2}
+_MOST_EXCUSED = 0.005  # the error of an unconverged result that its values may share in silence
+_SURELY_POSITIVE = 0.02  # a chance on which two grids agree to this share is no ripple
+_SAMPLERS = {"mean_time": "escape_time", "probability": "escape_probability"}
+
 
 @usual_errstate
 class ExitProblem(GridResult):
     """The result of `exit_problem`.
 
-    Each answer is found on the last two grids, and gives an `EstimateWarning` if they disagree.
+    Each answer is right relative to its own size, however small. Where the last two grids disagree
+    on it, new ones are refined for it alone. If those disagree too, it gives an `EstimateWarning`.
 
     Attributes
     ----------
@@ -52,74 +64,136 @@ class ExitProblem(GridResult):
         The size of the last grid.
     """
 
-    def __init__(
-        self,
-        sde: SDE,
-        refined: Refined[BackwardSolution],
-        box: FloatArray,
-        exits: Flags,
-        endless: bool,
-    ):
+    def __init__(self, sde: SDE, region: Any, tol: float | None) -> None:
+        self._sde, (self._box, self._exits) = sde, region_in(sde, region)
+        if not self._exits.any():
+            raise ValueError(
+                f"region must have a finite side within the domain, got {show(region)}."
+            )
+        self._domain = box_of(sde, sde.domain)
+        self._dynamics = dynamics = dynamics_of(sde, start := point_in(self._box))
+        self._settings = settings = settings_for(dynamics.dim, tol)
+        with np.errstate(all="ignore"):
+            scans = scans_of(dynamics, 0.0, start, self._box, self._exits)
+            floors, ceilings = scans[0].barriers() if dynamics.dim == 1 else ([], [])
+            if (floor := min(floors, default=math.inf)) <= max(ceilings, default=-math.inf):
+                raise ValueError(
+                    f"Paths that start at x = {floor:g} never leave region = {show(region)}, as "
+                    "the noise can't carry them out. Give a region on one side of that point."
+                )
+            self._ends = ends_of(dynamics, scans, 0.0, self._exits, far="stop")
+            self._plans = first_plans(scans, settings.depth)
+            self._wells = wells_of(dynamics, self._plans) if len(scans) > 1 else np.empty((0, 1))
+            plans = copy.deepcopy(self._plans)
+            for plan in plans:
+                plan.reach_out(_FAR_SPAN[dynamics.dim])
+            refined = refine(
+                plans, settings, lambda lines, _: self._solve(lines, plans), past_endless=True
+            )
         super().__init__(sde, refined)
-        self._sde, self._grids = sde, (refined.fine, refined.coarse)
-        self._box, self._exits, self._endless = box, exits, endless
-        self._domain, self._clamps = box_of(sde, sde.domain), sde._walls.where(*HOLDING, "periodic")
+        report(refined)
+        self._grids = self._latest = refined.fine, refined.coarse
+        self._endless = is_endless(plans)
+        if dynamics.dim == 1:  # with two components, nodes are too dear to keep for other starts
+            self._plans = plans
+
+    def _solve(self, lines: Sequence[Line], plans: Sequence[LinePlan]) -> BackwardSolution:
+        ends = copy.deepcopy(self._ends)
+        # With two components, ripples reach a far end sooner than paths leave a deep well.
+        for axis, side in (
+            np.argwhere([np.logical_not(p.walls) for p in plans]) if lines[1:] else ()
+        ):
+            face = mesh([line.nodes for line in lines]).take(-side, axis)
+            if np.all((2 * side - 1) * self._dynamics.local(0.0, face)[0][:, axis] < 0):
+                ends[axis][side] = "reflect"
+        generator = Generator(self._dynamics, lines, ends)
+        return BackwardSolution(generator, plans, self._exits, self._wells)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Traced coefficients can't be pickled, and solving again is quick.
         region = np.where(self._exits, self._box, [-math.inf, math.inf]).T.reshape(2, *self._state)
         return functools.partial(exit_problem, tol=self._tol), (self._sde, tuple(region))
 
-    def _at(
-        self, name: str, points: FloatArray, fields: list[FloatArray], size: float
-    ) -> FloatArray:
-        """Interpolate, for the starts in the region. Those outside it get 0."""
-        lines = self._grids[0].lines
+    def _starts(self, x: ArrayLike) -> tuple[FloatArray, BoolArray, tuple[int, ...]]:
+        """Return the starts as (n, d), which of them are in the region, and their shape."""
+        points, shape = self._points(x)
+        points = self._sde._walls.wrap(points)
         outside = np.any((points < self._domain[:, 0]) | (points > self._domain[:, 1]), axis=1)
         if outside.any():
             raise ValueError(f"x must lie in the domain, got {show(points[outside][0].squeeze())}.")
-        values, inside = np.where(np.isnan(points).any(axis=1), np.nan, 0), self._inside(points)
-        x = np.clip(points[inside], *np.transpose([[line.low, line.high] for line in lines]))
-        fine, coarse = (
-            interpolate(grid.lines, f, x) for grid, f in zip(self._grids, fields, strict=True)
+        low, high = np.where(self._exits, self._box, [-math.inf, math.inf]).T
+        return points, np.all((low < points) & (points < high), axis=1), shape
+
+    def _compare(self, goal: Goal, grids: Sequence[BackwardSolution]) -> tuple[Any, Any, BoolArray]:
+        """Return the goal's values on two grids, and where they are too far apart."""
+        with np.errstate(all="ignore"):
+            fine, coarse = (GoalSolution(grid, goal) for grid in grids)
+            allowed = AGREEMENT * max(self._tol, min(self.error, _MOST_EXCUSED))
+            return fine.values, coarse.values, fine.changes(coarse) > allowed
+
+    def _resolved(self, name: str | None, goal: Goal) -> FloatArray:
+        """Return the values from the first grids that agree. Nameless, the others are 0."""
+        values, left = np.empty(len(goal.starts)), np.ones(len(goal.starts), bool)
+        for attempt in range(3):
+            part = goal._replace(starts=goal.starts[left])
+            if attempt == 2:
+                self._latest = self._grids_for(part)
+            fine, coarse, doubtful = self._compare(part, self._latest if attempt else self._grids)
+            values[left], left[left] = fine, doubtful
+            if not left.any():
+                return np.maximum(values, 0)
+        if name is None:
+            return np.maximum(values, 0) * ~left
+        warn(
+            f"{name} is not resolved relative to its size at x = "
+            f"{show(goal.starts[left][0].squeeze() + 0)}, where the last two grids give "
+            f"{coarse[doubtful][0]:.7g} and {fine[doubtful][0]:.7g}. It may be 0, and is NaN for a "
+            f"start beyond them. For a rare exit, {_SAMPLERS[name]} can check it.",
+            EstimateWarning,
         )
-        values[inside] = fine = np.where(np.all(x == points[inside], axis=1), fine, np.nan)
-        change = np.abs(fine - coarse) / np.maximum(np.abs(fine), size)
-        if (doubtful := ~(change <= 10 * max(self._tol, self.error))).any():
-            warn(
-                f"{name} is not resolved at x = {show(x[doubtful][0].squeeze() + 0)}, where the "
-                f"last two grids differ by {change[doubtful][0]:.2g}. It is NaN for a start beyond "
-                "the grid.",
-                EstimateWarning,
-            )
         return np.maximum(values, 0)
 
-    def _starts(self, x: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
-        points, shape = self._points(x)
-        return self._sde._walls.wrap(points), shape
+    def _grids_for(self, goal: Goal) -> tuple[BackwardSolution, BackwardSolution]:
+        plans = copy.deepcopy(self._plans)
+        settings = self._settings._replace(tol=AGREEMENT / 2 * self._tol)
 
-    def _inside(self, points: FloatArray) -> Any:
-        low, high = np.where(self._exits, self._box, [-math.inf, math.inf]).T
-        return np.all((low < points) & (points < high), axis=1)
+        def solve(lines: Sequence[Line], _: float) -> GoalSolution:
+            return GoalSolution(self._solve(lines, plans), goal)
+
+        with np.errstate(all="ignore"):
+            for plan, x in zip(plans, goal.starts.T, strict=True):
+                plan.cover(x, self._settings.depth, _GOAL_SPAN[len(plans)])
+            refined = refine(plans, settings, solve, past_endless=True)
+        return refined.fine.solution, refined.coarse.solution
+
+    def _never_leaves(self, starts: FloatArray) -> BoolArray:
+        fine, coarse = (interpolate(grid.lines, grid.stuck, starts) for grid in self._grids)
+        certain = np.abs(fine - coarse) < _SURELY_POSITIVE * fine
+        return np.asarray(self._endless | (fine > self._tol) | certain)
 
     def mean_time(self, x: ArrayLike) -> Any:
         """Return the mean time to leave from the starts x. It is inf if a path may never leave."""
-        points, shape = self._starts(x)
-        if self._endless:
-            return np.where(self._inside(points), math.inf, 0).reshape(shape)[()]
-        times = self._at("mean_time", points, [g.time for g in self._grids], self._grids[0].typical)
-        stuck = self._at("mean_time", points, [g.stuck for g in self._grids], 1) > self._tol
-        return np.where(stuck, math.inf, times).reshape(shape)[()]
+        points, inside, shape = self._starts(x)
+        times = np.where(np.isnan(points).any(axis=1), np.nan, np.where(inside, math.inf, 0))
+        inside[inside] = ~self._never_leaves(points[inside])
+        if self._grids[0].stuck[self._grids[0].interior].max() > 0.5:  # paths do reach a trap
+            inside[inside] = (
+                self._resolved(None, Goal(lambda grid: grid.stuck, points[inside])) == 0
+            )
+        times[inside] = self._resolved("mean_time", Goal(_time, points[inside]))
+        return times.reshape(shape)[()]
 
     def probability(self, x: ArrayLike, into: tuple[ArrayLike, ArrayLike]) -> Any:
         """Return the chance that the first state outside the region is in the closed box `into`."""
-        points, shape = self._starts(x)
-        box = self._closed_box(into)
-        with np.errstate(all="ignore"):
-            fields = [grid.landing(box, self._domain, self._clamps) for grid in self._grids]
-        chances = np.minimum(self._at("probability", points, fields, 1), 1)
+        (points, inside, shape), box = self._starts(x), self._closed_box(into)
         there = np.all((box[:, 0] <= points) & (points <= box[:, 1]), axis=1)
-        return np.where(there & ~self._inside(points), 1, chances).reshape(shape)[()]
+        chances = np.where(np.isnan(points).any(axis=1), np.nan, there)
+        chances[inside] = self._resolved("probability", Goal(self._landing(box), points[inside]))
+        return np.minimum(chances, 1).reshape(shape)[()]
+
+    def _landing(self, box: FloatArray) -> Callable[[BackwardSolution], FloatArray]:
+        clamps = self._sde._walls.where(*HOLDING, "periodic")
+        return lambda grid: grid.landing(box, self._domain, clamps)
 
     def _closed_box(self, into: Any) -> FloatArray:
         box = np.empty_like(self._box)
@@ -140,7 +214,7 @@ class ExitProblem(GridResult):
         fine, coarse = self._grids
         if self._endless or fine.stuck.max() > self._tol:
             return 0.0
-        if not abs(fine.rate - coarse.rate) <= 10 * max(self._tol, self.error) * fine.rate:
+        if not abs(fine.rate - coarse.rate) <= AGREEMENT * max(self._tol, self.error) * fine.rate:
             warn(
                 f"rate has not converged: the last two grids give {coarse.rate:.7g} and "
                 f"{fine.rate:.7g}. Survival may decay more slowly than any exponential, or faster.",
@@ -148,31 +222,37 @@ class ExitProblem(GridResult):
             )
         return fine.rate
 
-    def _sides(self) -> dict[str, FloatArray]:
-        """The half-spaces beyond the region's faces, by name."""
-        sides = {}
+    def _overview(self, starts: FloatArray) -> dict[str, tuple[FloatArray, BoolArray]]:
+        """The mean time and the chance of each side on the first grids, and where those differ."""
+        times, _, doubtful = self._compare(Goal(_time, starts), self._grids)
+        never = self._never_leaves(starts)
+        found = {"mean time": (np.where(never, math.inf, times), doubtful & ~never)}
         for axis, side in np.argwhere(self._exits):
             box = np.tile([-math.inf, math.inf], (len(self._box), 1))
             box[axis, 1 - side] = level = self._box[axis, side]
             name = "x" if self._dim is None else f"x[{axis}]"
-            sides[f"P({name} {'>=' if side else '<='} {level:g})"] = box.T
-        return sides
+            chances, _, doubtful = self._compare(Goal(self._landing(box), starts), self._grids)
+            found[f"P({name} {'>=' if side else '<='} {level:g})"] = chances, doubtful
+        return found
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the mean time against the start, and for one component the chance of each side."""
-        return pictures.exits(ax, self, self._grids[0].view(), self._sides())
+        return pictures.exits(ax, self._overview, self._grids[0].view())
 
     def __repr__(self) -> str:
         low, high = self._grids[0].view().T
         x = low + (high - low) * np.array([[0.1], [0.25], [0.5], [0.75], [0.9]])
-        sides = self._sides()
-        columns = [
-            self.mean_time(x).ravel(),
-            *(self.probability(x, (a, b)).ravel() for a, b in sides.values()),
-        ]
+        found = self._overview(x)
+        columns = [np.where(doubt, "?", values.astype(object)) for values, doubt in found.values()]
         names = ["x"] if self._dim is None else [f"x[{k}]" for k in range(self._dim)]
-        rows = np.column_stack([x, *columns]).tolist()
-        return table("Exit problem", [*names, "mean time", *sides], rows, self._footer())
+        rows, footer = np.column_stack([x, *columns]).tolist(), self._footer()
+        if any("?" in row for row in rows):
+            footer.append("A ? needs grids of its own, which mean_time and probability make.")
+        return table("Exit problem", [*names, *found], rows, footer)
+
+
+def _time(grid: BackwardSolution) -> FloatArray:
+    return grid.time
 
 
 @usual_errstate
@@ -205,27 +285,4 @@ def exit_problem(
     >>> print(f"{exits.mean_time(0.6):.5f} {exits.rate:.5f}")  # sqrt(1 - x^2)
     0.80000 1.15777
     """
-    box, exits = region_in(check_sde(sde), region)
-    if not exits.any():
-        raise ValueError(f"region must have a finite side within the domain, got {show(region)}.")
-    dynamics = dynamics_of(sde, start := point_in(box))
-    settings = settings_for(dynamics.dim, tol)
-    with np.errstate(all="ignore"):
-        scans = scans_of(dynamics, 0.0, start, box, exits)
-        floors, ceilings = scans[0].barriers() if dynamics.dim == 1 else ([], [])
-        if (floor := min(floors, default=math.inf)) <= max(ceilings, default=-math.inf):
-            raise ValueError(
-                f"Paths that start at x = {floor:g} never leave region = {show(region)}, as the "
-                "noise can't carry them out. Give a region on one side of that point."
-            )
-        ends = ends_of(dynamics, scans, 0.0, exits, far="stop")
-        plans = first_plans(scans, settings.depth)
-        for plan in plans:
-            plan.reach_out(14 if dynamics.dim == 1 else 5)
-
-        def solve(lines: Any, _: float) -> BackwardSolution:
-            return BackwardSolution(Generator(dynamics, lines, ends), plans, exits)
-
-        refined = refine(plans, settings, solve, past_endless=True)
-    report(refined)
-    return ExitProblem(sde, refined, box, exits, is_endless(plans))
+    return ExitProblem(check_sde(sde), region, tol)

@@ -74,15 +74,15 @@ class Generator:
         self.dynamics, self.lines, self.ends = dynamics, tuple(lines), ends[: len(lines)]
         self.shape = tuple(line.size for line in lines)
         self.points = mesh([line.nodes for line in lines])
-        self._stops = np.array(self.ends) == "stop"
-        self.moving = 1 - self.stopped(self._stops)
+        self.stops = np.array(self.ends) == "stop"
+        self.moving = 1 - self.stopped(self.stops)
         self._jumps: dict[int, list[list[JumpPart]]] = {}
         self._built: tuple[dict[int, FloatArray], FloatArray, FloatArray] | None = None
 
     def stopped(self, ends: Flags) -> FloatArray:
         """Return 1 at the nodes on those of the ends that stop paths. Two ends share a corner."""
         chosen, every = np.zeros((2, *self.shape))
-        for axis, side in np.argwhere(self._stops):
+        for axis, side in np.argwhere(self.stops):
             np.moveaxis(chosen, axis, 0)[-side] += ends[axis, side]
             np.moveaxis(every, axis, 0)[-side] += 1
         return np.asarray(chosen / np.maximum(every, 1))

@@ -13,6 +13,7 @@ from levysde.densities.side import POWERS, Side
 
 _POINTS = gauss(4)[0]
 _ROWS_AT_ONCE = 256
+_CUTOFF_POWER = 40
 
 
 class DenseJumps:
@@ -111,7 +112,8 @@ class DenseJumps:
         ahead &= z < side.longest
         tails = np.zeros_like(z)
         tails[ahead] = side.tail(z[ahead])
-        least = 1e-30 * tails.max(axis=1, keepdims=True)
+        # A finer grid leaves out less, so that two grids differ if what is left out matters.
+        least = self.line.step**_CUTOFF_POWER * tails.max(axis=1, keepdims=True)
         i, k = np.nonzero(ahead[:, :-1] & (tails[:, :-1] - tails[:, 1:] > least))
         start, above, exact, k = z[i, k], tails[i, k], tails[i, k] - tails[i, k + 1], k + 1
         rates = np.zeros((len(own), n))

@@ -200,6 +200,14 @@ def mesh(axes: Sequence[FloatArray]) -> FloatArray:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
 
+def nearest_nodes(lines: Sequence[Line], points: FloatArray) -> tuple[IntArray, ...]:
+    """Return the indices, for each axis, of the nodes nearest to the points (n, d)."""
+    return tuple(
+        np.clip(np.rint(line.index(x)), 0, line.size - 1).astype(np.intp)
+        for line, x in zip(lines, points.T, strict=True)
+    )
+
+
 def interpolate(lines: Sequence[Line], values: FloatArray, points: FloatArray) -> FloatArray:
     """Return a function that is known at the nodes, at the points (n, d)."""
     result = np.empty(len(points))

@@ -11,8 +11,10 @@ from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
 from levysde.densities.line import Line, interpolate, lagrange, mesh
-from levysde.densities.plan import at_end, layer, roughness, wall_target
+from levysde.densities.plan import END_SHARE, Remainder, at_end, layer, roughness, wall_target
 from levysde.densities.refinement import Indicators
+
+_THIN_TAIL, _THIN_TAIL_SHARE = 1.2, 1e-4  # the least decay of one, and its share of the tolerance
 
 
 class Marginal:
@@ -58,18 +60,18 @@ class Marginal:
         ends = np.where(self.walls, ends, [-math.inf, math.inf])
         return np.select([q == 0, q == 1, np.isnan(q) | (not self.total > 0)], [*ends, np.nan], x)
 
-    def end(self, side: int, tol: float, dim: int) -> tuple[float, float, float]:
-        """Return the mass that is unresolved at an end, its rate of decay in s, and a target."""
+    def end(self, side: int, tol: float, dim: int) -> Remainder:
         if self.line.wraps:
-            return 0, 0, tol
+            return Remainder(0, 0, tol)
         sizes, step = np.abs(self.masses[:: 1 - 2 * side]), self.line.step
         edge = self.margins[side]
         outer, decay = at_end(sizes, edge, step)
         if self.walls[side]:
-            return outer, decay, wall_target(tol, decay)
+            return Remainder(outer, decay, wall_target(tol, decay))
         remainder = float(sizes[: edge + 2].sum())
         # A tail that is cheap to follow further is, for the sake of its moments.
-        return remainder, decay, tol * (1e-4 if dim == 1 and decay > 1.2 else 0.03)
+        share = _THIN_TAIL_SHARE if dim == 1 and decay > _THIN_TAIL else END_SHARE
+        return Remainder(remainder, decay, share * tol)
 
 
 class Masses:

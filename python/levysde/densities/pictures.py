@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,8 +14,6 @@ from levysde.plotting import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from levysde.densities.exits import ExitProblem
 
 
 def _view(laws: Sequence[Any]) -> list[FloatArray]:
@@ -84,20 +82,20 @@ def evolution(ax: Axes | None, t: FloatArray, laws: Sequence[Any], path: FloatAr
 
 
 def exits(
-    ax: Axes | None, problem: ExitProblem, view: FloatArray, sides: dict[str, FloatArray]
+    ax: Axes | None, overview: Callable[[FloatArray], dict[str, Any]], view: FloatArray
 ) -> Axes:
     ax = axes_or_new(ax)
     count = 400 // len(view) ** 2
     margin = 1e-3 if len(view) == 1 else 0.02
     axes = [low + (high - low) * np.linspace(margin, 1 - margin, count) for low, high in view]
+    (_, (times, _)), *sides = overview(mesh(axes).reshape(-1, len(view))).items()
     if len(view) == 2:
-        _map(ax, axes, problem.mean_time(mesh(axes)), "mean exit time")
+        _map(ax, axes, times.reshape(count, count), "mean exit time")
         return ax
-    lines = ax.plot(axes[0], problem.mean_time(axes[0]), linewidth=2, label="mean exit time")
+    lines = ax.plot(axes[0], times, linewidth=2, label="mean exit time")
     ax.set(xlabel="start x", ylabel="mean exit time", ylim=(0, None))
     right: Any = ax.twinx()
-    for k, (name, (low, high)) in enumerate(sides.items()):
-        chances = problem.probability(axes[0], (low, high))
+    for k, (name, (chances, _)) in enumerate(sides):
         lines += right.plot(axes[0], chances, "--", color=f"C{k + 1}", label=name)
     right.set(ylabel="probability", ylim=(0, 1.05))
     right.legend(handles=lines, loc="lower center", ncols=3, bbox_to_anchor=(0.5, 1), frameon=False)

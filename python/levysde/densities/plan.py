@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -10,11 +10,21 @@ from scipy.ndimage import maximum_filter1d
 from levysde._checks import FloatArray
 from levysde.densities.line import BoolArray, Line, Zoom, local_length
 
+TINY = 1e-290  # stands for 0 in a ratio
+END_SHARE = 0.03  # of the tolerance, for what lies beyond a far end
 _FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
 _MOST_SPAN = {False: 70.0, True: 150.0}  # by whether the end is a wall
 _ZOOMS_AT_ONCE = 6
 _CIRCLE_LENGTHS, _MOST_EVEN_LENGTHS = 8, 60  # the units of s round a circle, at first
 _FAINT = 30  # an excess that may be a mere ripple, which a steep zoom would only feed
+
+
+class Remainder(NamedTuple):
+    """What is unresolved at an end, its rate of decay in s, and how much of it may stay."""
+
+    size: float
+    decay: float
+    target: float
 
 
 class LinePlan:
@@ -109,6 +119,16 @@ class LinePlan:
             old if wall else max(old, span)
             for old, wall in zip(self.spans, self.walls, strict=True)
         ]
+
+    def cover(self, points: FloatArray, depth: float, span: float) -> None:
+        """Go past the points by `depth` factors of e towards a wall, and by `span` elsewhere."""
+        for side, (limit, wall) in enumerate(zip(self.limits, self.walls, strict=True)):
+            if wall:
+                near = np.abs(points - limit).min(where=points != limit, initial=math.inf)
+                wanted = depth + np.log(local_length(self.zooms, limit) / near)
+            else:
+                wanted = span + np.arcsinh(np.abs(points - self.centre).max() / self.scale)
+            self.spans[side] = max(self.spans[side], min(float(wanted), _MOST_SPAN[wall]))
 
     def line(self, step: float, half: int) -> Line:
         zooms, ends = list(self.zooms), []

@@ -8,10 +8,12 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from levysde._checks import FloatArray, real
+from levysde.densities.dynamics import SAMPLING
 from levysde.densities.line import BoolArray, Line
-from levysde.densities.plan import LinePlan
+from levysde.densities.plan import LinePlan, Remainder
 from levysde.errors import EstimateWarning, warn
 
+AGREEMENT = 10  # times the error, by which two grids may differ in one derived value
 _ADAPTATIONS = 20
 
 
@@ -38,7 +40,7 @@ class Indicators(NamedTuple):
 
     excess: FloatArray  # at each node, the local error over the one allowed
     jagged: BoolArray  # whether its cause is narrower than a cell
-    ends: Sequence[tuple[float, float, float]]  # what remains at each, its decay and its target
+    ends: Sequence[Remainder]
     bulk: tuple[float, float] | None = None  # a better centre and scale
     extent: tuple[float, float] | None = None  # beyond which next to nothing lies
 
@@ -174,7 +176,7 @@ def _notes(answer: GridSolution, error: float, tol: float) -> tuple[str, ...]:
     size = " x ".join(f"{line.size:,}" for line in answer.lines)
     return (
         f"Not converged: the last two grids, of up to {size} nodes, differ by {error:.2g}, and tol "
-        f"is {tol:g}. {cause}. Pass a larger tol, or sample paths.",
+        f"is {tol:g}. {cause}. Pass a larger tol. {SAMPLING}",
     )
 
 

@@ -1,7 +1,7 @@
 """Solves (shift - A) u = b, and its transpose."""
 
 import inspect
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import linalg, sparse
@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Matrix
+from levysde.densities.line import IntArray
 
 _LEAF = 24
 _NEAR = 3  # cells, within which jumps along the slow axis enter the band
@@ -111,6 +112,35 @@ class Banded:
         )
         self.converged &= not failed
         return np.asarray(x)
+
+
+class Regenerating:
+    """For two components, where rounding would outweigh the rate of leaving a deep well.
+
+    Paths are removed at a node in each well, which makes the band well conditioned. The chain
+    between those nodes puts them back, and is eliminated as in `Dense`.
+    """
+
+    def __init__(self, matrix: Matrix, shift: FloatArray, nodes: IntArray) -> None:
+        units = np.equal.outer(nodes, np.arange(len(shift))).astype(float)
+        rates = np.array([np.abs(matrix.times(unit)).max() for unit in units])
+        self._solver, self._nodes = Banded(matrix, shift + rates @ units), nodes
+        self._removed = np.array([self._solver.solve(b) for b in rates[:, None] * units])
+        self._returned = np.array([self._solver.solve(b, transposed=True) for b in units])
+        factors = -self._removed[:, nodes].T
+        self.leaving = self._solver.solve(shift + matrix.loss)  # the chance to leave before that
+        _eliminate(factors, self.leaving[nodes])
+        self._factors = factors, np.arange(len(nodes), dtype=np.int32)
+
+    @property
+    def converged(self) -> bool:
+        return self._solver.converged
+
+    def solve(self, b: FloatArray, *, transposed: bool = False) -> FloatArray:
+        x, trans = self._solver.solve(b, transposed=transposed), int(transposed)
+        right = self._removed @ b if transposed else x[self._nodes]
+        weights = linalg.lu_solve(self._factors, right, cast(Any, trans), check_finite=False)
+        return np.asarray(x + weights @ (self._returned if transposed else self._removed))
 
 
 def resolvent(matrix: Matrix, shift: FloatArray | float) -> Dense | Banded:

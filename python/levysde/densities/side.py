@@ -12,6 +12,8 @@ from levysde.densities.line import gauss
 _REACH = 170  # of log |z| on each side of 0. Beyond it the density is taken for a power
 _POINTS, _WEIGHTS = gauss(12)
 _TO_LEGENDRE = np.linalg.inv(np.polynomial.legendre.legvander(2 * _POINTS - 1, 11)).T
+_FIT, _NEGLIGIBLE = 1e-9, 1e-280  # the relative error of a panel, unless its density is below this
+_HALVINGS, _MOST_HALVED = 9, 300
 POWERS = np.arange(2, 7)
 SHORTEST = 50 - _REACH
 
@@ -119,7 +121,7 @@ def _thin(density: Callable[[FloatArray], FloatArray], edges: FloatArray) -> Flo
         values, errors = _fit(density, edges[k - 1], edges[k + 1])
         both = masses[k - 1] + masses[k]
         change = np.abs(values @ _WEIGHTS * (edges[k + 1] - edges[k - 1]) - both)
-        smooth = (errors <= 1e-9 * values.max(axis=1)) & (change <= 1e-11 * both)
+        smooth = (errors <= _FIT * values.max(axis=1)) & (change <= 1e-11 * both)
         k = k[
             smooth | (both + change < 1e-13 * masses.sum()) & (edges[k + 1] - edges[k - 1] < 1e-6)
         ]
@@ -133,15 +135,14 @@ def _resolve(
 ) -> tuple[FloatArray, FloatArray]:
     """Halve the panels until the polynomials fit. Return the edges, and the values on each."""
     low, high, done = edges[:-1], edges[1:], []
-    for depth in range(7):
+    for depth in range(_HALVINGS + 1):
         values, errors = _fit(density, low, high)
         sizes = values.max(axis=1)
-        if not depth:
-            first_sizes = sizes
-        negligible = sizes < 1e-35 * np.interp(low - 5, edges[:-1], first_sizes) + 1e-280
-        final = negligible | (errors < 1e-9 * sizes)
+        final = (sizes < _NEGLIGIBLE) | (errors < _FIT * sizes)
         # Rounding in the density is not cured by halving.
-        final |= (depth == 6) | (np.count_nonzero(~final) > 200) | (high - low < 1e-12)
+        final |= (
+            (depth == _HALVINGS) | (np.count_nonzero(~final) > _MOST_HALVED) | (high - low < 1e-12)
+        )
         done.append(np.column_stack([low, values])[final])
         if final.all():
             break

@@ -63,7 +63,8 @@ class _History:
         excess, jagged = np.array([n.excess for n in needs]), np.array([n.jagged for n in needs])
         worst = excess.argmax(axis=0), np.arange(excess.shape[1])
         ends = [
-            max((n.ends[side] for n in needs), key=lambda end: end[0] / end[2]) for side in (0, 1)
+            max((n.ends[side] for n in needs), key=lambda end: end.size / end.target)
+            for side in (0, 1)
         ]
         return Indicators(excess[worst], jagged[worst], ends, needs[-1].bulk)
 
