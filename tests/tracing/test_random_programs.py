@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from tests.tracing import fuzz
 
 from levysde import _core
+from levysde.graph import rules
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.tracer import run_on_symbols
 
@@ -146,3 +148,14 @@ def check(seed):
 @given(st.integers(0, 2**32))
 def test_a_random_program_compiles_to_its_own_values(seed):
     check(seed)
+
+
+def test_random_numpy_programs_compile_to_their_own_values():
+    verdicts = [fuzz.verdict(seed) for seed in range(150)]
+    assert [details for outcome, details in verdicts if outcome == "wrong"] == []
+    assert sum(outcome == "right" for outcome, _ in verdicts) > 0.7 * len(verdicts)
+
+
+def test_the_random_programs_expose_a_wrong_rule(monkeypatch):
+    monkeypatch.setitem(rules.UFUNCS, "greater", lambda a, b: a < b)
+    assert any(fuzz.verdict(seed)[0] == "wrong" for seed in range(20))

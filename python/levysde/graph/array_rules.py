@@ -27,6 +27,17 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     return np.sum(x != 0, **along) if ord == 0 else np.sum(abs(x) ** ord, **along) ** (1 / ord)
 
 
+def _vector_norm(x: Any, *, axis: Any = None, keepdims: bool = False, ord: Any = 2) -> Any:
+    if axis is None:
+        norm = _norm(np.ravel(x), ord, keepdims=keepdims)
+        return norm.reshape([1] * np.ndim(x)) if keepdims else norm
+    return _norm(x, ord, axis, keepdims) if isinstance(axis, int) else NotImplemented
+
+
+def _vecdot(a: Any, b: Any, axis: int = -1) -> Any:
+    return np.sum(np.conjugate(np.moveaxis(a, axis, -1)) * np.moveaxis(b, axis, -1), axis=-1)
+
+
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
         default = np.where(condition, choice, default)
@@ -127,6 +138,8 @@ def _bincount(x: Any, weights: Any = None, minlength: int = 0) -> Any:
 def _nan_to_num(
     x: Any, copy: bool = True, nan: Any = 0.0, posinf: Any = None, neginf: Any = None
 ) -> Any:
+    if not copy:
+        return NotImplemented
     largest = np.finfo(float).max
     x = np.where(x == math.inf, largest if posinf is None else posinf, x)
     x = np.where(x == -math.inf, -largest if neginf is None else neginf, x)
@@ -139,6 +152,11 @@ def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "norm": _norm,
+    "vector_norm": _vector_norm,
+    "matrix_norm": lambda x, *, keepdims=False, ord="fro": _norm(x, ord, (-2, -1), keepdims),
+    "vecdot": _vecdot,
+    "matmul": np.matmul,
+    "astype": lambda x, dtype, *, copy=True: x.astype(dtype),
     "select": _select,
     "dot": _dot,
     "tensordot": contractions.tensordot,
@@ -178,9 +196,9 @@ FUNCTIONS["around"] = FUNCTIONS["round"]
 STRUCTURAL = frozenset(
     """all amax amin any append apply_along_axis array_split atleast_1d atleast_2d average block
     broadcast_arrays broadcast_to clip column_stack concatenate convolve copy correlate cross
-    cumprod cumsum delete diag diagflat diagonal diff dstack ediff1d einsum expand_dims fftshift
-    fill_diagonal flip fliplr flipud hsplit hstack ifftshift insert kron max mean meshgrid min
-    moveaxis ndim outer pad polyval prod ptp put ravel repeat reshape roll shape size split squeeze
-    stack std sum swapaxes take tile trace transpose trapezoid trapz tril triu var vsplit
-    vstack""".split()  # noqa: SIM905
+    cumprod cumsum cumulative_prod cumulative_sum delete diag diagflat diagonal diff dstack ediff1d
+    einsum expand_dims fftshift fill_diagonal flip fliplr flipud hsplit hstack ifftshift insert kron
+    matrix_transpose max mean meshgrid min moveaxis ndim outer pad polyval prod ptp put ravel repeat
+    reshape roll rot90 shape size split squeeze stack std sum swapaxes take tile trace transpose
+    trapezoid trapz tril triu unstack var vsplit vstack""".split()  # noqa: SIM905
 )

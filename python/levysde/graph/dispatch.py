@@ -9,6 +9,21 @@ import numpy as np
 from levysde.graph import array_rules, contractions, products, symbols
 
 _LONGEST_CHAIN = 32
+_NEUTRAL = {
+    (name, "reduce"): neutral
+    for name, neutral in {
+        "add": 0.0,
+        "multiply": 1.0,
+        "maximum": -np.inf,
+        "minimum": np.inf,
+    }.items()
+} | {("logical_or", "reduce"): False, ("logical_and", "reduce"): True}
+_PRODUCTS: dict[str, Any] = {
+    "matmul": lambda a, b: matmul(a, b),
+    "vecdot": array_rules.FUNCTIONS["vecdot"],
+    "matvec": lambda a, b: matmul(a, b) if b.ndim == 1 else matmul(a, b[..., None])[..., 0],
+    "vecmat": lambda a, b: _PRODUCTS["matvec"](np.swapaxes(b, -1, -2), np.conjugate(a)),
+}
 
 
 def ufunc(function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
@@ -19,15 +34,31 @@ def ufunc(function: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
     if method == "outer":
         first = np.asanyarray(inputs[0])[(..., *[None] * np.ndim(inputs[1]))]
         method, inputs = "__call__", (first, inputs[1])
-    if method == "__call__" and not options and name != "matmul":
+    if method == "__call__" and not options and not function.signature:
         return symbols.elementwise(name, *inputs)
     out, mask = options.pop("out", (None,))[0], options.pop("where", True)
-    options.pop("dtype", None)
-    if method == "at" or (mask is not True and (out is None or method != "__call__")):
+    kind = np.dtype(options.pop("dtype", None)).kind
+    if (name, method) in _NEUTRAL and mask is not True:
+        inputs, mask = (
+            (symbols.elementwise("where", mask, inputs[0], _NEUTRAL[name, method]),),
+            True,
+        )
+    is_logical = name.startswith("logical")
+    keeps = kind in "fcO" or is_logical or (kind == "i" and all(map(symbols.is_mask, inputs)))
+    if method == "at" or not keeps or (mask is not True and (out is None or method != "__call__")):
         refuse(getattr(function, method), inputs)
-    if name == "matmul":
-        result = matmul(*inputs)
+    if function.signature:
+        if name not in _PRODUCTS or options.keys() - ({"axis"} if name == "vecdot" else set()):
+            refuse(function, inputs)
+        result = _PRODUCTS[name](*map(np.asanyarray, inputs), **options)
+        result = result != 0 if all(map(symbols.is_mask, inputs)) else result
     else:
+        if method != "__call__" and is_logical and not symbols.is_mask(inputs[0]):
+            inputs = (inputs[0] != 0, *inputs[1:])  # a single entry would come back as it is
+        elif method != "__call__" and name in ("maximum", "minimum") and symbols.is_mask(inputs[0]):
+            name = "logical_or" if name == "maximum" else "logical_and"
+        elif name in ("add", "multiply") and np.size(inputs[0]) == 1:
+            inputs = (symbols.counted(inputs[0]), *inputs[1:])
         if (name, method) == ("add", "reduce"):
             inputs = (_halved(symbols.plain(inputs[0]), options.get("axis", 0)),)
         each = functools.partial(symbols.apply, name)
@@ -65,9 +96,8 @@ def function(self: Any, called: Any, types: Any, args: Any, options: Any) -> Any
     elif name == "where" and len(args) == 3:
         result = symbols.elementwise(name, *args)
     elif name in ("zeros_like", "empty_like", "ones_like", "full_like"):
-        shape = options.get("shape", np.shape(self))
-        fill = options.get("fill_value", args[-1]) if name == "full_like" else name[0] == "o"
-        return symbols.symbolic(np.zeros(shape) + fill)
+        fill = () if name == "full_like" else (int(name == "ones_like"),)
+        return filled_like(*args[:1], *fill, *args[1:], **options)
     elif name == "einsum" and (found := contractions.einsum(*args, **options)) is not result:
         return found
     elif name in array_rules.STRUCTURAL:
@@ -78,6 +108,20 @@ def function(self: Any, called: Any, types: Any, args: Any, options: Any) -> Any
     elif name in array_rules.FUNCTIONS:
         result = array_rules.FUNCTIONS[name](*args, **options)
     return refuse(called, (self, *args)) if result is NotImplemented else symbols.wrap(result)
+
+
+def filled_like(
+    a: Any, fill_value: Any, dtype: Any = None, order: str = "K", *, shape: Any = None
+) -> Any:
+    """Stand in for np.full_like."""
+    if dtype is None:
+        typed = isinstance(a, np.ndarray) and a.dtype != object
+        dtype = a.dtype if typed else bool if symbols.is_mask(a) and np.size(a) else complex
+    made = np.broadcast_to(symbols.symbolic(fill_value), np.shape(a) if shape is None else shape)
+    made = symbols.symbolic(made)
+    if np.dtype(dtype).kind in "fc" and not symbols.trace_of(made):
+        return symbols.symbolic(np.zeros(made.shape) + made.tolist())
+    return made.astype(dtype) if made.ndim else symbols.symbolic(made[None].astype(dtype)[0])
 
 
 def matmul(a: Any, b: Any) -> Any:

@@ -35,7 +35,19 @@ def _betaln(a: Any, b: Any) -> Any:
 
 
 def _beta(a: Any, b: Any) -> Any:
-    return a.gamma() * b.gamma() / (a + b).gamma()
+    poles_passed = sum(np.minimum(np.floor(x), 0.0) for x in (a, b, a + b))
+    return np.exp(_betaln(a, b)) * (1 + 2 * np.fmod(poles_passed, 2.0))
+
+
+def _log_to(base: float) -> Rule:
+    """A power of the base must give a whole number, since people take its floor."""
+
+    def rule(x: Any) -> Any:
+        y = np.log(x) / math.log(base)
+        error = np.rint((y - np.rint(y)) * 2.0**60) * 2.0**-60  # rounded, so that it has no slope
+        return y - np.where(abs(error) < 2.3e-16 * abs(y), error, 0.0)
+
+    return rule
 
 
 def _of_order(*names: str) -> Rule:
@@ -60,8 +72,8 @@ UFUNCS: dict[str, Rule] = {
     "float_power": lambda a, b: a**b,
     "exp2": lambda x: 2.0**x,
     "exp10": lambda x: 10.0**x,
-    "log2": lambda x: np.log(x) / math.log(2),
-    "log10": lambda x: np.log(x) / math.log(10),
+    "log2": _log_to(2),
+    "log10": _log_to(10),
     "logaddexp": _logaddexp,
     "logaddexp2": lambda a, b: _logaddexp(a * math.log(2), b * math.log(2)) / math.log(2),
     "deg2rad": lambda x: x * (math.pi / 180),
@@ -91,7 +103,7 @@ UFUNCS: dict[str, Rule] = {
     "log_expit": lambda x: -_logaddexp(0 * x, -x),
     "rgamma": lambda x: np.where((x <= 0) & (x == np.floor(x)), 0.0, 1 / x.gamma()),
     "betaln": _betaln,
-    "beta": lambda a, b: np.where((a > 0) & (b > 0), np.exp(_betaln(a, b)), _beta(a, b)),
+    "beta": _beta,
     "jv": _of_order("j0", "j1"),
     "iv": _of_order("i0", "i1"),
     "ive": _of_order("i0e", "i1e"),

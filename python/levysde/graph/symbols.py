@@ -15,9 +15,14 @@ from levysde.graph.trace import TABULATE, Trace
 OPS = dict(Op.__members__)
 _LOGICAL = frozenset({"less", "less_equal", "equal", "not_equal", *rules.LOGICAL})
 _COMPARING = frozenset({"less", "less_equal", "equal", "not_equal", "minimum", "maximum"})
+_ON_MASKS = {
+    **dict.fromkeys(("add", "maximum", "fmax"), "logical_or"),
+    **dict.fromkeys(("multiply", "minimum", "fmin"), "logical_and"),
+    "subtract": "logical_xor",  # which NumPy refuses, but uses for np.diff
+}
 _ARRAY_METHODS = frozenset(
-    """all any astype clip copy flatten item max mean min prod ravel reshape round squeeze sum
-    tolist""".split()  # noqa: SIM905
+    """all any astype clip copy flatten item max mean min prod ravel reshape round squeeze std
+    sum tolist var""".split()  # noqa: SIM905
 )
 
 
@@ -35,7 +40,7 @@ def _operator(name: str, *, reflected: bool = False) -> Callable[..., Any]:
                 node = trace.graph.constant(other)
             if node is not None:
                 nodes = (node, self.node) if reflected else (self.node, node)
-                return Symbol(trace, trace.apply(op, *nodes))
+                return Symbol(trace, trace.apply(op, *nodes), True)
         if not isinstance(other, (*SCALARS, np.ndarray, list, tuple, numbers.Real)):
             return NotImplemented
         return elementwise(name, other, self) if reflected else elementwise(name, self, other)
@@ -97,13 +102,17 @@ class Number:
 
 
 class Symbol(Number):
-    """A node of the graph that behaves as a NumPy float does, short of revealing a value."""
+    """A node of the graph that behaves as a NumPy float does, short of revealing a value.
 
-    __slots__ = ("node", "trace")
+    One that `counts` is a number even if its node is a comparison, as in ``1.0 * (x > 0)``.
+    """
+
+    __slots__ = ("counts", "node", "trace")
     real, imag = property(lambda self: self), 0.0
 
-    def __init__(self, trace: Trace, node: int) -> None:
+    def __init__(self, trace: Trace, node: int, counts: bool = False) -> None:
         self.trace = trace
+        self.counts = counts
         self.node = node
 
     def _value(self, cause: str, cure: str = TABULATE) -> Any:
@@ -159,14 +168,15 @@ class SymbolArray(np.ndarray[Any, Any]):
     __array_function__: Any = Number.__array_function__
     dot: Any = array_rules.FUNCTIONS["dot"]
     round: Any = array_rules.FUNCTIONS["round"]
+    __round__: Any = Symbol.__round__
     real: Any = property(lambda self: elementwise("real", self))
     imag: Any = property(lambda self: elementwise("imag", self))
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        if np.dtype(dtype).kind in "fc":
-            return wrap(self.copy())
-        if np.dtype(dtype).kind in "ib" and trace_of(self):
-            return elementwise("trunc", self) if np.dtype(dtype).kind == "i" else self != 0
+        if (kind := np.dtype(dtype).kind) in "fc":
+            return counted(self.real if kind == "f" and has_complex(self) else self)
+        if kind in "ib" and trace_of(self):
+            return elementwise("trunc", self) if kind == "i" else self != 0
         return self.view(np.ndarray).astype(dtype, *args, **options)
 
 
@@ -177,8 +187,28 @@ _COMPLEX = (Complex, complex, np.complexfloating)
 def is_boolean(value: Any) -> bool:
     """Whether a number is the result of a comparison, or is True or False."""
     if type(value) is Symbol:
-        return value.node in value.trace.booleans
+        return not value.counts and value.node in value.trace.booleans
     return isinstance(value, bool | np.bool_)
+
+
+def is_mask(value: Any) -> bool:
+    """Whether NumPy would take a number, or an array of them, for one of booleans."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return bool(value.dtype == bool)
+    if isinstance(value, SCALARS) or is_lazy(value):
+        return is_boolean(value)
+    return all(map(is_boolean, plain(value).flat))
+
+
+def counted(value: Any) -> Any:
+    """Return a number, or a new array, with its booleans as floats."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return wrap(np.frompyfunc(counted, 1, 1)(plain(value)))
+    if isinstance(value, np.ndarray) and value.dtype == bool:
+        return value.astype(float)
+    if type(value) is Symbol:
+        return value if value.counts else Symbol(value.trace, value.node, True)
+    return float(value) if isinstance(value, bool | np.bool_) else value
 
 
 def is_lazy(value: Any) -> bool:
@@ -271,6 +301,11 @@ def apply(name: str, *operands: Any) -> Any:
         trace.refuse(f"calls {name}() on {{}}, which has no compiled form", TABULATE, nodes)
     if name in _LOGICAL or (name == "where" and all(map(is_boolean, operands[1:]))):
         trace.booleans.add(result.node)
+        result.counts = False
+    else:
+        result.counts = True
+        if name in ("trunc", "floor", "ceil", "rint"):
+            trace.truncated.add(result.node)
     return result
 
 
@@ -298,6 +333,8 @@ def elementwise(name: str, *operands: Any) -> Any:
     """Apply the ufunc of this name to operands of any shape."""
     if all(isinstance(operand, SCALARS) for operand in operands):
         return apply(name, *operands)
+    if name in _ON_MASKS and all(map(is_mask, operands)):
+        name = _ON_MASKS[name]
     if (lazy := pairs.broadcast(functools.partial(elementwise, name), operands)) is not None:
         return lazy
     lifted = np.frompyfunc(functools.partial(apply, name), len(operands), 1)

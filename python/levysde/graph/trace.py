@@ -75,6 +75,8 @@ class Trace:
         self.facts: Facts | None = None  # None where no interpreter follows branches
         self.catching = False  # inside the body of a try statement
         self.booleans: set[int] = set()
+        self.truncated: set[int] = set()
+        self.averages = ""  # where a mean, or the like, is first taken of a single number
         self.integers: dict[int, tuple[int, Any, Any]] = {}  # node: (condition, if so, if not)
         self.powers: list[tuple[int, int]] = []  # (base, exponent), to explain a NaN
         self.comparisons: dict[tuple[int, int], str] = {}  # what selects a branch, by its sides

@@ -29,6 +29,10 @@ _NO_RESET = (
     "keep it within bounds use domain= with boundary=. If only the formula is meant, start with "
     "x = x.copy()."
 )
+_ONE_PATH = (
+    "x is the state of one path, not of all, so its mean is x and its spread is 0. For an average "
+    "over the paths, take a parameter mean, as in lambda t, x, mean: mean(x) - x."
+)
 _DISAGREES = Obstacle("gives other values on floats than when it is traced")
 _LOST_ERROR = Obstacle("is true or false, and so has no NaN for a branch that raises")
 
@@ -69,6 +73,8 @@ def add_function(
         require_pure(user, truth, attempt, thorough=obstacle is not None)
         if (place := attempt.trace.resets) and user.name in _COEFFICIENTS:
             warn(f"{user.name} assigns to x under a condition ({place}). {_NO_RESET}", UserWarning)
+        if place := attempt.trace.averages:
+            warn(f"{user.name} takes a statistic of one number ({place}). {_ONE_PATH}", UserWarning)
         if obstacle is None:
             if translations is not None:
                 comparisons = [*attempt.trace.comparisons]

@@ -17,7 +17,7 @@ from levysde.tracing.purity import change_since
 _MOST_COMPARISONS = 48
 _RANGED = 4  # arguments whose extremes are always compared
 _TIMES = np.arange(1, 1025) * 0.6180339887498949 % 1  # every first part of these is spread evenly
-_LEAST_TIMES = 32
+_LEAST_TIMES = 96
 
 
 class Translation(NamedTuple):

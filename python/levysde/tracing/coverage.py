@@ -5,6 +5,7 @@ of a comparison, so the signs of all margins tell which branches a point takes.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +15,7 @@ _ROUNDS = 4  # each gets one comparison deeper into nested conditions
 _NEW_PER_ROUND = 16
 _DIRECTIONS = 12  # a larger state moves in groups of components
 _TRIED_VALUES = 1 << 16
-_NUDGE = 1e-6  # of the box, for a slope
+_NUDGES = np.array([1e-6, 0.25])  # of the box, for the slope of a curve and of a staircase
 # Just across a boundary, for a narrow window, and further, for a term that starts from 0 there.
 _OVERSHOOTS = np.array([1.0002, 1.02, 1.4])
 
@@ -28,19 +29,19 @@ def points_on_each_branch(
     axis crosses each boundary. So a branch is found even if the run took it between two looks.
     """
     values = margins(points)
-    share = ((values > 0).sum(axis=1) + 0.5) / (values.shape[1] + 1)
-    # The sum of these over the true comparisons names a pattern, and is large for a rare one.
-    weights = np.log(1 / share - 1) + 1e-3 * np.sqrt(np.arange(2, len(values) + 2) + np.pi)
+    share = (_sides(values).sum(axis=1) + 0.5) / (values.shape[1] + 1)
+    # The sum of these over the sides taken names a pattern, and is large for a rare one.
+    weights = np.log(1 / share - 1) + 1e-3 * np.sqrt(np.arange(len(share)) + np.pi)
     seen: set[float] = set()
     found = []
     for remaining in range(_ROUNDS, -1, -1):
-        patterns = (weights @ (values > 0)).round(9).tolist()
+        patterns = (weights @ _sides(values)).round(9).tolist()
         last = dict(zip(patterns, range(len(patterns)), strict=True))
         new = sorted(last.keys() - seen, reverse=True)[:_NEW_PER_ROUND]
         seen.update(new)
         chosen = [last[pattern] for pattern in new]
         found.append(points[:, [*{*chosen, *map(patterns.index, new)}]])
-        if not (new and remaining) or len(seen) == 2 ** len(values):
+        if not (new and remaining):
             break
         chosen += set(np.fmin(abs(values), np.inf).argmin(axis=1).tolist())
         points = _across(margins, points[:, chosen], values[:, chosen], box)
@@ -48,6 +49,10 @@ def points_on_each_branch(
             break
         values = margins(points)
     return np.concatenate(found, axis=1)
+
+
+def _sides(values: FloatArray) -> Any:
+    return np.concatenate([values > 0, values == 0])
 
 
 def _across(
@@ -59,11 +64,12 @@ def _across(
     low, high = box[:, :, None]
     axes = np.arange(len(starts))
     groups = np.minimum(axes, 1 + (axes - 1) % _DIRECTIONS)
-    inward = np.where(starts - low < high - starts, _NUDGE, -_NUDGE) * (high - low)
-    moves = inward[:, None] * (groups[:, None] == axes[: _DIRECTIONS + 1])[:, :, None]
+    inward = np.where(starts - low < high - starts, high - low, low - high)
+    ways = (groups[:, None] == axes[: _DIRECTIONS + 1])[:, :, None] * _NUDGES
+    moves = inward[:, None] * ways.reshape(len(starts), -1, 1)
     moved = margins((starts[:, None] + moves).reshape(len(starts), -1))
     counts = values[:, None] / (values[:, None] - moved.reshape(len(values), *moves.shape[1:]))
-    margin, direction, start = np.nonzero(abs(counts) < 1 / _NUDGE)  # within the box
+    margin, direction, start = np.nonzero(abs(counts) * ways.max(axis=0).reshape(-1, 1) < 1)
     some = slice(None, None, 1 + len(start) * starts.shape[0] * len(_OVERSHOOTS) // _TRIED_VALUES)
     margin, direction, start = margin[some], direction[some], start[some]
     steps = moves[:, direction, start] * counts[margin, direction, start]

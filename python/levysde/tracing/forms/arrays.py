@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from levysde.graph.dispatch import matmul
+from levysde.graph.dispatch import filled_like, matmul
 from levysde.graph.symbols import (
     Number,
     SymbolArray,
+    counted,
     elementwise,
     has_complex,
     is_lazy,
+    is_mask,
     symbolic,
     wrap,
 )
@@ -41,16 +43,20 @@ def on_arrays(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
     """Call NumPy so that it sees the symbols in lists, and does not turn them into floats."""
     if options.get("dtype") is not None and np.dtype(options["dtype"]).kind in "fc":
         del options["dtype"]
+        args = tuple(counted(value) for value in map(_as_array, args))
     return function(*map(_as_array, args), **options)
 
 
-def _array(value: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0, **_: Any) -> Any:
+def _array(
+    value: Any, dtype: Any = None, order: Any = None, *, copy: Any = True, ndmin: int = 0
+) -> Any:
     if not (is_lazy(value) or (isinstance(value, SymbolArray) and not copy)):
         value = symbolic(value)
     elif copy:
         value = value.copy()
-    if dtype is not None and np.dtype(dtype).kind not in "fcO":
-        value = value.astype(dtype)
+    is_float = dtype is None or np.dtype(dtype).kind in "fcO"
+    if not is_float or (dtype is not None and not is_lazy(value) and is_mask(value)):
+        value = value.astype(dtype) if value.ndim else symbolic(value[None].astype(dtype)[0])
     return value[(None,) * (ndmin - value.ndim)] if ndmin > value.ndim else value
 
 
@@ -92,9 +98,13 @@ FORMS: dict[Any, Callable[..., Any]] = {
     **dict.fromkeys(
         (np.asarray, np.asanyarray, np.ascontiguousarray), functools.partial(_array, copy=False)
     ),
-    np.fromiter: lambda values, dtype, count=-1: _array(list(values), dtype),
-    np.full: lambda shape, fill_value, dtype=None: symbolic(np.zeros(shape) + fill_value),
-    np.full_like: lambda a, fill_value, dtype=None: symbolic(np.zeros(np.shape(a)) + fill_value),
+    np.fromiter: lambda values, dtype, count=-1: _array(
+        [*values][: None if count < 0 else count], dtype
+    ),
+    np.full: lambda shape, fill_value, dtype=None: filled_like(
+        symbolic(fill_value), fill_value, dtype, shape=shape
+    ),
+    np.full_like: filled_like,
     np.i0: functools.partial(elementwise, "i0"),
     np.linspace: _linspace,
     **{

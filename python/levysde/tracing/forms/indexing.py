@@ -11,9 +11,11 @@ from levysde.graph.symbols import (
     SCALARS,
     Symbol,
     SymbolArray,
+    counted,
     elementwise,
     is_boolean,
     is_lazy,
+    is_mask,
     symbolic,
     trace_of,
 )
@@ -89,19 +91,25 @@ def item(values: Any, index: Any) -> Any:
         position = _position(index, len(values))
         return next((value for k, value in enumerate(values) if position == k), values[-1])
     parts = index if type(index) is tuple else (index,)
-    varying = [k for k, part in enumerate(parts) if trace_of(part)]
+    parts = tuple(np.asarray(part) if type(part) is list else part for part in parts)
+    varying = [k for k, part in enumerate(parts) if trace_of(part) or np.ndim(part)]
     simple = all(k in varying or type(part) in (int, slice) for k, part in enumerate(parts))
-    if not (isinstance(values, np.ndarray) and varying and simple) or any(map(_is_mask, parts)):
+    if not (isinstance(values, np.ndarray) and varying and simple) or any(map(is_mask, parts)):
         return values[index]
     # The axes with a symbol for an index become the rows of a table.
     fixed = [part for k, part in enumerate(parts) if k not in varying]
     rows = np.moveaxis(values, varying, range(len(varying)))[
         (*[slice(None)] * len(varying), *fixed)
     ]
-    place = 0
+    place: Any = 0
     for k in varying:
         place = place * values.shape[k] + _position(parts[k], values.shape[k])
-    return tables.take(rows.reshape(-1, *rows.shape[len(varying) :]), place)
+    found = tables.take(rows.reshape(-1, *rows.shape[len(varying) :]), place)
+    # NumPy leaves the axes of the indices in their place, unless a slice parts them.
+    indexed = [k for k, part in enumerate(parts) if type(part) is not slice]
+    if np.ndim(place) and indexed[-1] - indexed[0] < len(indexed):
+        found = np.moveaxis(found, range(place.ndim), range(indexed[0], indexed[0] + place.ndim))
+    return found != 0 if is_mask(values) else found
 
 
 def assign(target: SymbolArray, index: Any, value: Any) -> None:
@@ -117,8 +125,10 @@ def assign(target: SymbolArray, index: Any, value: Any) -> None:
         target[...] = elementwise("where", chosen, value, target)
     elif trace_of(index) and np.ndim(index) == 1:
         rows = np.broadcast_to(symbolic(value), (len(index), *target.shape[1:]))
+        changed = symbolic(target)  # a branch on an index repeats all of this
         for place, row in zip(index, rows, strict=True):
-            assign(target, place if type(place) is Symbol else int(place), row)
+            assign(changed, place if type(place) is Symbol else int(place), row)
+        target[...] = changed
     else:
         target[plain(index)] = np.asarray(value) if is_lazy(value) else _only_entry(value)
 
@@ -140,7 +150,8 @@ def _bincount(x: Any, weights: Any, minlength: int = 0) -> Any:
 def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
     if not trace_of(indices):
         return np.take(a, indices, axis)
-    return item(np.ravel(a), indices) if axis is None else item(a, (*[slice(None)] * axis, indices))
+    a, axis = (np.ravel(a), 0) if axis is None else (a, axis % np.ndim(a))
+    return item(a, (*[slice(None)] * axis, counted(indices)))
 
 
 FORMS: dict[Any, Callable[..., Any]] = {
@@ -153,6 +164,6 @@ FORMS: dict[Any, Callable[..., Any]] = {
     np.interp: tables.interp,
     np.searchsorted: tables.searchsorted,
     np.digitize: _digitize,
-    bisect.bisect_left: tables.searchsorted,
+    bisect.bisect_left: lambda a, x: tables.searchsorted(a, x),
     bisect.bisect_right: lambda a, x: tables.searchsorted(a, x, "right"),
 }

@@ -15,6 +15,7 @@ NAMES = frozenset(
     solve_triangular spsolve cumulative_trapezoid simpson""".split()  # noqa: SIM905
 )
 _LONGEST = 2048
+_ROUNDING = 1e-12
 _MOST_TERMS = 1 << 17  # beyond which the library's own algorithm is faster
 
 
@@ -34,6 +35,10 @@ def apply(function: Callable[..., Any], otherwise: Any, *args: Any, **options: A
     for unit, part in parts:
         columns = [(at(unit * np.eye(1, x.size, j)) - offset).ravel() for j in range(x.size)]
         if np.count_nonzero(matrix := np.transpose(columns)) > _MOST_TERMS:
+            return otherwise(*args, **options)
+        trial = np.cos(np.arange(1.0, x.size + 1))  # it is not linear in a spacing, or in a width
+        error = (at(unit * trial) - offset).ravel() - matrix @ trial
+        if not (abs(error) <= _ROUNDING * (abs(matrix).sum() + abs(offset).max())).all():
             return otherwise(*args, **options)
         result = result + symbolic(matmul(matrix, part.ravel())).reshape(offset.shape)
     return result

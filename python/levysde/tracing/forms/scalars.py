@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from levysde.graph.symbols import Complex, Number, Symbol, SymbolArray, apply, is_boolean
+from levysde.graph.symbols import Complex, Number, Symbol, SymbolArray, apply, counted, is_boolean
 from levysde.graph.trace import Raised, active
 
 _RENAMED = {"atan2": "arctan2", "lgamma": "gammaln", "pow": "power"}
@@ -112,7 +112,7 @@ FORMS: dict[Any, Callable[..., Any]] = {
     cmath.polar: lambda z: (abs(z), np.angle(z)),
     cmath.rect: lambda r, angle: Complex(r * np.cos(angle), r * np.sin(angle)),
     **dict.fromkeys(
-        (float, np.float64, np.float32), lambda x: x if np.ndim(x) and np.size(x) > 1 else number(x)
+        (float, np.float64, np.float32), lambda x: counted(x if np.size(x) > 1 else number(x))
     ),
     **dict.fromkeys((int, np.int64, np.int32), lambda x: np.trunc(number(x))),
     **dict.fromkeys((bool, np.bool_), lambda x: number(x) != 0 if np.size(x) == 1 else bool(x)),

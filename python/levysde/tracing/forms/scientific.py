@@ -113,7 +113,19 @@ def _density(name: str, law: Any, x: Any, *args: Any, **options: Any) -> Any:
     if name.endswith("pdf"):
         values = values / scale if name == "pdf" else values - np.log(scale)
     below, above = _OUTSIDE[name]
-    return elementwise("where", z < low, below, elementwise("where", z > high, above, values))
+    is_open = not name.endswith("pdf") or law._support_mask.__name__.startswith("_open")
+    under, over = (z <= low, z >= high) if is_open else (z < low, z > high)
+    values = elementwise("where", under, below, elementwise("where", over, above, values))
+    return elementwise("where", scale > 0, values, math.nan)
+
+
+def _normal(_: Any, *, mu: Any = 0.0, sigma: Any = 1.0) -> Any:
+    """Return the older twin of ``stats.Normal``."""
+    from scipy.stats import norm
+
+    law: Any = norm(mu, sigma)
+    law.ccdf = law.sf
+    return law
 
 
 def _distances(_: Any, a: Any, b: Any, metric: str = "euclidean") -> Any:
@@ -165,8 +177,15 @@ _METHODS: dict[tuple[str, str], Callable[..., Any]] = {
     ("RegularGridInterpolator", "__call__"): _grid,
     ("_spbase", "dot"): matmul,
     **{("rv_continuous", name): functools.partial(_density, name) for name in _OUTSIDE},
+    **{
+        ("Normal", name.replace("sf", "ccdf")): functools.partial(
+            lambda name, law, x: _density(name, _normal(law, mu=law.mu, sigma=law.sigma), x), name
+        )
+        for name in _OUTSIDE
+    },
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "Normal": _normal,
     "splev": _splev,
     "interpn": _interpn,
     "softmax": _softmax,

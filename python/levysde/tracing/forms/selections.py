@@ -36,12 +36,14 @@ class Selection(np.lib.mixins.NDArrayOperatorsMixin):
         return elementwise("where", mask, self.values, others)
 
     def _reduce(self, name: str, axis: int | None = None, **options: Any) -> Any:
+        if options.keys() - {"initial"}:
+            raise TypeError(f"the {name} of the entries that a mask selects is given {[*options]}")
         if axis is not None and axis % self.ndim:
             return Selection(getattr(np, name)(self.values, axis, **options), self.mask)
         if name == "mean":
             count = self.size if axis is None else self.shape[0]
             return self._reduce("sum", axis, **options) / count
-        if name in ("max", "min") and not np.any(self.mask):
+        if name in ("max", "min") and "initial" not in options and not np.any(self.mask):
             raise Raised(ValueError(f"the {name} of no entries is taken"))
         return getattr(np, name)(self.over(_NEUTRAL[name]), axis, **options)
 

@@ -13,6 +13,7 @@ from levysde.graph.symbols import array_of, nodes_in, symbolic, trace_of, wrap
 from levysde.graph.trace import TOO_LARGE, Raised, Trace, active
 
 _MAX_COEFFICIENTS = 1 << 24
+_REACHES_TRIED, _MOST_GROWTH = 32, 1e3
 
 
 def current_trace() -> Trace:
@@ -88,6 +89,8 @@ def interp(
 
 def _numbers_if_possible(values: Any) -> Any:
     array = np.asarray(values)
+    if array.dtype.kind == "c":
+        raise TypeError("a table of complex numbers is interpolated")
     return wrap(array) if trace_of(array) else array.astype(np.float64)
 
 
@@ -107,7 +110,7 @@ class PiecewisePolynomial:
 
     def __init__(self, function: Callable[..., Any], axes: Sequence[Axis]) -> None:
         self._degrees = [axis.degree for axis in axes]
-        self._cells = list(map(_Cells, axes))
+        self._cells = [_Cells(axis, _reaches(function, axes, k)) for k, axis in enumerate(axes)]
         self._errors: list[tuple[tuple[int, ...], ValueError]] = []
         values = self._sample(function)
         self._shape = values.shape[2 * len(axes) :]
@@ -168,16 +171,33 @@ class PiecewisePolynomial:
         return values
 
 
+def _reaches(function: Callable[..., Any], axes: Sequence[Axis], k: int) -> list[float]:
+    """Return how far to sample beyond each end: not so far that values near it lose digits."""
+    breaks = np.unique(np.asarray(axes[k].breaks, dtype=np.float64))
+    span, reaches = breaks[-1] - breaks[0], []
+    for end, inner in breaks[:2], breaks[::-1][:2]:
+        widths = np.geomspace(abs(end - inner), span, _REACHES_TRIED)
+        line = np.r_[inner, end, end + np.sign(end - inner) * widths]
+        others = [np.full(len(line), np.median(axis.breaks)) for axis in axes]
+        try:
+            sizes = np.abs(function(*others[:k], line, *others[k + 1 :])).reshape(len(line), -1)
+        except ValueError:
+            sizes = np.zeros((len(line), 1))
+        large = (sizes[2:] > _MOST_GROWTH * sizes[:2].max(axis=0)).any(axis=1)
+        reaches.append(widths[max(large.argmax() - 1, 0)] if large.any() else span)
+    return reaches
+
+
 class _Cells:
     """The cells of one axis, with one beyond each end. The last break belongs to the inside."""
 
-    def __init__(self, axis: Axis) -> None:
+    def __init__(self, axis: Axis, reaches: Sequence[float]) -> None:
         breaks = np.unique(np.asarray(axis.breaks, dtype=np.float64))
-        span, above = breaks[-1] - breaks[0], np.nextafter(breaks, math.inf)
+        above = np.nextafter(breaks, math.inf)
         # A step function gets a cell for each break alone, whichever side that belongs to.
         breaks = np.append(breaks[:-1], above[-1]) if axis.degree else np.union1d(breaks, above)
         starts = np.append(np.nextafter(breaks[0], -math.inf), breaks)
-        widths = np.r_[-span, np.diff(breaks), span]
+        widths = np.r_[-reaches[0], np.diff(breaks), reaches[1]]
         fractions = np.arange(axis.degree + 1) / (axis.degree + 1)
         self.points = starts[:, None] + widths[:, None] * fractions
         self.search = _shared(_core.Search, breaks, True)

@@ -23,7 +23,7 @@ from levysde.graph.trace import (
     Undecided,
 )
 from levysde.tracing import forms
-from levysde.tracing.interpreter import frames, iteration, objects, protocols, stand_ins, time_calls
+from levysde.tracing.interpreter import frames, iteration, protocols, stand_ins, time_calls
 from levysde.tracing.interpreter.frames import Closure, Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS, Choice, Deferred
 from levysde.tracing.interruptions import pass_on_interruption
@@ -41,6 +41,7 @@ _TAKE_SYMBOLS = frozenset(
     """builtins numpy scipy levysde operator math cmath functools itertools collections copy types
     dataclasses bisect""".split()  # noqa: SIM905
 )
+_OTHER_ARITHMETIC = frozenset({"matrix", "MaskedArray"})
 _VAGUE = (TABULATE, USE_OF_TIME, "")
 _ENDLESS_ITERATORS = ("count", "cycle", "repeat")
 _IDLE_STEPS = 30_000  # after which a call that has met no symbol is left to Python
@@ -113,7 +114,7 @@ def _parts(machine: Machine, value: Any, first: bool) -> Any:
     if type(value) is Choice:
         return Symbol(machine.trace, value.condition), value.yes, value.no
     if type(value) is Closure:
-        cells = [objects.cell_content(machine, cell) for cell in value.__closure__]
+        cells = [machine.memory.cell_content(cell) for cell in value.__closure__]
         return *cells, *value.__defaults__
     if type(value) is Deferred:
         return value.symbols
@@ -121,6 +122,8 @@ def _parts(machine: Machine, value: Any, first: bool) -> Any:
         return value.real, value.imag
     if type(value) is slice:
         return value.start, value.stop, value.step
+    if machine.memory.is_growing(value):
+        return (machine.memory.unknown,)
     value = machine.memory.content(value)
     if isinstance(value, np.ndarray):
         if value.dtype != object:
@@ -245,18 +248,24 @@ def native(
     target = forms.find(function, package) if traced else None
     if stand_ins.writes(function):
         machine.trace.give_up(Obstacle(f"changes an object with {function.__name__}()"))
+    if traced and (odd := {type(value).__name__ for value in args} & _OTHER_ARITHMETIC):
+        machine.trace.give_up(Obstacle(f"computes with a {odd.pop()}", "Use a plain array"))
     takes_symbols = package in _TAKE_SYMBOLS or isinstance(function, type)
     if type(function) is Deferred or (traced and not (target or takes_symbols)):
         _refuse(machine, function, (args, options))
-    return shared(machine, guarded(machine, target or function, args, options, traced, function))
+    result = guarded(machine, target or function, args, options, traced, function)
+    return shared(machine, result, args)
 
 
-def shared(machine: Machine, result: Any) -> Any:
+def shared(machine: Machine, result: Any, args: Arguments = ()) -> Any:
     """Return a library's result in a form that branches can share."""
     kind = type(result)
     is_iterator = kind.__module__ in ("builtins", "itertools") and isinstance(result, Iterator)
     if is_iterator and kind.__name__ not in _ENDLESS_ITERATORS:
-        return machine.memory.made(Yielded(iteration.entries(machine, result)))
+        result = Yielded(iteration.entries(machine, result))
+        result.note_sources(machine.memory, args)
+    if is_iterator:
+        return machine.memory.made(result)
     return result if kind is SymbolArray else wrap(result)
 
 

@@ -6,10 +6,12 @@ import dataclasses
 import inspect
 import sys
 import types
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from levysde.graph.trace import Facts, Obstacle, Raised, active
-from levysde.tracing.interpreter.memory import Heap
+from levysde.tracing.interpreter.joining import Cursor
+from levysde.tracing.interpreter.memory import Heap, Memory, origin_of
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.bytecode import Program
@@ -20,7 +22,21 @@ YIELDED = ".yielded"  # a variable that no user can name
 
 
 class Yielded(list[Any]):
-    """What is left of an iterator. Generators run to their end at once, so branches can share."""
+    """What is left of an iterator. Generators run to their end at once, so branches can share.
+
+    `live` gives an entry as it is now, for an iterator over something that a loop may write to.
+    Without it, `read` has the number of writes so far to each container that it may have read.
+    """
+
+    live: Callable[[int], Any] | None = None
+    read: tuple[tuple[int, int], ...] = ()
+
+    def note_sources(self, memory: Memory, values: Iterable[Any]) -> None:
+        """Fill `read`, given the arguments."""
+        for value in values:
+            value = value.sequence if type(value) is Cursor else value
+            key = id(origin_of(value))
+            self.read += value.read if type(value) is Yielded else ((key, memory.writes[key]),)
 
 
 @dataclasses.dataclass(slots=True)
@@ -99,7 +115,9 @@ def run(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[st
             variables[name] = memory.made(types.CellType(*content))
     variables.update(zip(code.co_freevars, function.__closure__ or (), strict=True))
     if code.co_flags & inspect.CO_GENERATOR:
-        variables[YIELDED] = memory.made(Yielded())
+        made = Yielded()
+        made.note_sources(memory, [machine.memory.cell_content(v) for v in variables.values()])
+        variables[YIELDED] = memory.made(made)
     return machine.run(Frame(machine, program, function, variables, []))
 
 

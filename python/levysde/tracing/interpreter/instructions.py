@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from levysde.graph.symbols import is_boolean
+from levysde.graph.symbols import Symbol, SymbolArray, is_boolean, node_of, trace_of
 from levysde.graph.trace import Obstacle, Raised
 from levysde.tracing.interpreter import calls, iteration, objects, scopes
 from levysde.tracing.interpreter.frames import RETURNED, YIELDED, Closure, Frame
@@ -26,6 +26,10 @@ HANDLERS: dict[str, Handler] = {}
 NULL = object()  # fills the place of self in a call
 ITERATOR_SLOTS = 2 if sys.version_info >= (3, 15) else 1  # the second is for an index
 _FUNCTION_PARTS = {1: "__defaults__", 2: "__kwdefaults__", 8: "__closure__"}
+_AVERAGES = (
+    *("mean", "average", "median", "std", "var", "quantile", "percentile"),
+    *("nanmean", "nanmedian", "nanstd", "nanvar"),
+)
 _IDLE_CONTEXTS = {"errstate", "catch_warnings", "nullcontext", "lock", "RLock"}
 
 
@@ -69,8 +73,8 @@ _does("DELETE_FAST", 0, lambda f, name: f.variables.pop(name, None))
 _pushes("LOAD_GLOBAL", 0, scopes.load_global)
 _does("STORE_GLOBAL", 1, scopes.store_global)
 _does("MAKE_CELL", 0, _make_cell)
-_pushes("LOAD_DEREF", 0, lambda f, name: objects.cell_content(f.machine, f.variables[name]))
-_does("STORE_DEREF", 1, lambda f, name, v: objects.fill_cell(f.machine, f.variables[name], v))
+_pushes("LOAD_DEREF", 0, lambda f, name: f.machine.memory.cell_content(f.variables[name]))
+_does("STORE_DEREF", 1, lambda f, name, v: f.machine.memory.fill_cell(f.variables[name], v))
 _pushes("IMPORT_NAME", 2, _import)
 _pushes("IMPORT_FROM", 0, _import_from)
 
@@ -212,9 +216,21 @@ def _call(frame: Frame, _: int, *values: Any) -> Any:
     options = dict(zip(frame.keywords, args[split:], strict=True))
     if not options and (found := scopes.call(frame, function, args)) is not NotImplemented:
         return found
+    if getattr(function, "__name__", "") in _AVERAGES:
+        if isinstance(owner := getattr(function, "__self__", None), np.ndarray):
+            _note_average(frame, owner)
+        elif args and calls.package_of(function) in calls.LIBRARIES:
+            _note_average(frame, args[0])
     result = calls.call(frame.machine, function, tuple(args[:split]), options)
     frame.keywords = ()
     return result
+
+
+def _note_average(frame: Frame, value: Any) -> None:
+    trace = frame.machine.trace
+    is_single = isinstance(value, Symbol | SymbolArray) and not value.ndim
+    if is_single and trace_of(value) and trace.graph.depends_on_state(node_of(trace, value)):
+        trace.averages = trace.averages or frame.where()
 
 
 def _call_with_stars(frame: Frame, _: int, *values: Any) -> Any:

@@ -18,6 +18,8 @@ from levysde.tracing.interpreter.memory import ABSENT, Choice, Deferred, may_be_
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine
 
+_SEQUENCES = (list, tuple, range, np.ndarray)
+
 
 class _Drawn:
     """An iterator that remembers what it gave."""
@@ -51,7 +53,7 @@ def cursor(machine: Machine, values: Any) -> Cursor:
     values = _iterable(machine, values)
     if type(values) is Cursor:
         return values
-    if isinstance(values, list | tuple | range | np.ndarray):
+    if isinstance(values, _SEQUENCES):
         return Cursor(values)
     return Cursor(_Drawn(iter(machine.memory.read(values))))
 
@@ -60,12 +62,46 @@ def advance(machine: Machine, values: Any) -> tuple[Cursor, Any] | None:
     """Return the next cursor and the entry, which may be ABSENT, or None at the end."""
     at = values if type(values) is Cursor else cursor(machine, values)
     try:
-        entry = machine.memory.content(at.sequence)[at.index]
+        entry = _entry(machine, at.sequence, at.index)
     except IndexError:
         return None
     if machine.memory.ragged and may_be_absent(entry):
         entry = machine.memory.pick(entry)
     return Cursor(at.sequence, at.index + 1), entry
+
+
+def _entry(machine: Machine, sequence: Any, i: int) -> Any:
+    content = machine.memory.content(sequence)
+    if type(content) is Yielded and content.live:
+        return content.live(i)
+    if type(sequence) is Yielded and any(machine.memory.writes[k] != n for k, n in sequence.read):
+        raise TypeError("a loop writes to what its generator reads")
+    return content[i]
+
+
+def keep_live(machine: Machine, made: Any, function: Any, args: Any, start: int = 0) -> None:
+    """Let what enumerate, zip, reversed or iter has made read each entry when a loop gets to it."""
+    sources = [machine.memory.pick(value) for value in args[: None if function is zip else 1]]
+    contents = list(map(machine.memory.content, sources))
+    if not all(isinstance(s, _SEQUENCES) for s in sources) or any(
+        isinstance(content, list) and any(map(may_be_absent, content)) for content in contents
+    ):
+        return
+    start, last = (*args[1:], start)[0], len(made) - 1
+
+    def live(i: int) -> Any:
+        if function is reversed and i > last:
+            raise IndexError
+        found = [_entry(machine, s, last - i if function is reversed else i) for s in sources]
+        return (
+            tuple(found)
+            if function is zip
+            else (start + i, *found)
+            if function is enumerate
+            else found[0]
+        )
+
+    made.live = live if sources else None
 
 
 def entries(machine: Machine, values: Any) -> list[Any]:
@@ -83,10 +119,15 @@ def take_next(machine: Machine, iterator: Any, *default: Any) -> Any:
     """Stand in for next()."""
     memory = machine.memory
     if type(memory.pick(iterator)) is not Yielded:
+        if not (memory.is_new(iterator) or calls.own_method(iterator, "__next__")):
+            memory.wrote_outside = True  # it moves on with each call
+            if memory.unknown is not None:
+                return memory.unknown
         return calls.native(machine, next, (iterator, *default), {})
     for i, entry in enumerate(memory.content(iterator)):
         if not may_be_absent(entry) or (entry := memory.pick(entry)) is not ABSENT:
-            del memory.writable(iterator, at_end=True)[: i + 1]
+            rest = memory.writable(iterator, at_end=True)
+            rest[: i + 1], rest.live = [], None
             return entry
     if not default:
         raise Raised(StopIteration())

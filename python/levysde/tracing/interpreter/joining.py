@@ -98,6 +98,7 @@ class Join:
         joined = apply("where", condition, a, b)
         if is_boolean(a) and is_boolean(b):
             trace.booleans.add(joined.node)
+            joined.counts = False
         elif all(
             isinstance(x, int | np.integer) or getattr(x, "node", None) in trace.integers
             for x in (a, b)

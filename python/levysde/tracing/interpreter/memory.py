@@ -6,6 +6,7 @@ which later reads on that branch are given.
 
 import collections
 import copy
+import types
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ ABSENT = object()  # an entry of a list that only another branch appended
 STALE = object()  # the content of an object that may have been written to under another name
 GROWING = object()  # the content of a container that each call adds to
 REMEMBERS = Obstacle("reads what an earlier call stored", "Make it pure, or use functools.cache")
+CELL = "cell_contents"
 _DEEPEST = 6
 _ALIASED = Obstacle(
     "writes to an array or list that a branch chose from two, and reads it by another name",
@@ -119,6 +121,7 @@ class Memory:
         self.defers = False  # whether a value may be Deferred
         self.wrote_outside = False
         self.outside: dict[Hashable, None] = {}  # the keys of what outlives a call
+        self.writes = collections.Counter[int]()  # by container, on any branch
         self.unknown: Any = None  # the symbol of a number that earlier calls left
         self._own: dict[int, Any] = {}  # what no other branch can see, and may change in place
         self._made: dict[int, Any] = {}
@@ -138,6 +141,10 @@ class Memory:
         """Return the heap. What has been made so far is older than the next call."""
         self._made.clear()
         return self.share()
+
+    def is_new(self, value: Any) -> bool:
+        """Whether this call has made an object."""
+        return id(value) in self._made
 
     def is_growing(self, value: Any) -> bool:
         """Whether a container holds an unknown number of entries from earlier calls."""
@@ -193,6 +200,7 @@ class Memory:
         value = self.pick(value)
         origin, is_array = origin_of(value), isinstance(value, np.ndarray)
         held = self.pick(self.heap.get(id(origin), origin))
+        self.writes[id(origin)] += 1
         content = held if is_array or at_end else self.read(value)
         widen = is_array and symbolic and held.dtype != object
         if widen or id(content) not in self._own:
@@ -218,17 +226,32 @@ class Memory:
         else:
             self._store((id(holder), name), holder, original, value)
 
+    def cell_content(self, cell: Any) -> Any:
+        """Return a closure's variable. Any other value stands for itself."""
+        return self.load(cell, CELL, _real_content(cell)) if type(cell) is types.CellType else cell
+
+    def fill_cell(self, cell: types.CellType, value: Any) -> None:
+        """Set a closure's variable."""
+        self.store(cell, CELL, value, _real_content(cell))
+
     def _store(self, key: Hashable, holder: Any, original: Any, value: Any) -> None:
         if key not in self.originals:
             self.originals[key] = original
             self._holders.append(holder)
         is_ours = isinstance(holder, np.ndarray) and holder.dtype == object
-        if not (is_ours or id(holder) in self._made):
+        if not (is_ours or self.is_new(holder)):
             self.wrote_outside, self.outside[key] = True, None
         self.heap[key] = value
 
 
 _FLAT = {Symbol, float, int, str, np.float64}
+
+
+def _real_content(cell: types.CellType) -> Any:
+    try:
+        return cell.cell_contents
+    except ValueError:
+        return UNBOUND
 
 
 def may_be_absent(entry: Any) -> bool:

@@ -14,9 +14,11 @@ from levysde.graph.symbols import (
     Number,
     Symbol,
     SymbolArray,
+    counted,
     has_complex,
     is_boolean,
     is_lazy,
+    is_mask,
     symbolic,
     trace_of,
 )
@@ -36,26 +38,6 @@ OPERATORS = {
 }
 _PLAIN = frozenset({Symbol, float, int, np.float64})
 _ONLY_WRITE = ("append", "appendleft", "extend", "insert", "add", "update", "__setitem__")
-CELL = "cell_contents"
-
-
-def _real_content(cell: types.CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:
-        return UNBOUND
-
-
-def cell_content(machine: Machine, cell: Any) -> Any:
-    """Return a closure's variable. Any other value stands for itself."""
-    if type(cell) is not types.CellType:
-        return cell
-    return machine.memory.load(cell, CELL, _real_content(cell))
-
-
-def fill_cell(machine: Machine, cell: types.CellType, value: Any) -> None:
-    """Set a closure's variable."""
-    machine.memory.store(cell, CELL, value, _real_content(cell))
 
 
 def _property(holder: Any, name: str) -> property | None:
@@ -88,7 +70,7 @@ def get_attribute(machine: Machine, holder: Any, name: str, *default: Any) -> An
     if isinstance(holder, np.ndarray | Number):
         holder = memory.read(holder)
         if name == "dtype" and isinstance(holder, SymbolArray | Number):
-            return np.dtype(complex if has_complex(holder) else float)
+            return np.dtype(complex if has_complex(holder) else bool if is_mask(holder) else float)
         return getattr(holder, name, *default)
     if type(holder) is Deferred:
         found = time_calls.make(machine, getattr, (holder, name, *default), {})
@@ -166,6 +148,10 @@ def set_item(machine: Machine, holder: Any, index: Any, value: Any) -> None:
         calls.call(machine, method, (holder, index, value), {})
     elif isinstance(holder, np.ndarray):
         index, value = memory.read_all(index), memory.read_all(value)
+        if is_mask(memory.read(holder)) and holder.size and not is_lazy(value):
+            value = value if is_mask(value) else np.not_equal(value, 0)
+        else:
+            value = counted(symbolic(value) if isinstance(value, list | tuple) else value)
         if not calls.symbols_in(machine, (value, index), first=True):
             args = memory.writable(holder), indexing.plain(index), value
             calls.guarded(machine, operator.setitem, args, {}, False)
@@ -204,6 +190,13 @@ def change(machine: Machine, holder: Any, method: str, *args: Any, **options: An
     return calls.guarded(machine, getattr(content, method), args, options, traced)
 
 
+def _is_whole(*values: Any) -> bool:
+    """Whether one of them is an integer. Other numbers have no bits, so they must be truths."""
+    return any(
+        type(x) is int or (type(x) is Symbol and x.node in x.trace.truncated) for x in values
+    )
+
+
 def _bitwise(function: Any, a: Any, b: Any) -> Any:
     """A symbol would take these operators for logical ones."""
     if trace_of(a) or trace_of(b):
@@ -217,7 +210,7 @@ def operate(machine: Machine, sign: str, a: Any, b: Any) -> Any:
     function = OPERATORS[sign[:-1] if in_place else sign]
     memory = machine.memory
     a, b = memory.pick(a), memory.pick(b)
-    if sign[0] in "&|^" and int in (type(a), type(b)) and not (is_boolean(a) or is_boolean(b)):
+    if sign[0] in "&|^" and _is_whole(a, b) and not (is_boolean(a) or is_boolean(b)):
         return calls.call(machine, _bitwise, (function, a, b), {})
     scalars = isinstance(a, SCALARS) and isinstance(b, SCALARS)
     if scalars and machine.trace.catching and sign[0] in "/%" and b == 0:

@@ -4,7 +4,7 @@ import builtins
 import types
 from typing import Any
 
-from levysde.tracing.interpreter import calls, objects
+from levysde.tracing.interpreter import calls
 from levysde.tracing.interpreter.frames import Closure, Frame
 from levysde.tracing.interpreter.memory import UNBOUND
 from levysde.tracing.references import names_used
@@ -42,7 +42,7 @@ def call(frame: Frame, function: Any, args: list[Any]) -> Any:
 
 
 def _locals(frame: Frame) -> dict[str, Any]:
-    values = {name: objects.cell_content(frame.machine, v) for name, v in frame.variables.items()}
+    values = {name: frame.machine.memory.cell_content(v) for name, v in frame.variables.items()}
     return {name: v for name, v in values.items() if v is not UNBOUND and name.isidentifier()}
 
 

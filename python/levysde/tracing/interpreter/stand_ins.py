@@ -31,11 +31,15 @@ CHANGES = frozenset(
     """append appendleft extend extendleft insert pop popleft popitem remove clear sort reverse
     rotate update setdefault add discard fill put __setitem__ __delitem__""".split()  # noqa: SIM905
 )
+_PLACE_OF_OUT = {
+    **dict.fromkeys(("dot", "outer", "round", "max", "min", "concatenate", "stack"), 3),
+    **dict.fromkeys(("clip", "take", "sum", "prod", "mean", "cumsum", "cumprod"), 4),
+}
 
 
 def find(function: Any, args: tuple[Any, ...], options: dict[str, Any], traced: bool) -> Any:
     """Return what to call in place of a function, with the machine first, or None."""
-    if options.get("out") is not None or (type(function) is np.ufunc and len(args) > function.nin):
+    if options.get("out") is not None or _ends_with_out(function, args):
         return functools.partial(_with_out, function)
     if known := _table().get(id(function)):
         return known
@@ -58,11 +62,22 @@ def find(function: Any, args: tuple[Any, ...], options: dict[str, Any], traced: 
     return wrappers.find(function, traced)
 
 
+def _ends_with_out(function: Any, args: tuple[Any, ...]) -> bool:
+    if type(function) is np.ufunc:
+        return len(args) > function.nin
+    is_out = len(args) == _PLACE_OF_OUT.get(getattr(function, "__name__", ""))
+    return is_out and isinstance(args[-1], np.ndarray) and calls.package_of(function) == "numpy"
+
+
 def writes(function: Any) -> bool:
     """Whether a library's function changes its owner or its first argument."""
     name, package = getattr(function, "__name__", ""), calls.package_of(function)
     if package == "operator":
         return name in ("setitem", "delitem", "iadd", "isub", "imul", "iconcat")
+    if name in ("partition", "resize"):
+        return isinstance(getattr(function, "__self__", None), np.ndarray)
+    if package == "numpy" and name in ("place", "put_along_axis"):
+        return True
     if name in CHANGES:
         return package in ("builtins", "collections") or isinstance(
             getattr(function, "__self__", None), np.ndarray
@@ -106,7 +121,8 @@ def _array_method(owner: Any, name: str, machine: Machine, *args: Any, **options
 def _with_out(function: Any, machine: Machine, *args: Any, **options: Any) -> Any:
     if "out" not in options:
         args, options["out"] = args[:-1], args[-1]
-    out, mask = options.pop("out"), options.pop("where", True)
+    out = options.pop("out")
+    mask = options.pop("where", True) if type(function) is np.ufunc else True  # or else of a sum
     out = out[0] if type(out) is tuple else out
     result = calls.call(machine, function, args, options)
     if mask is not True:
@@ -154,7 +170,20 @@ def _on_entries(function: Any, machine: Machine, *args: Any, **options: Any) -> 
         for value in map(machine.memory.read, args)
     )
     traced = bool(calls.symbols_in(machine, args, first=True))
-    return calls.shared(machine, calls.guarded(machine, function, args, options, traced))
+    return calls.shared(machine, calls.guarded(machine, function, args, options, traced), args)
+
+
+def _iterate(function: Any, machine: Machine, *args: Any, **options: Any) -> Any:
+    made = _on_entries(function, machine, *args, **options)
+    if type(made) is Yielded:
+        iteration.keep_live(machine, made, function, args, options.get("start", 0))
+    return made
+
+
+def _iterator(machine: Machine, values: Any) -> Any:
+    made = machine.memory.made(Yielded(iteration.entries(machine, values)))
+    iteration.keep_live(machine, made, iter, (values,))
+    return made
 
 
 def _calls_back(function: Any, machine: Machine, *args: Any, **options: Any) -> Any:
@@ -230,7 +259,8 @@ def _replace(machine: Machine, record: Any, /, **changes: Any) -> Any:
 def _table() -> dict[int, StandIn]:
     groups: dict[Any, tuple[Any, ...]] = {
         _allocate: (np.zeros, np.ones, np.empty, np.full, np.eye, types.SimpleNamespace),
-        _on_entries: (zip, enumerate, reversed, list, tuple, dict, itertools.product),
+        _iterate: (zip, enumerate, reversed),
+        _on_entries: (list, tuple, dict, itertools.product),
         _calls_back: (
             map,
             filter,
@@ -258,9 +288,7 @@ def _table() -> dict[int, StandIn]:
         len: _length,
         np.mean: _mean,
         next: iteration.take_next,
-        iter: lambda machine, values: machine.memory.made(
-            Yielded(iteration.entries(machine, values))
-        ),
+        iter: _iterator,
         helpers.of_time: time_calls.of_time,
         copy.copy: _copy,
         dataclasses.replace: _replace,

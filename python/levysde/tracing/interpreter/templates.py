@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from levysde.graph.symbols import Symbol
-from levysde.tracing.interpreter import calls, objects
+from levysde.tracing.interpreter import calls
 from levysde.tracing.interpreter.frames import Closure
 from levysde.tracing.interpreter.memory import UNBOUND, Deferred, like
 from levysde.tracing.interruptions import pass_on_interruption
@@ -60,7 +60,7 @@ def template_of(machine: Machine, value: Any) -> Any:
         empty = tuple(types.CellType(None) for _ in value.__closure__)
         bare = types.FunctionType(value.__code__, value.__globals__, None, None, empty)
         bare.__kwdefaults__ = value.__kwdefaults__
-        cells = [objects.cell_content(machine, cell) for cell in value.__closure__]
+        cells = [machine.memory.cell_content(cell) for cell in value.__closure__]
         return _Function(bare, part(cells), part(value.__defaults__))
     if isinstance(value, np.ndarray):
         return np.frompyfunc(part, 1, 1)(np.asarray(value)) if value.dtype == object else value

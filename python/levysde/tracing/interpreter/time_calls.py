@@ -14,9 +14,9 @@ import numpy as np
 from levysde.graph.symbols import Symbol, symbolic
 from levysde.graph.trace import ACTIVE, Trace
 from levysde.tracing import helpers
-from levysde.tracing.interpreter import calls, objects, stand_ins, templates
+from levysde.tracing.interpreter import calls, stand_ins, templates
 from levysde.tracing.interpreter.frames import Closure
-from levysde.tracing.interpreter.memory import Deferred
+from levysde.tracing.interpreter.memory import CELL, Deferred
 from levysde.tracing.interruptions import pass_on_interruption
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def make(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[s
     )
     # Python would not see what the interpreter has written.
     stored = {key[1] for key in memory.heap if type(key) is tuple}
-    unseen = memory.wrote_outside or stored - {objects.CELL}
+    unseen = memory.wrote_outside or stored - {CELL}
     if any(map(trace.graph.depends_on_input, nodes)) or (unseen and not is_library):
         return NotImplemented
     if stand_ins.writes(function):

@@ -33,7 +33,9 @@ def find(function: Any, traced: bool) -> Any:
             return functools.partial(_entry_by_entry, function._dispatcher.py_func)
         inner = getattr(function, "py_func", None) or getattr(function, "_pyfunc", None)
         return inner and (lambda machine, *args, **kw: calls.interpret(machine, inner, args, kw))
-    if kind is np.vectorize and not (function.signature or function.excluded):
+    if kind is np.vectorize:
+        if function.signature or function.excluded or {*(function.otypes or "")} - {*"dfDFO"}:
+            return None
         return functools.partial(_entry_by_entry, function.pyfunc)
     if kind.__module__.startswith("levysde"):
         wraps = hasattr(function, "__wrapped__") and kind is not helpers.OfTime
