@@ -214,7 +214,7 @@ def counted(value: Any) -> Any:
 def is_lazy(value: Any) -> bool:
     """Whether a value is one of the package's arrays that are not written out."""
     kind = type(value)
-    is_ours = kind.__module__.startswith("levysde.tracing")
+    is_ours = kind.__module__.startswith(("levysde.graph", "levysde.tracing"))
     return is_ours and issubclass(kind, NDArrayOperatorsMixin)
 
 

@@ -77,8 +77,7 @@ def add_function(
             warn(f"{user.name} takes a statistic of one number ({place}). {_ONE_PATH}", UserWarning)
         if obstacle is None:
             if translations is not None:
-                comparisons = [*attempt.trace.comparisons]
-                translations.append(Translation(user, attempt.nodes, truth, domain, comparisons))
+                translations.append(Translation.of(user, attempt, truth, domain))
             return Traced(attempt.nodes, truth.shape, "compiled"), None
 
         extremes = np.outer([1e30, -1e30, 1e-30], np.ones(dim))

@@ -1,7 +1,7 @@
 """Compares a compiled function with the user's own, where a run has been."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from levysde.tracing.origins import lock_for
 from levysde.tracing.points import Points
 from levysde.tracing.probing import Sample, graph_mismatch, sample
 from levysde.tracing.purity import change_since
+from levysde.tracing.tracer import Attempt
 
 _MOST_COMPARISONS = 48
 _RANGED = 4  # arguments whose extremes are always compared
@@ -37,6 +38,14 @@ class Translation(NamedTuple):
     domain: tuple[FloatArray, FloatArray] | None
     comparisons: list[tuple[int, int]]
     arguments: Sequence[int] | None = None
+
+    @staticmethod
+    def of(user: UserFunction, attempt: Attempt, probed: Sample, domain: Any) -> "Translation":
+        """Keep some comparisons, but none from a formula over pairs: no state gives it a value."""
+        graph, every = attempt.trace.graph, [*attempt.trace.comparisons]
+        some = every[:: 1 + len(every) // _MOST_COMPARISONS]
+        kept = [pair for pair in some if not any(graph.reads(n, _core.Input.work) for n in pair)]
+        return Translation(user, attempt.nodes, probed, domain, kept)
 
     def compare(self, graph: _core.Graph, visited: FloatArray, count: int, reach: float) -> None:
         """Raise `MismatchError` unless the two agree at `count` of the points, and on each branch.
@@ -65,8 +74,7 @@ class Translation(NamedTuple):
     def _on_branches(
         self, graph: _core.Graph, visited: FloatArray, count: int, reach: float
     ) -> FloatArray:
-        pairs = self.comparisons[:: 1 + len(self.comparisons) // _MOST_COMPARISONS]
-        sides = [node for pair in pairs for node in pair]
+        sides = [node for pair in self.comparisons for node in pair]
 
         def margins(points: FloatArray) -> FloatArray:
             values = graph.evaluate(sides, points[0], points[1:])
