@@ -12,7 +12,7 @@ from levysde.inference.fitting.transitions import transitions_of
 
 def likelihood(sde, x, t, method="euler"):
     data = transitions_of(read_records(x, None, t, sde.dim), 0)
-    of = TransitionLikelihood(lambda: sde, data, method)
+    of = TransitionLikelihood(lambda: sde, data, method, {}, {})
     with np.errstate(all="ignore"):
         return of.terms({}), of.residuals({})
 
@@ -131,7 +131,7 @@ def test_the_generator_is_exact_at_a_coarse_spacing(record, ou):
     assert found.llf == pytest.approx(exact.logpdf(x[1:]).sum(), abs=0.05)
     np.testing.assert_allclose(found.residuals, exact.cdf(x[1:]), atol=1e-3)
     with pytest.warns(ls.EstimateWarning, match='too coarse for method="flow".*"generator"'):
-        ls.fit(ou, x, 1.0, start=found.params)
+        ls.fit(ou, x, 1.0, start=found.params, method="flow")
 
 
 def test_the_generator_at_uneven_times_beside_a_wall_that_is_reached():
@@ -182,7 +182,11 @@ def test_the_generator_after_a_huge_jump():
         (ls.SDE(diffusion=[0, 1], dim=2), "flow", "Component 0 has no noise"),
         (ls.SDE(diffusion=[[1], [1]], dim=2), "flow", "too few noises"),
         (ls.SDE(diffusion=[[1, 1], [1, 1]], dim=2), "flow", "noise vanishes"),
-        (ls.SDE(None, 1, ls.Stable(1.5), [[1], [1]], dim=2), "flow", "share 3 noises"),
+        (ls.SDE(None, 1, ls.Stable(1.5), [[1, 1], [1, 2]], dim=2), "flow", "share 4 noises"),
+        (ls.SDE(lambda t, x, past: -past(t - 1), 1), "auto", "takes past"),
+        (ls.SDE(lambda t, x, mean: mean(x) - x, 1), "auto", "takes mean"),
+        (ls.SDE(None, 1, domain=(-9, 9), boundary="periodic"), "auto", "boundary='periodic'"),
+        (ls.SDE(lambda t, x: -x, [0, 1], dim=2), "auto", "Component 0 has no noise"),
         (ls.SDE(levy=ls.IsotropicStable(1.5, 2), dim=2), "flow", "jump together"),
         (ls.SDE(levy=ls.CompoundPoisson(1, stats.norm())), "flow", "no density"),
         (ls.SDE(levy=ls.CompoundPoisson(1, stats.norm())), "generator", "no density"),

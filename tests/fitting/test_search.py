@@ -141,9 +141,11 @@ def test_warnings_about_the_method(x, record, ou):
         ls.fit(ou, x[::5], 0.25, start={"k": 1, "sigma": 1}, method="euler")
     t = 0.05 * np.arange(x.size) + 30 * (np.arange(x.size) >= 600)
     with pytest.warns(ls.EstimateWarning, match='in 1 step.* row 600 .*"generator"'):
-        ls.fit(ou, x, t=t, start={"k": 1, "sigma": 1})
-    with pytest.warns(ls.EstimateWarning, match="not continuous"):
-        ls.fit(lambda s: ls.SDE(lambda t, x: -0.3 * np.sign(x), s), x, 0.05, start={"s": 1})
+        ls.fit(ou, x, t=t, start={"k": 1, "sigma": 1}, method="flow")
+    with pytest.warns(ls.EstimateWarning, match='too coarse for method="flow"'):
+        ls.fit(
+            lambda s: ls.SDE(lambda t, x: -np.sign(x), s), x, 0.05, start={"s": 1}, method="flow"
+        )
 
 
 def test_progress_and_interruption(x, ou, capsys):

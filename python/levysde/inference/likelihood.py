@@ -40,6 +40,8 @@ class Likelihood(abc.ABC):
     remarks: Sequence[str] = ()
     noun = "transition"  # what a term stands for
     converged = True  # as far as it is up to the likelihood
+    blurred = False  # whether its own error could fail the tests of the residuals
+    tolerance = 1.0  # its share of the error that a fit allows
     sparse = False  # whether it is cheaper to change few parameters than all
 
     def __len__(self) -> int:
@@ -54,8 +56,8 @@ class Likelihood(abc.ABC):
         """Return (columns, terms): independent and uniform on (0, 1) if the model is right."""
 
     @abc.abstractmethod
-    def on(self, records: list[TimeSeries]) -> Likelihood:
-        """Return the likelihood of other records, for the same model and method."""
+    def on(self, records: list[TimeSeries], values: Values) -> Likelihood:
+        """Return the likelihood of other records, for the same model and method, near `values`."""
 
     def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:
         """Measure the error at these values, reduce it if it matters, and say whether that was so.

@@ -158,7 +158,12 @@ class Fit:
         of_data = diagnostics.skipped_dates(records := self._likelihood.records)
         if self._likelihood.noun == "transition":  # observations of a hidden state may be counts
             of_data = diagnostics.ties(records) + of_data
-        return (*self._notes, *diagnostics.verdicts(self._tests), *of_data)
+        verdicts = diagnostics.verdicts(self._tests)
+        if verdicts and self._likelihood.blurred:
+            verdicts = [
+                "The tests of the residuals can't judge the model by so rough a likelihood."
+            ]
+        return (*self._notes, *verdicts, *of_data)
 
     def summary(self) -> str:
         """Return the estimates, tests of the residuals, and the notes."""

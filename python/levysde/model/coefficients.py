@@ -1,6 +1,7 @@
 """Looks at the coefficients of a traced equation, without running it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,15 @@ from levysde.model.compiled import Entries, Model
 
 def nodes_of(matrix: Entries) -> list[int]:
     return [node for _, _, node in matrix]
+
+
+def ito_drift(model: Model, drift: Sequence[int], stratonovich: Entries) -> list[Any]:
+    """Return the symbols of the drift in Itô's form, if these noises are Stratonovich's."""
+    if not stratonovich:
+        return list(model.exprs(drift))
+    return list(
+        model.exprs(drift) + model.exprs(model.graph.ito_correction(stratonovich, model.dim))
+    )
 
 
 def parts_of(model: Model) -> dict[str, list[int]]:

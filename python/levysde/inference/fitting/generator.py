@@ -1,60 +1,67 @@
 """The transition density from exp(dt A), on a grid that resolves one step."""
 
-import contextlib
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import expm
 
-from levysde._checks import FloatArray, counted
+from levysde._checks import FloatArray
 from levysde.densities.dynamics import Dynamics
 from levysde.densities.generator import Generator
 from levysde.densities.line import Line, Zoom, interpolate, local_length, stretch
+from levysde.inference.fitting.coefficients import Coefficients
 from levysde.inference.fitting.interpolation import stencil_of
-from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.transitions import NoDensity, Transitions
 from levysde.laws.compound import CompoundPoisson
-from levysde.model.coefficients import acting_laws
-from levysde.model.compiled import Model
-from levysde.model.parameters import ModelFunction
+from levysde.model.template import with_numbers
 
 _MOST_NODES = 700
 _CELL = 0.35  # of the interquartile range of one step
 _FINER = 1.5
-_MOST_FAR = 0.05  # the share of the transitions that may be left to the flow
+_SHORT = (
+    1 / 8
+)  # of the median spacing. Shorter steps are too narrow for the grid, and easy without.
 _LEAST_MASS = 1e-13  # in a cell. Less is rounding error, and may be negative.
 _AGREEMENT = 0.1  # of two grids' log densities, in norm: about that share of a standard error
 
 
-class GridLikelihood(TransitionLikelihood):
-    """For a scalar equation that does not depend on time."""
+class Grid:
+    """For a scalar equation that does not depend on time. It serves the transitions `members`."""
 
-    def __init__(self, model: ModelFunction, data: Transitions, start: Mapping[str, float]) -> None:
-        super().__init__(model, data, "generator")
-        traced = self.traced(start)
-        if traced.dim > 1 or Dynamics(traced).changes_in_time():
+    def __init__(self, of: Coefficients, data: Transitions, most_nodes: float) -> None:
+        if of.model.dim > 1 or _dynamics(of).changes_in_time():
             raise ValueError(
                 'method="generator" needs a scalar equation that does not depend on t. Use '
-                'method="flow".'
+                'method="auto".'
             )
+        self._data, self.error = data, 0.0
+        self._lengths = np.broadcast_to(data.dt / np.median(data.dt), len(data))
+        self._admit(self._lengths > _SHORT)
+        self.n_short = len(data) - len(self._pairs)
+        self._line = _first_line(data, *natural_walls(of, data), min(most_nodes, _MOST_NODES))
+        self._spreads = _spreads(data)
+        self.distribution("logpdf", of)  # which refuses what the generator can't take
+
+    def _admit(self, members: NDArray[np.bool_]) -> None:
+        self.members, data = members, self._data.subset(members)
         self._spacings = stencil_of(data.dt, fixed=True)
-        self._line = _first_line(data, traced.low[0], traced.high[0])
-        self._spreads, self._far = _spreads(data), np.zeros(len(data), bool)
         self._pairs = np.vstack([data.start, data.end]).T
 
-    def _distribution(self, kind: str, model: Model) -> FloatArray:
-        line, dynamics = self._line, Dynamics(model)
-        parts = [part for law in acting_laws(model).values() for _, part in law._parts()[1]]
+    def distribution(self, kind: str, of: Coefficients) -> FloatArray:
+        """Return the members' log densities, or their distribution functions."""
+        line, dynamics = self._line, _dynamics(of)
+        parts = [part for law in of.laws.values() for _, part in law._parts()[1]]
         if not dynamics.noises and all(isinstance(part, CompoundPoisson) for part in parts):
             raise NoDensity("A step without a jump has no noise, so no density. Add a diffusion.")
-        generator = Generator(dynamics, [line]).at(model.t_span[0]).dense()
+        generator = Generator(dynamics, [line]).at(of.model.t_span[0]).dense()
         nodes, first, weights = self._spacings
         size = len(self._pairs)
-        values, unresolved = np.zeros(size), np.zeros(size, bool)
+        values, self._unresolved = np.zeros(size), np.zeros(size, bool)
         weights = np.broadcast_to(weights, (len(weights), size))
         for k, masses in enumerate(_exponentials(generator, nodes[nodes > 0])):
             row = np.broadcast_to(k - first, size)
@@ -63,55 +70,55 @@ class GridLikelihood(TransitionLikelihood):
                 masses = np.cumsum(masses, axis=1) - masses / 2 - np.gradient(masses, axis=1) / 12
             found = interpolate([line, line], masses, self._pairs[chosen])
             if kind == "logpdf":
-                unresolved[chosen] |= found < _LEAST_MASS
+                self._unresolved[chosen] |= found < _LEAST_MASS
                 found = np.log(np.maximum(found, _LEAST_MASS))
             values[chosen] += weights[row[chosen], chosen] * found
-        if kind == "logpdf":
-            values -= np.log(line.width(self.data.end[0]))
-        if (far := np.flatnonzero(self._far)).size:
-            flow = TransitionLikelihood(self.model, self.data.subset(far), "flow")
-            values[far] = flow._distribution(kind, model)[0]
-        if kind == "logpdf":
-            self._unresolved = unresolved & ~self._far
-        return values[None]
+        return values - np.log(line.width(self._pairs[:, 1])) if kind == "logpdf" else values
 
-    def refine(self, values: Mapping[str, float], axes: object = ()) -> bool:
-        line, coarse = self._line, self.terms(values)
+    def refine(self, of: Coefficients, errors_without: Callable[[Any], FloatArray]) -> bool:
+        """Compare with a finer grid. Take that one, or give up transitions that it can't serve."""
+        line, coarse = self._line, self.distribution("logpdf", of)
+        unresolved = self._unresolved
         self._line = finer = Line(line.zooms, line.low, line.high, line.step / _FINER)
-        change = self.terms(values) - coarse
-        self._line, self.caveats = line, []
-        difference = max(np.linalg.norm(change), abs(change.sum()))
-        if difference < _AGREEMENT and not self._unresolved.any():
+        change = self.distribution("logpdf", of) - coarse
+        self._line, lost = line, unresolved & self._unresolved
+        self.error = max(float(np.linalg.norm(change)), abs(change.sum())) + unresolved.sum()
+        if self.error < _AGREEMENT:
             return False
-        if self._leave_to_flow(values, (np.abs(change) > _AGREEMENT / 10) | self._unresolved):
-            return True
-        if finer.size <= _MOST_NODES:
+        # After a huge jump, the path returns through cells that are far wider than its steps.
+        end, places = self._pairs[:, 1], np.flatnonzero(self.members)
+        spread = np.interp(end, *self._spreads) * np.minimum(self._lengths[places], 1) ** 0.75
+        wide = (line.width(end) > 2 * _CELL * spread) | (finer.size > _MOST_NODES)
+        if (doubtful := wide & ((np.abs(change) > _AGREEMENT / 10) | unresolved)).any():
+            better = np.abs(errors_without(places[doubtful])) < np.abs(change[doubtful])
+            lost[doubtful] |= better | unresolved[doubtful]
+        if lost.any() and not lost.all():
+            members = self.members.copy()
+            members[places[lost]] = False
+            self.n_short += int(np.count_nonzero(self._lengths[places[lost]] < 1 / 2))
+            self._admit(members)
+        elif finer.size <= _MOST_NODES:
             self._line = finer
-            return True
-        lost = int(self._unresolved.sum())
-        self.caveats = [
-            f"The grid has not converged: {line.size} and {finer.size} nodes differ by "
-            f"{difference:.2g} in log-likelihood"
-            + f", and it can't resolve {counted(lost, 'transition')}" * bool(lost)
-            + '. Compare with method="flow".'
-        ]
-        return False
+        else:
+            return False
+        return True
 
-    def _leave_to_flow(self, values: Mapping[str, float], doubtful: NDArray[np.bool_]) -> bool:
-        """After a huge jump, the path returns through cells that are far wider than its steps."""
-        before, end = self._far, self.data.end[0]
-        wide = self._line.width(end) > 2 * _CELL * np.interp(end, *self._spreads)
-        self._far = before | (doubtful & wide)
-        if before.sum() < self._far.sum() <= _MOST_FAR * len(end):
-            with contextlib.suppress(NoDensity):
-                self.terms(values)
-                self.remarks = [
-                    f"Far out, where the grid is coarse, the flow's likelihood stands in for "
-                    f"{counted(int(self._far.sum()), 'transition')}."
-                ]
-                return True
-        self._far = before
-        return False
+
+def _dynamics(of: Coefficients) -> Dynamics:
+    return Dynamics(with_numbers(of.model, of.numbers, of.sde))
+
+
+def natural_walls(of: Coefficients, data: Transitions) -> tuple[float, float]:
+    """Return the domain, narrowed to 0 or to 1 in size if the noise ends there, beyond the data."""
+    low, high = float(of.model.low[0]), float(of.model.high[0])
+    least, most = data.range[:, 0]
+    for wall in -1.0, 0.0, 1.0:
+        beyond = wall + 1e-9 * (wall - (least + most) / 2)
+        noise = of.noise(data.t[0], np.array([[wall, beyond]]))
+        if not noise[:, 0].any() or not np.isfinite(noise[:, -1]).all():
+            low = max(low, wall) if wall <= least else low
+            high = min(high, wall) if wall >= most else high
+    return low, high
 
 
 def _exponentials(generator: FloatArray, spacings: FloatArray) -> Iterator[FloatArray]:
@@ -135,7 +142,7 @@ def _spreads(data: Transitions) -> tuple[FloatArray, FloatArray]:
     return places, spreads
 
 
-def _first_line(data: Transitions, low: float, high: float) -> Line:
+def _first_line(data: Transitions, low: float, high: float, most_nodes: float) -> Line:
     """Return the grid with the fewest nodes whose cells are narrower than the data's steps."""
     places, spreads = _spreads(data)
     states = np.append(data.start, data.end)
@@ -151,10 +158,10 @@ def _first_line(data: Transitions, low: float, high: float) -> Line:
         return float(np.ptp(stretch([zoom], ends)) / np.float64(step(zoom)))
 
     best = min(itertools.starmap(Zoom, itertools.product(centres, sizes)), key=nodes)
-    if nodes(best) > _MOST_NODES:
+    if nodes(best) > most_nodes:
         raise ValueError(
             f'method="generator" would need {nodes(best):,.0f} nodes to resolve one step, and '
-            f'takes {_MOST_NODES}. Steps so small against the range of the data suit method="flow".'
+            f'takes {_MOST_NODES}. Steps so small against the range of the data suit method="auto".'
         )
     zooms = [best]
     for wall in {low, high} & set(ends):  # the grid's closure is crude, so keep it off the data

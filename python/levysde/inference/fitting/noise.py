@@ -3,8 +3,10 @@
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.inference.fitting import shared_jumps
+from levysde.inference.fitting.coefficients import Matrix
 from levysde.inference.fitting.scalar_noise import Terms, distribution
-from levysde.inference.fitting.steps import Innovations, Matrix
+from levysde.inference.fitting.steps import Innovations
 from levysde.inference.fitting.transitions import NoDensity
 from levysde.laws.base import Law
 
@@ -14,27 +16,40 @@ _NO_BROWNIAN = np.zeros(1)
 def noise_distribution(
     kind: str, step: Innovations, laws: dict[int, Law], dt: FloatArray
 ) -> FloatArray:
-    """Return a row for each component: terms of the log density, or independent uniforms."""
+    """Return a row of log densities, or a row of independent uniforms for each component.
+
+    They are NaN where the residual or a coefficient is.
+    """
+    entries = [*step.residual, *step.diffusion.values(), *step.jump.values()]
+    if laws and not np.isfinite(sum(entry.sum() for entry in entries)):  # tables can't take NaN
+        residual, (g, c) = np.nan_to_num(step.residual, True, 0, 0, 0), step[2:]
+        g, c = ({key: np.nan_to_num(a, True, 1, 1, 1) for key, a in m.items()} for m in (g, c))
+        values = noise_distribution(kind, Innovations(residual, step.log_jacobian, g, c), laws, dt)
+        return np.where(np.isfinite(sum(entries)), values, np.nan)
     values = np.empty_like(step.residual)
     for rows in _blocks(step):
         diffusion, jump = (
             {(rows.index(i), k): value for (i, k), value in matrix.items() if i in rows}
             for matrix in (step.diffusion, step.jump)
         )
-        r = step.residual[rows]
+        r = step.residual[rows] if rows[1:] else step.residual[rows[0], None]
         if len({k for _, k in diffusion}) + len({k for _, k in jump}) < len(rows):
             raise NoDensity(_too_few_noises(rows, len(values)))
         if len(rows) == 1:
             variance = sum((g * g for g in diffusion.values()), _NO_BROWNIAN)
             terms = [(c, laws[k]) for (_, k), c in jump.items()]
-            values[rows] = distribution(kind, r[0], variance, terms, dt)
+            values[rows[0]] = distribution(kind, r[0], variance, terms, dt)
         else:
             values[rows] = _shared(kind, r, diffusion, jump, laws, dt, rows)
-    return values
+    if kind == "cdf":
+        return values
+    return np.asarray((values.sum(axis=0)[None] if len(values) > 1 else values) + step.log_jacobian)
 
 
 def _blocks(step: Innovations) -> list[list[int]]:
     """Return the groups of components that share a noise."""
+    if len(step.residual) == 1:
+        return [[0]]
     label = np.arange(len(step.residual))
     for matrix in step.diffusion, step.jump:
         first_row: dict[int, int] = {}
@@ -49,7 +64,7 @@ def _too_few_noises(rows: list[int], dim: int) -> str:
     fault = "has no noise" if len(rows) == 1 else "share too few noises"
     return (
         f"Component{'s' * (len(rows) > 1)} {', '.join(map(str, rows))} {fault}, so a step has no "
-        "density. fit needs as many independent noises as components."
+        'density. With Brownian noise alone, method="auto" follows it through the drift.'
     )
 
 
@@ -77,11 +92,7 @@ def _shared(
     if g.shape[2] > size and not columns:
         g = np.linalg.qr(g.swapaxes(1, 2)).R.swapaxes(1, 2)
     if g.shape[2] + len(columns) > size:
-        raise NoDensity(
-            f"Components {', '.join(map(str, rows))} share {g.shape[2] + len(columns)} noises, "
-            "some of them with jumps. fit covers shared noises only if all are Brownian, or if "
-            "there are as many as components."
-        )
+        return shared_jumps.distribution(kind, r, g, c, [laws[k] for k in columns], dt, rows)
     count = max(len(g), len(c))
     matrix = np.concatenate([np.broadcast_to(a, (count, *a.shape[1:])) for a in (g, c)], axis=2)
     log_volume = np.linalg.slogdet(matrix)[1]

@@ -8,9 +8,9 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde._host.extras import require_extra
-from levysde.inference.fitting.steps import Coefficients
+from levysde.inference.fitting.coefficients import Coefficients
+from levysde.inference.fitting.steps import follow
 from levysde.inference.fitting.transitions import Transitions
-from levysde.model.coefficients import acting_laws
 from levysde.plotting import axes_or_new
 
 if TYPE_CHECKING:
@@ -70,7 +70,7 @@ def drift(ax: Axes, coefficients: Coefficients, data: Transitions, i: int, name:
     ax.axhline(0, color="0.8", linewidth=0.8)
     label = "median increment / dt"
     ax.errorbar(places, binned(slopes), 2 * errors, fmt="o", color="0.3", ms=3, lw=0.8, label=label)
-    fitted = coefficients.at(coefficients.drift, data.t, data.start)[i]
+    fitted = coefficients.drift(data.t, data.start)[i]
     ax.plot(places, binned(fitted), color="C1", label="fitted drift")
     moved = _typical_move(coefficients, data, i) / data.dt
     ax.plot(places, binned(moved), "--", color="C0", label="model's typical step / dt")
@@ -80,9 +80,9 @@ def drift(ax: Axes, coefficients: Coefficients, data: Transitions, i: int, name:
 
 def _typical_move(coefficients: Coefficients, data: Transitions, i: int) -> FloatArray:
     """The drift's flow, and the median of the noise, which a skewed law shifts."""
-    model, dt = coefficients.model, float(np.median(data.dt))
-    move, laws = coefficients.integrate(data)[0][i] - data.start[i], acting_laws(model)
-    for (row, k), c in coefficients.matrix(model.jump, data.t, data.start).items():
+    laws, dt = coefficients.laws, float(np.median(data.dt))
+    move = follow(coefficients, data.t, data.dt, data.start, 1)[i] - data.start[i]
+    for (row, k), c in coefficients.matrices(coefficients.noise(data.t, data.start))[1].items():
         if row == i:
             move += c * laws[k].ppf(0.5, dt) * data.dt / dt
     return np.asarray(move)

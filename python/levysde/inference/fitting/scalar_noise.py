@@ -8,7 +8,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtr
+from scipy.special import gammaln, kve, ndtr
 
 from levysde._checks import FloatArray
 from levysde.inference.fitting.interpolation import stencil_of
@@ -16,11 +16,13 @@ from levysde.inference.fitting.tables import table_of
 from levysde.inference.fitting.transitions import NoDensity
 from levysde.laws.base import Law
 from levysde.laws.compound import CompoundPoisson
+from levysde.laws.gamma import VarianceGamma
 from levysde.laws.jumps.closed_form import ConstantJumps, NormalJumps
 from levysde.laws.stable import Stable
 
 Terms = list[tuple[FloatArray, Law]]
 
+_SMOOTH_SHAPE = 100  # of a variance gamma law, beyond which its closed form overflows
 _MOST_JUMPS = 30  # in a step, on average, for a sum over their number
 
 
@@ -45,6 +47,14 @@ def distribution(kind: str, r: FloatArray, variance: Any, terms: Terms, dt: Floa
         closed = isinstance(leaf._jumps, NormalJumps | ConstantJumps)
         if closed and leaf.rate * dt.max() <= _MOST_JUMPS:
             return _over_counts(kind, r - drift * dt, gaussian * dt, c, leaf, dt)
+    if (
+        kind == "logpdf"
+        and isinstance(terms[0][1], VarianceGamma)
+        and not terms[1:]
+        and dt.max() < _SMOOTH_SHAPE * terms[0][1].nu
+        and not np.any(variance)
+    ):
+        return _variance_gamma(r / terms[0][0], terms[0][1], dt) - np.log(np.abs(terms[0][0]))
     c, law = _combined(terms)
     if c.all():
         return _tabulated(kind, r, np.sqrt(variance), c, law, dt)
@@ -81,6 +91,18 @@ def _over_counts(
         active = active[more]
         columns = [column[more] if column.size > 1 else column for column in columns]
     return np.exp(total) if kind == "cdf" else total
+
+
+def _variance_gamma(x: FloatArray, law: VarianceGamma, dt: FloatArray) -> FloatArray:
+    """Its cusp changes with dt in a way that no interpolation between tables follows."""
+    (left, right), shape = law._strip, dt / law.nu
+    order, rate, size = shape - 0.5, (left + right) / 2, np.maximum(np.abs(x), 1e-300)
+    # Where Bessel's function overflows, the first terms of its series are right.
+    bessel = np.log(kve(order, rate * size)) - rate * size + order * np.log(size / (2 * rate))
+    series = gammaln(order) - math.log(2) - 2 * order * math.log(rate)
+    series = series - (rate * size) ** 2 / (4 * np.maximum(order - 1, 1))
+    weight = shape * math.log(left * right) - gammaln(shape) - math.log(math.pi) / 2
+    return np.asarray(weight + np.where(bessel < np.inf, bessel, series) + (left - right) / 2 * x)
 
 
 def _combined(terms: Terms) -> tuple[FloatArray, Law]:

@@ -1,160 +1,128 @@
 """What is left of each transition once the drift is taken out, by Euler's step or by the flow."""
 
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from levysde import _core
 from levysde._checks import FloatArray
+from levysde.inference.fitting.coefficients import Coefficients, Formulae, Matrix, rate_of
 from levysde.inference.fitting.transitions import Transitions
-from levysde.model.coefficients import changes_in_time, nodes_of
-from levysde.model.compiled import Entries, Model
+from levysde.laws.base import Law
+from levysde.laws.stable import Stable
 
-Matrix = dict[tuple[int, int], FloatArray]  # by row and column. A constant has one value.
-
-_SUBSTEP = 0.3  # times the drift's rate, which leaves RK4 a relative error of 2e-5
-_MOST_SUBSTEPS = 500
+_LEAST_JACOBIAN = 0.05  # of the trapezoid, below which the plain flow stands in for it
 
 
 class Innovations(NamedTuple):
-    """The residual (d, n) has the law of ``diffusion dB + jump dL``."""
+    """The residual (d, n) has the law of ``diffusion dB + jump dL``. A constant has one value."""
 
     residual: FloatArray
-    log_jacobian: FloatArray | float
+    log_jacobian: Any
     diffusion: Matrix
     jump: Matrix
 
 
-class Coefficients:
-    """A model's coefficients, at many points that each have their own time."""
+def euler(of: Coefficients, data: Transitions) -> Innovations:
+    """r = x1 - x0 - dt f(x0), with the noise's coefficients taken at the start."""
+    residual = of.at(_euler, (), data.t, *data.start, *data.end, data.dt)
+    return Innovations(residual, 0.0, *of.matrices(of.noise(data.t, data.start)))
 
-    def __init__(self, model: Model) -> None:
-        self.model, self._graph = model, model.graph
-        self._state = [model.input(_core.Input.state, i) for i in range(model.dim)]
-        nodes = model.drift + nodes_of(model.diffusion) + nodes_of(model.jump)
-        self.timed = changes_in_time(model, nodes)
-        # Points that share a time are evaluated together, so t is read as one more component.
-        self._time = model.input(_core.Input.state, model.dim) if self.timed else model.time()
-        self.drift = self._timeless(model.drift)
-        if model.sde.stratonovich:
-            self._add_ito_correction()
-        self._slopes = self._derivatives(self.drift)
 
-    def _substituted(self, nodes: list[int], changes: dict[int, int]) -> list[Any]:
-        return list(map(self.model.expr, self._graph.substitute(nodes, changes)))
+def _euler(formulae: Formulae) -> list[Any]:
+    *end, dt = formulae.extra(formulae.dim + 1)
+    return [b - a - dt * f for a, b, f in zip(formulae.x, end, formulae.drift, strict=True)]
 
-    def _timeless(self, nodes: list[int]) -> list[Any]:
-        return self._substituted(nodes, {self._graph.time(): self._time.node})
 
-    def _derivatives(self, values: Any) -> dict[tuple[int, int], Any]:
-        model = self.model
-        entries = self._graph.derivatives(model.nodes(values), model.nodes(self._state))
-        return {(i, j): model.expr(node) for i, j, node in entries}
+def follow(of: Coefficients, t: Any, dt: Any, x: FloatArray, pieces: float = 0) -> FloatArray:
+    """Return where the drift alone takes each state, and then the integral of the state."""
+    return of.integrate(_with_area, (), t, dt, [*x, *[0.0] * len(x)], (), pieces)
 
-    def _add_ito_correction(self) -> None:
-        entries = self.model.diffusion
-        values = self._timeless(nodes_of(entries))
-        diffusion = {(i, k): value for (i, k, _), value in zip(entries, values, strict=True)}
-        for (entry, j), slope in self._derivatives(values).items():
-            i, k, _ = entries[entry]
-            self.drift[i] += 0.5 * slope * diffusion.get((j, k), 0.0)
 
-    @property
-    def rate(self) -> Any:
-        """The size of the drift's slope, in a form that the components' units do not change."""
-        slopes = self._slopes
-        if self.model.dim == 1:
-            return abs(slopes.get((0, 0), 0.0))
-        return sum(abs(a * slopes.get((j, i), 0.0)) for (i, j), a in slopes.items()) ** 0.5
+def _with_area(formulae: Formulae) -> tuple[list[Any], Any]:
+    return [*formulae.drift, *formulae.x], rate_of(formulae.slopes)
 
-    def at(self, values: Iterable[Any], t: FloatArray, x: FloatArray, *more: Any) -> FloatArray:
-        """Return a row for each value. Inputs after the time are in `more`."""
-        rows = np.vstack([x, t, *more]) if self.timed or more else x
-        start = np.full(len(t), self.model.t_span[0])
-        return self._graph.evaluate(self.model.nodes(values), start, rows)
 
-    def matrix(self, entries: Entries, t: FloatArray, x: FloatArray) -> Matrix:
-        """Return the entries of the diffusion or the jump coefficient."""
-        constants = [self._graph.constant_value(node) for node in nodes_of(entries)]
-        if None in constants:
-            values = self.at(self._timeless(nodes_of(entries)), t, x)
-        else:
-            values = np.array(constants, float).reshape(-1, 1)
-        return {(i, k): value for (i, k, _), value in zip(entries, values, strict=True)}
-
-    def euler(self, data: Transitions) -> Innovations:
-        """r = x1 - x0 - dt f(x0), with the noise's coefficients taken at the start."""
-        residual = data.end - data.start - data.dt * self.at(self.drift, data.t, data.start)
-        return self._step(data, residual, 0.0, data.t, data.start)
-
-    def flow(self, data: Transitions) -> Innovations:
-        """r = x1 - m - (dt / 2) (f(x1) - f(m)), with the noise's coefficients taken midway."""
-        dim, half, later = self.model.dim, data.dt / 2, data.t + data.dt
-        moved, midway = self.integrate(data)
-        values = self.at([*self.drift, *self._slopes.values()], later, data.end)
-        residual = data.end - moved - half * (values[:dim] - self.at(self.drift, later, moved))
-        matrix = np.zeros((dim, dim, len(data)))
-        matrix[range(dim), range(dim)] = 1
-        for index, slope in zip(self._slopes, values[dim:], strict=True):
-            matrix[index] -= half * slope
-        jacobian = matrix[0, 0] if dim == 1 else np.linalg.det(matrix.T)
+def flow(of: Coefficients, data: Transitions) -> Innovations:
+    """r = x1 - m - (dt / 2) (f(x1) - f(m)), with the noise's coefficients taken midway."""
+    values, half = follow(of, data.t, data.dt, data.start), data.dt / 2
+    moved, area = values[: len(data.start)], values[len(data.start) :]
+    residual, jacobian, _ = _trapezoid(of, data.t + data.dt, half, moved, data.end)
+    if of.strict:
         data.require(
-            ~(jacobian <= 0),
-            "the Jacobian det(I - Df dt / 2) is not positive: the drift repels too fast for this "
-            'spacing. Use method="generator".',
-        )
-        return self._step(data, residual, np.log(jacobian), data.t + half, midway)
-
-    def _step(
-        self, data: Transitions, residual: FloatArray, log_jacobian: Any, t: Any, x: FloatArray
-    ) -> Innovations:
-        diffusion, jump = (self.matrix(m, t, x) for m in (self.model.diffusion, self.model.jump))
-        for name, values in [
-            ("drift", [residual.sum(axis=0) + log_jacobian]),
-            ("diffusion", diffusion.values()),
-            ("jump coefficient", jump.values()),
-        ]:
-            for value in values:
-                data.require(np.isfinite(value), f"the {name} is not finite.")
-        return Innovations(residual, log_jacobian, diffusion, jump)
-
-    def integrate(self, data: Transitions) -> tuple[FloatArray, FloatArray]:
-        """Return where the drift alone takes each start, and the mean state on the way."""
-        dim, substep = self.model.dim, self._runge_kutta()
-        values = self.at(substep, data.t, data.start, np.broadcast_to(data.dt, len(data)))
-        moved, area, left = values[:dim], values[dim:-1], values[-1]
-        end, active = data.t + data.dt, np.flatnonzero(left > 0)
-        for _ in range(_MOST_SUBSTEPS):
-            if not active.size:
-                break
-            values = self.at(substep, end[active] - left[active], moved[:, active], left[active])
-            moved[:, active], left[active] = values[:dim], values[-1]
-            area[:, active] += values[dim:-1]
-            active = active[values[-1] > 0]
-        data.require(
-            ~(left > 0),
+            ~np.isinf(area[0]),
             "the drift blows up, or is far too stiff for so long a step. If the step spans a break "
             "in the data, pass the parts as separate records.",
         )
-        return moved, area / data.dt
+        data.require(
+            ~(jacobian <= 0),
+            "the Jacobian det(I - Df dt / 2) is not positive: the drift repels too fast for this "
+            'spacing. Use method="auto" or "generator".',
+        )
+    varies = of.formulae.varies(of.formulae.noise, in_time=True)
+    noise = of.noise(data.t + half, area / data.dt) if varies else of.noise(0.0, moved)
+    return Innovations(residual, np.log(jacobian), *of.matrices(noise))
 
-    def _runge_kutta(self) -> list[Any]:
-        """One substep: the new state, its integral, and the time that is still left."""
-        model, x = self.model, self._state
-        left, rate = model.input(_core.Input.state, model.dim + 1), self.rate
-        # The length is continuous in the parameters. A cusp of the drift is stepped off.
-        h = np.where(left * rate < np.inf, np.minimum(left, _SUBSTEP / (rate + 1e-300)), left / 16)
 
-        def drift(slopes: list[Any], elapsed: Any) -> list[Any]:
-            changes = {a.node: model.node(a + elapsed * k) for a, k in zip(x, slopes, strict=True)}
-            if self.timed:
-                changes[self._time.node] = model.node(self._time + elapsed)
-            return self._substituted(model.nodes(self.drift), changes)
+def _trapezoid(of: Coefficients, t: Any, half: Any, moved: FloatArray, end: FloatArray) -> Any:
+    """Return the residual, its Jacobian, and the Jacobian's diagonal at the end of the flow."""
+    dim = len(end)
+    values = of.at(_trapezoid_rows, (), t, *end, *moved, half)
+    matrix = values[2 * dim :].reshape(dim, dim, -1)
+    return (
+        values[:dim],
+        matrix[0, 0] if dim == 1 else np.linalg.det(matrix.T),
+        values[dim : 2 * dim],
+    )
 
-        second = drift(self.drift, h / 2)
-        third = drift(second, h / 2)
-        stages = list(zip(x, self.drift, second, third, drift(third, h), strict=True))
-        moved = [a + h / 6 * (k1 + 2 * (k2 + k3) + k4) for a, k1, k2, k3, k4 in stages]
-        areas = [h * (a + h / 6 * (k1 + k2 + k3)) for a, k1, k2, k3, _ in stages]
-        return [*moved, *areas, left - h]
+
+def _trapezoid_rows(formulae: Formulae) -> list[Any]:
+    *moved, half = formulae.extra(formulae.dim + 1)
+    x, drift, axes = formulae.x, formulae.drift, range(formulae.dim)
+    there = formulae.substituted(drift, x, moved)
+    matrix = [float(i == j) - half * formulae.slopes.get((i, j), 0.0) for i in axes for j in axes]
+    residual = [x[i] - moved[i] - half * (drift[i] - there[i]) for i in axes]
+    return [*residual, *formulae.substituted(matrix[:: len(x) + 1], x, moved), *matrix]
+
+
+def stable_part(law: Law) -> tuple[float, float] | None:
+    """Return the index and the drift of a law that is the same at every scale of time, or None."""
+    shift, parts = law._parts()
+    factor, leaf = parts[0] if len(parts) == 1 else (0, None)
+    if not isinstance(leaf, Stable) or (leaf.alpha == 1 and leaf.beta):
+        return None
+    return leaf.alpha, shift + factor * leaf._location(in_s0=False)
+
+
+def linearized(of: Coefficients, data: Transitions, pieces: float) -> Innovations:
+    """The flow's residual, with each coefficient carried along the flow by the drift's slope.
+
+    A noise of index alpha gets the alpha-norm of what it adds, which is exact for a stable law or
+    a Brownian motion if each component's drift is linear in that component alone.
+    """
+    formulae, dim, dt = of.formulae, len(data.start), data.dt
+    parts = [None] * len(formulae.diffusion) + [stable_part(of.laws[k]) for _, k in formulae.jump]
+    powers = [part[0] if part else 2.0 for part in parts]
+    start = [*data.start, *[0.0] * (2 * len(parts))]
+    values = of.integrate(_with_noise, (), data.t, dt, start, powers, pieces)
+    moved, later, half = values[:dim], data.t + dt * (1 - 1e-6), dt / 2
+    residual, jacobian, factors = _trapezoid(of, later, half, moved, data.end)
+    if (repels := np.minimum(jacobian, factors.min(axis=0)) < _LEAST_JACOBIAN).any():
+        half = np.where(repels, 0, half)
+        residual, jacobian, factors = _trapezoid(of, later, half, moved, data.end)
+    entries = []
+    for e, (i, _) in enumerate([*formulae.diffusion, *formulae.jump]):
+        total, norm = values[dim + 2 * e], values[dim + 2 * e + 1]
+        entries.append(np.copysign((norm / dt) ** (1 / powers[e]), total) * factors[i])
+        if part := parts[e]:
+            residual[i] -= part[1] * (total * factors[i] - entries[-1] * dt)
+    return Innovations(residual, np.log(jacobian), *of.matrices(entries))
+
+
+def _with_noise(formulae: Formulae) -> tuple[list[Any], Any]:
+    count, velocity = len(formulae.noise), list(formulae.drift)
+    sums, powers = formulae.extra(2 * count), formulae.extra(count, 2 * count)
+    for e, ((i, _), c) in enumerate([*formulae.diffusion.items(), *formulae.jump.items()]):
+        slope = formulae.slopes.get((i, i), 0.0)
+        norm = powers[e] * slope * sums[2 * e + 1] + abs(c) ** powers[e]
+        velocity += [slope * sums[2 * e] + c, norm]
+    return velocity, rate_of(formulae.slopes)

@@ -10,9 +10,7 @@ from numpy.typing import ArrayLike
 from levysde import _checks
 from levysde.errors import usual_errstate
 from levysde.inference.data.records import read_records
-from levysde.inference.fitting import coarse
 from levysde.inference.fitting.likelihood import TransitionLikelihood
-from levysde.inference.fitting.steps import Coefficients
 from levysde.inference.fitting.transitions import transitions_of
 from levysde.inference.result import Fit
 from levysde.inference.search.objective import read_bounds
@@ -29,7 +27,7 @@ def fit(
     t: ArrayLike | None = None,
     start: Mapping[str, float],
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    method: Literal["euler", "flow", "generator"] = "flow",
+    method: Literal["auto", "euler", "flow", "generator"] = "auto",
     time_unit: Any = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -88,24 +86,13 @@ def fit(
     if not guess:
         raise ValueError("start must name at least one parameter, got an empty dict.")
     limits = read_bounds(bounds, guess)
-    _checks.choice("method", method, ("flow", "euler", "generator"))
+    _checks.choice("method", method, ("auto", "flow", "euler", "generator"))
     meter = Meter(None if progress is None else _checks.flag("progress", progress))
     records = read_records(data, dt, t, equation_at(model, guess).dim, time_unit)
     transitions = transitions_of(records, len(guess))
 
     with contextlib.closing(meter), np.errstate(all="ignore"):
-        likelihood = TransitionLikelihood(model, transitions, method)
-        likelihood.traced(guess).warn_if_slow()
-        if method == "generator":
-            from levysde.inference.fitting.generator import GridLikelihood
-
-            likelihood = GridLikelihood(model, transitions, guess)
+        likelihood = TransitionLikelihood(model, transitions, method, guess, limits)
+        likelihood.coefficients(guess).model.warn_if_slow()
         maximum = maximize(likelihood, guess, limits, meter)
-        params = dict(zip(guess, maximum.values.tolist(), strict=True))
-        coefficients = Coefficients(likelihood.traced(params))
-        unsuited = coarse.coarseness(coefficients, transitions, method)
-        if method == "flow":
-            unsuited += coarse.discontinuity(coefficients, transitions)
-    likelihood.converged = not likelihood.caveats
-    likelihood.caveats = [*likelihood.caveats, *unsuited]
     return Fit._of(likelihood, guess, maximum, limits)

@@ -1,9 +1,11 @@
 """Tables of a law's log density, since inverting it anew at every point costs 50 times more."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.interpolate import CubicSpline
 
 from levysde._checks import FloatArray
 from levysde.inference.fitting.transitions import NoDensity
@@ -14,6 +16,9 @@ from levysde.laws.stable import Stable
 _CELLS = 24  # to each unit of asinh(y)
 _REACH = 24  # points beyond are too few to tabulate
 _ERROR = 1e-7
+_LEAST_ALPHA = 0.7  # below it, a stable law's peak is too sharp for the panels
+_NORMAL_EDGES, _PEAK_PANEL = np.linspace(-9, 9, 13), 0.7
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(7)
 _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4)))
 
 
@@ -66,6 +71,47 @@ class Table:
         return first + 3, coefficients
 
 
+class _Blurred(Table):
+    """A stable law plus a normal one, by Gauss's rule over the stable law's own table.
+
+    Inverting the sum's exponent for each size of the normal law would cost thirty times more.
+    """
+
+    def __init__(self, stable: Table, deviation: float) -> None:
+        self._stable, self._deviation = stable, deviation / stable.width
+        self._ratio = math.hypot(1, 0.77 * self._deviation)
+        self.centre, self.width = stable.centre, stable.width * self._ratio
+        self._grown = 0, np.empty(0), np.empty(0)
+
+    def _mean(self, function: Any, y: FloatArray) -> FloatArray:
+        """Panels follow the normal law, and within its reach the peak of the stable one."""
+        x, s = self._ratio * y[:, None], self._deviation
+        count = math.ceil(math.asinh(2 * _NORMAL_EDGES[-1] * s) / _PEAK_PANEL)
+        peak = (np.sinh(_PEAK_PANEL * np.arange(-count, count + 1)) - x) / s
+        edges = np.hstack(
+            [np.tile(_NORMAL_EDGES, (len(y), 1)), np.clip(peak, *_NORMAL_EDGES[[0, -1]])]
+        )
+        edges.sort(axis=1)
+        rows, panels = np.nonzero(lengths := np.diff(edges))
+        lengths = lengths[rows, panels, None] / 2
+        z = edges[rows, panels, None] + lengths * (_POINTS + 1)
+        values = function((x[rows] + s * z).ravel()).reshape(z.shape) * np.exp(-z * z / 2) * lengths
+        return np.bincount(rows, values @ _WEIGHTS, len(y)) / math.sqrt(2 * math.pi)
+
+    def cdf(self, y: FloatArray) -> FloatArray:
+        """The stable law's is slow, so the result is tabulated too."""
+        ends = np.arcsinh([y.min(), y.max()])
+        nodes = np.arange(ends[0] - 0.2, ends[1] + 0.3, 0.1)
+        reach = np.abs(ends).max() + math.log(40 * self._ratio)
+        inner = np.arange(-reach, reach, 0.1)
+        stable = CubicSpline(inner, self._stable.cdf(np.sinh(inner)))
+        values = self._mean(lambda x: stable(np.arcsinh(x)), np.sinh(nodes))
+        return np.asarray(CubicSpline(nodes, values)(np.arcsinh(y)))
+
+    def _exact(self, y: FloatArray) -> FloatArray:
+        return np.log(self._ratio * self._mean(lambda x: np.exp(self._stable.logpdf(x)), y))
+
+
 _TABLES: Cache[Table] = Cache(1024)
 
 
@@ -75,6 +121,8 @@ def table_of(law: Law, volatility: float, t: float) -> Table:
     def build() -> Table:
         if not volatility:
             return Table(law, t)
+        if isinstance(law, Stable) and _LEAST_ALPHA < law.alpha < 2 and abs(law.beta) < 1:
+            return _Blurred(table_of(law, 0, t), volatility * math.sqrt(t))
         try:
             return Table(law + Stable(2, scale=volatility / math.sqrt(2)), t)
         except ValueError as error:

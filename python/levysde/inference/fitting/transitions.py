@@ -1,6 +1,9 @@
 """The pairs of neighbouring rows, whose densities multiply to the likelihood."""
 
 import dataclasses
+import functools
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,17 +39,23 @@ class Transitions:
     def span(self) -> tuple[float, float]:
         return float(self.t.min()), float((self.t + self.dt).max())
 
-    def thinned(self, most: int) -> "Transitions":
-        """Return at most this many, from all over the data, and in step with no period."""
-        if len(self) <= most:
-            return self
-        shares = np.arange(most) * 0.6180339887498949 % 1
-        return self.subset(np.unique((shares * len(self)).astype(np.intp)))
+    @functools.cached_property
+    def range(self) -> FloatArray:
+        """The least and the greatest value of each component, in any row."""
+        x = np.concatenate([record.x for record in self.records])
+        return np.array([np.nanmin(x, axis=0), np.nanmax(x, axis=0)])
 
-    def subset(self, kept: NDArray[np.intp]) -> "Transitions":
+    def thinned(self, most: int) -> "Transitions":
+        """Return at most this many, from all over the data."""
+        return self if len(self) <= most else self.subset(scattered(len(self), most))
+
+    def subset(self, kept: Any) -> "Transitions":
         dt = self.dt[kept] if self.dt.size > 1 else self.dt
         states = (np.ascontiguousarray(x[:, kept]) for x in (self.start, self.end))
         return Transitions(self.records, self.rows[kept], self.t[kept], dt, *states)
+
+    def chunks(self, size: int) -> Iterator["Transitions"]:
+        return (self.subset(slice(k, k + size)) for k in range(0, len(self), size))
 
     def row(self, k: int) -> str:
         """Name the row in which a transition ends."""
@@ -62,6 +71,11 @@ class Transitions:
         k = int(np.argmin(good))
         move = f"from {show(self.start[:, k].squeeze())} to {show(self.end[:, k].squeeze())}"
         raise NoDensity(f"In the step to {self.row(k)}, {move}, {fault}")
+
+
+def scattered(total: int, count: int) -> NDArray[np.intp]:
+    """Return about `count` places below `total`, in step with no period."""
+    return np.unique((np.arange(count) * 0.6180339887498949 % 1 * total).astype(np.intp))
 
 
 def transitions_of(records: list[TimeSeries], n_parameters: int) -> Transitions:
@@ -83,7 +97,8 @@ def transitions_of(records: list[TimeSeries], n_parameters: int) -> Transitions:
             "the times as t."
         )
     start, end = (np.ascontiguousarray(x[k].T) for k in (rows - 1, rows))
-    _require_movement(records, (start == end).all(axis=1))
+    if n_parameters:
+        _require_movement(records, (start == end).all(axis=1))
     dt = t[rows] - t[rows - 1]
     if np.ptp(dt) <= 1e-9 * dt[0] + 1e-15 * np.abs(t).max():
         dt = dt.mean(keepdims=True)

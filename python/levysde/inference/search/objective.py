@@ -108,6 +108,9 @@ class Objective:
     def _within_bounds(self, values: FloatArray) -> bool:
         return bool(np.all((self._bounds[0] <= values) & (values <= self._bounds[1])))
 
+    def allows(self, point: FloatArray) -> bool:
+        return self._within_bounds(self.values(point))
+
     def _terms_at(self, values: FloatArray) -> FloatArray | None:
         if not (self._within_bounds(values) and np.isfinite(values).all()):
             return None

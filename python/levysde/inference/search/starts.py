@@ -91,7 +91,8 @@ def _maximum_from(objective: Objective, point: FloatArray) -> Maximum | None:
         return None
 
     def refined(point: FloatArray) -> bool:
-        moves = [point, *(point + np.diag(objective.steps))]
+        steps = np.diag(objective.steps)
+        moves = [point, *(point + h if objective.allows(point + h) else point - h for h in steps)]
         values, *axes = (objective.named(objective.values(moved)) for moved in moves)
         changed = False
         while objective.likelihood.refine(values, axes):
