@@ -25,9 +25,9 @@ def forced(k, force, sigma):
     return ls.SDE(lambda t, x: force * np.sin(t) - k * x, lambda t, x: sigma * np.sqrt(1 + x * x))
 
 
-def oscillator(damping, sigma, alpha):
+def coupled(damping, sigma, alpha):
     def drift(t, x):
-        return x[1], -x[0] - damping * x[1]
+        return -x[0], -x[0] - damping * x[1]
 
     return ls.SDE(drift, [sigma, 0], ls.Stable(alpha), [0, 0.3], dim=2)
 
@@ -40,7 +40,7 @@ def oscillator(damping, sigma, alpha):
         (merton, 0, {"sigma": 0.3, "rate": 1, "size": 0.5}, (3, 10, 0.05)),
         (tiny, 3e-8, {"k": 1, "m": 3e-8, "sigma": 1e-9}, (10, 3e-7, 1e-10)),
         (forced, 0, {"k": 1, "force": 2, "sigma": 0.3}, (10, 0, 3)),
-        (oscillator, [0, 0], {"damping": 1, "sigma": 0.2, "alpha": 1.6}, (10, 2, 1)),
+        (coupled, [0, 0], {"damping": 1, "sigma": 0.2, "alpha": 1.6}, (10, 2, 1)),
     ],
 )
 def test_from_a_start_that_is_far_off(record, model, x0, truth, start):

@@ -77,6 +77,18 @@ class Likelihood(abc.ABC):
     def equation(self, values: Values) -> SDE:
         return equation_at(self.model, values)
 
+    def gathered(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """Return something known of each value, by the names of the model's parameters."""
+        return dict(values)
+
+    def part(self, k: int) -> tuple[Likelihood, Callable[[Values], Values]]:
+        """Return the likelihood that holds record k, and what picks its values from all."""
+        return self, dict
+
+    def sampler(self, values: Values) -> tuple[Callable[[Values], SDE], float]:
+        """Return the equation to simulate at any values, and a step that is accurate near these."""
+        raise TypeError(f"A fit by the {self.method} likelihood has no paths to simulate.")
+
     def plot(self, values: Values, residuals: FloatArray, ax: Axes | None, component: int) -> Axes:
         """Draw the fit. A result that has a `plot` of its own needs none."""
         raise TypeError(f"A fit by the {self.method} likelihood has no plot.")

@@ -113,7 +113,7 @@ def _frame(sde: SDE) -> Any:
     return {**rest, "levy": np.shape(sde.levy) if isinstance(sde.levy, tuple) else not sde.levy}
 
 
-def _all_nodes(model: Model) -> list[int]:
+def all_nodes(model: Model) -> list[int]:
     return [*model.drift, *nodes_of(model.diffusion), *nodes_of(model.jump)]
 
 
@@ -129,6 +129,10 @@ def with_numbers(model: Model, numbers: list[float], sde: SDE) -> Model:
         nodes = zip(entries, graph.substitute(nodes_of(entries), leaves), strict=True)
         kept = [(i, k, node) for (i, k, _), node in nodes if graph.constant_value(node) != 0]
         setattr(twin, name, kept)
+    twin.translations = [
+        one._replace(arguments=graph.substitute(one.arguments, leaves)) if one.arguments else one
+        for one in model.translations
+    ]
     twin.laws = shapes.laws_by_column(sde.levy, model.n_levy, sde.dim)
     return twin
 
@@ -157,7 +161,7 @@ class Template:
             self._lift(other)
             lifted = with_numbers(*self.bind(other := second()), other)
             plain = trace(other)
-            found, truth = (evaluate(model, _all_nodes(model), t, x) for model in (lifted, plain))
+            found, truth = (evaluate(model, all_nodes(model), t, x) for model in (lifted, plain))
             if lifted.backend != plain.backend or not np.allclose(found, truth, 1e-9, 0, True):
                 self._model = None
         except (_Unlike, ValueError, TypeError, ArithmeticError):

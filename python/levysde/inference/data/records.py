@@ -24,6 +24,18 @@ class Clock(NamedTuple):
     unit: float | None = None
     origin: Any = None
 
+    def length(self, name: str, value: Any) -> float:
+        """Return a number, or a duration, as a length of the model's time."""
+        timed = isinstance(value, datetime.timedelta | np.timedelta64)
+        if timed and not self.unit:
+            raise TypeError(
+                f"{name} must be a number, in the model's unit of time, got {show(value)}. Or give "
+                "that unit to fit as time_unit."
+            )
+        if self.unit and (timed or isinstance(value, str)):
+            return _seconds(name, value) / self.unit
+        return positive(name, value)
+
 
 class TimeSeries(NamedTuple):
     """Values of shape (n, d), with NaN for a gap, and their times."""
@@ -60,7 +72,11 @@ def read_records(
     names = [f"data[{show(part.key)}]" if several else "data" for part in parts]
     column = t if isinstance(t, str) else None
     tables = [table_of(n, part.data, width, column) for n, part in zip(names, parts, strict=True)]
-    clock = like.clock if like else Clock(_seconds(time_unit))
+    clock = (
+        like.clock
+        if like
+        else Clock(None if time_unit is None else _seconds("time_unit", time_unit))
+    )
     times = _given_times(parts, t) if t is not None and not column else [None] * len(parts)
     if dt is None and (t is None or column):
         times = [_own_times(table, clock) for table in tables]
@@ -82,10 +98,8 @@ def read_records(
     return records
 
 
-def _seconds(unit: Any) -> float | None:
-    if unit is None:
-        return None
-    wanted = f'time_unit must be a duration, such as "365.25D" or "1h", got {show(unit)}.'
+def _seconds(name: str, unit: Any) -> float:
+    wanted = f'{name} must be a duration, such as "365.25D" or "1h", got {show(unit)}.'
     if isinstance(unit, str):
         import pandas
 
@@ -95,7 +109,7 @@ def _seconds(unit: Any) -> float | None:
             raise ValueError(wanted) from None
     if not isinstance(unit, datetime.timedelta | np.timedelta64):
         raise TypeError(wanted)
-    return positive("time_unit", float(np.timedelta64(unit) / np.timedelta64(1, "s")))
+    return positive(name, float(np.timedelta64(unit) / np.timedelta64(1, "s")))
 
 
 def _given_times(parts: list[Part], t: Any) -> list[Any]:
@@ -152,14 +166,7 @@ def _values(name: str, table: Table, width: int | None, like: Any) -> tuple[Floa
 
 def _spaced(name: str, table: Table, rows: int, dt: Any, clock: Clock) -> FloatArray:
     """Return the times that `dt` gives, unless the labels show that they are wrong."""
-    if np.asarray(dt).dtype.kind == "m" or hasattr(dt, "total_seconds"):
-        if not clock.unit:
-            raise TypeError(
-                f"dt must be a number, in the model's unit of time, got {show(dt)}. Or give that "
-                "unit as time_unit."
-            )
-        dt = (_seconds(dt) or 0) / clock.unit
-    t = positive("dt", dt) * np.arange(rows, dtype=np.float64)
+    t = clock.length("dt", dt) * np.arange(rows, dtype=np.float64)
     if table.labels is None or rows < 3:
         return t
     dates, labels = dates_in(table.labels), np.asarray(table.labels)

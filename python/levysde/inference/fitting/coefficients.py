@@ -27,14 +27,14 @@ _INSIDE = 1e-6  # of a step. A forcing that switches at a sample time belongs to
 class Formulae:
     """The symbols of a traced equation, and the tapes that have been written from them."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, timed: bool) -> None:
         self.model, self.dim, self.t = model, model.dim, model.time()
         self.x = list(model.inputs(Input.state, model.dim))
-        self.drift = ito_drift(
-            model, model.drift, model.diffusion if model.sde.stratonovich else []
-        )
+        clock = [self.t], [self.t if timed else model.t_span[0]]
+        drift = ito_drift(model, model.drift, model.diffusion if model.sde.stratonovich else [])
+        self.drift = self.substituted(drift, *clock)
         self.diffusion, self.jump = (
-            {(i, k): model.expr(node) for i, k, node in entries}
+            {(i, k): self.substituted([model.expr(node)], *clock)[0] for i, k, node in entries}
             for entries in (model.diffusion, model.jump)
         )
         self.slopes = self.derivatives(self.drift)

@@ -8,10 +8,11 @@ import numpy as np
 from levysde.inference.fitting.coefficients import Coefficients, Formulae
 from levysde.inference.fitting.transitions import NoDensity, Transitions, require_inside
 from levysde.inference.search.objective import REFUSALS, Bounds
+from levysde.model.coefficients import changes_in_time
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
 from levysde.model.parameters import ModelFunction, equation_at
-from levysde.model.template import Template
+from levysde.model.template import Template, all_nodes, with_numbers
 
 _CHECKED = 200  # transitions, at which the template must agree with the model
 _NUDGE = 0.03
@@ -33,6 +34,15 @@ class Family:
             few.t,
             few.start.T,
         )
+        # Python's functions are called once for each time, so they are spared one they don't read.
+        self._timed = True
+        if self.at(start).model.backend != "compiled":
+            models = (
+                with_numbers(*self._template.bind(sde), sde)
+                for sde in map(self.equation, (start, other))
+            )
+            self._timed = any(changes_in_time(one, all_nodes(one)) for one in models)
+            self._made = None
 
     def equation(self, values: Mapping[str, float]) -> SDE:
         sde = equation_at(self.model, values)
@@ -61,7 +71,7 @@ class Family:
         sde = self.equation(values)
         model, numbers = self._template.bind(sde)
         if self._made is None or self._made.model is not model:
-            self._made = Formulae(model)
+            self._made = Formulae(model, self._timed)
         of = Coefficients(self._made, numbers, sde)
         for law in of.laws.values():
             if (law.dim or 1) > 1:
@@ -77,6 +87,19 @@ def require_domain(of: Coefficients, data: Transitions) -> None:
         low, high = of.model.low, of.model.high
         if (data.range[0] < low).any() or (data.range[1] > high).any():
             require_inside(data.records, *map(np.asarray, of.sde.domain))
+
+
+def natural_walls(of: Coefficients, data: Transitions) -> tuple[float, float]:
+    """Return the domain, narrowed to 0 or to 1 in size if the noise ends there, beyond the data."""
+    low, high = float(of.model.low[0]), float(of.model.high[0])
+    least, most = data.range[:, 0]
+    for wall in -1.0, 0.0, 1.0:
+        beyond = wall + 1e-9 * (wall - (least + most) / 2)
+        noise = of.noise(data.t[0], np.array([[wall, beyond]]))
+        if not noise[:, 0].any() or not np.isfinite(noise[:, -1]).all():
+            low = max(low, wall) if wall <= least else low
+            high = min(high, wall) if wall >= most else high
+    return low, high
 
 
 def _nudged(model: ModelFunction, start: Mapping[str, float], bounds: Bounds) -> dict[str, float]:

@@ -15,6 +15,7 @@ from levysde.densities.dynamics import Dynamics
 from levysde.densities.generator import Generator
 from levysde.densities.line import Line, Zoom, interpolate, local_length, stretch
 from levysde.inference.fitting.coefficients import Coefficients
+from levysde.inference.fitting.family import natural_walls
 from levysde.inference.fitting.interpolation import stencil_of
 from levysde.inference.fitting.transitions import NoDensity, Transitions
 from levysde.laws.compound import CompoundPoisson
@@ -108,17 +109,10 @@ def _dynamics(of: Coefficients) -> Dynamics:
     return Dynamics(with_numbers(of.model, of.numbers, of.sde))
 
 
-def natural_walls(of: Coefficients, data: Transitions) -> tuple[float, float]:
-    """Return the domain, narrowed to 0 or to 1 in size if the noise ends there, beyond the data."""
-    low, high = float(of.model.low[0]), float(of.model.high[0])
-    least, most = data.range[:, 0]
-    for wall in -1.0, 0.0, 1.0:
-        beyond = wall + 1e-9 * (wall - (least + most) / 2)
-        noise = of.noise(data.t[0], np.array([[wall, beyond]]))
-        if not noise[:, 0].any() or not np.isfinite(noise[:, -1]).all():
-            low = max(low, wall) if wall <= least else low
-            high = min(high, wall) if wall >= most else high
-    return low, high
+def _squared(masses: FloatArray) -> FloatArray:
+    """Products that underflow are many times slower than others."""
+    masses = np.where(np.abs(masses) < 1e-100, 0, masses)
+    return np.asarray(masses @ masses)
 
 
 def _exponentials(generator: FloatArray, spacings: FloatArray) -> Iterator[FloatArray]:
@@ -126,7 +120,12 @@ def _exponentials(generator: FloatArray, spacings: FloatArray) -> Iterator[Float
     recent: deque[tuple[float, FloatArray]] = deque(maxlen=2)
     for dt in spacings:
         half = next((masses for t, masses in recent if math.isclose(2 * t, dt)), None)
-        recent.append((dt, expm(dt * generator) if half is None else half @ half))
+        if half is None:
+            squarings = max(math.ceil(math.log2(dt * np.abs(generator).sum(axis=1).max())), 1)
+            half = expm(dt / 2**squarings * generator)
+            for _ in range(squarings - 1):
+                half = _squared(half)
+        recent.append((dt, _squared(half)))
         yield recent[-1][1]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import copy
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -16,12 +17,15 @@ from levysde.inference.data.records import TimeSeries
 from levysde.inference.fitting import accuracy, levels, pictures
 from levysde.inference.fitting.accuracy import Sample
 from levysde.inference.fitting.coefficients import Coefficients
-from levysde.inference.fitting.family import Family, require_domain
+from levysde.inference.fitting.family import Family, natural_walls, require_domain
 from levysde.inference.fitting.levels import EULER, FLOW, LINEARIZED
 from levysde.inference.fitting.transitions import NoDensity, Transitions, transitions_of
 from levysde.inference.likelihood import Likelihood, Values
 from levysde.inference.search.objective import Bounds
+from levysde.model.audit import compare
+from levysde.model.equation import SDE
 from levysde.model.parameters import ModelFunction
+from levysde.model.template import with_numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +39,7 @@ _SECOND_LOOK = {True: 30_000, False: 3_000}  # transitions, if the method refine
 _LEADING = 3000  # transitions
 _SMALL_GRID = 260  # nodes, up to which the generator is cheaper than bridges
 _MOST_WORK, _MOST_WORK_EACH = 1e6, 40  # in steps of the flow, for one evaluation
+_SAMPLED_STEP = 0.01  # times the drift's rate, in a forecast
 _MASS_ON_ONE_FLOAT = 1e-3
 _BLURRED = 0.3  # of Kolmogorov's statistic, whose critical value is 1.6
 
@@ -257,6 +262,26 @@ class TransitionLikelihood(Likelihood):
     def fits_rounding(self, terms: FloatArray) -> bool:
         cells = np.log(np.spacing(np.abs(self.data.end))).sum(axis=0)
         return bool(np.count_nonzero(terms + cells > math.log(_MASS_ON_ONE_FLOAT)) > 1)
+
+    def sampler(self, values: Values) -> tuple[Callable[[Values], SDE], float]:
+        of, few = self.coefficients(values), self.data.thinned(_LEADING)
+        rate = np.nanquantile(of.rate(few.t, few.start), 0.9)
+        timed = any(map(of.model.graph.depends_on_time, of.model.drift))
+        step = min(np.median(few.dt) / (64 if timed else 8), _SAMPLED_STEP / (rate + 1e-300))
+        changes: dict[str, Any] = {}
+        if (
+            of.model.dim == 1
+            and not of.laws
+            and np.isfinite(walls := natural_walls(of, self.data)).any()
+        ):
+            changes = {"domain": walls, "boundary": "truncate"}  # a step may pass what paths can't
+        return lambda other: dataclasses.replace(self.equation(other), **changes), float(step)
+
+    def audit(self, values: Values) -> None:
+        """Compare the compiled coefficients with the model's own functions, at the data."""
+        of, few = self.coefficients(values), self.data.thinned(_LEADING)
+        model = with_numbers(of.model, of.numbers, of.sde)
+        compare(model, np.column_stack([few.t, few.start.T]), count=32, far=False)
 
     def plot(self, values: Values, residuals: FloatArray, ax: Axes | None, component: int) -> Axes:
         return pictures.draw(self.coefficients(values), self.data, residuals, ax, component)

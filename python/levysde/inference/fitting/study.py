@@ -1,7 +1,7 @@
 """`fit`: from data and a start to estimates."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -12,9 +12,11 @@ from levysde.errors import usual_errstate
 from levysde.inference.data.records import read_records
 from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.transitions import transitions_of
+from levysde.inference.likelihood import Likelihood
 from levysde.inference.result import Fit
 from levysde.inference.search.objective import read_bounds
 from levysde.inference.search.starts import Meter, maximize
+from levysde.inference.separate import Separate, read_names
 from levysde.model.parameters import ModelFunction, equation_at, parameter_values
 
 
@@ -28,15 +30,18 @@ def fit(
     start: Mapping[str, float],
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     method: Literal["auto", "euler", "flow", "generator"] = "auto",
+    separate: Sequence[str] | None = None,
     time_unit: Any = None,
     progress: bool | None = None,
 ) -> Fit:
     """Estimate a model's parameters from records of its state, by maximum likelihood.
 
-    From x0 to x1 over dt, a residual r has the law of ``diffusion dB + jump dL``::
+    The default method compares its likelihood with a finer one at the estimates, and refines it
+    until `llf` is right to 1 and the estimates to a fifth of a standard error. It starts from the
+    flow: from x0 to x1 over dt, a residual r has the law of ``diffusion dB + jump dL``::
 
-        "euler"      r = x1 - x0 - dt f(x0)
         "flow"       r = x1 - m - (dt / 2) (f(x1) - f(m)),  m the drift's flow from x0
+        "euler"      r = x1 - x0 - dt f(x0)
 
     ``"generator"`` takes the transition density from exp(dt A), on a grid.
 
@@ -44,21 +49,26 @@ def fit(
     ----------
     model : callable
         Takes the parameters by keyword, and returns an `SDE`.
-    data : array_like, pandas or xarray object, or a list of them
-        A record of shape ``(n,)`` or ``(n, d)``, or several. NaN is a gap, and no transition is
-        taken across it.
+    data : array_like, or a pandas, polars or xarray object
+        A record of shape ``(n,)`` or ``(n, d)``. Several come as a list, a dict, a groupby, a 3-D
+        array or under a MultiIndex (record, time). NaN is a gap, and no transition crosses it.
     dt : float, optional
-        The spacing, with the first row at t = 0. Give this or `t`.
-    t : array_like, optional
-        The time of each row, as numbers. For several records, a list of arrays, or one for all.
+        The spacing, with the first row at t = 0. Give this or `t`, unless the index has the times.
+    t : array_like or str, optional
+        The time of each row, or the column that holds it. For several records, a list of arrays,
+        or one for all.
     start : dict
         The free parameters, with a first guess of each.
     bounds : dict, optional
         ``(low, high)`` by name, with None for no bound. A value that `model` refuses is out of
         bounds without being listed.
-    method : {"flow", "euler", "generator"}
-        ``"euler"`` is for comparison with published fits. ``"generator"`` is right at any spacing,
-        and needs a scalar equation that does not depend on t.
+    method : {"auto", "flow", "euler", "generator"}
+        ``"euler"`` is for comparison with published fits. ``"generator"`` needs a scalar equation
+        that does not depend on t.
+    separate : list of str, optional
+        The parameters that get a value for each record.
+    time_unit : str or timedelta, optional
+        The unit in which dates are counted from the earliest, such as ``"365.25D"``.
     progress : bool, optional
         Show a progress bar. By default it appears after a second, in a terminal or notebook.
 
@@ -69,8 +79,8 @@ def fit(
     Warns
     -----
     EstimateWarning
-        If the search did not converge, a parameter is on a bound or undetermined, or the spacing
-        is too coarse for the method. `Fit.summary` also tests the model itself.
+        If the search did not converge, a parameter is on a bound or undetermined, or the
+        likelihood is not accurate. `Fit.summary` also tests the model itself.
 
     Examples
     --------
@@ -87,12 +97,20 @@ def fit(
         raise ValueError("start must name at least one parameter, got an empty dict.")
     limits = read_bounds(bounds, guess)
     _checks.choice("method", method, ("auto", "flow", "euler", "generator"))
+    names = read_names(separate, guess)
     meter = Meter(None if progress is None else _checks.flag("progress", progress))
     records = read_records(data, dt, t, equation_at(model, guess).dim, time_unit)
-    transitions = transitions_of(records, len(guess))
+    groups = [[record] for record in records] if names else [records]
+    data = [transitions_of(group, len(names or guess)) for group in groups]
 
     with contextlib.closing(meter), np.errstate(all="ignore"):
-        likelihood = TransitionLikelihood(model, transitions, method, guess, limits)
-        likelihood.coefficients(guess).model.warn_if_slow()
+        parts = [TransitionLikelihood(model, one, method, guess, limits) for one in data]
+        parts[0].coefficients(guess).model.warn_if_slow()
+        likelihood: Likelihood = parts[0]
+        if names:
+            likelihood = each = Separate([*parts], names, list(guess))
+            guess, limits = each.spread(guess), each.spread(limits)
         maximum = maximize(likelihood, guess, limits, meter)
+        values = dict(zip(guess, maximum.values.tolist(), strict=True))
+        parts[0].audit(likelihood.part(0)[1](values))
     return Fit._of(likelihood, guess, maximum, limits)

@@ -15,6 +15,8 @@ _NEAR_MAXIMUM = 5e-3  # what a last Newton step may gain: a tenth of a standard 
 _RISE = 0.1  # along a ridge, that shows it is none
 _WIDEST_LOG_ERROR = 5  # beyond it, not even the order of magnitude is known
 _STEP = 0.04  # of a standard error, for second differences
+_SMOOTH_STEP, _SMOOTH = 0.3, 0.1  # over that step, a smooth curvature changes by less than this
+_WIDE_STEP = 2.0
 
 
 class Maximum(NamedTuple):
@@ -26,6 +28,7 @@ class Maximum(NamedTuple):
     converged: bool
     on_bound: list[str]
     undetermined: list[str]
+    rough: bool = False  # so that the covariance is from wide differences
 
     @property
     def is_clear(self) -> bool:
@@ -73,6 +76,10 @@ def examine(objective: Objective, point: FloatArray, derivatives: Derivatives) -
         converged = is_maximum and gains[-1] < _NEAR_MAXIMUM
         if gains[0] < _NEAR_MAXIMUM:
             break
+    rough = False
+    smooth = converged and not doubtful.size and _is_smooth(objective, point, axes)
+    if not smooth and (wide := _wide_maximum(objective, point, basis)):
+        (point, axes), doubtful, converged, rough = wide, doubtful[:, :0], True, True
     basis, ridges, llf = axes, np.hstack([ridges, doubtful]), objective.llf(point)
 
     unchecked = np.hstack([ridges, np.diag(objective.steps)[:, flat | on_bound]])
@@ -87,8 +94,47 @@ def examine(objective: Objective, point: FloatArray, derivatives: Derivatives) -
     covariance = basis @ basis.T
     unknown = on_bound | flat | (not converged)
     covariance[unknown] = covariance[:, unknown] = np.nan
-    named = (list(itertools.compress(objective.names, chosen)) for chosen in (on_bound, flat))
-    return Maximum(values, llf, covariance, bool(converged), *named)
+    bound, lost = (list(itertools.compress(objective.names, chosen)) for chosen in (on_bound, flat))
+    return Maximum(values, llf, covariance, bool(converged), bound, lost, rough and converged)
+
+
+def _falls(objective: Objective, point: FloatArray, axes: FloatArray, step: float) -> FloatArray:
+    """Return the curvature along each axis, over this many of its lengths."""
+    llf = objective.llf(point)
+    sides = [objective.llf(point + step * a) + objective.llf(point - step * a) for a in axes.T]
+    return (2 * llf - np.array(sides)) / step**2
+
+
+def _is_smooth(objective: Objective, point: FloatArray, axes: FloatArray) -> bool:
+    falls = _falls(objective, point, axes, _SMOOTH_STEP)
+    return bool((np.abs(falls - 1) < _SMOOTH)[np.isfinite(falls)].all())
+
+
+def _wide_maximum(
+    objective: Objective, point: FloatArray, basis: FloatArray
+) -> tuple[FloatArray, FloatArray] | None:
+    """Return a point and axes from differences that span an interval, if the surface is a bowl.
+
+    A density with a cusp leaves one in the likelihood at every observation, and any of those is a
+    local maximum whose curvature means nothing.
+    """
+    for _ in range(6 if basis.size else 0):
+        if not np.isfinite(information := _information(objective, point, basis, _WIDE_STEP)).all():
+            return None
+        curvatures, turn = np.linalg.eigh(information)
+        basis = basis @ turn / np.sqrt(np.abs(curvatures).clip(1 / 16))
+        if (np.abs(basis[objective.logarithmic]) > _WIDEST_LOG_ERROR).any():
+            return None
+        rises = [objective.llf(point + a) - objective.llf(point - a) for a in basis.T]
+        newton, llf = np.array(rises) / 2, objective.llf(point)
+        trials = [point + share * basis @ newton for share in np.linspace(1 / 8, 1.5, 12)]
+        if objective.llf(best := max(trials, key=objective.llf)) > llf + _SAME:
+            point = best
+        elif (np.abs(np.log(curvatures)) < 0.5).all():
+            near = _falls(objective, point, basis, 1)  # far greater at a pole
+            is_bowl = (np.abs(np.log(near)) < math.log(2.5)).all() and newton @ newton < 1
+            return (point, basis) if is_bowl else None
+    return None
 
 
 def _rises(objective: Objective, point: FloatArray, directions: FloatArray) -> bool:
@@ -155,11 +201,18 @@ def _principal_axes(
     return basis[:, top], np.hstack([ridges, basis[:, ~top]]), bool(top[steady].all())
 
 
-def _information(objective: Objective, point: FloatArray, basis: FloatArray) -> FloatArray:
+def _information(
+    objective: Objective, point: FloatArray, basis: FloatArray, longest: float = _STEP
+) -> FloatArray:
     """Return the negated Hessian along the columns."""
+    used = basis.any(axis=1)
+    if objective.likelihood.sparse and np.count_nonzero(basis) > used.sum() and longest == _STEP:
+        lengths = 1 / np.linalg.norm(np.linalg.pinv(basis[used]), axis=0)
+        single, weights = np.eye(len(point))[:, used] * lengths, basis[used] / lengths[:, None]
+        return np.asarray(weights.T @ _information(objective, point, single) @ weights)
     size, llf = basis.shape[1], objective.llf(point)
     bends = np.zeros((size, size))
-    for step in _STEP / 4.0 ** np.arange(3):  # shorter beside an edge
+    for step in longest / 4.0 ** np.arange(3):  # shorter beside an edge
         for i, j in itertools.combinations_with_replacement(range(size), 2):
             move = step * (basis[:, i] + basis[:, j]) / 2
             both = objective.llf(point + move) + objective.llf(point - move)
