@@ -45,22 +45,7 @@ class Family:
             self._made = None
 
     def equation(self, values: Mapping[str, float]) -> SDE:
-        sde = equation_at(self.model, values)
-        if sde.events:
-            raise NoDensity(
-                "fit does not cover an equation with events: their jumps have no density."
-            )
-        if getattr(sde, "dtype", float) is complex:
-            raise NoDensity(
-                "fit does not cover a complex state. Fit its real and imaginary parts as a system."
-            )
-        for kind in sde._walls.kinds - {"fail", "truncate"}:
-            raise NoDensity(
-                f"fit does not cover boundary={kind!r}: it has no density for steps that meet such "
-                "a wall. If the data stay clear of it, fit the equation without the wall."
-            )
-        # Truncation leaves the same equation, for data inside the domain.
-        return dataclasses.replace(sde, boundary="fail") if sde._walls.act else sde
+        return covered(equation_at(self.model, values))
 
     def _trace(self, sde: SDE) -> Model:
         model = compile_model(sde, self._span, self._x0, warn=False)
@@ -80,6 +65,23 @@ class Family:
                     "of jump a scalar law; a column may move several components."
                 )
         return of
+
+
+def covered(sde: SDE) -> SDE:
+    """Return the equation as the likelihood takes it, or refuse it."""
+    if sde.events:
+        raise NoDensity("fit does not cover an equation with events: their jumps have no density.")
+    if sde.dtype is complex:
+        raise NoDensity(
+            "fit does not cover a complex state. Fit its real and imaginary parts as a system."
+        )
+    for kind in sde._walls.kinds - {"fail", "truncate"}:
+        raise NoDensity(
+            f"fit does not cover boundary={kind!r}: it has no density for steps that meet such "
+            "a wall. If the data stay clear of it, fit the equation without the wall."
+        )
+    # Truncation leaves the same equation, for data inside the domain.
+    return dataclasses.replace(sde, boundary="fail") if sde._walls.act else sde
 
 
 def require_domain(of: Coefficients, data: Transitions) -> None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from levysde import _checks
 from levysde.errors import usual_errstate
 from levysde.inference.data.records import read_records
+from levysde.inference.fitting.family import covered
 from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.transitions import transitions_of
 from levysde.inference.likelihood import Likelihood
@@ -99,7 +100,7 @@ def fit(
     _checks.choice("method", method, ("auto", "flow", "euler", "generator"))
     names = read_names(separate, guess)
     meter = Meter(None if progress is None else _checks.flag("progress", progress))
-    records = read_records(data, dt, t, equation_at(model, guess).dim, time_unit)
+    records = read_records(data, dt, t, covered(equation_at(model, guess)).dim, time_unit)
     groups = [[record] for record in records] if names else [records]
     data = [transitions_of(group, len(names or guess)) for group in groups]
 
