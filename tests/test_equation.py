@@ -91,7 +91,7 @@ def test_constants_as_people_pass_them(diffusion):
         ({"diffusion": LAW}, TypeError, "levy="),
         ({"diffusion": [1, 2]}, ValueError, "dim=2"),
         ({"diffusion": np.ones((3, 2)), "dim": 2}, ValueError, r"\(2, m\).*\(3, 2\)"),
-        ({"diffusion": np.ones((1, _core.MAX_DIM + 1))}, ValueError, "columns"),
+        ({"dim": 2**27 + 1}, ValueError, "dim"),
         ({"levy": 1.5}, TypeError, "levy must be a law"),
         ({"levy": ls.Stable}, TypeError, "levy must be a law"),
         ({"levy": []}, TypeError, "levy must be a law"),

@@ -329,9 +329,9 @@ def test_a_long_ring_is_set_up_once_and_in_proportion(monkeypatch):
         return run
 
     monkeypatch.setattr(_core, "Run", watched)
-    ls.simulate(ls.SDE(ring, dim=4000), start(4000), (0, 0.01), 0.01, n_paths=257, save_at=0.01)
+    ls.simulate(ls.SDE(ring, dim=960), start(960), (0, 0.01), 0.01, n_paths=1025, save_at=0.01)
     assert [is_new for is_new, _ in runs] == [True] + [False] * (len(runs) - 1) and len(runs) > 1
-    ls.simulate(ls.SDE(ring, dim=500), start(500), (0, 0.01), 0.01)
+    ls.simulate(ls.SDE(ring, dim=120), start(120), (0, 0.01), 0.01)
     assert runs[0][1] / runs[-1][1] == pytest.approx(8, rel=0.05)
 
 
@@ -349,15 +349,15 @@ def test_the_assumptions_of_200_components_are_checked_in_little_memory():
 def test_a_drift_too_large_to_compile_runs_in_numpy():
     def drift(t, x):
         y = x
-        for k in range(13):
-            y = np.tanh(np.roll(y, k + 1, axis=0) * y + x) - 0.1 * y
+        for k in range(53):
+            y = np.tanh(0.1 * np.roll(y, k + 1, axis=0) * y + x) - 0.1 * y
         return y - x
 
-    r = start(4000, 1)
+    r = start(990, 1)
     with pytest.warns(ls.SlowModelWarning, match="too large to compile"):
-        sol = implicit_step(drift, r, 0.001)
+        sol = implicit_step(drift, r, 1e-5)
     assert sol.backend == "vectorized"
-    np.testing.assert_allclose(sol.final[0] - 0.001 * drift(0, sol.final[0]), r[0], atol=1e-11)
+    np.testing.assert_allclose(sol.final[0] - 1e-5 * drift(0, sol.final[0]), r[0], atol=1e-11)
 
 
 def test_a_network_of_80_000_edges_leaves_room_for_the_stages_of_splitting():

@@ -53,6 +53,7 @@ SETTINGS = {
     **{name: Setting(scheme=name) for name in ("explicit", "tamed", "milstein", "splitting")},
     "adaptive": Setting(scheme="adaptive"),
     "theta": Setting(scheme=ls.schemes.Theta(0.5)),
+    "exponential": Setting(scheme=ls.schemes.Exponential(-0.5)),
     "truncated": Setting(scheme=ls.schemes.Truncated(lambda dt: dt**-0.5)),
     "uncompiled": Setting({"drift": lambda t, x: np.frombuffer(np.float64(x - x**3).tobytes())[0]}),
     **{

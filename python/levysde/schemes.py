@@ -34,7 +34,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -42,13 +42,14 @@ from levysde import _checks, _core
 from levysde._host.pickling import HoldsFunctions
 from levysde.model.commutation import require_commuting_noise
 from levysde.model.demands import demands
+from levysde.model.linear_part import Symbol, as_linear_part, exponential_step
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
     from levysde.model.compiled import Model
 
-__all__ = ["Adaptive", "Theta", "Truncated"]
+__all__ = ["Adaptive", "Exponential", "Theta", "Truncated"]
 
 _TIGHTEST = 1e-12
 _LOOSEST = 0.25
@@ -252,6 +253,65 @@ class Adaptive(Scheme):
             )
 
 
+class Exponential(Scheme):
+    """Solves the drift's linear part L exactly, with its noise. `drift` stays the whole drift.
+
+    Y' = exp(z) Y + dt phi(z) (f(t, Y) - L Y) + sqrt(phi(2 z)) g dB + exp(z / 2) c dL,
+
+    where z = dt L and phi(z) = (exp(z) - 1) / z. Every mode has its true variance at any dt, and a
+    jump acts in the middle of the step. The rest of the drift is explicit, with the orders of
+    Euler's method, so it must not be stiff where the paths go.
+
+    Parameters
+    ----------
+    linear : array_like or sparse matrix, optional
+        L as a matrix, its diagonal, or a number. Beyond 4,096 rows it must be sparse and symmetric.
+    symbol : array_like, optional
+        Or L as its Fourier multiplier, in the shape of a periodic grid and the order of
+        ``numpy.fft.fftn``. The state is the raveled grid.
+
+    Examples
+    --------
+    >>> import levysde as ls
+    >>> sde = ls.SDE(drift=lambda t, x: -1000 * x, diffusion=2000**0.5)
+    >>> scheme = ls.schemes.Exponential(-1000)
+    >>> sol = ls.simulate(sde, 0.0, (0, 1), 0.1, n_paths=10**5, scheme=scheme, seed=1)
+    >>> float(sol.final.var().round(1))
+    1.0
+    """
+
+    def __init__(self, linear: Any = None, *, symbol: ArrayLike | None = None) -> None:
+        if (linear is None) == (symbol is None):
+            raise TypeError(
+                "Exponential takes the drift's linear part as exactly one of linear, a matrix, and "
+                "symbol, a Fourier multiplier."
+            )
+        self._part = as_linear_part(linear) if symbol is None else Symbol(symbol)
+        self._model: Model | None = None
+
+    def __repr__(self) -> str:
+        return f"Exponential({self._part})"
+
+    @property
+    def _facts(self) -> _core.Scheme:
+        return _core.given_scheme("exponential", [], [])
+
+    def _for_model(self, model: Model) -> Scheme:
+        bound = copy.copy(self)
+        bound._model = model
+        return bound
+
+    def _formula(self, dt: float) -> _core.Scheme:
+        assert self._model is not None
+        return _core.given_scheme("exponential", *exponential_step(self._part, self._model, dt))
+
+    def _amplification(self, z: ArrayLike) -> NDArray[np.complex128]:
+        return np.exp(np.asarray(z, dtype=np.complex128))
+
+    def _check(self, model: Model) -> None:
+        self._part.require_fit(model)
+
+
 @dataclass(frozen=True, repr=False)
 class _Named(Scheme):
     name: str
@@ -273,6 +333,6 @@ def resolve_scheme(scheme: object) -> Scheme:
     try:
         name = _checks.choice("scheme", scheme, [*_NAMED, "adaptive"])
     except (TypeError, ValueError) as error:
-        others = "ls.schemes.Theta(theta) and ls.schemes.Truncated(radius) are schemes too."
+        others = "So are ls.schemes.Theta(theta), Truncated(radius) and Exponential(linear)."
         raise type(error)(f"{error} {others}") from None
     return Adaptive() if name == "adaptive" else _Named(name)

@@ -17,6 +17,7 @@ from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import initial_states, with_history
 from levysde.errors import usual_errstate
 from levysde.model.compiled import Model
+from levysde.model.packing import joined
 from levysde.model.statistics import Track, add_statistics
 from levysde.solution import Solution
 
@@ -50,6 +51,7 @@ def simulate(
     dL: ArrayLike | None = None,
     track: Track | None = None,
     save_events: bool = False,
+    save: Callable[[Any, Any], Any] | None = None,
 ) -> Solution:
     """Simulate dX = f(t, X) dt + g(t, X) dB + c(t, X-) dL.
 
@@ -71,7 +73,7 @@ def simulate(
     seed : int, SeedSequence or Generator, optional
         Path i depends on the seed and on i alone. An int replays the same noise on any `t_span`;
         a Generator gives a fresh seed at each call.
-    scheme : str, Adaptive, Theta or Truncated
+    scheme : str, Adaptive, Exponential, Theta or Truncated
         "semi-implicit", "splitting", "adaptive", "explicit", "tamed" or "milstein"; see
         `levysde.schemes`.
     threads : int, optional
@@ -90,6 +92,8 @@ def simulate(
         Statistics from `levysde.running` by name, to save as ``sol.tracked[name]``.
     save_events : bool
         Keep the path and the time of each firing, as ``sol.events``.
+    save : callable, optional
+        Keep ``save(t, x)`` as ``sol.saved``, and of the states only ``sol.final``.
 
     Returns
     -------
@@ -119,7 +123,9 @@ def simulate(
     save_events = _checks.flag("save_events", save_events)
 
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
-        model = runner.compile(sde, grid, states, given_levy=dL is not None, crowds=True)
+        model = runner.compile(
+            sde, grid, states, given_levy=dL is not None, crowds=True, arrays=True
+        )
         statistics = add_statistics(model, track)
         if model.carried:
             n_paths = n_paths if chosen or len(states) > 1 else model.n_paths or 1
@@ -130,27 +136,31 @@ def simulate(
             _shaped("dB", given_dB, model, (n_paths, grid.n_steps, model.n_brownian)),
             _shaped("dL", given_dL, model, (n_paths, grid.n_steps, model.n_levy)),
         )
-        if share.dB is not None and sde.stratonovich:
+        if share.dB is not None and sde.stratonovich and not model.is_large:
             warn_unless_brownian(model, share.dB, grid.dt)
-        wanted: Wanted = {
-            "x": (steps, [model.graph.input(_core.Input.state, i) for i in range(model.dim)])
-        }
+        if save is None:
+            wanted: Wanted = {"x": (steps, model.leaves(_core.Input.state, model.dim))}
+        else:
+            (nodes, shape, _), is_split = model.trace_value("save", save)
+            wanted = {"saved": (steps, nodes)}
         if statistics:
             wanted["tracked"] = steps, model.nodes(statistic.value for statistic in statistics)
         for kind, columns in (_core.Input.dB, model.n_brownian), (_core.Input.dL, model.n_levy):
             if save_noise and columns:
-                wanted[kind.name] = (
-                    range(1, grid.n_steps + 1),
-                    model.nodes(model.inputs(kind, columns)),
-                )
-        saved, final, status, failed_step, counts, events, substeps = collect(
+                wanted[kind.name] = range(1, grid.n_steps + 1), model.leaves(kind, columns)
+        saved, final, status, failed_step, counts, events, units, substeps = collect(
             runner, model, grid, share, wanted, save_events
         )
 
     tracked = {name: saved["tracked"][..., k] for k, name in enumerate(track or ())}
-    for hidden in saved["x"], final:
+    kept = None
+    if save is not None:
+        kept = saved.pop("saved").reshape(n_paths, len(steps), *shape)
+        kept = joined(kept[:, :, 0], kept[:, :, 1]) if is_split else kept
+    visited = saved.get("x", final[:, None])
+    for hidden in visited, final:
         model.walls.reveal(hidden)
-    warn_of_oscillation(model, runner.scheme, grid, states, saved["x"], final)
+    warn_of_oscillation(model, runner.scheme, grid, states, visited, final)
     if model.scalar:
         saved = {kind: a[..., 0] if a.shape[2] == 1 else a for kind, a in saved.items()}
         final = final[:, 0]
@@ -159,7 +169,8 @@ def simulate(
         failed_at[failed] = grid.times(failed_step[failed])
     return Solution(
         t=grid.all_times() if times is None else times,
-        x=saved["x"],
+        x=saved.get("x"),  # type: ignore[arg-type]
+        saved=kept,
         final=final,
         status=status,
         failed_at=failed_at,
@@ -174,6 +185,7 @@ def simulate(
         tracked=tracked,
         event_counts=counts,
         events=events,
+        event_units=units,
         substeps=substeps,
     )
 

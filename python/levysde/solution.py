@@ -37,6 +37,9 @@ class Solution:
     t : ndarray, (n_times,)
     x : ndarray, (n_paths, n_times) or (n_paths, n_times, d)
         NaN from the time at which a path failed. The paths of one time are adjacent in memory.
+        With ``save=`` it is None.
+    saved : ndarray, (n_paths, n_times, ...), or None
+        The values of ``save(t, x)``.
     final : ndarray, (n_paths,) or (n_paths, d)
         The states at ``t_span[1]``, whatever was saved.
     status : ndarray of `PathStatus` codes, (n_paths,)
@@ -58,6 +61,8 @@ class Solution:
     events : tuple of (paths, times), or None
         With ``save_events=True``, a pair of arrays for each event with an entry for each firing,
         in the order of the paths and then of time.
+    event_units : tuple of ndarray, or None
+        The unit of each of those firings, which is 0 for an event that has no units.
     substeps : ndarray of int, (n_paths,), or None
         With the adaptive scheme, how many substeps each path took.
 
@@ -86,6 +91,8 @@ class Solution:
     event_counts: NDArray[np.int64] = field(default_factory=lambda: np.empty((0, 0), np.int64))
     events: tuple[tuple[NDArray[np.int64], FloatArray], ...] | None = None
     substeps: NDArray[np.int64] | None = None
+    saved: NDArray[Any] | None = None
+    event_units: tuple[NDArray[np.int64], ...] | None = None
 
     @property
     def ok(self) -> NDArray[np.bool_]:
@@ -94,8 +101,8 @@ class Solution:
 
     def __repr__(self) -> str:
         lines = [
-            f"Solution: {counted(len(self.x), 'path')} saved at {counted(len(self.t), 'time')}; "
-            f"dt = {self.dt:g}, {self.scheme}, {self.backend}"
+            f"Solution: {counted(len(self.final), 'path')} saved at {counted(len(self.t), 'time')}"
+            f"; dt = {self.dt:g}, {self.scheme}, {self.backend}"
         ]
         for code, count in enumerate(np.bincount(self.status)):
             if code and count:
@@ -110,6 +117,8 @@ class Solution:
         ]
         for k, counts in enumerate(self.event_counts.T[:_PRINTED_COMPONENTS]):
             rows.append((f"count of event {k}", counts[self.ok]))
+        if self.saved is not None and self.saved.ndim == 2 and self.t[-1] == self.t_span[1]:
+            rows += [("saved", self.saved[self.ok, -1])] * (self.saved.dtype.kind == "f")
         if self.substeps is not None:
             rows.append(("substeps", self.substeps[self.ok]))
         for name, values in self.tracked.items():
@@ -148,7 +157,9 @@ class Solution:
             tracked = list(self.tracked)[:3] if components is None else []
         names = [tracked] if isinstance(tracked, str) else tracked
         statistics = {name: self.tracked[choice("tracked", name, self.tracked)] for name in names}
-        return plotting.plot_paths(self.t, self.x, ax, components, statistics, self.events or ())
+        x = self.x if self.saved is None else self.saved
+        x = x.reshape(*x.shape[:2], -1) if x.ndim > 3 else x
+        return plotting.plot_paths(self.t, x, ax, components, statistics, self.events or ())
 
     def to_xarray(self) -> xarray.Dataset:
         """Return a Dataset on the dimensions path, time and, for a system, component.
@@ -156,12 +167,14 @@ class Solution:
         Its attributes are seed, dt, t_span, scheme, law, backend and version, in forms that netCDF
         can store. Saved increments lie on step and on brownian or levy. A tracked statistic has its
         own name, after "tracked_" if that is taken. event_counts lies on path and event, and saved
-        events are firing_event, firing_path and firing_time, on firing. The adaptive scheme adds
+        events are firing_event, firing_path, firing_time and firing_unit, on firing. With
+        ``save=``, saved takes the place of x, on path, time and saved_axis_0 onwards.
+        The adaptive scheme adds
         substeps, on path.
         """
         xr = require_extra("xarray", "xarray")
         variables: dict[str, tuple[object, ...]] = {
-            "x": (("path", "time", "component")[: self.x.ndim], self.x),
+            **self._course(),
             "final": (("path", "component")[: self.final.ndim], self.final),
             "ok": ("path", self.ok),
             "status": ("path", self.status.astype(np.int8), _status_attributes()),
@@ -179,6 +192,8 @@ class Solution:
             kinds = np.arange(len(self.events)).repeat([len(each) for each, _ in self.events])
             for name, values in ("event", kinds), ("path", paths), ("time", times):
                 variables[f"firing_{name}"] = "firing", values
+            if self.event_units:
+                variables["firing_unit"] = "firing", np.concatenate(self.event_units)
         for name, values in self.tracked.items():
             while name in variables or name in _DIMENSIONS:
                 name = f"tracked_{name}"
@@ -192,13 +207,19 @@ class Solution:
             "backend": self.backend,
             "version": _core.VERSION,
         }
-        coordinates = {"path": np.arange(len(self.x)), "time": self.t}
+        coordinates = {"path": np.arange(len(self.final)), "time": self.t}
         if self.final.ndim == 2:
             coordinates["component"] = np.arange(self.final.shape[1])
         if self.event_counts.size:
             coordinates["event"] = np.arange(self.event_counts.shape[1])
         dataset: xarray.Dataset = xr.Dataset(variables, coordinates, attributes)
         return dataset
+
+    def _course(self) -> dict[str, tuple[object, ...]]:
+        if self.saved is None:
+            return {"x": (("path", "time", "component")[: self.x.ndim], self.x)}
+        axes = [f"saved_axis_{k}" for k in range(self.saved.ndim - 2)]
+        return {"saved": (("path", "time", *axes), self.saved)}
 
 
 def _table(rows: Sequence[tuple[str, NDArray[Any]]], time: float) -> list[str]:

@@ -231,7 +231,7 @@ def test_an_equation_with_events_pickles_and_prints():
         ({"when": 1.0}, TypeError, "use at="),
         ({"when": lambda x, t: x > 1}, TypeError, "time first"),
         ({"when": lambda t, x: x[0] - 1}, TypeError, "Write a comparison"),
-        ({"when": lambda t, x: x > 1}, ValueError, "one True or False"),
+        ({"when": lambda t, x: x > 1}, ValueError, "each of 2 units"),
         ({"rate": -1}, ValueError, "rate must be at least 0"),
         ({"rate": lambda t, x: x}, ValueError, "one number"),
         ({"at": [2, 1]}, ValueError, "increasing"),

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from levysde.engine.runner import Runner
     from levysde.model.compiled import Model
 
-Wanted: TypeAlias = "dict[str, tuple[Steps, list[int]]]"
+Wanted: TypeAlias = "dict[str, tuple[Steps, Sequence[int]]]"
 Firings: TypeAlias = "tuple[NDArray[np.int64], FloatArray]"
 
 _VALUES_PER_FIRING = 16  # at the peak, while the logs are sorted and joined
@@ -38,6 +38,7 @@ class Collected(NamedTuple):
     failed_step: NDArray[np.int64]
     event_counts: NDArray[np.int64]
     events: tuple[Firings, ...] | None
+    event_units: tuple[NDArray[np.int64], ...] | None
     substeps: NDArray[np.int64] | None
 
 
@@ -46,20 +47,20 @@ def collect(
 ) -> Collected:
     """Run the paths, and keep the wanted nodes at their steps."""
     n_paths, local = len(share.paths), runner.executor is None
-    firings = model.step.firings if model.sde.events else []
-    _require_room(n_paths, wanted, len(firings))
+    firings = range(len(model.sde.events))
+    _require_room(n_paths, model.dim, wanted, len(firings))
     saved = {name: path_array(n_paths, len(at), len(nodes)) for name, (at, nodes) in wanted.items()}
     # A failed path's state is NaN already, and its noise goes on.
     watches: list[Watch] = [
-        Record(nodes, at, raw=name != "tracked", into=saved[name] if local else None)
+        Record(nodes, at, raw=name in ("x", "dB", "dL"), into=saved[name] if local else None)
         for name, (at, nodes) in wanted.items()
     ]
     most = room_for(_VALUES_PER_FIRING)
     at_once = 1 if local else min(count_workers(runner.executor), -(-n_paths // PATH_GROUP))
-    for firing in firings if save_events else ():
-        fired = [firing.in_step(model.step).node] * 2
-        watches.append(Log(fired, range(grid.n_steps + 1), most // (at_once * len(firings))))
-    count_rows = [list(model.carried).index(f"{firing.name}.count") for firing in firings]
+    for k in firings if save_events else ():
+        fired = [] if model.is_large else [model.step.firings[k].in_step(model.step).node] * 2
+        watches.append(Log(fired, range(grid.n_steps + 1), most // (at_once * len(firings)), k))
+    count_rows = [list(model.carried).index(f"events[{k}].count") for k in firings]
 
     final, counts = np.empty((n_paths, model.dim)), np.empty((n_paths, len(firings)), np.int64)
     status, failed_step = np.empty(n_paths, np.uint8), np.empty(n_paths, np.int64)
@@ -82,22 +83,20 @@ def collect(
         if not local:
             for array, result in zip(saved.values(), batch.results, strict=False):
                 array[rows] = result
-    events = (
-        tuple(_firings(grid, parts) for parts in zip(*logs, strict=True)) if save_events else None
-    )
-    return Collected(saved, final, status, failed_step, counts, events, substeps)
+    found = [_firings(grid, parts) for parts in zip(*logs, strict=True)] if save_events else []
+    events, units = tuple(each[:2] for each in found), tuple(each[2] for each in found)
+    listed = (events, units) if save_events else (None, None)
+    return Collected(saved, final, status, failed_step, counts, *listed, substeps)
 
 
-def _require_room(n_paths: int, wanted: Wanted, n_events: int) -> None:
-    steps, state = wanted["x"]
-    per_path = (
-        len(state) + 4 + n_events + sum(len(at) * len(nodes) for at, nodes in wanted.values())
-    )
+def _require_room(n_paths: int, dim: int, wanted: Wanted, n_events: int) -> None:
+    steps, _ = next(iter(wanted.values()))
+    per_path = dim + 4 + n_events + sum(len(at) * len(nodes) for at, nodes in wanted.values())
     noise = " with their noise" if wanted.keys() & {"dB", "dL"} else ""
     require_memory(
         n_paths * per_path + len(steps),
         f"Saving {counted(n_paths, 'path')} at {counted(len(steps), 'time')}{noise}",
-        "Pass fewer times in save_at, or use expectation().",
+        "Pass fewer times in save_at, keep less with save=, or use expectation().",
     )
 
 
@@ -116,9 +115,11 @@ def _while_firings_fit(batches: Iterator[Batch], first_log: int, most: int) -> I
         ) from error
 
 
-def _firings(grid: Grid, logs: tuple[FloatArray, ...]) -> Firings:
-    paths, steps, counts = np.concatenate(logs).astype(np.int64).T
-    return paths.repeat(counts), grid.times(steps.repeat(counts))
+def _firings(grid: Grid, logs: tuple[FloatArray, ...]) -> tuple[Any, Any, Any]:
+    """Return each firing's path, time and unit."""
+    paths, steps, counts, *named = np.concatenate(logs).astype(np.int64).T
+    units = named[0] if named else np.zeros_like(counts)
+    return paths.repeat(counts), grid.times(steps.repeat(counts)), units.repeat(counts)
 
 
 def _whole(batch: Batch) -> Batch:

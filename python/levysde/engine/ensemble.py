@@ -91,7 +91,7 @@ class Ensemble:
             runner,
             RULED_OUT.get(),
         )
-        self._model = model = runner.compile(sde, grid, states, crowds=True)
+        self._model = model = runner.compile(sde, grid, states, crowds=True, arrays=True)
         if n_paths is None and len(states) == 1:
             count = model.n_paths or 1
         model.count_paths(count)
@@ -279,7 +279,7 @@ class Ensemble:
 
         def again() -> int:
             RULED_OUT.set(ruled_out := RULED_OUT.get() | self._ruled_out)
-            model = self._runner.compile(self._sde, self._grid, self._x0, crowds=True)
+            model = self._runner.compile(self._sde, self._grid, self._x0, crowds=True, arrays=True)
             job = Job(model, self._grid)
             live = self._runner.start(job, Share(range(self._count), self._x0))
             for step, change in self._changes:

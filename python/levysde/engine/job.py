@@ -85,6 +85,14 @@ class Job:
         )
 
     @property
+    def engine(self) -> "type[LiveRun]":
+        if not self.model.is_large:
+            return LiveRun
+        from levysde.engine.large.run import LargeRun
+
+        return LargeRun
+
+    @property
     def n_rows(self) -> int:
         """How many values make up a path: its state, its carried rows and its history."""
         return self.model.dim + len(self.model.carried) + self.n_history
@@ -284,7 +292,7 @@ def run_share(
     job: Job, share: Share, scheme: Scheme, key: int, threads: int, report: Callable[[int], object]
 ) -> tuple[Batch, Tally]:
     """Run the paths to the job's end, in this process."""
-    live = LiveRun(job, share, scheme, key, threads)
+    live = job.engine(job, share, scheme, key, threads)
     run, n_rows = live.core, job.n_rows
     try:
         live.advance(job.steps.stop, report)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -39,6 +39,9 @@ class Visits(NamedTuple):
         """Return (..., visit, node) at the states plus `moves`. What is undefined is NaN."""
         model, graph, x = self.model, self.model.graph, self.x + moves
         rows, copies = x.reshape(-1, model.dim).T, x.size // self.x.size
+        if model.is_large:
+            found = cast(Any, model).values_at(nodes, np.tile(self.t, copies), rows.T)
+            return np.asarray(found.reshape(*x.shape[:-1], len(nodes)))
         if n_carried := self.carried.shape[1]:  # they pose as further components
             places = {
                 graph.input(Input.carried, j): graph.input(Input.state, model.dim + j)
@@ -57,6 +60,9 @@ class Visits(NamedTuple):
         """Return (visit, d): how the noise may move each state in a step, with scattered signs."""
         model, laws = self.model, acting_laws(self.model)
         sizes = {id(law): typical_increment(law, dt) for law in set(laws.values())}
+        if model.is_large:
+            jump = max(sizes.values(), default=0.0)
+            return np.asarray(cast(Any, model).kicks(self.t, self.x, math.sqrt(dt), jump))
         entries = model.diffusion + [(i, model.n_brownian + j, node) for i, j, node in model.jump]
         steps = np.full(model.n_brownian + model.n_levy, math.sqrt(dt))
         steps[[model.n_brownian + j for j in laws]] = [sizes[id(law)] for law in laws.values()]

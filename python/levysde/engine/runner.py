@@ -17,6 +17,7 @@ from levysde._host.memory import require_memory
 from levysde.engine import executors, failures
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, LiveRun, Share, run_share, take_visits
+from levysde.engine.large.choice import large_model
 from levysde.engine.progress import Progress
 from levysde.laws.seeds import SeedLike, resolve_seed
 from levysde.model.audit import Audit
@@ -83,11 +84,15 @@ class Runner:
         *,
         given_levy: bool = False,
         crowds: bool = False,
+        arrays: bool = False,
     ) -> Model:
         """Trace the equation. One warning names all its slow functions, when it first runs.
 
-        A mean field is refused, unless the caller knows that its paths come in `crowds`.
+        A mean field is refused, unless the caller knows that its paths come in `crowds`. A large
+        system runs on whole `arrays` where that is quicker if the caller says so, or if it must.
         """
+        if large := large_model(sde, grid.span, x0, self.scheme, given_levy, by_choice=arrays):
+            return large
         offers = ("past", "mean") if crowds else ("past",)
         model = compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy, offers=offers)
         self.scheme = self.scheme._at_step(grid.dt)
@@ -136,7 +141,7 @@ class Runner:
         """Return the paths at the job's first grid point, to be advanced in this process."""
         self._admit(job.model)
         scheme = self.scheme._for_model(job.model)
-        live = LiveRun(job, share, scheme, self.seed.key, self.threads, recoverable=True)
+        live = job.engine(job, share, scheme, self.seed.key, self.threads, recoverable=True)
         live.advance(job.first_step)
         self._live = live
         return live

@@ -102,10 +102,12 @@ class Stop(Watch):
 class Log(Watch):
     """Gives rows of (path, step, the later nodes) wherever the first node is not 0, in order.
 
-    A batch that would give more than `most` raises MemoryError.
+    A batch that would give more than `most` raises MemoryError. A large system needs no nodes: it
+    gives (path, step, 1, unit) for each firing of the `event`.
     """
 
     most: int = sys.maxsize
+    event: int = 0
 
     def open(self, paths: range) -> Opened:
         observer = _core.Log(self.nodes, self.schedule(), self.most)

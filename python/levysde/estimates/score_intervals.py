@@ -77,6 +77,8 @@ def is_random(model: Model) -> bool:
 
 def _around_start(model: Model, node: int, t: float) -> FloatArray:
     """Return the node's values on rays from x0, as (distance, ray)."""
+    if model.is_large:
+        return evaluate(model, [node], t, model.points.states[:2, None])[..., 0]
     x0 = model.points.states[0]
     signs = np.sign(
         np.cos(np.outer(np.arange(min(model.dim, _DIRECTIONS)), 2.4 * np.arange(model.dim)))

@@ -1,7 +1,7 @@
 """Looks at the coefficients of a traced equation, without running it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,7 +32,7 @@ def parts_of(model: Model) -> dict[str, list[int]]:
         "diffusion": nodes_of(model.diffusion),
         "jump": nodes_of(model.jump),
     }
-    for k, event in enumerate(model.sde.events):
+    for k, event in enumerate(() if model.is_large else model.sde.events):
         for key in "when", "crossing", "rate", "then":
             function = getattr(event, key)
             marks = [Extra(1.0, np.ones(1))] if key == "then" and event.marks is not None else []
@@ -48,6 +48,9 @@ def evaluate(model: Model, nodes: Sequence[int], t: ArrayLike, x: FloatArray) ->
     """Return (..., node) at the states (..., d) and the times that broadcast against them."""
     times, _ = np.broadcast_arrays(np.asarray(t, dtype=np.float64), x[..., 0])
     states = np.broadcast_to(x, (*times.shape, model.dim)).reshape(-1, model.dim)
+    if model.is_large:
+        found = cast(Any, model).values_at(nodes, times.ravel(), states)
+        return np.asarray(found.reshape(*times.shape, len(nodes)))
     nodes = model.on_path(nodes, 0)
     with np.errstate(all="ignore"):
         values = model.graph.evaluate(nodes, times.ravel(), np.ascontiguousarray(states.T))
@@ -79,6 +82,8 @@ def changes_in_time(model: Model, nodes: Sequence[int], *, beyond_span: bool = F
 
 def depends_on_state(model: Model, nodes: Sequence[int]) -> bool:
     """Whether some node does. A Python callback can only be tried."""
+    if model.is_large:  # it is asked only of the noise
+        return bool(nodes) and (callable(model.sde.diffusion) or callable(model.sde.jump))
     nodes = [node for node in nodes if model.graph.depends_on_state(node)]
     if not nodes or model.backend == "compiled":
         return bool(nodes)

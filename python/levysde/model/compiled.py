@@ -20,8 +20,10 @@ from levysde.model.boundary import HOLDING
 from levysde.model.crowd import Crowd
 from levysde.model.delays import History
 from levysde.model.equation import SDE
+from levysde.model.operators import Operator
 from levysde.model.requests import trace_requests
 from levysde.model.rules import Carrier
+from levysde.model.units import takes_fired
 from levysde.model.walls import warn_if_all_absorbed
 from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
 from levysde.tracing.calling import UserFunction
@@ -68,6 +70,8 @@ class Model(Carrier):
     history, crowd
         The terms that it reads through `past` and `mean`.
     """
+
+    is_large = False  # whether it runs on whole arrays, in the other engine
 
     def __init__(
         self,
@@ -130,6 +134,13 @@ class Model(Carrier):
             return state
         return self.exprs(self.nodes(walls.wrapped(walls.nearest(state, *HOLDING))))
 
+    def leaves(self, kind: _core.Input, count: int) -> Sequence[int]:
+        """Return the nodes of the state, of dB or of dL."""
+        return [self.graph.input(kind, i) for i in range(count)]
+
+    def refuse_large(self, caller: str) -> None:
+        """Raise if the model runs on whole arrays, which this caller does not cover."""
+
     def constant(self, value: Any) -> int:
         """Return the node of a number, which may be one for each path."""
         if not isinstance(value, per_path.PerPath):
@@ -159,6 +170,7 @@ class Model(Carrier):
     def _noise(self, name: str, value: Any) -> tuple[Entries, int]:
         if value is None:
             return [], 0
+        value = value.dense(name) if isinstance(value, Operator) else value
         nodes, shape, _ = self._coefficient(name, value)
         shape = shape[self.is_complex :]
         columns = shapes.noise_columns(name, shape, self.given.dim)
@@ -172,7 +184,7 @@ class Model(Carrier):
         return [entry for entry in entries if self.graph.constant_value(entry[2]) != 0], columns
 
     def _given_jacobian(self) -> list[int]:
-        if self.sde.jacobian is None:
+        if self.sde.jacobian is None or isinstance(self.sde.jacobian, Operator):
             return []
         nodes, shape, _ = self._coefficient("jacobian", self.sde.jacobian)
         shapes.require_jacobian(shape, self.sde.dim)
@@ -353,6 +365,12 @@ def compile_model(
     `Model.trace`, and then calls `Model.warn_if_slow`. Functions may ask only for what the caller
     `offers`, of past and mean.
     """
+    if (size := shapes.largest_size(sde)) > _core.MAX_DIM or any(map(takes_fired, sde.events)):
+        cause = f"{size:,} components or noises" if size > _core.MAX_DIM else "events for each unit"
+        raise ValueError(
+            f"sde has {cause}, but fit and the densities take at most "
+            f"{_core.MAX_DIM:,} components, and no events for each unit. Use simulate, or a study."
+        )
     model = Model(sde, t_span, x0, given_levy, offers)
     if warn:
         model.warn_if_slow()

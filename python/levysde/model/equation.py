@@ -16,6 +16,7 @@ from levysde.laws.base import Law
 from levysde.model import shapes
 from levysde.model.boundary import Boundary, Kind, Walls, check_boundary
 from levysde.model.event import Event, check_events
+from levysde.model.operators import Operator
 from levysde.model.packing import complex_constant, refuse_complex
 from levysde.model.per_path import show_argument
 from levysde.tracing.signature import require_t_and_x, takes
@@ -44,7 +45,7 @@ class SDE(HoldsFunctions):
         One value per component of the state.
     diffusion, jump : callable, float or array_like, optional
         A number is that multiple of d independent noises, shape ``(d,)`` is a diagonal, and shape
-        ``(d, m)`` is a matrix on m noises.
+        ``(d, m)`` is a matrix on m noises, which may be sparse or a SciPy ``LinearOperator``.
     levy : law or list of laws, optional
         The law of L. A scalar law gives each column of `jump` an independent copy, a list gives
         one law per column, and a law with ``dim=m`` covers m columns.
@@ -122,7 +123,7 @@ class SDE(HoldsFunctions):
         history: Callable[[Any], Any] | None = None,
         dtype: DTypeLike = float,
     ) -> None:
-        dim = None if dim is None else _checks.integer("dim", dim, high=_core.MAX_DIM)
+        dim = None if dim is None else _checks.integer("dim", dim, high=shapes.MOST_COMPONENTS)
         domain = None if domain is None else bounds("domain", domain, dim)
         vars(self).update(
             drift=_coefficient("drift", drift),
@@ -222,6 +223,11 @@ def _coefficient(name: str, value: Any) -> _Stored:
         return _checks.finite(name, value)
     if isinstance(value, Law):
         raise TypeError(f"{name} can't be a law, got {value!r}. Pass it as levy=.")
+    is_sparse = hasattr(type(value), "tocsr")
+    if isinstance(value, Operator):
+        return cast(_Stored, value)
+    if hasattr(type(value), "matvec") or (is_sparse and max(value.shape) > _core.MAX_DIM):
+        return cast(_Stored, Operator(name, value))
     if callable(value):
         require_t_and_x(name, value, asking=True)
         function: Callable[[Any, Any], Any] = value
@@ -230,7 +236,6 @@ def _coefficient(name: str, value: Any) -> _Stored:
         raise TypeError(
             f"{name} must be one function that returns a list, not a list of functions."
         )
-    is_sparse = hasattr(type(value), "tocsr")
     return cast(_Stored, complex_constant(name, value.toarray() if is_sparse else value))
 
 

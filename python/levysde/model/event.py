@@ -14,6 +14,7 @@ from levysde.errors import usual_errstate
 from levysde.model.packing import complex_constant
 from levysde.model.per_path import PerPath, show_argument
 from levysde.model.timetable import check_times
+from levysde.model.units import names_fired
 from levysde.tracing.signature import requests_of, require_t_and_x, takes
 
 
@@ -25,6 +26,10 @@ class Event(HoldsFunctions):
     Events act at the end of a step, in the order of their list, before the state is saved. Rates
     that are neighbours in the list fire in the order of their random times, as in Gillespie's
     method. An event leaves dB and dL as they were.
+
+    If `when` or `crossing` returns an array, each entry is a unit of a network, which fires by
+    itself and has its own refractory clock. ``then(t, x, fired)`` gets their mask, and with marks
+    ``then(t, x, z, fired)`` gets one for each unit too. Unit i holds component i, or ``hold[i]``.
 
     Parameters
     ----------
@@ -152,13 +157,18 @@ def _components(hold: Any) -> tuple[int, ...]:
 
 
 def _action(then: Any, marked: bool) -> Any:
+    if names_fired(then, 2 + marked):
+        return then
     if not marked:
         if then is None:
             return None
         if not callable(then):
             return complex_constant("then", then)
         if takes(then, 3) and not takes(then, 2, requests_of(then)):
-            raise TypeError("then takes (t, x, z), but there are no marks to draw z from.")
+            raise TypeError(
+                "then takes (t, x, z), but there are no marks to draw z from. For the mask of the "
+                "units that fire, name the parameter fired."
+            )
         require_t_and_x("then", then, asking=True)
     elif not callable(then) or not takes(then, 3, requests_of(then, 3)):
         raise TypeError(f"With marks, then must take (t, x, z), got {show_argument(then)}.")

@@ -46,7 +46,7 @@ class TracedEvent:
 
         marks, then = [], _unchanged if event.then is None else event.then
         if event.marks is not None:
-            source = functools.partial(_source_of_marks, event.marks)
+            source = functools.partial(source_of_marks, event.marks)
             mark = model.draw(f"{self.name}.marks", self.count, source)
             marks.append(Extra(mark, source().sample(0, 8).ravel()))
         nodes, shape, _ = (
@@ -197,7 +197,7 @@ def _unchanged(t: Any, x: Any) -> Any:
     return x
 
 
-def _source_of_marks(marks: Any) -> _core.Source:
+def source_of_marks(marks: Any) -> _core.Source:
     from levysde.laws.jumps import as_jumps
 
     return _core.jump_source(as_jumps(marks, "marks").single())

@@ -1,11 +1,18 @@
 """What the shape of a coefficient means. Constants are checked at once, functions when traced."""
 
 import math
+from typing import Any
 
-from levysde import _core
 from levysde.laws.base import Law
 
 Shape = tuple[int, ...]
+MOST_COMPONENTS = 2**27  # a gigabyte of state
+
+
+def largest_size(sde: Any) -> int:
+    """Return the number of components, or of a constant coefficient's noises if that is more."""
+    terms = sde.diffusion, sde.jump
+    return max(sde.dim or 1, *(max(getattr(term, "shape", ()), default=1) for term in terms))
 
 
 def require_drift(shape: Shape, dim: int | None, *, constant: bool) -> None:
@@ -36,9 +43,9 @@ def noise_columns(name: str, shape: Shape, dim: int | None) -> int:
     if shape in ((), (rows,)):
         return rows
     if len(shape) == 2 and shape[0] == rows and shape[1] > 0:
-        if shape[1] > _core.MAX_DIM:
+        if shape[1] > MOST_COMPONENTS:
             raise ValueError(
-                f"{name} may have at most {_core.MAX_DIM:,} columns, got {shape[1]:,}."
+                f"{name} may have at most {MOST_COMPONENTS:,} columns, got {shape[1]:,}."
             )
         return shape[1]
     if dim is None:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -55,6 +56,8 @@ def add_statistics(model: Model, track: Any) -> list[Extra]:
             "track must be a dict of statistics by name, such as "
             f"{{'top': levysde.running.maximum(lambda t, x: x)}}, got {show(track)}."
         )
+    if model.is_large:
+        return list(itertools.starmap(cast(Any, model).add_statistic, track.items()))
     return [Extra(*_add(model, f"track[{name!r}]", value), name) for name, value in track.items()]
 
 

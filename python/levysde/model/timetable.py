@@ -30,14 +30,18 @@ def check_times(at: object) -> FloatArray:
     return times
 
 
-def times_come(model: Model, at: FloatArray) -> Any:
-    """Return the number of the times from the start of the run to the last grid point."""
+def times_in_span(at: FloatArray, span: tuple[float, float]) -> FloatArray:
+    """Return the times from the start of the run on, each made earlier by its rounding."""
     times = at.astype(np.float64)
     rounding = 4 * np.finfo(at.dtype).eps * np.abs(times)
-    kept = times + rounding >= model.t_span[0] - 1e-12 * (model.t_span[1] - model.t_span[0])
-    if not kept.any():
+    return np.asarray((times - rounding)[times + rounding >= span[0] - 1e-12 * (span[1] - span[0])])
+
+
+def times_come(model: Model, at: FloatArray) -> Any:
+    """Return the number of the times from the start of the run to the last grid point."""
+    if not (times := times_in_span(at, model.t_span)).size:
         return model.expr(model.node(0.0))
-    search = _core.Search((times - rounding)[kept], right=True)
+    search = _core.Search(times, right=True)
     clock = Clock.of(model)
     now = model.node(clock.grid_point + SLACK * clock.spacing)
     return model.expr(model.graph.call(search, [now], 1)[0])

@@ -33,7 +33,7 @@ class LargeJumps(NamedTuple):
 
 def judge_large_jumps(model: Model, dt: float, timed: list[int], passed: list[int]) -> LargeJumps:
     """Look along the first jump. `timed` nodes count by their duration, `passed` at any visit."""
-    if not model.jump or model.dim > _MOST_COMPONENTS:
+    if not model.jump or model.is_large or model.dim > _MOST_COMPONENTS:
         return LargeJumps()
     (row, column, node), (times, states) = model.jump[0], model.points.as_lanes
     probes = Visits(model, times, states.T, np.empty((len(times), 0)))

@@ -145,7 +145,9 @@ def _halvings_for_lags(grid: Grid, times: FloatArray) -> int:
 
 def _halvings_for_time(model: Model, grid: Grid, nodes: list[int]) -> int:
     """Halve until the nodes, held from each grid point on, follow their course in time."""
-    timed = [node for node in dict.fromkeys(nodes) if model.graph.depends_on_time(node)]
+    timed = [
+        node for node in dict.fromkeys(nodes) if model.is_large or model.graph.depends_on_time(node)
+    ]
     if not timed:
         return 0
     timed = timed[:: -(-len(timed) // _MOST_NODES)]

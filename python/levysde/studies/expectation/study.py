@@ -104,7 +104,7 @@ def expectation(
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
-        model = study.compile(sde, grid, states)
+        model = study.compile(sde, grid, states, arrays=True)
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)
         nodes = model.nodes(values)

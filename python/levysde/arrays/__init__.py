@@ -1,0 +1,1 @@
+"""Records NumPy code on whole arrays as a short list of passes, whatever the arrays' size."""

@@ -1,0 +1,158 @@
+"""`Program`: steps that work on arrays which stay in place, so that running it allocates little."""
+
+from __future__ import annotations
+
+import functools
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from levysde import _core
+from levysde._host.memory import require_memory
+from levysde.graph.expressions import Expressions
+from levysde.graph.symbols import Complex
+
+if TYPE_CHECKING:
+    from levysde.arrays.field import Field
+
+Array: TypeAlias = NDArray[Any]
+Reads: TypeAlias = dict[int, Array]  # the array behind each leaf of a formula
+
+_MOST_STEPS = 2000
+_SHORT_AXIS = 16
+
+
+class Program(Expressions):
+    """Elementwise arithmetic is one formula, until something needs its values: then it is a pass.
+
+    Attributes
+    ----------
+    refused : bool
+        Whether something could not be recorded, even if the exception was swallowed.
+    notes : set of str
+        What the recorded code was seen to use: "fft", "elements" or "dense".
+    largest : int
+        The entries in the largest array.
+    spikes : bool
+        Set it if the vectors in products are mostly zeros.
+    """
+
+    def __init__(self, team: _core.Team | None = None) -> None:
+        super().__init__(_core.Graph())
+        self.team = team or _core.Team(1)
+        self.fields: weakref.WeakValueDictionary[int, Field] = weakref.WeakValueDictionary()
+        self.refused = self.spikes = False
+        self.notes: set[str] = set()
+        self.largest = 0
+        self._steps: list[Callable[[], object]] = []
+        self._leaves: dict[object, tuple[Any, Array]] = {}
+        self._waiting: tuple[Array, Array, Array] | None = None  # a matrix, a vector, the product
+
+    def run(self) -> None:
+        for step in self._steps:
+            step()
+
+    def refuse(self, what: str) -> NoReturn:
+        self.refused = True
+        raise TypeError(f"{what} can't be recorded")
+
+    def admit(self, shape: tuple[int, ...]) -> None:
+        """Refuse an array that NumPy could not hold either, before it tries."""
+        if (size := math.prod(shape)) > self.largest:
+            self.largest = size
+            remedy = "Write the coupling with a sparse matrix, a mean or an FFT."
+            require_memory(3 * size, f"Arithmetic on arrays of shape {shape}", remedy)
+
+    def leaf(self, array: Array) -> tuple[Any, Reads]:
+        """Return the formula that reads an array of floats, complex numbers or booleans."""
+        if array.dtype.kind == "c":
+            (real, first), (imaginary, second) = self.leaf(array.real), self.leaf(array.imag)
+            return Complex(real, imaginary), first | second
+        key = array.__array_interface__["data"][0], array.shape, array.strides, array.dtype
+        new = self.input(_core.Input.state, len(self._leaves))
+        symbol, _ = self._leaves.setdefault(key, (new, array))
+        return symbol, {symbol.node: array}
+
+    def add(self, step: Callable[[], object], reads: Sequence[Array] | None = None) -> None:
+        """Append a step. Unless `reads` are given it may read, or change, any array."""
+        if reads is None:
+            for field in list(self.fields.values()):
+                field.values()
+        if self._waiting and (
+            reads is None or any(np.may_share_memory(a, self._waiting[2]) for a in reads)
+        ):
+            (matrix, vector, out), self._waiting = self._waiting, None
+            self._steps.append(_core.dense_pass(matrix, [vector], [out], self.team).run)
+        if len(self._steps) > _MOST_STEPS:
+            self.refuse("so long a function")
+        self._steps.append(step)
+
+    def protect(self, target: Array) -> None:
+        """Settle all that still has to read an array, which is about to change."""
+        for field in list(self.fields.values()):
+            if any(np.may_share_memory(target, array) for array in field.reads.values()):
+                field.values()
+        if self._waiting:
+            self.add(int, self._waiting[2:])
+
+    def store(
+        self, formulae: Sequence[Any], reads: Reads, out: Sequence[Array], summed: int = 0
+    ) -> None:
+        """Append a pass that puts each formula in its array, added up over the last axes."""
+        parts: list[tuple[Any, Array]] = []
+        for formula, array in zip(formulae, out, strict=True):
+            is_complex = array.dtype.kind == "c"
+            parts += [(formula.real, array.real), (formula.imag, array.imag)] * is_complex
+            parts += [(formula, array)] * (not is_complex)
+        moves = {leaf: self.graph.input(_core.Input.state, k) for k, leaf in enumerate(reads)}
+        nodes = self.graph.substitute(self.nodes(formula for formula, _ in parts), moves)
+        views = [*reads.values(), *(array[(..., *[None] * summed)] for _, array in parts)]
+        shape = np.broadcast_shapes(*(view.shape for view in views))
+        views = [np.broadcast_to(view, shape) for view in views]
+        if not summed and len(shape) > 1 and shape[-1] < _SHORT_AXIS:
+            views = [view.swapaxes(-1, int(np.argmax(shape))) for view in views]
+        self.add(_core.map_pass(self.graph, nodes, views, summed > 0, self.team).run, views)
+
+    def copy(self, target: Array, source: Array) -> None:
+        self.add(functools.partial(target.__setitem__, Ellipsis, source), [source])
+
+    def multiply(self, matrix: Any, vector: Array, *, spikes: bool) -> Array:
+        """Return the array that holds a constant real matrix times a contiguous vector."""
+        out = np.zeros(matrix.shape[0])
+        if spikes or self.spikes:
+            from scipy.sparse import csc_array
+
+            by_column = csc_array(matrix, dtype=np.float64)
+            places = by_column.indptr.astype(np.int64), by_column.indices.astype(np.int32)
+            self.add(_core.columns_pass(*places, by_column.data, vector, out).run, [vector])
+        elif not isinstance(matrix, np.ndarray):
+            rows = matrix if matrix.format == "dia" else matrix.tocsr()
+            self.add(lambda: out.__setitem__(Ellipsis, rows @ vector), [vector])
+        else:
+            self._multiply_dense(matrix, vector, out)
+        return out
+
+    def _multiply_dense(self, matrix: Array, vector: Array, out: Array) -> None:
+        """A product waits until it is read, since a second can share its pass over the matrix."""
+        self.notes.add("dense")
+        matrix, first = np.ascontiguousarray(matrix, np.float64), self._waiting
+        if first and _same_array(first[0], matrix) and not np.may_share_memory(vector, first[2]):
+            self._waiting = None
+            both = _core.dense_pass(matrix, [first[1], vector], [first[2], out], self.team)
+            self.add(both.run, [vector])
+        else:
+            self.protect(out)
+            self._waiting = matrix, vector, out
+
+    def finish(self) -> Callable[[], None]:
+        """Return the function that runs the steps."""
+        self.protect(np.empty(0))
+        return self.run
+
+
+def _same_array(a: Array, b: Array) -> bool:
+    return bool(a.__array_interface__ == b.__array_interface__)

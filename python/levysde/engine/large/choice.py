@@ -1,0 +1,58 @@
+"""Which engine takes an equation. The number of paths has no say, so a path keeps its bits."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from levysde import _core, schemes
+from levysde.model.operators import Operator
+from levysde.model.shapes import largest_size
+from levysde.model.units import has_units
+from levysde.tracing.interruptions import pass_on_interruption
+
+if TYPE_CHECKING:
+    from levysde._checks import FloatArray
+    from levysde.engine.large.model import LargeModel
+    from levysde.model.equation import SDE
+
+_FEWEST = 64  # components: with fewer, Python's own cost for each step would show
+_MANY = 1000  # from here on, writing out the graph takes as long as many steps
+
+
+def large_model(
+    sde: SDE,
+    span: tuple[float, float],
+    x0: FloatArray,
+    scheme: schemes.Scheme,
+    given_levy: bool,
+    *,
+    by_choice: bool,
+) -> LargeModel | None:
+    """Return the model on whole arrays, or None if the graph of single numbers serves it better."""
+    dim = sde.dim or 1
+    needed = has_units(sde, span[0], x0[0]) or largest_size(sde) > _core.MAX_DIM
+    if not (needed or (by_choice and dim >= _FEWEST)):
+        return None
+    from levysde.engine.large.model import LargeModel
+    from levysde.engine.large.steps import formula_of
+
+    try:
+        model = LargeModel(sde, span, x0, given_levy)
+        formula_of(scheme, model)
+    except Exception as error:  # the other engine takes it, or has more to say of the fault
+        pass_on_interruption(error)
+        if needed:
+            raise
+        return None
+    functions = [function for function, _ in model.functions.values()]
+    notes = set().union(*(function.notes for function in functions))
+    recorded = all(function.recorded for function in functions)
+    if needed or any(function.gives_operator for function in functions):
+        return model
+    if "elements" in notes and not recorded:
+        return None
+    if "fft" in notes or isinstance(scheme, schemes.Exponential):
+        return model
+    if any(isinstance(each, Operator) for each in (sde.diffusion, sde.jump)):
+        return model
+    return model if dim >= _MANY and not sde.events else None

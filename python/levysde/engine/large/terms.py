@@ -1,0 +1,225 @@
+"""A noise coefficient of a large system, and the draws that it multiplies."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from levysde import _core
+from levysde._checks import FloatArray
+from levysde.arrays import routines
+from levysde.arrays.field import Field
+from levysde.arrays.program import Program
+from levysde.model import shapes
+from levysde.model.operators import Operator
+
+if TYPE_CHECKING:
+    from levysde.engine.job import Share
+    from levysde.engine.large.model import LargeModel
+
+BROWNIAN, LEVY, BRIDGE = range(3)  # the purposes of the core's streams
+_PATTERNS = 12
+
+
+class UnsupportedError(ValueError):
+    """Something that only the engine for small systems does."""
+
+
+def compact(values: FloatArray) -> Any:
+    """Return one number for an array of equal ones, which spares a pass reading it."""
+    return values[0] if (values == values[0]).all() else values
+
+
+def _signs(dim: int) -> Iterator[FloatArray]:
+    rng = np.random.default_rng(1)
+    return (2.0 * rng.integers(2, size=dim, dtype=np.int8) - 1 for _ in range(_PATTERNS))
+
+
+class NoiseTerm:
+    """`value` is None, a number, a diagonal, a matrix, an `Operator`, or a function of any."""
+
+    def __init__(self, model: LargeModel, name: str, value: Any) -> None:
+        self.model, self.name = model, name
+        self.value = value = None if value is None else model.coefficient(name, value)
+        self.varies, shape = callable(value), getattr(value, "shape", ())
+        self.columns = 0 if value is None else shapes.noise_columns(name, shape, model.sde.dim)
+        self.is_diagonal = len(shape) < 2
+        self.acts = value is not None and not (isinstance(value, float) and value == 0)
+
+    def at(self, t: Any, x: Any) -> Any:
+        return self.value(t, self.model.seen(x)) if self.varies else self.value
+
+    def sample_entries(self, columns: list[int]) -> list[tuple[int, int, int]]:
+        """Return entries of the first row that stand for the whole, in size."""
+        model, (t, x) = self.model, self.model.probes[1]
+        if not self.acts:
+            return []
+        size = abs(self.at(t, x)).max() if self.varies and self.is_diagonal else 1.0
+        size = (
+            max(np.max(self.value), -np.min(self.value))
+            if isinstance(self.value, float | np.ndarray)
+            else size
+        )
+        return [(0, column, model.node(size)) for column in columns]
+
+    def kicks(self, t: float, x: FloatArray, increments: FloatArray) -> Any:
+        """Return its product with some increments, outside any program."""
+        value = self.at(t, x)
+        return (
+            value * increments if self.is_diagonal else getattr(value, "matrix", value) @ increments
+        )
+
+    def times(self, t: Field, x: Field, increments: Field) -> Any:
+        """Return its product with the increments. A constant matrix has been applied to them."""
+        if self.is_diagonal:
+            return self.at(t, x) * increments
+        if not self.varies:
+            return increments
+        if not self.value.gives_operator:
+            return self.at(t, x) @ increments
+        out, (time, state) = np.zeros(self.model.dim), (t.values(), self.model.seen(x).values())
+        draws = increments.values()
+        t.program.add(lambda: np.copyto(out, self.value(time, state) @ draws), [state])
+        return Field(t.program, out)
+
+    def deviations(self, t: Any, x: Any) -> Any:
+        """Return each component's deviation per root of time, or None if that is out of reach."""
+        if self.is_diagonal:
+            return self.at(t, x) if self.acts else None
+        if not self.varies:
+            return self._row_norms
+        return None if self.value.gives_operator else np.sqrt(np.sum(self.at(t, x) ** 2, axis=1))
+
+    @functools.cached_property
+    def _row_norms(self) -> FloatArray | None:
+        if not isinstance(given := self.value, Operator):
+            return np.sqrt(np.einsum("ij,ij->i", given, given))  # type: ignore[no-any-return]
+        if hasattr(type(given.matrix), "tocsr"):
+            return np.sqrt(np.ravel(given.matrix.multiply(given.matrix).sum(axis=1)))  # type: ignore[no-any-return]
+        if self.columns > _core.MAX_DIM:
+            return None
+        return np.sqrt(sum(given.column(j) ** 2 for j in range(self.columns)))  # type: ignore[no-any-return]
+
+    def moves_singly(self, function: Any) -> bool:
+        """Tell whether each entry of a function of (t, x) feels the noise of one component."""
+        t, x = self.model.probes[1]
+        if (deviations := self.deviations(t, x)) is None:
+            return False
+        nudge = 1e-6 * (abs(x) + abs(x).mean()) * (deviations != 0)
+        with np.errstate(all="ignore"):
+            here = np.array(function(t, x))
+            first = abs(function(t, x + nudge) - here)
+            count = _PATTERNS if here.size < 64 else 2
+            changes = (abs(function(t, x + nudge * signs) - here) for signs in _signs(len(x)))
+            return not any(
+                (abs(change - first) > 1e-2 * first + 1e-13 * abs(here)).any()
+                for change in itertools.islice(changes, count)
+            )
+
+    def require_own_slopes(self, user: str) -> None:
+        """Refuse all but a constant, or a diagonal whose entries read their own components."""
+        if not self.varies:
+            return
+        (t, x), own = self.model.probes[1], self.is_diagonal
+        for signs in _signs(len(x)) if own else ():
+            changed = self.at(t, np.where(signs > 0, x, 1.001 * x)) != self.at(t, x)
+            own = own and not (changed & (signs > 0)).any()
+        if not own:
+            remedy = "Leave it out, and put any correction in the drift."
+            self.model.refuse(f"{user}, unless each noise reads its own component alone,", remedy)
+
+    def half_slope(self, t: Field, x: Field, dt: float) -> Any:
+        """Return g g' / 2, by a central difference in each component."""
+        g = self.at(t, x)
+        nudge = 1e-5 * (abs(x) + abs(g) * math.sqrt(dt)) + 1e-300
+        return g * (self.at(t, x + nudge) - self.at(t, x - nudge)) / (4 * nudge)
+
+
+class Draws:
+    """The noise of one step of one path, in arrays that stay in place.
+
+    `now` has dB, dL and uniform, and under diffusion and jump what their terms multiply.
+    """
+
+    def __init__(
+        self, model: LargeModel, share: Share, dt: float, key: int, ensemble: int, team: _core.Team
+    ) -> None:
+        self._given = {"dB": share.dB, "dL": share.dL}
+        self._stream, self._team = (key, ensemble), team
+        self._pairs: dict[str, list[FloatArray]] = {}
+        self._sources: list[_core.ColumnNoise] = []
+        self._held, self._program = (-1, -1), Program(team)
+        g, gaussian = model.g, _core.gaussian_source(math.sqrt(dt))
+        # Uniforms come free with dB.
+        bridged = model.walls.has("reflect") or any(event.is_bridged for event in model.events)
+        bridged |= any(s.at is None and s.kind != "integral" for s, _ in model.statistics.values())
+        uniforms = self._pair("uniform", model.dim) if bridged and g.acts else []
+        own = [(None if share.dB is not None else gaussian, g.columns)]
+        self._add(own, BROWNIAN, self._pair("dB", g.columns), uniforms * g.is_diagonal)
+        if uniforms and not g.is_diagonal:
+            self._add([(None, model.dim)], BRIDGE, uniforms, uniforms)
+        jumps = self._pair("dL", model.n_levy)
+        if share.dL is None:
+            laws, same = model.laws, model.sde.levy is next(iter(model.laws), None)
+            copies = [(laws[0], len(laws))] if laws and same else [(law, 1) for law in laws]
+            self._add([(law._source(dt), count) for law, count in copies], LEVY, jumps, [])
+        self.now = {name: pair[0] for name, pair in self._pairs.items()}
+        for term, name in (g, "dB"), (model.c, "dL"):
+            if not (term.is_diagonal or term.varies):
+                self._pairs[term.name] = [self._apply(term.value, v) for v in self._pairs[name]]
+            self.now[term.name] = self._pairs.get(term.name, self._pairs[name])[0]
+        self._apply_matrices = self._program.finish()
+
+    def _pair(self, name: str, size: int) -> list[FloatArray]:
+        return self._pairs.setdefault(name, [np.zeros(size), np.zeros(size)])
+
+    def _add(self, sources: Any, purpose: int, values: Any, uniforms: Any) -> None:
+        key, ensemble = self._stream
+        if values[0].size:
+            noise = _core.ColumnNoise(sources, key, purpose, ensemble, values, uniforms, self._team)
+            self._sources.append(noise)
+
+    def _apply(self, matrix: Any, vector: FloatArray) -> FloatArray:
+        program, matrix = self._program, getattr(matrix, "matrix", matrix)
+        if not hasattr(type(matrix), "matvec"):
+            return program.multiply(matrix, vector, spikes=False)
+        product = routines.call(
+            program, lambda v: 1.0 * matrix.matvec(v.copy()), Field(program, vector)
+        )
+        return product.astype(float).values()  # type: ignore[no-any-return]
+
+    def load(self, path: int, row: int, step: int) -> None:
+        """The generator gives two steps at a time. `row` is the path's among given increments."""
+        if not step & 1 or self._held != (path, step - 1):
+            for source in self._sources:
+                source.draw(path, step >> 1)
+            for name, given in self._given.items():
+                if given is not None:
+                    for out, values in zip(
+                        self._pairs[name], given[row, step & ~1 :], strict=False
+                    ):
+                        out[:] = values
+            self._apply_matrices()
+        if step & 1:
+            for even, odd in self._pairs.values():
+                even[:] = odd
+        self._held = path, step
+
+    def sequence(self, number: int, source: _core.Source | None, size: int) -> Any:
+        """Return a function of a path and an index, for draws that don't come with each step."""
+        (key, ensemble), pair = self._stream, [np.zeros(size), np.zeros(size)]
+        key = (key + (number + 1) * 0xD1342543DE82EF95) % 2**64
+        noise = _core.ColumnNoise(
+            [(source, size)], key, BRIDGE, ensemble, pair, pair * (source is None), self._team
+        )
+
+        def entry(path: int, index: float) -> FloatArray:
+            noise.draw(path, int(index) >> 1)
+            return pair[int(index) & 1]
+
+        return entry

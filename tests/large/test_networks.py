@@ -1,0 +1,129 @@
+"""Events for each unit of a network."""
+
+import numpy as np
+import pytest
+from scipy import integrate, sparse, special, stats
+
+import levysde as ls
+
+
+def reset(t, x, fired):
+    return np.where(fired, 0.0, x)
+
+
+def spikes(threshold=1.0, then=reset, **options):
+    return ls.Event(when=lambda t, x: x >= threshold, then=then, **options)
+
+
+@pytest.mark.parametrize("n", [3, 400])
+@pytest.mark.parametrize("form", ["dense", "sparse", "in place"])
+def test_a_network_follows_a_numpy_loop(n, form):
+    rng, dt, rest = np.random.default_rng(0), 0.01, 0.05
+    drive, thresholds, resets = rng.uniform([[3], [0.8], [0]], [[5], [1.2], [0.2]], (3, n))
+    weights = rng.normal(size=(n, n)) * (rng.random((n, n)) < 20 / n) / 20
+    matrix = sparse.csr_array(weights) if form == "sparse" else weights
+
+    def in_place(t, x, fired):
+        x += weights[:, fired].sum(axis=1)
+        x[fired] = resets[fired]
+        return x
+
+    then = (
+        in_place
+        if form == "in place"
+        else lambda t, x, fired: np.where(fired, resets, x + matrix @ fired)
+    )
+    sde = ls.SDE(lambda t, x: drive - x, dim=n, events=spikes(thresholds, then, refractory=rest))
+    x, ready, found = rng.random(n) * 0.8, np.zeros(n), []
+    sol = ls.simulate(sde, x, (0, 1), dt, scheme="explicit", save_events=True)
+    for step in range(1, 101):
+        free, before = ready < step, x >= thresholds
+        x = np.where(free, x + dt * (drive - x), x)
+        fired = (before | (x >= thresholds)) & free
+        x = np.where(free, np.where(fired, resets, x + weights @ fired), x)
+        ready[fired] = step + round(rest / dt)
+        found += [(step * dt, unit) for unit in np.flatnonzero(fired)]
+    np.testing.assert_allclose(sol.final[0], x, atol=1e-12)
+    np.testing.assert_allclose(np.transpose([sol.events[0][1], sol.event_units[0]]), found)
+    assert sol.event_counts.tolist() == [[len(found)]] and len(found) > 2 * n
+
+
+@pytest.mark.parametrize(("n", "n_paths"), [(3000, 1), (2, 4)])
+def test_noisy_units_fire_at_siegerts_rate_because_of_the_bridge(n, n_paths):
+    """On the grid alone the rate would be 10% low."""
+    sde = ls.SDE(lambda t, x: 0.5 - x, 1.0, dim=n, events=spikes(refractory=0.2))
+    span = 10 if n > 2 else 100
+    sol = ls.simulate(
+        sde,
+        np.zeros(n),
+        (0, 4 + span),
+        0.02,
+        n_paths=n_paths,
+        seed=1,
+        scheme="explicit",
+        save_events=True,
+        save_at=0,
+    )
+    passage = np.pi**0.5 * integrate.quad(lambda u: special.erfcx(-u), -0.5, 0.5)[0]
+    count = np.count_nonzero(sol.events[0][1] > 4)
+    assert count / (n * n_paths * span) == pytest.approx(
+        1 / (0.21 + passage), rel=0.01 + 3 / count**0.5
+    )
+
+
+@pytest.mark.parametrize("n", [2, 100])
+def test_a_resting_unit_holds_its_own_component_and_not_its_second_variable(n):
+    def run(**options):
+        event = ls.Event(
+            when=lambda t, x: x[:n] >= 1,
+            then=lambda t, x, fired: np.concatenate(
+                [np.where(fired, 0, x[:n]), x[n:] + 10 * fired]
+            ),
+            refractory=0.5,
+            **options,
+        )
+        x0 = np.eye(1, 2 * n)[0] * 0.9
+        return ls.simulate(ls.SDE(1.0, dim=2 * n, events=event), x0, (0, 0.5), 0.25).final[0]
+
+    assert run()[[0, 1, n, n + 1]].tolist() == [0, 0.5, 10.5, 0.5]
+    assert run(hold=[])[[0, n]].tolist() == [0.25, 10.5]
+    assert run(hold=range(2 * n))[[0, n, n + 1]].tolist() == [0, 10.25, 0.5]
+    with pytest.raises(ValueError, match="hold must list"):
+        run(hold=[0])
+
+
+@pytest.mark.parametrize("n", [4, 500])
+def test_crossings_marks_and_constant_resets_are_for_each_unit(n):
+    x0, options = np.linspace(0.3, 0.9, n), {"seed": 1, "save_events": True}
+    crossing = ls.Event(crossing=lambda t, x: x - 1)
+    sol = ls.simulate(ls.SDE(1.0, dim=n, events=crossing), x0, (0, 2), 0.25, **options)
+    assert sorted(sol.event_units[0]) == list(range(n))
+    pytest.importorskip("xarray")
+    assert (sol.to_xarray().firing_unit == sol.event_units[0]).all()
+    sol = ls.simulate(ls.SDE(1.0, dim=n, events=spikes(then=-1.0)), x0, (0, 0.25), 0.25)
+    np.testing.assert_allclose(sol.final[0], np.where(x0 >= 0.75, -1, x0 + 0.25))
+    marked = spikes(0.0, lambda t, x, z, fired: np.where(fired, -z, x), marks=stats.expon())
+    sol = ls.simulate(ls.SDE(dim=n, events=marked), x0, (0, 1), 1, n_paths=2000 // n, **options)
+    assert stats.kstest(-sol.final.ravel(), "expon").pvalue > 1e-3
+
+
+def test_an_action_that_cannot_tell_who_fired_is_refused():
+    sde = ls.SDE(1.0, dim=5, events=spikes(then=lambda t, x: 0 * x))
+    with pytest.raises(ValueError, match=r"\(t, x, fired\)"):
+        ls.simulate(sde, np.zeros(5), (0, 1), 0.5)
+
+
+def test_events_at_rates_race_in_a_large_system():
+    def add(i):
+        return lambda t, x: x + np.eye(1, 5000, i)[0]
+
+    births, deaths = (
+        ls.Event(rate=40.0, then=add(0)),
+        ls.Event(rate=lambda t, x: 4 * (x[0] - x[1]), then=add(1)),
+    )
+    sol = ls.simulate(
+        ls.SDE(dim=5000, events=[births, deaths]), np.zeros(5000), (0, 0.5), 0.5, n_paths=60, seed=1
+    )
+    alive, mean = sol.final[:, 0] - sol.final[:, 1], 10 * (1 - np.exp(-2))
+    assert (sol.event_counts == sol.final[:, :2]).all()
+    assert alive.mean() == pytest.approx(mean, abs=3.5 * (mean / 60) ** 0.5)
