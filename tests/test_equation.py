@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import levysde as ls
-from levysde import _core
 
 LAW = ls.Stable(1.5)
 
