@@ -106,7 +106,9 @@ CASES = {
         lambda k, m, sigma: ls.SDE(lambda t, x: k * (m - x), sigma),
         {"k": 1, "m": 0.5, "sigma": 0.7},
         0.5,
-        lambda x, dt, k, m, sigma: stats.norm(m + (x - m) * np.exp(-k * dt), sigma * decayed(k, dt)),
+        lambda x, dt, k, m, sigma: stats.norm(
+            m + (x - m) * np.exp(-k * dt), sigma * decayed(k, dt)
+        ),
         (0.1, 1),
     ),
     "CIR": Case(

@@ -45,6 +45,7 @@ CONDITIONS = [
     lambda t, x: 2.6 < x < 5,  # about one step in 10,000
     lambda t, x: abs(x - 0.3) < 1e-4,
     lambda t, x: 55 < t < 60 and 1.8 < x < 5,
+    lambda t, x: max(t - 55, 0) * max(56 - t, 0) > 0,
     lambda t, x: 1.2 < x * x < 1.21 and t > 70,
 ]
 

@@ -1,4 +1,4 @@
-"""Decides when compiled functions are compared with the user's own, and at how many points."""
+"""Decides when compiled functions are compared with the user's own."""
 
 from __future__ import annotations
 
@@ -13,10 +13,9 @@ if TYPE_CHECKING:
     from levysde.model.compiled import Model
     from levysde.tracing.comparison import Translation
 
-# Work is counted in path-steps.
-_WORK_PER_POINT = 500_000
-_LEAST_POINTS, _MOST_POINTS = 8, 200
-_GROWTH = 8  # of the work, from one comparison to the next
+_GROWTH = 8  # of the path-steps, from one comparison to the next
+_USUAL_WORK = 10_000
+_STATES_AT_A_TIME = 64
 _MOST_WAITING = 1 << 18  # values
 # How far beyond the states that were seen a path may have been, in widths of their range.
 _REACH, _REACH_OF_JUMPS = 0.5, 100.0
@@ -38,6 +37,12 @@ class Audit:
         if self._work >= _GROWTH * self._compared or self._size > _MOST_WAITING:
             self.finish()
 
+    def add_states(self, t: float, x: FloatArray) -> None:
+        """Take states (..., d) at one time, such as a grid's cells."""
+        states = x.reshape(-1, self.model.dim)
+        some = states[:: 1 + len(states) // _STATES_AT_A_TIME]
+        self.add(np.column_stack([np.full(len(some), t), some]), len(states) + _USUAL_WORK)
+
     def finish(self) -> None:
         """Compare at the places that still wait."""
         waiting, work = self._waiting, self._work - self._compared
@@ -45,19 +50,19 @@ class Audit:
         if waiting and self.model.translations:
             width = min(places.shape[1] for places in waiting)
             places = np.concatenate([places[:, :width] for places in waiting])
-            count = min(_LEAST_POINTS + work // _WORK_PER_POINT, _MOST_POINTS)
-            compare(self.model, places, count, far=bool(self.model.jump or self.model.sde.events))
+            compare(self.model, places, work, far=bool(self.model.jump or self.model.sde.events))
 
 
-def compare(model: Model, places: FloatArray, count: int = _LEAST_POINTS, *, far: bool) -> None:
+def compare(model: Model, places: FloatArray, work: int = _USUAL_WORK, *, far: bool) -> None:
     """Raise `MismatchError` if a compiled function is wrong at these rows of (t, state, carried).
 
-    `far` says that paths may have been far from all of them.
+    `far` says that paths may have been far from all of them. The effort grows with `work`, the
+    path-steps that they stand for.
     """
     places = places[np.isfinite(places[:, : 1 + model.dim]).all(axis=1)]
     for translation in model.translations if len(places) else ():
         points = _arguments(model, translation, places.T)
-        translation.compare(model.graph, points, count, _REACH_OF_JUMPS if far else _REACH)
+        translation.compare(model.graph, points, work, _REACH_OF_JUMPS if far else _REACH)
 
 
 def _arguments(model: Model, translation: Translation, rows: FloatArray) -> FloatArray:

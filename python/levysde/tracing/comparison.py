@@ -17,8 +17,9 @@ from levysde.tracing.tracer import Attempt
 
 _MOST_COMPARISONS = 48
 _RANGED = 4  # arguments whose extremes are always compared
-_TIMES = np.arange(1, 1025) * 0.6180339887498949 % 1  # every first part of these is spread evenly
-_LEAST_TIMES = 96
+_TIMES = np.arange(1, 385) * 0.6180339887498949 % 1  # every first part of these is spread evenly
+_LEAST_POINTS, _MOST_POINTS, _WORK_PER_POINT = 8, 200, 500_000
+_LEAST_EFFORT, _MOST_EFFORT, _TIMES_PER_EFFORT = 2, 32, 12
 
 
 class Translation(NamedTuple):
@@ -41,25 +42,35 @@ class Translation(NamedTuple):
 
     @staticmethod
     def of(user: UserFunction, attempt: Attempt, probed: Sample, domain: Any) -> "Translation":
-        """Keep some comparisons, but none from a formula over pairs: no state gives it a value."""
-        graph, every = attempt.trace.graph, [*attempt.trace.comparisons]
+        """Keep some comparisons, but none from a formula over pairs: no state gives it a value.
+
+        The extreme states take both sides of a maximum or a minimum, so that needs no search.
+        """
+        graph = attempt.trace.graph
+        every = [
+            pair
+            for pair, name in attempt.trace.comparisons.items()
+            if not (name in ("minimum", "maximum") and any(map(graph.depends_on_input, pair)))
+        ]
         some = every[:: 1 + len(every) // _MOST_COMPARISONS]
         kept = [pair for pair in some if not any(graph.reads(n, _core.Input.work) for n in pair)]
         return Translation(user, attempt.nodes, probed, domain, kept)
 
-    def compare(self, graph: _core.Graph, visited: FloatArray, count: int, reach: float) -> None:
-        """Raise `MismatchError` unless the two agree at `count` of the points, and on each branch.
+    def compare(self, graph: _core.Graph, visited: FloatArray, work: int, reach: float) -> None:
+        """Raise `MismatchError` unless the two agree at some of the points, and on each branch.
 
         `visited` has a column for each point: the time, and then the arguments. Branches are sought
         at any time of the span, and beyond the visited range by `reach` times its width.
+        The effort grows with the run's `work`, in path-steps.
         """
         with np.errstate(all="ignore"), lock_for(self.user.function):
             visited = self._inside(visited)
+            count = min(_LEAST_POINTS + work // _WORK_PER_POINT, _MOST_POINTS)
             ranged, n = visited[: 1 + _RANGED], visited.shape[1]
             chosen = {*range(0, n, 1 + n // count), *ranged.argmin(1), *ranged.argmax(1)}
             points = visited[:, [*chosen]]
             if self.comparisons:
-                points = np.hstack([points, self._on_branches(graph, visited, count, reach)])
+                points = np.hstack([points, self._on_branches(graph, visited, work, reach)])
             at = Points(points[0].tolist(), points[1:].T)
             truth = sample(self.user, at, self.probed.shape)
             if error := graph_mismatch(graph, self.nodes, self.user, truth, self.probed):
@@ -72,7 +83,7 @@ class Translation(NamedTuple):
         return np.vstack([points[0], np.clip(points[1:].T, *self.domain).T])
 
     def _on_branches(
-        self, graph: _core.Graph, visited: FloatArray, count: int, reach: float
+        self, graph: _core.Graph, visited: FloatArray, work: int, reach: float
     ) -> FloatArray:
         sides = [node for pair in self.comparisons for node in pair]
 
@@ -81,13 +92,14 @@ class Translation(NamedTuple):
             differences: FloatArray = values[1::2] - values[::2]
             return differences
 
+        effort = min(_LEAST_EFFORT + int(work ** (1 / 3) / 2), _MOST_EFFORT)
         low, high = visited.min(axis=1), visited.max(axis=1)
         beyond = reach * np.where(high > low, high - low, abs(high) + 1)
         box = self._inside(np.array([low - beyond, high + beyond]).T).T
         box[:, 0] = start, end = min(self.probed.points.times), max(self.probed.points.times)
         if any(map(graph.depends_on_time, sides)):  # a condition such as int(t) == 5 has no slope
-            fractions = _TIMES[: _LEAST_TIMES + 4 * count]
+            fractions = _TIMES[: _TIMES_PER_EFFORT * effort]
             others = visited.take(np.arange(len(fractions)), axis=1, mode="wrap")
             others[0] = start + (end - start) * fractions
             visited = np.hstack([visited, others])
-        return points_on_each_branch(margins, visited, box)
+        return points_on_each_branch(margins, visited, box, effort)

@@ -11,22 +11,22 @@ import numpy as np
 
 from levysde._checks import FloatArray
 
-_ROUNDS = 4  # each gets one comparison deeper into nested conditions
-_NEW_PER_ROUND = 16
+_MOST_ROUNDS = 4  # each gets one comparison deeper into nested conditions
 _DIRECTIONS = 12  # a larger state moves in groups of components
-_TRIED_VALUES = 1 << 16
+_TRIED_VALUES = 1 << 10  # for each pattern that a round may add
 _NUDGES = np.array([1e-6, 0.25])  # of the box, for the slope of a curve and of a staircase
 # Just across a boundary, for a narrow window, and further, for a term that starts from 0 there.
 _OVERSHOOTS = np.array([1.0002, 1.02, 1.4])
 
 
 def points_on_each_branch(
-    margins: Callable[[FloatArray], FloatArray], points: FloatArray, box: FloatArray
+    margins: Callable[[FloatArray], FloatArray], points: FloatArray, box: FloatArray, most: int
 ) -> FloatArray:
     """Return two points for each pattern of signs found, the rarest first, between box[0] and [1].
 
     From each new pattern, and from where each margin is least, a step of Newton's method along each
     axis crosses each boundary. So a branch is found even if the run took it between two looks.
+    A round follows at `most` so many patterns, and a small number also means fewer rounds.
     """
     values = margins(points)
     share = (_sides(values).sum(axis=1) + 0.5) / (values.shape[1] + 1)
@@ -34,17 +34,17 @@ def points_on_each_branch(
     weights = np.log(1 / share - 1) + 1e-3 * np.sqrt(np.arange(len(share)) + np.pi)
     seen: set[float] = set()
     found = []
-    for remaining in range(_ROUNDS, -1, -1):
+    for remaining in range(min((most + 1) // 3, _MOST_ROUNDS), -1, -1):
         patterns = (weights @ _sides(values)).round(9).tolist()
         last = dict(zip(patterns, range(len(patterns)), strict=True))
-        new = sorted(last.keys() - seen, reverse=True)[:_NEW_PER_ROUND]
+        new = sorted(last.keys() - seen, reverse=True)[:most]
         seen.update(new)
         chosen = [last[pattern] for pattern in new]
         found.append(points[:, [*{*chosen, *map(patterns.index, new)}]])
-        if not (new and remaining):
+        if not (new and remaining) or (len(values) == 1 and 0 < (values > 0).mean() < 1):
             break
         chosen += set(np.fmin(abs(values), np.inf).argmin(axis=1).tolist())
-        points = _across(margins, points[:, chosen], values[:, chosen], box)
+        points = _across(margins, points[:, chosen], values[:, chosen], box, most * _TRIED_VALUES)
         if not points.size:
             break
         values = margins(points)
@@ -60,6 +60,7 @@ def _across(
     starts: FloatArray,
     values: FloatArray,
     box: FloatArray,
+    room: int,
 ) -> FloatArray:
     low, high = box[:, :, None]
     axes = np.arange(len(starts))
@@ -70,7 +71,7 @@ def _across(
     moved = margins((starts[:, None] + moves).reshape(len(starts), -1))
     counts = values[:, None] / (values[:, None] - moved.reshape(len(values), *moves.shape[1:]))
     margin, direction, start = np.nonzero(abs(counts) * ways.max(axis=0).reshape(-1, 1) < 1)
-    some = slice(None, None, 1 + len(start) * starts.shape[0] * len(_OVERSHOOTS) // _TRIED_VALUES)
+    some = slice(None, None, 1 + len(start) * starts.shape[0] * len(_OVERSHOOTS) // room)
     margin, direction, start = margin[some], direction[some], start[some]
     steps = moves[:, direction, start] * counts[margin, direction, start]
     ends = starts[:, None, start] + steps[:, None] * _OVERSHOOTS[:, None]
