@@ -281,7 +281,7 @@ class TransitionLikelihood(Likelihood):
         """Compare the compiled coefficients with the model's own functions, at the data."""
         of, few = self.coefficients(values), self.data.thinned(_LEADING)
         model = with_numbers(of.model, of.numbers, of.sde)
-        compare(model, np.column_stack([few.t, few.start.T]), count=32, far=False)
+        compare(model, np.column_stack([few.t, few.start.T]), far=False)
 
     def plot(self, values: Values, residuals: FloatArray, ax: Axes | None, component: int) -> Axes:
         return pictures.draw(self.coefficients(values), self.data, residuals, ax, component)
