@@ -14,10 +14,10 @@ from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
 from levysde.engine.oscillation import warn_of_oscillation
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import initial_states, with_history
+from levysde.engine.start import in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.model.compiled import Model
-from levysde.model.packing import joined
+from levysde.model.packing import IMAGINARY, joined
 from levysde.model.statistics import Track, add_statistics
 from levysde.solution import Solution
 
@@ -114,7 +114,7 @@ def simulate(
         tables = [given for given in (given_dB, given_dL) if given is not None and given.ndim > 1]
         n_paths = (len(tables[0]) or None) if tables else None
     chosen = n_paths is not None
-    sde, x0 = with_history(sde, x0, grid.start)
+    sde, x0 = in_real_form(sde, x0, grid.start, n_paths)
     states, n_paths = initial_states(sde, x0, n_paths)
     times, steps = (
         (None, range(grid.n_steps + 1)) if save_at is None else grid.locate("save_at", save_at)
@@ -152,7 +152,11 @@ def simulate(
             runner, model, grid, share, wanted, save_events
         )
 
-    tracked = {name: saved["tracked"][..., k] for k, name in enumerate(track or ())}
+    rows = {each.keyword: saved["tracked"][..., k] for k, each in enumerate(statistics)}
+    tracked = {
+        name: joined(rows[name], rows[name + IMAGINARY]) if name + IMAGINARY in rows else rows[name]
+        for name in track or ()
+    }
     kept = None
     if save is not None:
         kept = saved.pop("saved").reshape(n_paths, len(steps), *shape)
@@ -161,17 +165,17 @@ def simulate(
     for hidden in visited, final:
         model.walls.reveal(hidden)
     warn_of_oscillation(model, runner.scheme, grid, states, visited, final)
-    if model.scalar:
+    paths = model.shown(saved.pop("x")) if save is None else None
+    if model.given.dim is None:
         saved = {kind: a[..., 0] if a.shape[2] == 1 else a for kind, a in saved.items()}
-        final = final[:, 0]
     failed_at = np.full(n_paths, np.nan)
     if (failed := status.nonzero()[0]).size:
         failed_at[failed] = grid.times(failed_step[failed])
     return Solution(
         t=grid.all_times() if times is None else times,
-        x=saved.get("x"),  # type: ignore[arg-type]
+        x=paths,  # type: ignore[arg-type]
         saved=kept,
-        final=final,
+        final=model.shown(final),
         status=status,
         failed_at=failed_at,
         dt=grid.dt,
@@ -198,7 +202,7 @@ def _shaped(
     if shape[2] == 0:
         term = "diffusion" if name == "dB" else "jump"
         raise ValueError(f"{name} was given, but the equation has no {term}. Add one, or drop it.")
-    expected = shape[:2] if model.scalar and shape[2] == 1 else shape
+    expected = shape[:2] if model.given.dim is None and shape[2] == 1 else shape
     if given.shape != expected:
         axes = "(n_paths, n_steps)" if len(expected) == 2 else "(n_paths, n_steps, n_noises)"
         raise ValueError(f"{name} must have shape {axes} = {expected}, got shape {given.shape}.")

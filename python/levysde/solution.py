@@ -118,13 +118,13 @@ class Solution:
         for k, counts in enumerate(self.event_counts.T[:_PRINTED_COMPONENTS]):
             rows.append((f"count of event {k}", counts[self.ok]))
         if self.saved is not None and self.saved.ndim == 2 and self.t[-1] == self.t_span[1]:
-            rows += [("saved", self.saved[self.ok, -1])] * (self.saved.dtype.kind == "f")
+            rows += [("saved", self.saved[self.ok, -1])]
         if self.substeps is not None:
             rows.append(("substeps", self.substeps[self.ok]))
         for name, values in self.tracked.items():
             time = "" if self.t[-1] == self.t_span[1] else f" at {self.t[-1]:g}"
             rows.append((name + time, values[self.ok, -1]))
-        lines += _table(rows, self.t_span[1])
+        lines += _table(plotting.real_series(rows), self.t_span[1])
         if len(columns) > _PRINTED_COMPONENTS:
             lines.append(f"  and {len(columns) - _PRINTED_COMPONENTS} more components")
         return "\n".join(lines)
@@ -169,8 +169,8 @@ class Solution:
         own name, after "tracked_" if that is taken. event_counts lies on path and event, and saved
         events are firing_event, firing_path, firing_time and firing_unit, on firing. With
         ``save=``, saved takes the place of x, on path, time and saved_axis_0 onwards.
-        The adaptive scheme adds
-        substeps, on path.
+        The adaptive scheme adds substeps, on path. Complex variables stay complex, and
+        ``to_netcdf`` writes their two parts along a last dimension, complex.
         """
         xr = require_extra("xarray", "xarray")
         variables: dict[str, tuple[object, ...]] = {
@@ -212,7 +212,12 @@ class Solution:
             coordinates["component"] = np.arange(self.final.shape[1])
         if self.event_counts.size:
             coordinates["event"] = np.arange(self.event_counts.shape[1])
-        dataset: xarray.Dataset = xr.Dataset(variables, coordinates, attributes)
+        kind = xr.Dataset
+        if np.iscomplexobj(self.final):
+            from levysde._host.complex_dataset import ComplexDataset
+
+            kind = ComplexDataset
+        dataset: xarray.Dataset = kind(variables, coordinates, attributes)
         return dataset
 
     def _course(self) -> dict[str, tuple[object, ...]]:

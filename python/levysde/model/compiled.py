@@ -249,20 +249,22 @@ class Model(Carrier):
         self, name: str, function: Callable[..., Any], extras: Sequence[Extra] = ()
     ) -> tuple[Traced, bool]:
         """Add a function that may be complex if the state is, and say whether it was split."""
-        if self.is_complex:
-            advised = len(self._advice)
-            traced = self.trace(name, function, extras=extras, splits=True)
-            imag = traced.nodes[len(traced.nodes) // 2 :]
-            if traced.backend == "compiled":
-                is_real = set(imag) <= {self.node(0.0), self.node(-0.0)}
-            else:  # if it is complex elsewhere, the run says so
-                is_real = not self.graph.evaluate(
-                    self.on_path(imag, 0), *self.points.as_lanes
-                ).any()
-            if not is_real:
-                return traced, True
-            del self._advice[advised:]
-        return self.trace(name, function, extras=extras), False
+        if not self.is_complex:
+            return self.trace(name, function, extras=extras), False
+        advised = len(self._advice)
+        traced = self.trace(name, function, extras=extras, splits=True)
+        real, imag = (part.tolist() for part in np.reshape(traced.nodes, (2, -1)))
+        if set(imag) <= {self.node(0.0), self.node(-0.0)}:
+            return traced._replace(nodes=real, shape=traced.shape[1:]), False
+        if traced.backend != "compiled":
+            # A Python function that seems real is taken so. If it is not, the run says so.
+            probed = self.graph.evaluate(self.on_path(imag, 0), *self.points.as_lanes)
+            with contextlib.suppress(TypeError, ValueError):
+                if not probed.any():
+                    plain = self.trace(name, function, extras=extras)
+                    del self._advice[advised:-1]
+                    return plain, False
+        return traced, True
 
     def shown(self, states: FloatArray) -> Any:
         """Return the engine's states (..., dim) in the type and shape that the user has them."""

@@ -160,10 +160,8 @@ class Upcrossing(Threshold):
             self._below = model.carry(f"{self.name}.below")
             step.derive([(self._below, 1 - above)])
             was_below = either([was_below, self._below])
-        at_start, unwrapped, landed = (
-            motion.at_start([above])[0],
-            *(model.at_state([above], state)[0] for state in (step.unwrapped, step.landed)),
-        )
+        at_start = motion.at_start([above])[0]
+        unwrapped, landed = (model.at_state([above], x)[0] for x in (step.unwrapped, step.landed))
         times = [was_below * either([at_start, step.passage(above).happened, unwrapped])]
         if model.walls.has("periodic"):
             turned = zip(motion.start, step.landed, step.unwrapped, strict=True)

@@ -14,6 +14,7 @@ import numpy as np
 from levysde._checks import FloatArray, show
 from levysde._host.pickling import HoldsFunctions
 from levysde.model.arguments import Extra
+from levysde.model.packing import IMAGINARY
 from levysde.model.per_path import show_argument
 from levysde.model.timetable import check_times, times_come
 from levysde.tracing.signature import require_t_and_x
@@ -58,17 +59,27 @@ def add_statistics(model: Model, track: Any) -> list[Extra]:
         )
     if model.is_large:
         return list(itertools.starmap(cast(Any, model).add_statistic, track.items()))
-    return [Extra(*_add(model, f"track[{name!r}]", value), name) for name, value in track.items()]
+    extras = []
+    for key, statistic in track.items():
+        name = f"track[{key!r}]"
+        (nodes, shape, _), is_split = model.trace_value(name, statistic.fn)
+        if len(nodes) != 1 + is_split:
+            raise ValueError(
+                f"The function of {name} must return one number, got shape {shape[is_split:]}. "
+                "Track each under a name of its own."
+            )
+        if is_split and statistic.kind in ("maximum", "minimum"):
+            raise TypeError(
+                f"The function of {name} is complex, so it has no {statistic.kind}. "
+                "Use abs, .real or .imag."
+            )
+        for node, part in zip(nodes, ("", IMAGINARY), strict=False):
+            extras.append(Extra(*_add(model, name + part, statistic, node), key + part))
+    return extras
 
 
-def _add(model: Model, name: str, statistic: Statistic) -> tuple[Symbol, FloatArray]:
-    nodes, shape, _ = model.trace(name, statistic.fn)
-    if len(nodes) != 1:
-        raise ValueError(
-            f"The function of {name} must return one number, got shape {shape}. "
-            "Track each under a name of its own."
-        )
-    h, kind = model.expr(nodes[0]), statistic.kind
+def _add(model: Model, name: str, statistic: Statistic, node: int) -> tuple[Symbol, FloatArray]:
+    h, kind = model.expr(node), statistic.kind
     row = model.carry(name, {"maximum": -math.inf, "minimum": math.inf}.get(kind, 0.0))
     if statistic.at is None:
         model.step.followed.append(h)
@@ -78,7 +89,7 @@ def _add(model: Model, name: str, statistic: Statistic) -> tuple[Symbol, FloatAr
         _integrate(model, name, row, h)
     else:
         _follow_extreme(model, row, h, 1.0 if kind == "maximum" else -1.0)
-    samples = model.graph.evaluate(model.on_path(nodes, 0), *model.points.as_lanes)[0]
+    samples = model.graph.evaluate(model.on_path([node], 0), *model.points.as_lanes)[0]
     return row, np.where(np.isfinite(samples), samples, 1.0)
 
 
