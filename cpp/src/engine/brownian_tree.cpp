@@ -40,14 +40,17 @@ BrownianTree::BrownianTree(const Problem& problem, const Plan& plan, std::size_t
       normal_(gaussian_table()),
       uniform_(uniform_source()),
       places_(stride),
+      pending_(columns_ * stride),
+      splits_(stride + 1),
       sites_(kMaxRequest),
       draws_((columns_ + 1) * kMaxRequest),
       finest_(2 * columns_ * kMaxRequest) {}
 
-void BrownianTree::start(const Block& block, Stretch stretch) {
-  deviation_ = std::sqrt(problem_.grid.dt() * static_cast<double>(stretch.length) / 8);
+void BrownianTree::start(const Block& block, std::uint64_t first, std::uint64_t length) {
+  deviation_ = std::sqrt(problem_.grid.dt() * static_cast<double>(length) / 8);
   block_ = &block;
-  stretch_ = stretch;
+  first_ = first;
+  length_ = static_cast<double>(length);
   is_placed_ = false;
 }
 
@@ -55,17 +58,18 @@ void BrownianTree::start(const Block& block, Stretch stretch) {
 std::uint64_t BrownianTree::site(std::uint32_t origin, double point) const {
   const auto whole = static_cast<std::int64_t>(point);
   const std::uint64_t part = bit_cast<std::uint64_t>(point - static_cast<double>(whole));
-  return block_->paths[origin] + (stretch_.first + whole_part(point)) * 0x9e3779b97f4a7c15 +
+  return block_->paths[origin] + (first_ + whole_part(point)) * 0x9e3779b97f4a7c15 +
          (part ^ part >> 32) * 0xbf58476d1ce4e5b9;
 }
 
 void BrownianTree::halve(double* dB, double* rest) {
   if (columns_ == 0) return;
-  for (std::uint32_t lane = 0; lane < block_->count; ++lane) request(dB, lane, lane, 0, 0);
-  serve(dB);
-  std::copy_n(pending(0), columns_ * stride_, rest);
+  for (std::uint32_t lane = 0; lane < block_->count; ++lane) splits_[lane] = {0, lane, lane, 0, 1};
+  descend(dB, block_->count, 1);
+  std::copy_n(pending_.data(), columns_ * stride_, rest);
 }
 
+// Lanes go their own ways, so a branch here would be missed half the time.
 void BrownianTree::follow(const Frame& frame, const std::uint32_t* lanes, std::size_t count,
                           const std::uint32_t* origins) {
   if (columns_ == 0) return;
@@ -73,64 +77,80 @@ void BrownianTree::follow(const Frame& frame, const std::uint32_t* lanes, std::s
   const double* const indices = frame[Row{Input::substep, kSubstepIndex}];
   const double* const widths = frame[Row{Input::substep, kSubstepWidth}];
   double* const dB = frame[Row{Input::dB, 0}];
+  const std::size_t stride = stride_, size = columns_ * stride;
+  std::size_t n_splits = 0;
+  int deepest = 0;
   for (std::size_t k = 0; k < count; ++k) {
     const std::uint32_t lane = lanes[k], origin = origins ? origins[lane] : lane;
     const Place wanted{indices[lane] * widths[lane], depth_of(widths[lane])};
     const Place was = std::exchange(places_[origin], wanted);
-    int depth = was.depth;
-    if (wanted.position != was.position) {  // it lies at the start of a second half
-      const std::uint64_t index = whole_part(indices[lane]);
-      depth =
-          wanted.depth + depth_of(static_cast<double>(static_cast<std::int64_t>(index & -index)));
-      const double* const waiting = pending(depth - 1) + origin;
-      for (std::size_t at = 0; at < columns_ * stride_; at += stride_) dB[at + lane] = waiting[at];
-    }
-    for (; depth < wanted.depth; ++depth) request(dB, lane, origin, wanted.position, depth);
+    // A lane that has moved on is at the start of a second half, whose increment is pending.
+    const int moved = wanted.position > was.position;
+    const int climb = __builtin_ctzll(whole_part(indices[lane]) | std::uint64_t{1} << 62);
+    const int depth = was.depth + moved * (wanted.depth - climb - was.depth);
+    const double* const sources[] = {
+        dB + lane, &pending_[static_cast<std::size_t>(moved * (depth - 1)) * size + origin]};
+    for (std::size_t at = 0; at < size; at += stride) dB[at + lane] = sources[moved][at];
+    splits_[n_splits] = {wanted.position, lane, origin, depth, wanted.depth};
+    n_splits += depth < wanted.depth;
+    deepest = std::max(deepest, wanted.depth);
   }
-  serve(dB);
+  descend(dB, n_splits, deepest);
 }
 
-void BrownianTree::request(double* dB, std::uint32_t lane, std::uint32_t origin, double position,
-                           int depth) {
-  const auto length = static_cast<double>(static_cast<std::int64_t>(stretch_.length));
-  while (roots_.size() <= static_cast<std::size_t>(depth)) {
+// Halves the listed parts again and again, keeping the first half, until each is at its goal.
+void BrownianTree::descend(double* dB, std::size_t count, int deepest) {
+  while (roots_.size() < static_cast<std::size_t>(deepest)) {
     roots_.push_back(std::sqrt(half_to_the(static_cast<int>(roots_.size()))));
     pending_.resize(roots_.size() * columns_ * stride_);
   }
-  const double middle = (position + half_to_the(depth + 1)) * length;
-  sites_[n_splits_] = site(origin, middle);
-  splits_[n_splits_] = {lane, origin, depth, position * length, middle};
-  if (++n_splits_ == kMaxRequest) serve(dB);
+  while (count > 0) {
+    for (std::size_t first = 0; first < count; first += kMaxRequest)
+      split(dB, &splits_[first], std::min(kMaxRequest, count - first));
+    std::size_t kept = 0;
+    for (std::size_t k = 0; k < count; ++k) {
+      Split part = splits_[k];
+      ++part.depth;
+      splits_[kept] = part;
+      kept += part.depth < part.goal;
+    }
+    count = kept;
+  }
 }
 
-void BrownianTree::serve(double* dB) {
-  if (n_splits_ == 0) return;
+double BrownianTree::midpoint(const Split& part) const {
+  return (part.position + half_to_the(part.depth + 1)) * length_;
+}
+
+void BrownianTree::split(double* dB, const Split* parts, std::size_t count) {
+  for (std::size_t k = 0; k < count; ++k) sites_[k] = site(parts[k].origin, midpoint(parts[k]));
   Stream stream{problem_.key ^ kSubstepKey, Purpose::brownian, problem_.ensemble};
   for (; 2 * stream.column < columns_; ++stream.column) {
     double* const out = &draws_[2 * stream.column * kMaxRequest];
-    normal_.draw({stream, sites_.data(), n_splits_, 0, out, out + kMaxRequest, 0, nullptr});
+    normal_.draw({stream, sites_.data(), count, 0, out, out + kMaxRequest, 0, nullptr});
   }
-  const bool is_coarse = stretch_.length > 2 && stretch_.first % 2 == 0;
-  if (is_coarse) add_finest_increments();
+  const bool is_coarse = length_ > 2 && first_ % 2 == 0;
+  if (is_coarse) add_finest_increments(parts, count);
+  const std::size_t size = columns_ * stride_;
+  const double deviation = deviation_;
   for (std::size_t j = 0; j < columns_; ++j) {
-    for (std::size_t k = 0; k < n_splits_; ++k) {
-      const Split& split = splits_[k];
-      double& increment = dB[j * stride_ + split.lane];
-      const double draw = draws_[j * kMaxRequest + k];
-      const double first = is_coarse && is_on_the_finest_grid(split.to)
+    double *const increments = dB + j * stride_, *const pending = &pending_[j * stride_];
+    for (std::size_t k = 0; k < count; ++k) {
+      const Split& part = parts[k];
+      const double whole = increments[part.lane], draw = draws_[j * kMaxRequest + k];
+      const double first = is_coarse && is_on_the_finest_grid(midpoint(part))
                                ? draw
-                               : 0.5 * increment + deviation_ * roots_[split.depth] * draw;
-      pending(split.depth)[j * stride_ + split.origin] = increment - first;
-      increment = first;
+                               : 0.5 * whole + deviation * roots_[part.depth] * draw;
+      pending[static_cast<std::size_t>(part.depth) * size + part.origin] = whole - first;
+      increments[part.lane] = first;
     }
   }
-  n_splits_ = 0;
 }
 
 // For the splits at points of the finest grid. Drawing again is cheaper than keeping them all.
-void BrownianTree::add_finest_increments() {
+void BrownianTree::add_finest_increments(const Split* parts, std::size_t n_parts) {
   std::array<std::pair<std::size_t, std::uint64_t>, kMaxRequest> wanted;  // the split, and the step
-  const std::uint64_t first_step = stretch_.first / 2;
+  const std::uint64_t first_step = first_ / 2;
   std::size_t count = 0;
   const auto add = [&] {
     double* const halves[] = {finest_.data(), finest_.data() + columns_ * kMaxRequest};
@@ -149,13 +169,13 @@ void BrownianTree::add_finest_increments() {
     }
     count = 0;
   };
-  for (std::size_t k = 0; k < n_splits_; ++k) {
-    const Split& split = splits_[k];
-    if (!is_on_the_finest_grid(split.to)) continue;
+  for (std::size_t k = 0; k < n_parts; ++k) {
+    if (!is_on_the_finest_grid(midpoint(parts[k]))) continue;
     for (std::size_t j = 0; j < columns_; ++j) draws_[j * kMaxRequest + k] = 0;
-    const std::uint64_t end = first_step + whole_part(split.to) / 2;
-    for (std::uint64_t step = first_step + whole_part(split.from) / 2; step < end; ++step) {
-      sites_[count] = pairs_ahead(block_->paths[split.origin], step / 2 - first_step / 2);
+    const std::uint64_t end = first_step + whole_part(midpoint(parts[k])) / 2;
+    for (std::uint64_t step = first_step + whole_part(parts[k].position * length_) / 2; step < end;
+         ++step) {
+      sites_[count] = pairs_ahead(block_->paths[parts[k].origin], step / 2 - first_step / 2);
       wanted[count] = {k, step};
       if (++count == kMaxRequest) add();
     }
@@ -166,13 +186,12 @@ void BrownianTree::add_finest_increments() {
 void BrownianTree::draw_uniforms(const Frame& frame, const std::uint32_t* origins) {
   const double* const indices = frame[Row{Input::substep, kSubstepIndex}];
   const double* const widths = frame[Row{Input::substep, kSubstepWidth}];
-  const auto length = static_cast<double>(stretch_.length);
   for (std::size_t first = 0; n_uniforms_ > 0 && first < frame.count; first += kMaxRequest) {
     const std::size_t count = std::min(kMaxRequest, frame.count - first);
     for (std::size_t k = 0, lane = first; k < count; ++k, ++lane) {
       const double middle = (indices[lane] + 0.5) * widths[lane];  // anything, in a failed lane
       sites_[k] = site(origins ? origins[lane] : static_cast<std::uint32_t>(lane),
-                       middle >= 0 && middle < 1 ? middle * length : 0);
+                       middle >= 0 && middle < 1 ? middle * length_ : 0);
     }
     Stream stream{problem_.key ^ kSubstepKey, Purpose::bridge, problem_.ensemble};
     for (; 2 * stream.column < n_uniforms_; ++stream.column) {

@@ -11,7 +11,8 @@ namespace {
 
 constexpr std::uint64_t kWindow = 4096;  // steps; bounds the time tables
 constexpr std::size_t kWidth = 256;
-constexpr std::size_t kNarrowWidth = 64;  // below this, dispatch costs more than cache misses
+constexpr std::size_t kNarrowWidth = 64;      // below this, dispatch costs more than cache misses
+constexpr std::size_t kAdaptiveWidth = 1024;  // so that the slowest lanes have company
 constexpr std::size_t kCallbackWidth = 16384;
 constexpr std::size_t kCacheValues = 384 * 1024;  // far fewer are in use at once, and fit in L2
 constexpr std::size_t kMostValues = 8 << 20;
@@ -63,7 +64,9 @@ Run::Run(Problem problem, const Start& start, std::size_t threads, std::shared_p
 
 std::size_t Run::block_width() const {
   const bool callback = plan_->needs.callback;
-  std::size_t width = callback ? kCallbackWidth : kWidth;
+  std::size_t width = callback                   ? kCallbackWidth
+                      : plan_->stages[0].substep ? kAdaptiveWidth
+                                                 : kWidth;
   while (!callback && width > kNarrowWidth && width * plan_->rows() > kCacheValues) width /= 2;
   while (width > packet_size() && width * plan_->rows() > kMostValues) width /= 2;
   if (plan_->lanes == Observer::Lanes::grouped) return width;
@@ -162,7 +165,8 @@ std::size_t Run::row_of(std::size_t index, std::size_t level) const {
 std::vector<Listing> Run::listings() const {
   std::vector<Listing> all;
   const auto add = [&](const Stepper& stepper) {
-    const std::size_t most = stepper.instructions() <= kShortStep ? chunk_size() : chunk_size() / 2;
+    const bool is_short = stepper.instructions() <= kShortStep && !plan_->stages[0].substep;
+    const std::size_t most = is_short ? chunk_size() : chunk_size() / 2;
     const std::size_t lanes = std::min(rounded_up(width_), most);
     const bool along_time =
         plan_->stages.size() == 1 && !plan_->stages[0].substep && width_ <= lanes;

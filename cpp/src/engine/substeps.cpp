@@ -35,15 +35,15 @@ void Substeps::advance(Block& block, const Frame& whole, std::size_t level, std:
   const Frame frame = whole.with(Input::substep, own_rows_[0].data())
                           .with(Input::dB, dB)
                           .with(Input::uniform, uniforms_.data());
-  tree_.start(block, {first, 2 * stage.stride});
+  tree_.start(block, first, 2 * stage.stride);
   if (!stage.jump) return cross(block, frame, level, 0, take);
 
   tree_.halve(dB, second_half_.data());
-  tree_.start(block, {first, stage.stride});
+  tree_.start(block, first, stage.stride);
   cross(block, frame, level, 0, take);
   take(block, whole, true);
   copy_rows(second_half_.data(), dB, plan_.n_brownian, whole);
-  tree_.start(block, {first + stage.stride, stage.stride});
+  tree_.start(block, first + stage.stride, stage.stride);
   cross(block, frame, level, 0.5, take);
 }
 
@@ -57,12 +57,16 @@ void Substeps::cross(Block& block, const Frame& frame, std::size_t level, double
   }
   Frame current = frame;
   bool is_narrow = false;
+  const std::size_t fewest = chunk_size() / 2;
   for (std::uint64_t round = 1;; ++round) {
     tree_.draw_uniforms(current, is_narrow ? origins_.data() : nullptr);
     take(is_narrow ? narrow_ : block, current, false);
-    std::size_t left = list_unfinished(current);
-    const bool has_thinned =
-        left == 0 || (2 * left <= current.count && current.count > chunk_size());
+    if (round % 16 == 0) check_interrupt();
+    const double* const widths = current[Row{Input::substep, kSubstepWidth}];
+    std::size_t left = kernels().count_positive(widths, current.count);
+    const bool has_thinned = left == 0 || (2 * left <= current.count && current.count > fewest);
+    if (!has_thinned && !plan_.needs.callback && plan_.n_brownian == 0) continue;
+    if (left > 0) left = list_unfinished(current);
     if (has_thinned || plan_.needs.callback) {
       if (is_narrow) {
         put_back(block, frame, current);
@@ -74,7 +78,6 @@ void Substeps::cross(Block& block, const Frame& frame, std::size_t level, double
       is_narrow = true;
     }
     tree_.follow(current, lanes_.data(), left, is_narrow ? origins_.data() : nullptr);
-    if (round % 16 == 0) check_interrupt();
   }
 }
 

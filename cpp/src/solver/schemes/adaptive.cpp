@@ -126,7 +126,8 @@ void write_substep(Step& step, const Tolerance& tolerance, const Updates& rules)
   const Expr is_stuck =
       where(halted + fault, zero, maximum(is_spent, where(taken, zero, is_shortest)));
   updates.push_back({{fault}, graph.substitute({attempt.cause}, {t}, {t - dt}), is_stuck, 2});
-  updates.push_back(next_substep(rows, strain, taken, halted));
+  const Expr has_failed = apply(Op::not_equal, x[0], x[0]);
+  updates.push_back(next_substep(rows, strain, taken, halted + has_failed));
   step.add_rules(updates);
 }
 
