@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -144,7 +145,7 @@ def test_a_path_depends_on_its_seed_and_index_alone(monkeypatch):
     first = run(WELL, 1, 1, 0.25, 1500, threads=1, **options)
     with ThreadPoolExecutor(2) as pool:
         others = [run(WELL, 1, 1, 0.25, 300, executor=pool, **options)]
-    monkeypatch.setenv("LEVYSDE_JIT", "on" if ls.info()["machine_code"] else "off")
+    monkeypatch.setenv("LEVYSDE_JIT", "on" if find_spec("llvmlite") else "off")
     others += [run(WELL, 1, 1, 0.25, n, threads=3, **options) for n in (1, 1499)]
     for other in others:
         n = len(other.x)

@@ -97,11 +97,13 @@ class Rosenbrock {
   }
 
   // With increments of about one standard deviation, uneven so that they cancel in no mode.
-  Exprs typical(const Exprs& values) const {
+  // A `twist` gives another such set.
+  Exprs typical(const Exprs& values, double twist = 0) const {
     Exprs increments;
     for (std::size_t j = 0; j < equation_.n_brownian; ++j) {
       const double place = std::fmod(0.25 + static_cast<double>(j) * kGolden, 1.0);
-      increments.push_back((place < 0.5 ? 0.75 + place : -0.25 - place) * sqrt(h_));
+      const double size = place < 0.5 ? 0.75 + place : -0.25 - place;
+      increments.push_back(size * std::cos(twist * static_cast<double>(j)) * sqrt(h_));
     }
     return graph_.substitute(values, graph_.inputs(Input::dB, increments.size()), increments);
   }
@@ -132,19 +134,20 @@ class Rosenbrock {
     return solve(scaled(h_, f) + push - forcing_ - scaled(2.0, k1));
   }
 
-  // Half of (Dw) w, for w = g dB.
-  Exprs milstein_term() const {
+  // The change of g dB along a move.
+  Exprs noise_slope(const Exprs& move) const {
     Exprs term = equation_.zeros();
     for (const auto& [row, column, slope] :
          jacobian(noise_, equation_.domain, Differences::central))
-      term[row] = term[row] + 0.5 * along(noise_[column], slope);
+      term[row] = term[row] + along(move[column], slope);
     return at(term, first_, x_);
   }
 
   Exprs noisy_end() const {
     const Exprs before = at(noise_, first_, x_);
     const Exprs push = before + scaled(0.5, difference(at(noise_, last_, ahead_), before)) +
-                       milstein_term() - scaled(h_, at(equation_.ito_correction(), first_, x_));
+                       scaled(0.5, noise_slope(noise_)) -
+                       scaled(h_, at(equation_.ito_correction(), first_, x_));
     const Exprs k1 = k1_ + solve(push);
     Exprs f = at(drift_, last_, x_ + k1);
     if (!polynomial_degree(drift_)) {  // a rare increment goes beyond the probes
@@ -201,7 +204,12 @@ class Rosenbrock {
   Exprs diffusion_strains(const Exprs& allowed) const {
     const Probed noise = varied();
     const Exprs shift = difference(noise.centre, kick_), bent = bend(typical(noise_));
-    const Exprs odd = scaled(2.0, typical(milstein_term()));
+    Exprs odd = typical(noise_slope(noise_));
+    if (equation_.n_brownian > 1) {  // noises that don't commute may cancel along their own move
+      const Exprs across = typical(noise_slope(typical(noise_, 2 * kPi * kGolden)));
+      for (std::size_t i = 0; i < odd.size(); ++i)
+        odd[i] = across[i].is(0) ? odd[i] : maximum(abs(odd[i]), abs(across[i]));
+    }
     Exprs strains;
     for (std::size_t i = 0; i < x_.size(); ++i) {
       const Expr even = abs(shift[i]) + abs(bent[i]) + 1 / tolerance_.reach() * abs(noise.even[i]);

@@ -49,12 +49,9 @@ class StepRules:
         )
 
         self.motion = motion = Motion(model, self._frozen(self._holds))
-        self.dt, self.state, self.start, self.end = (
-            motion.dt,
-            motion.state,
-            motion.start,
-            motion.end,
-        )
+        # Between substeps a jump takes no time, except in the eyes of a bridge.
+        self.dt = choose(motion.clock.divided * motion.clock.levy_rate, 0.0, motion.dt)
+        self.state, self.start, self.end = motion.state, motion.start, motion.end
         self.absorbed = walls.is_absorbed(model.walls, self.state)
         self.bridge = Bridge(motion)
         self.unwrapped = walls.landing(self.bridge)

@@ -52,6 +52,7 @@ class Region:
         self.is_diffusive = bool(model.diffusion) or self._has_brownian_law
         self.is_bridged = bridge and self.is_diffusive
         self._followed: Exit | None = None
+        self.time: Any = model.time()  # of leaving, once an exit has been asked for
 
     def _depth(self, face: Wall, state: Any) -> Any:
         model, (i, place, _) = self._model, face
@@ -97,6 +98,9 @@ class Region:
             )
             step.located.append(outside)
             step.halts.append(left * step.motion.clock.resumed)
+            if model.takes_substeps:
+                step.observe([(time := model.carry("left the region when"), model.time())])
+                self.time = choose(left, time, model.time())
             state = [
                 choose(left, *both)
                 for both in zip(places, model.inputs(Input.state, model.dim), strict=True)
