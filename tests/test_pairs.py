@@ -104,12 +104,34 @@ def substeps_agree_with_short_steps(setting):
     assert stats.ks_2samp(long.final, short.final).pvalue > 1e-4
 
 
+def a_complex_equation_on_the_real_line(setting):
+    def of_real_part(function):
+        return (lambda t, z, *mark: function(t, z.real, *mark)) if callable(function) else function
+
+    sde = setting.sde()
+    events = [
+        dataclasses.replace(
+            e, **{k: of_real_part(getattr(e, k)) for k in ("when", "crossing", "then")}
+        )
+        for e in sde.events
+    ]
+    twin = dataclasses.replace(sde, drift=of_real_part(sde.drift), events=events, dtype=complex)
+    real, found = (
+        ls.simulate(each, 0.2, (0, 1), 0.05, n_paths=9, seed=1, scheme=setting.scheme)
+        for each in (sde, twin)
+    )
+    assert found.x.dtype == complex
+    np.testing.assert_allclose(found.x, real.x, atol=1e-6)
+
+
 FEATURES = {
+    "complex": a_complex_equation_on_the_real_line,
     "Ensemble": paths_wait_and_are_copied,
     "simulate": more_paths_keep_the_first,
     "adaptive": substeps_agree_with_short_steps,
 }
-REFUSED = {}
+WALLS = [name for name, setting in SETTINGS.items() if "domain" in setting.equation]
+REFUSED = {("complex", name): "dtype=complex" for name in ("exponential", *WALLS)}
 
 
 @pytest.mark.parametrize("setting", SETTINGS)

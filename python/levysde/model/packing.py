@@ -65,7 +65,10 @@ def _objects(array: Any) -> Any:
 
 def refuse_complex(name: str, value: Any) -> None:
     """Tell of `dtype` where a real equation is given a complex number."""
-    if isinstance(value, complex) or getattr(value, "dtype", None) == np.dtype(complex):
+    entries = value if isinstance(value, list | tuple) else [value]
+    if any(
+        isinstance(z, complex) or getattr(z, "dtype", None) == np.dtype(complex) for z in entries
+    ):
         raise TypeError(f"{name} must hold real numbers, unless SDE is given dtype=complex.")
 
 
