@@ -17,20 +17,22 @@ _CELLS = 24  # to each unit of asinh(y)
 _REACH = 24  # points beyond are too few to tabulate
 _ERROR = 1e-7
 _LEAST_ALPHA = 0.7  # below it, a stable law's peak is too sharp for the panels
-_NORMAL_EDGES, _PEAK_PANEL = np.linspace(-9, 9, 13), 0.7
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(7)
+_NORMAL_EDGES, _PEAK_PANEL = np.linspace(-8, 8, 11), 0.7
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _QUINTIC = np.linalg.inv(np.vander(np.arange(-2.0, 4)))
 
 
 class Table:
     """The law of y = (L_t - centre) / width, which lies near 0 and has a spread near 1."""
 
+    # The first node, the values, each cell's quintic, and whether that is accurate.
+    _grown: tuple[int, FloatArray, FloatArray, Any] = 0, np.empty(0), np.empty(0), None
+
     def __init__(self, law: Law, t: float) -> None:
         self._law, self._t = law, t
         low, self.centre, high = law.ppf([0.35, 0.5, 0.65], t).tolist()
         law.logpdf(high, t)  # a law with an atom refuses here, and says why
         self.width = high - low
-        self._grown = 0, np.empty(0), np.empty(0)  # first node, values, coefficients
 
     def cdf(self, y: FloatArray) -> FloatArray:
         return np.asarray(self._law.cdf(self.centre + self.width * y, self._t))
@@ -39,22 +41,28 @@ class Table:
         values = self._law.logpdf(self.centre + self.width * y, self._t)
         return np.asarray(values + math.log(self.width))
 
-    def logpdf(self, y: FloatArray) -> FloatArray:
+    def logpdf(self, y: FloatArray, *, checked: bool = True) -> FloatArray:
+        """Unless `checked`, the quintics also serve where they have fewer than seven digits."""
         position = np.clip(np.arcsinh(y), -_REACH, _REACH) * _CELLS
         floor = np.floor(position)
-        first, coefficients = self._covering(int(floor.min()), int(floor.max()))
+        first, coefficients, smooth = self._covering(int(floor.min()), int(floor.max()))
         cell, fraction = floor.astype(np.intp) - first, position - floor
         values = coefficients[0].take(cell)
         for row in coefficients[1:]:
             values *= fraction
             values += row.take(cell)
-        if (rough := np.isnan(values)).any():
+        rough = (
+            ~smooth.take(cell)
+            if checked
+            else ~(np.isfinite(values) & (np.abs(floor) < _REACH * _CELLS))
+        )
+        if rough.any():
             values[rough] = self._exact(y[rough])
         return np.asarray(values)
 
-    def _covering(self, low: int, high: int) -> tuple[int, FloatArray]:
-        """Return the first cell, and a quintic for each: NaN where that is not accurate."""
-        first, values, coefficients = self._grown
+    def _covering(self, low: int, high: int) -> tuple[int, FloatArray, Any]:
+        """Return the first cell, a quintic for each, and where that is accurate."""
+        first, values, coefficients, smooth = self._grown
         if not values.size:
             first = low
         last = first + values.size
@@ -66,9 +74,9 @@ class Table:
             coefficients = _QUINTIC @ sliding_window_view(values[1:], 6).T
             smooth = 0.005 * np.abs(np.diff(values, 6)) < _ERROR * (1 + np.abs(values[3:-3]) / 10)
             cells = first + 3 + np.arange(smooth.size)
-            coefficients[:, ~(smooth & (np.abs(cells) < _REACH * _CELLS))] = np.nan
-            self._grown = first, values, coefficients
-        return first + 3, coefficients
+            smooth &= np.abs(cells) < _REACH * _CELLS
+            self._grown = first, values, coefficients, smooth
+        return first + 3, coefficients, smooth
 
 
 class _Blurred(Table):
@@ -81,7 +89,6 @@ class _Blurred(Table):
         self._stable, self._deviation = stable, deviation / stable.width
         self._ratio = math.hypot(1, 0.77 * self._deviation)
         self.centre, self.width = stable.centre, stable.width * self._ratio
-        self._grown = 0, np.empty(0), np.empty(0)
 
     def _mean(self, function: Any, y: FloatArray) -> FloatArray:
         """Panels follow the normal law, and within its reach the peak of the stable one."""
@@ -108,8 +115,13 @@ class _Blurred(Table):
         values = self._mean(lambda x: stable(np.arcsinh(x)), np.sinh(nodes))
         return np.asarray(CubicSpline(nodes, values)(np.arcsinh(y)))
 
+    def logpdf(self, y: FloatArray, *, checked: bool = False) -> FloatArray:
+        return super().logpdf(y, checked=checked)
+
     def _exact(self, y: FloatArray) -> FloatArray:
-        return np.log(self._ratio * self._mean(lambda x: np.exp(self._stable.logpdf(x)), y))
+        return np.log(
+            self._ratio * self._mean(lambda x: np.exp(self._stable.logpdf(x, checked=False)), y)
+        )
 
 
 _TABLES: Cache[Table] = Cache(1024)

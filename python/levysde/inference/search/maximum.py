@@ -79,7 +79,8 @@ def examine(objective: Objective, point: FloatArray, derivatives: Derivatives) -
     rough = False
     smooth = converged and not doubtful.size and _is_smooth(objective, point, axes)
     if not smooth and (wide := _wide_maximum(objective, point, basis)):
-        (point, axes), doubtful, converged, rough = wide, doubtful[:, :0], True, True
+        (point, axes), doubtful, converged = wide, doubtful[:, :0], True
+        rough = not _is_smooth(objective, point, axes)
     basis, ridges, llf = axes, np.hstack([ridges, doubtful]), objective.llf(point)
 
     unchecked = np.hstack([ridges, np.diag(objective.steps)[:, flat | on_bound]])
@@ -118,22 +119,22 @@ def _wide_maximum(
     A density with a cusp leaves one in the likelihood at every observation, and any of those is a
     local maximum whose curvature means nothing.
     """
-    for _ in range(6 if basis.size else 0):
-        if not np.isfinite(information := _information(objective, point, basis, _WIDE_STEP)).all():
+    centre = point
+    for _ in range(8 if basis.size else 0):
+        if not np.isfinite(information := _information(objective, centre, basis, _WIDE_STEP)).all():
             return None
         curvatures, turn = np.linalg.eigh(information)
         basis = basis @ turn / np.sqrt(np.abs(curvatures).clip(1 / 16))
-        if (np.abs(basis[objective.logarithmic]) > _WIDEST_LOG_ERROR).any():
+        rises = np.array([objective.llf(centre + a) - objective.llf(centre - a) for a in basis.T])
+        endless = (np.abs(basis[objective.logarithmic]) > _WIDEST_LOG_ERROR).any()
+        if endless or not np.isfinite(distance := np.linalg.norm(rises) / 2):
             return None
-        rises = [objective.llf(point + a) - objective.llf(point - a) for a in basis.T]
-        newton, llf = np.array(rises) / 2, objective.llf(point)
-        trials = [point + share * basis @ newton for share in np.linspace(1 / 8, 1.5, 12)]
-        if objective.llf(best := max(trials, key=objective.llf)) > llf + _SAME:
-            point = best
-        elif (np.abs(np.log(curvatures)) < 0.5).all():
-            near = _falls(objective, point, basis, 1)  # far greater at a pole
-            is_bowl = (np.abs(np.log(near)) < math.log(2.5)).all() and newton @ newton < 1
-            return (point, basis) if is_bowl else None
+        centre = centre + basis @ rises / 2 / max(1, distance / _WIDE_STEP)
+        if distance < 0.5 and (np.abs(np.log(curvatures)) < 0.7).all():
+            near = [centre + s * a for a in basis.T for s in (-0.3, -0.15, 0.15, 0.3)]
+            best = max([point, centre, *near], key=objective.llf)
+            # A pole towers over the bowl, and has no interval.
+            return (best, basis) if objective.llf(best) - objective.llf(centre) < 1.5 else None
     return None
 
 

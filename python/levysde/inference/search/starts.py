@@ -75,8 +75,10 @@ def maximize(target: Likelihood, start: dict[str, float], bounds: Bounds, meter:
         if best.is_clear:
             return best
     # Or the part of the data has misled, as it lacks a rare jump.
-    if len(leaders) == 1 and len(leaders[0]) < len(target):
-        best = _higher(best, _maximum_from(objective, first))
+    if len(leaders) == 1 and len(leaders[0]) < len(target) and objective.llf(first) > -np.inf:
+        point, _ = ascend(objective, first, _ROUGH_GAIN)
+        if objective.llf(point) > best.llf or not best.converged:
+            best = _higher(best, _maximum_from(objective, point))
     return best
 
 
