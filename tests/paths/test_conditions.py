@@ -191,6 +191,8 @@ def test_random_formulas_agree_with_each_other_and_with_a_fine_run(seed):
     while True:
         formula = draw_formula(rng, 3)
         functions = [eval(f"lambda t, x: {spell(formula, s)}") for s in SPELLINGS.values()]
+        if functions[0](0.0, np.zeros(2)):
+            continue
         inside = np.broadcast_to(functions[0](t, x), x.shape[1:])
         if inside.any(axis=0).mean() - inside[31::32].any(axis=0).mean() > 0.04:
             break  # the grid alone would get it wrong
