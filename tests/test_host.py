@@ -6,6 +6,7 @@ import subprocess
 import sys
 import textwrap
 
+import numpy as np
 import pytest
 
 import levysde as ls
@@ -92,6 +93,17 @@ def test_limits_are_read_at_any_depth(name, tmp_path, monkeypatch):
     if limit < math.inf:
         with pytest.raises(MemoryError, match="for this process"):
             ls.Stable(1.5).sample(1000)
+
+
+def test_densities_that_outgrow_the_memory_are_refused(monkeypatch):
+    monkeypatch.setattr(memory, "_capacity", lambda: 50e6)
+    sde = ls.SDE(lambda t, x: -x, 1.0)
+    with pytest.raises(MemoryError, match="fewer times in save_at"):
+        ls.transient_density(sde, 0.0, (0, 1), save_at=np.linspace(0, 1, 10**4))
+    with pytest.raises(MemoryError, match="fewer at once"):
+        ls.transient_density(sde, 0.0, (0, 1), tol=0.01).pdf(np.zeros(10**6))
+    with pytest.raises(MemoryError, match="in parts"):
+        ls.stationary_density(sde).sample(10**6)
 
 
 def test_a_progress_bar_leaves_the_start_method_open():

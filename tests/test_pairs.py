@@ -124,7 +124,22 @@ def a_complex_equation_on_the_real_line(setting):
     np.testing.assert_allclose(found.x, real.x, atol=1e-6)
 
 
+def the_grid_agrees_with_sampling(setting):
+    if setting.scheme != Setting.scheme:
+        return  # the grid has no step
+
+    def region(t, x):
+        return -0.05 < x < 0.7
+
+    sde, times = setting.sde(), [0.29, 0.3, 0.31]
+    law = ls.transient_density(sde, 0.2, (0, 1), save_at=times, region=region, tol=0.01)
+    exits = ls.first_exit(sde, 0.2, region, 0.003, t_max=50, n_paths=1000, seed=1, check_step=False)
+    assert law.survival[1] == pytest.approx(1 - np.mean(exits.times <= 0.3), abs=0.06)
+    assert law.exit_density[1].sum() == pytest.approx(np.ptp(law.survival) / 0.02, rel=0.02)
+
+
 FEATURES = {
+    "grid": the_grid_agrees_with_sampling,
     "complex": a_complex_equation_on_the_real_line,
     "Ensemble": paths_wait_and_are_copied,
     "simulate": more_paths_keep_the_first,
@@ -132,6 +147,7 @@ FEATURES = {
 }
 WALLS = [name for name, setting in SETTINGS.items() if "domain" in setting.equation]
 REFUSED = {("complex", name): "dtype=complex" for name in ("exponential", *WALLS)}
+REFUSED |= {("grid", name): "have a rate" for name in ("crossing", "threshold", "times")}
 
 
 @pytest.mark.parametrize("setting", SETTINGS)

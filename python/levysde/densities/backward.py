@@ -10,7 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Flags, Generator
-from levysde.densities.line import BoolArray, Line, gauss, interpolate, mesh, nearest_nodes
+from levysde.densities.line import GOLDEN, BoolArray, Line, gauss, interpolate, mesh, nearest_nodes
 from levysde.densities.plan import (
     END_SHARE,
     TINY,
@@ -225,7 +225,7 @@ class BackwardSolution:
     def distance(self, coarser: "BackwardSolution") -> float:
         """The largest change in the chances, and in the mean time over its usual size."""
         count = 200 if len(self.lines) == 1 else 25
-        levels = (np.arange(count) + 0.381966) / count
+        levels = (np.arange(count) + GOLDEN) / count
         probes = []
         for line, zone in zip(self.lines, self._zone, strict=True):
             x = line.nodes[zone]

@@ -17,6 +17,7 @@ from levysde.densities.measure import Measure, few_atoms, measure_of
 from levysde.laws.jumps import as_jumps
 from levysde.laws.jumps.base import Jumps
 from levysde.laws.process import Process
+from levysde.model.audit import Audit
 from levysde.model.coefficients import acting_laws, changes_in_time, evaluate
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
@@ -64,6 +65,7 @@ class Dynamics:
         """`sde` has the walls and events, if the model was traced without them."""
         sde = sde or model.sde
         self.model, self.dim, self.sde = model, model.dim, sde
+        self._audit = Audit(model)
         if self.dim > 2:
             raise ValueError(
                 f"A grid is practical for one or two components, got dim={self.dim}. {SAMPLING}"
@@ -121,6 +123,10 @@ class Dynamics:
         parts = [(self.model, nodes), *((e.model, [e.rate, e.landing]) for e in self.events)]
         return any(changes_in_time(model, some, beyond_span=ever) for model, some in parts)
 
+    def frame(self, t: float) -> tuple[float, float]:
+        """Return the shift and the scale that take the grid's coordinate to the state."""
+        return 0, 1
+
     def sudden_times(self, states: FloatArray) -> FloatArray:
         """Return the times at which a coefficient steps or pulses. A long step could miss them."""
 
@@ -162,6 +168,7 @@ class Dynamics:
 
     def require_finite(self, values: FloatArray, t: float, x: FloatArray) -> None:
         """Refuse values (..., node) that are not finite at one of the states (..., d)."""
+        self._audit.add_states(t, x)
         bad = ~np.isfinite(values).reshape(*x.shape[:-1], -1).all(axis=-1)
         if bad.any():
             state = x[bad][np.abs(x[bad]).sum(axis=-1).argmin()]
@@ -187,24 +194,23 @@ class Dynamics:
                 found.append(DenseJumps(line, measure, c, marcus))
             else:
                 found.append(MappedJumps(line, landing(c, marcus), np.ones_like, measure.atoms))
-        return found + [_mapped(event, line, t) for event in self.events]
+        return found + [self.event_jumps(event, line, t) for event in self.events]
 
+    def event_jumps(self, event: RateEvent, line: Line, t: float) -> MappedJumps:
+        def checked(name: str, node: int, least: float) -> Callable[..., FloatArray]:
+            def function(x: FloatArray, z: Any = 0.0) -> FloatArray:
+                values = event.at(t, node, x, z)
+                if (bad := ~(values >= least)).any():
+                    raise ValueError(
+                        f"An event's {name} is {values[bad][0]:g} at x = {x[bad][0]:g}. Give the "
+                        "equation a domain in which the event makes sense."
+                    )
+                return values
 
-def _mapped(event: RateEvent, line: Line, t: float) -> MappedJumps:
-    def checked(name: str, node: int, least: float) -> Callable[..., FloatArray]:
-        def function(x: FloatArray, z: Any = 0.0) -> FloatArray:
-            values = event.at(t, node, x, z)
-            if (bad := ~(values >= least)).any():
-                raise ValueError(
-                    f"An event's {name} is {values[bad][0]:g} at x = {x[bad][0]:g}. Give the "
-                    "equation a domain in which the event makes sense."
-                )
-            return values
+            return function
 
-        return function
-
-    then, rate = checked("then", event.landing, -np.inf), checked("rate", event.rate, 0)
-    return MappedJumps(line, then, rate, event.marks)
+        then, rate = checked("then", event.landing, -np.inf), checked("rate", event.rate, 0)
+        return MappedJumps(line, then, rate, event.marks)
 
 
 def _rate_event(model: Model, event: Any) -> RateEvent:

@@ -8,11 +8,13 @@ from scipy.linalg import expm
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Generator, Matrix
+from levysde.densities.plan import LEAST_SURVIVAL
 from levysde.densities.resolvent import Banded, Dense, resolvent
 
 _BASIS = 60
 _MOST_RESTARTS = 150
 _MOST_STEPS = 3000
+_ITERATION_SHARE = 0.03  # of the tolerance, for the solution of a stage
 
 # Hairer and Wanner's L-stable method of order 4, whose diagonal is 1/4 throughout.
 _STAGES = (
@@ -92,11 +94,14 @@ def changing(
 ) -> Iterator[FloatArray]:
     """Yield the masses at the times, by adaptive Runge-Kutta steps that also end at the stops."""
     t, h, steps = start, 1e-4 * (times[0] - start), 0
-    stages = _Stages(generator, 0.03 * tol)
+    stages, moving = _Stages(generator), generator.moving.ravel()
     for time in np.union1d(times, stops[stops < times[-1]]):
         while t < time:
             if (steps := steps + 1) > _MOST_STEPS + len(times) + len(stops):
                 raise Stalled
+            # Where paths end, the error is relative to those that are left.
+            share = min(max(float(np.abs(masses) @ moving), LEAST_SURVIVAL), 1)
+            stages.tol = _ITERATION_SHARE * share * tol
             count = math.ceil((time - t) / h * 0.95)
             step, slopes = (time - t) / count, np.zeros((len(_STAGES), len(masses)))
             for k, (node, row) in enumerate(_STAGES):
@@ -104,7 +109,7 @@ def changing(
                 state = stages.solve(t + node * step, 4 / step, known, known + slopes[k - 1] / 4)
                 slopes[k] = 4 * (state - known)
             # While the law is narrow its errors are too, and they even out as it spreads.
-            allowed = tol * ((times[0] - start) / min(t + step - start, times[0] - start))
+            allowed = share * tol * ((times[0] - start) / min(t + step - start, times[0] - start))
             error = np.abs(stages.filter(_ERROR @ slopes)).sum() / allowed
             if error <= 1:
                 t, masses = (time if count == 1 else t + step), state
@@ -119,17 +124,17 @@ def changing(
 class _Stages:
     """Solves (shift - A(t))^T y = shift b by iterating on factors from another time and shift."""
 
-    def __init__(self, generator: Generator, tol: float) -> None:
-        self._generator, self._tol, self._shift = generator, tol, math.nan
+    def __init__(self, generator: Generator) -> None:
+        self._generator, self.tol, self._shift = generator, 0.0, math.nan
 
     def solve(self, t: float, shift: float, b: FloatArray, y: FloatArray) -> FloatArray:
         matrix = self._generator.at(t)
         if 0.7 < shift / self._shift < 1.4:
-            change, last = matrix.minus(self._matrix), math.inf
+            change, last = matrix.minus(self._matrix).transposed(), math.inf
             for _ in range(10):
-                right = shift * b + (self._shift - shift) * y + change.times(y, transposed=True)
+                right = shift * b + (self._shift - shift) * y + change(y)
                 y, previous = self._solver.solve(right, transposed=True), y
-                if (size := np.abs(y - previous).sum()) < self._tol:
+                if (size := np.abs(y - previous).sum()) < self.tol:
                     return y
                 if not size < 0.5 * last:
                     break

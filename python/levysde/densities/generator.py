@@ -23,6 +23,7 @@ from levysde.model.coefficients import depends_on_state
 # "lose": the path is lost if it jumps past the end, which it can't reach otherwise.
 End = Literal["reflect", "stop", "lose"]
 Flags = NDArray[np.bool_]  # one for each axis and side
+JumpRates = tuple[dict[int, FloatArray], FloatArray, FloatArray]  # blocks, velocity and loss
 
 
 class Matrix(NamedTuple):
@@ -50,16 +51,23 @@ class Matrix(NamedTuple):
         }
         return self._replace(local=self.local - other.local, blocks=blocks)
 
+    def transposed(self) -> Callable[[FloatArray], FloatArray]:
+        """Return the product with the transpose, for repeated use."""
+        blocks = {axis: block.transpose(0, 2, 1) for axis, block in self.blocks.items()}
+        flipped = self._replace(local=self.local.T, blocks=blocks)
+        return lambda vector: flipped._product(vector * self.moving)
+
     def times(self, vector: FloatArray, *, transposed: bool = False) -> FloatArray:
-        if transposed:
-            vector = vector * self.moving
-        total = (self.local.T if transposed else self.local) @ vector
+        return self.transposed()(vector) if transposed else self._product(vector) * self.moving
+
+    def _product(self, vector: FloatArray) -> FloatArray:
+        total = self.local @ vector
         for axis, blocks in self.blocks.items():
             lines = np.moveaxis(vector.reshape(self.shape), axis, -1)
-            matrices = blocks if transposed else blocks.transpose(0, 2, 1)
+            matrices = blocks.transpose(0, 2, 1)
             moved = lines @ matrices[0] if len(blocks) == 1 else (lines[:, None] @ matrices)[:, 0]
             total += np.moveaxis(moved, -1, axis).ravel()
-        return np.asarray(total if transposed else total * self.moving)
+        return np.asarray(total)
 
 
 class Generator:
@@ -74,10 +82,12 @@ class Generator:
         self.dynamics, self.lines, self.ends = dynamics, tuple(lines), ends[: len(lines)]
         self.shape = tuple(line.size for line in lines)
         self.points = mesh([line.nodes for line in lines])
+        self._widths = mesh([line.widths for line in lines])
+        self._bends = mesh([line.bends for line in lines])
         self.stops = np.array(self.ends) == "stop"
         self.moving = 1 - self.stopped(self.stops)
         self._jumps: dict[int, list[list[JumpPart]]] = {}
-        self._built: tuple[dict[int, FloatArray], FloatArray, FloatArray] | None = None
+        self._built: JumpRates | None = None
 
     def stopped(self, ends: Flags) -> FloatArray:
         """Return 1 at the nodes on those of the ends that stop paths. Two ends share a corner."""
@@ -91,10 +101,13 @@ class Generator:
     def _timed_jumps(self) -> bool:
         return self.dynamics.changes_in_time(jumps_only=True)
 
-    def at(self, t: float) -> Matrix:
+    def _jumps_at(self, t: float) -> JumpRates:
         if self._built is None or self._timed_jumps:
             self._built = self._build_jumps(t)
-        blocks, velocity, loss = self._built
+        return self._built
+
+    def at(self, t: float) -> Matrix:
+        blocks, velocity, loss = self._jumps_at(t)
         drift, covariance = self.dynamics.local(t, self.points)
         for values in drift, covariance:
             self.dynamics.require_finite(values, t, self.points)
@@ -112,11 +125,24 @@ class Generator:
             )
         return total
 
+    def outflow(self, matrix: Matrix, masses: FloatArray, ends: Flags) -> FloatArray:
+        """Return (axis, side): the rate at which the masses stop or are lost at those ends."""
+        rates, change = np.zeros(ends.shape), matrix.times(masses, transposed=True)
+        for axis, side in np.argwhere(ends):
+            line, face = self.lines[axis], np.zeros_like(ends)
+            face[axis, side] = True
+            rates[axis, side] = change @ self.stopped(face).ravel()
+            if self.ends[axis][side] == "lose":
+                alone = np.count_nonzero(np.array(self.ends) == "lose") == 1
+                lost = self.beyond(axis, (line.low, line.high)[side], 2 * side - 1) * self.moving
+                rates[axis, side] = masses @ (matrix.loss if alone else lost.ravel())
+        return rates
+
     def _each(self, axis: int, function: Callable[[Any], FloatArray]) -> FloatArray:
         each = np.array([sum(map(function, kinds)) for kinds in self._jumps[axis]])
         return each[0] if len(self.shape) == 1 else each
 
-    def _build_jumps(self, t: float) -> tuple[dict[int, FloatArray], FloatArray, FloatArray]:
+    def _build_jumps(self, t: float) -> JumpRates:
         dynamics = self.dynamics
         blocks, velocity, loss = {}, np.zeros(self.points.shape), np.zeros(self.shape)
         for axis, line in enumerate(self.lines):
@@ -151,8 +177,7 @@ class Generator:
 
     def _local(self, drift: FloatArray, covariance: FloatArray) -> Any:
         """The sparse part: centred differences by the index, and damping by the highest one."""
-        widths = mesh([line.widths for line in self.lines])
-        bends = mesh([line.bends for line in self.lines])
+        widths, bends = self._widths, self._bends
         # At 1 the first difference becomes upwind, and at 2.2 ripples die out fastest. With two
         # components the cells are too dear for that, as damping also blurs.
         terms, strength = [], 2.2 if len(self.lines) == 1 else 1
@@ -169,8 +194,8 @@ class Generator:
             # At the ends the rates are a Markov chain's, so an atom on a wall sends no ripples.
             rim = (slice(None),) * axis + ([] if line.wraps else [0, 1, -2, -1],)
             down, up = (spread[rim] + np.maximum(sign * speed[rim], 0) for sign in (-1, 1))
-            padding = [(0, 0)] * speed.ndim + [(line.half - 1,) * 2]
-            weights[rim] = np.pad(np.stack([down, -down - up, up], axis=-1), padding)
+            moves = np.eye(2 * line.half + 1)[line.half - 1 : line.half + 2]
+            weights[rim] = np.stack([down, -down - up, up], axis=-1) @ moves
             terms.append(banded(self.shape, axis, weights, line.mode))
         if len(terms) == 2 and covariance[..., 0, 1].any():
             factor = (covariance[..., 0, 1] / widths.prod(axis=-1))[..., None]

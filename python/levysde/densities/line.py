@@ -14,6 +14,7 @@ from levysde._checks import FloatArray
 
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
+GOLDEN = 0.381966  # a share that lies on no point of symmetry
 
 
 class Zoom(NamedTuple):

@@ -10,8 +10,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
-from levysde.densities.line import Line, interpolate, lagrange, mesh
-from levysde.densities.plan import END_SHARE, Remainder, at_end, layer, roughness, wall_target
+from levysde.densities.line import GOLDEN, Line, interpolate, lagrange, mesh
+from levysde.densities.plan import (
+    END_SHARE,
+    LEAST_SURVIVAL,
+    Remainder,
+    at_end,
+    layer,
+    roughness,
+    wall_target,
+)
 from levysde.densities.refinement import Indicators
 
 _THIN_TAIL, _THIN_TAIL_SHARE = 1.2, 1e-4  # the least decay of one, and its share of the tolerance
@@ -46,6 +54,7 @@ class Marginal:
             x < self.line.low, 0, np.where(x >= self.line.high, max(self.total, 0), inside)
         )
 
+    @np.errstate(all="ignore")  # as where no path is left
     def ppf(self, q: FloatArray) -> FloatArray:
         indices = np.arange(self.first, self.last + 1)
         levels, target = np.maximum.accumulate(self.below(indices)), q * self.total
@@ -137,7 +146,7 @@ class Masses:
         order = np.argsort(densities)
         below = np.cumsum(masses[order])
         median = densities[order][np.searchsorted(below, below[-1] / 2)]
-        return float(median * max(1, 1e-3 / (below[-1] + 1e-280))) + 1e-300
+        return float(median * max(1, LEAST_SURVIVAL / (below[-1] + 1e-280))) + 1e-300
 
     def indicators(
         self, axis: int, tol: float, resolved: tuple[float, float] | None = None
@@ -171,7 +180,7 @@ class Masses:
     def distance(self, coarser: "Masses") -> float:
         """Return the largest change in the cdf, and in the pdf relative to its usual size."""
         count = 400 if self.dim == 1 else 25
-        levels = (np.arange(count) + 0.381966) / count  # on no point of symmetry
+        levels = (np.arange(count) + GOLDEN) / count
         probes, changes = [], [abs(self.total - coarser.total)]
         for own, other in zip(self.marginals, coarser.marginals, strict=True):
             low, high = own.ppf(np.array([0.1, count - 0.1]) / count)

@@ -15,6 +15,8 @@ from levysde.plotting import axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FAINT = 0.01  # of the highest density: such times have no say in the colours
+
 
 def _view(laws: Sequence[Any]) -> list[FloatArray]:
     """Points along each component that cover the bulk. Heavy tails would dwarf the peak."""
@@ -24,7 +26,11 @@ def _view(laws: Sequence[Any]) -> list[FloatArray]:
     low, high = np.fmax(far_low, low - reach), np.fmin(far_high, high + reach)
     low, high = np.nanmin(low, axis=0), np.nanmax(high, axis=0)
     margin = 0.08 * (high - low)
-    ends = zip(np.fmax(low - margin, least[-1]), np.fmin(high + margin, most[-1]), strict=True)
+    ends = zip(
+        np.fmax(low - margin, least.min(axis=0)),
+        np.fmin(high + margin, most.max(axis=0)),
+        strict=True,
+    )
     return [np.linspace(a, b, 600 // len(low)) for a, b in ends]
 
 
@@ -74,7 +80,14 @@ def evolution(ax: Axes | None, t: FloatArray, laws: Sequence[Any], path: FloatAr
     else:
         ax, (x,) = axes_or_new(ax), _view(laws)
         values = np.nan_to_num([law.pdf(x[:, None]) for law in laws], posinf=0)
-        _map(ax, [t, x], values, "density", 1.3 * float(np.median(values.max(axis=1))))
+        peaks = values.max(axis=1)
+        _map(
+            ax,
+            [t, x],
+            values,
+            "density",
+            1.3 * float(np.median(peaks[peaks >= _FAINT * peaks.max()])),
+        )
         ax.plot(t, path, ".", color="C3", label="most probable state")
         ax.set(xlabel="t", ylabel="x")
     ax.legend()

@@ -11,6 +11,7 @@ from levysde._checks import FloatArray
 from levysde.densities.line import BoolArray, Line, Zoom, local_length
 
 TINY = 1e-290  # stands for 0 in a ratio
+LEAST_SURVIVAL = 1e-3  # errors are relative to the paths that are left, but at least to these
 END_SHARE = 0.03  # of the tolerance, for what lies beyond a far end
 _FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
 _MOST_SPAN = {False: 70.0, True: 150.0}  # by whether the end is a wall

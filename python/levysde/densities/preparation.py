@@ -29,7 +29,10 @@ def box_of(sde: SDE, pair: Sequence[float | FloatArray] | None) -> FloatArray:
 def region_in(sde: SDE, region: Any) -> tuple[FloatArray, Flags]:
     """Return the part of the domain within the region, and which of its ends are the region's."""
     if callable(region):
-        raise TypeError(f"region must be a box (low, high) here, got a function. {SAMPLING}")
+        raise TypeError(
+            "region must be a box (low, high), got a function. Only transient_density takes one, "
+            f"for one component. {SAMPLING}"
+        )
     domain = box_of(sde, sde.domain)
     own = box_of(sde, None if region is None else bounds("region", region, sde.dim))
     box = np.column_stack([np.maximum(own, domain)[:, 0], np.minimum(own, domain)[:, 1]])

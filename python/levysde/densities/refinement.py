@@ -76,10 +76,12 @@ def refine(
     solve: Callable[[tuple[Line, ...], float], Solved],
     *,
     past_endless: bool = False,
+    draft: Callable[[tuple[Line, ...], float], Solved] | None = None,
 ) -> Refined[Solved]:
     """Solve on ever better grids. `solve` is also told what error it may add of its own.
 
-    It gives up at an end that is `LinePlan.endless`, unless that still leaves something to find.
+    It gives up at an end that is `LinePlan.endless`, unless that still leaves something to find. A
+    `draft` is a cheaper solution, which shows as well where nodes are needed.
     """
     tol, step = settings.tol, settings.step
 
@@ -96,7 +98,7 @@ def refine(
     while not fits(lines := lines_at(step), room):
         step *= 1.2
     for attempt in range(_ADAPTATIONS):
-        coarse = solve(lines, tol)
+        coarse = (draft or solve)(lines, tol)
         if not _adapt(plans, coarse, tol, may_move=len(plans) > 1 and attempt < 14):
             break
         if len(plans) > 1 and step < 1.3 * settings.step:
@@ -105,6 +107,7 @@ def refine(
                 step *= 1.05
         if not fits(lines := lines_at(step), room) or (endless() and not past_endless):
             break
+    coarse = solve(coarse.lines, tol) if draft else coarse
     while True:
         for plan in plans:  # so that the two grids differ in every way that could matter
             far = 0.5 if len(plans) == 1 else 0.1

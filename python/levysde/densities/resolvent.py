@@ -1,7 +1,7 @@
 """Solves (shift - A) u = b, and its transpose."""
 
 import inspect
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -30,8 +30,7 @@ class Dense:
         self._factors = np.asfortranarray(factors), np.arange(len(factors), dtype=np.int32)
 
     def solve(self, b: FloatArray, *, transposed: bool = False) -> FloatArray:
-        trans: Any = int(transposed)
-        return np.asarray(linalg.lu_solve(self._factors, b, trans, check_finite=False))
+        return np.asarray(linalg.lapack.dgetrs(*self._factors, b, int(transposed))[0])
 
 
 def _eliminate(a: FloatArray, sums: FloatArray) -> None:
@@ -137,9 +136,9 @@ class Regenerating:
         return self._solver.converged
 
     def solve(self, b: FloatArray, *, transposed: bool = False) -> FloatArray:
-        x, trans = self._solver.solve(b, transposed=transposed), int(transposed)
+        x = self._solver.solve(b, transposed=transposed)
         right = self._removed @ b if transposed else x[self._nodes]
-        weights = linalg.lu_solve(self._factors, right, cast(Any, trans), check_finite=False)
+        weights = linalg.lapack.dgetrs(*self._factors, right, int(transposed))[0]
         return np.asarray(x + weights @ (self._returned if transposed else self._removed))
 
 

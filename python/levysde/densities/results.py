@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray, real_array, show
+from levysde._host.memory import require_memory
+from levysde.densities.line import GOLDEN
 from levysde.densities.masses import Masses
 from levysde.densities.modes import modes_of
 from levysde.densities.moments import expectation
-from levysde.densities.refinement import Refined
+from levysde.densities.refinement import AGREEMENT, Refined
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.model.coefficients import evaluate
 from levysde.model.compiled import compile_model
@@ -66,6 +68,8 @@ class Density(GridResult):
     _leading: tuple[int, ...] = ()
 
     def _each(self, method: str, argument: FloatArray, shape: tuple[int, ...]) -> Any:
+        task = f"{method} at {len(argument):,} points and {len(self._laws):,} times"
+        require_memory(2 * len(self._laws) * argument.size, task, "Ask for fewer at once.")
         with np.errstate(all="ignore"):
             values = [getattr(law, method)(argument) for law in self._laws]
         return np.reshape(values, self._leading + shape)[()]
@@ -96,11 +100,11 @@ class Density(GridResult):
         """
         if not callable(fn):
             raise TypeError(f"fn must be a function of the state, got {show(fn)}.")
-        last = self._laws[-1]
-        domain: Any = None
-        if isinstance(last, Masses):
-            domain = np.transpose([m.span for m in last.marginals]).reshape(2, *self._state)
-        start = np.nan_to_num(last.ppf(np.array([0.6])))
+        laws = [law for law in self._laws if isinstance(law, Masses)]
+        spans = np.array([[m.span for m in law.marginals] for law in laws])
+        low, high = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
+        start = np.clip(np.nan_to_num(laws[-1].ppf(np.array([1 - GOLDEN]))), low, high)
+        domain = low.reshape(self._state), high.reshape(self._state)
         model = compile_model(SDE(dim=self._dim, domain=domain), (0.0, 1.0), start)
         nodes, shape, _ = model.trace("fn", lambda t, x: fn(x))
 
@@ -126,7 +130,7 @@ class Density(GridResult):
                 "diverges on both sides, or it grows to where the density is too small to resolve.",
                 EstimateWarning,
             )
-        elif (doubtful := ~(change <= 10 * max(self._tol, self.error) * sizes)).any():
+        elif (doubtful := ~(change <= AGREEMENT * max(self._tol, self.error) * sizes)).any():
             warn(
                 f"E fn(X) = {values[doubtful][0]:.8g} is less accurate than the density: the last "
                 f"two grids differ by {change[doubtful][0]:.2g}. A smaller tol may help.",

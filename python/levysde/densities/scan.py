@@ -65,7 +65,7 @@ class Scan:
                 dynamics.require_finite(self._values(x), t, dynamics.states(x, axis, self._other))
             beyond = x[bad & (sign * (x - self.start) > 0)][::sign]
             if beyond.size and not self._usable(beyond[:1] + sign * 1e-3 * abs(self.start))[0]:
-                good, edge = _bisect(self._usable, np.array([self.start]), beyond[:1])
+                good, edge = bisect(self._usable, np.array([self.start]), beyond[:1])
                 if np.isnan(self._values(edge)).any():
                     self.limits[side], self.undefined[side] = _snap(good)[0], True
                 elif not math.isfinite(self.limits[side]):
@@ -112,7 +112,7 @@ class Scan:
         x, signs = x[np.abs(values) > 0], np.sign(values[np.abs(values) > 0])
         k = np.flatnonzero(signs[:-1] != signs[1:])
         k = np.sort(k[np.argsort(np.abs(x[k] - self.start))[:_MOST_ZEROS]])
-        _, zeros = _bisect(lambda y: function(y) * signs[k] > 0, x[k], x[k + 1])
+        _, zeros = bisect(lambda y: function(y) * signs[k] > 0, x[k], x[k + 1])
         return _snap(zeros), signs[k] > 0
 
     @functools.cached_property
@@ -240,7 +240,7 @@ class Scan:
         ]
 
 
-def _bisect(
+def bisect(
     holds: Callable[[FloatArray], BoolArray], true: FloatArray, false: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return neighbouring points at which a condition holds and fails, from distant ones."""

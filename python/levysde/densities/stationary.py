@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde._checks import FloatArray, integer
+from levysde._host.memory import require_memory
 from levysde.densities import pictures
 from levysde.densities.generator import Generator
 from levysde.densities.line import Line
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
 
     from levysde.laws.seeds import SeedLike
 
+_VALUES_PER_DRAW = 20
 _NONE = "The equation has no stationary law"
 _BARRIER = "a barrier between wells is too high to resolve, so their shares are unknown"
 _INSTEAD = "Use transient_density for the law at given times."
@@ -128,7 +130,9 @@ class StationaryDensity(Density):
     def sample(self, size: int, seed: SeedLike = None) -> FloatArray:
         """Return `size` independent draws from the law."""
         generator = np.random.default_rng(resolve_seed(seed).key)
-        return self._laws[0].sample(integer("size", size), generator).reshape(-1, *self._state)
+        size = integer("size", size)
+        require_memory(_VALUES_PER_DRAW * size, f"A sample of size {size:,}", "Draw it in parts.")
+        return self._laws[0].sample(size, generator).reshape(-1, *self._state)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the density: a curve, or for two components a map."""

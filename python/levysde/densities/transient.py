@@ -3,39 +3,38 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import exprel
 
 from levysde._checks import FloatArray, show
 from levysde.densities import pictures
-from levysde.densities.dynamics import SAMPLING, Dynamics
-from levysde.densities.evolution import Stalled, changing, steady
+from levysde.densities.bounds import Bounds
+from levysde.densities.dynamics import SAMPLING
+from levysde.densities.evolution import Stalled
+from levysde.densities.forward import ForwardSolution, forward_plans, require_room, watched
 from levysde.densities.generator import Generator
 from levysde.densities.initial import InitialLaw
-from levysde.densities.line import Line
+from levysde.densities.line import GOLDEN, Line
 from levysde.densities.masses import Masses
-from levysde.densities.plan import LinePlan
+from levysde.densities.moving import MovingFrame, MovingGenerator
 from levysde.densities.preparation import (
+    box_of,
     dynamics_of,
     ends_of,
-    first_plans,
     region_in,
     scans_of,
 )
 from levysde.densities.refinement import (
-    GridSettings,
-    Indicators,
+    AGREEMENT,
     Refined,
     refine,
     report,
     settings_for,
 )
 from levysde.densities.results import Density, PointMass
-from levysde.densities.scan import Scan
 from levysde.engine.grid import Grid, check_span
 from levysde.engine.start import check_sde
 from levysde.errors import EstimateWarning, usual_errstate, warn
@@ -46,31 +45,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _DEFAULT_TIMES = 20
-_WATCHED = 12  # times at which the grid is judged
-
-
-class _History:
-    """The laws at the saved times, on one grid."""
-
-    doubt: str | None = None
-
-    def __init__(self, laws: list[Masses]) -> None:
-        self.laws, self.lines = laws, laws[0].lines
-        self._watched = np.unique(np.geomspace(1, len(laws), _WATCHED).round().astype(int)) - 1
-
-    def indicators(self, axis: int, tol: float) -> Indicators:
-        needs = [self.laws[k].indicators(axis, tol) for k in self._watched]
-        excess, jagged = np.array([n.excess for n in needs]), np.array([n.jagged for n in needs])
-        worst = excess.argmax(axis=0), np.arange(excess.shape[1])
-        ends = [
-            max((n.ends[side] for n in needs), key=lambda end: end.size / end.target)
-            for side in (0, 1)
-        ]
-        return Indicators(excess[worst], jagged[worst], ends, needs[-1].bulk)
-
-    def distance(self, coarser: _History) -> float:
-        chosen = np.union1d(self._watched, np.linspace(0, len(self.laws) - 1, 40).astype(int))
-        return float(np.max([self.laws[k].distance(coarser.laws[k]) for k in chosen]))
+_MANY_TIMES = 50
+_DRAFT, _ROUGHEST = 1000, 1e-3  # a draft's steps in time may err that much more, up to this
+_LAX_TOTAL = 1e-3  # by which the integral of x0.pdf may differ from 1
 
 
 @usual_errstate
@@ -97,15 +74,36 @@ class TransientDensity(Density):
     def __init__(
         self,
         sde: SDE,
-        refined: Refined[_History],
+        refined: Refined[ForwardSolution],
         t: FloatArray,
-        first: list[PointMass],
-        ends: bool,
+        laws: Sequence[Sequence[Masses | PointMass]],
+        fluxes: Sequence[FloatArray],
+        span: float,
     ):
         super().__init__(sde, refined)
-        self.t, self._leading = t, t.shape
-        self._laws, self._coarser = [*first, *refined.fine.laws], [*first, *refined.coarse.laws]
+        self.t, self._leading, self._span = t, t.shape, span
+        (self._laws, self._coarser), self._fluxes = laws, fluxes
+        ends = refined.fine.loses
         self.survival = np.clip([law.total if ends else 1.0 for law in self._laws], 0, 1)
+
+    @functools.cached_property
+    def exit_density(self) -> FloatArray:
+        """The density of the time of leaving, as (time, below or above).
+
+        The two add up to the rate at which `survival` falls. With two components it is (time,
+        component, side). Its error is judged against its peak, or at least 1 over the span.
+        """
+        fine, coarse = self._fluxes
+        change = np.abs(fine - coarse).reshape(len(fine), -1).max(axis=1)
+        if not change.max() <= AGREEMENT * max(self._tol, self.error) * max(
+            fine.max(), 1 / self._span
+        ):
+            warn(
+                "exit_density is less accurate than the density: the last two grids differ by "
+                f"{change.max():.2g} at t = {self.t[change.argmax()]:g}. A smaller tol may help.",
+                EstimateWarning,
+            )
+        return np.maximum(fine[:, 0] if fine.shape[1] == 1 else fine, 0)
 
     @functools.cached_property
     def modes(self) -> list[FloatArray]:
@@ -143,7 +141,7 @@ def transient_density(
     t_span: tuple[float, float],
     *,
     save_at: ArrayLike | None = None,
-    region: tuple[ArrayLike, ArrayLike] | None = None,
+    region: tuple[ArrayLike, ArrayLike] | Callable[[Any, Any], Any] | None = None,
     tol: float | None = None,
 ) -> TransientDensity:
     """Solve the Fokker-Planck equation dp/dt = A(t)* p, for one or two components.
@@ -156,16 +154,17 @@ def transient_density(
     t_span : (float, float)
     save_at : float or array_like, optional
         Increasing times in the span. By default, 20 evenly spaced ones after its start.
-    region : (low, high), optional
-        A path ends when it leaves this open box.
+    region : (low, high) or callable, optional
+        A path ends when it leaves this open box. For one component it may be a condition such as
+        ``lambda t, x: abs(x) < 1 - t / 2``, which holds on an interval that moves continuously.
     tol : float, optional
         The `error` to reach: by default 1e-6 for one component and 1e-3 for two.
 
     Returns
     -------
     TransientDensity
-        With ``pdf``, ``cdf``, ``ppf``, ``expect``, ``modes``, ``most_probable``, ``survival`` and
-        ``plot``.
+        With ``pdf``, ``cdf``, ``ppf``, ``expect``, ``modes``, ``most_probable``, ``survival``,
+        ``exit_density`` and ``plot``.
 
     Examples
     --------
@@ -175,111 +174,70 @@ def transient_density(
     array([0.7358, 0.2707])
     """
     span = check_span(t_span)
-    times = np.linspace(*span, _DEFAULT_TIMES + 1)[1:] if save_at is None else save_at
-    t = Grid(*span, 1).locate("save_at", times)[0]
+    wanted = np.linspace(*span, _DEFAULT_TIMES + 1)[1:] if save_at is None else save_at
+    t = Grid(*span, 1).locate("save_at", wanted)[0]
     start = InitialLaw(check_sde(sde), x0)
-    box, exits = region_in(sde, region)
-    centre = start.quantiles[2]
+    centre, domain = start.quantiles[2], box_of(sde, sde.domain)
+    dynamics, bounds = dynamics_of(sde, np.clip(centre, *domain.T), span), None
+    if callable(region) and dynamics.dim == 1:
+        with np.errstate(all="ignore"):
+            bounds = Bounds(dynamics.model, region, float(centre[0]))
+    box, exits = region_in(sde, tuple(bounds.first) if bounds else region)
     if start.is_point and np.any(exits & (box * [1, -1] >= centre[:, None] * [1, -1])):
         raise ValueError(f"x0 must lie inside region = {show(region)}, got {show(x0)}.")
-    elapsed = t[t > span[0]] - span[0]
-    if start.is_point and not elapsed.size:
-        raise ValueError(f"save_at must have a time after the start, got {show(save_at)}.")
-    dynamics = dynamics_of(sde, centre := np.clip(centre, *box.T), span)
-    settings = settings_for(dynamics.dim, tol)
+    end = bounds.end if bounds else span[1]
+    times = np.union1d(span[0], t[t <= end])
+    if start.is_point and len(times) == 1:
+        raise ValueError(
+            f"save_at must have a time after the start and up to {end:g}, got {show(save_at)}."
+        )
+    settings, centre = settings_for(dynamics.dim, tol), np.clip(centre, *box.T)
     with np.errstate(all="ignore"):
-        sample = span[0] + 0.381966 * (span[1] - span[0])  # a coefficient may start from 0
+        sample = span[0] + GOLDEN * (end - span[0])  # a coefficient may start from 0
         scans = scans_of(dynamics, sample, centre, box, exits)
         ends = ends_of(dynamics, scans, sample, exits)
-        plans = _plan(dynamics, scans, start, settings, elapsed)
-        timed = dynamics.changes_in_time()
+        make: Any = Generator
+        if bounds and bounds.moves:
+            dynamics, make = MovingFrame(dynamics, bounds, scans[0], exits[0]), MovingGenerator
+        plans = forward_plans(dynamics, scans, start, settings, times[1:] - span[0])
         probes = [centre + side * np.array([plan.scale for plan in plans]) for side in (-0.6, 0.4)]
-        stops = dynamics.sudden_times(np.clip(probes, *box.T)) if timed else np.empty(0)
+        stops = (
+            dynamics.sudden_times(np.clip(probes, *box.T)) if dynamics.changes_in_time() else None
+        )
         # An absorbing wall keeps the paths that it stops.
-        held = ~exits & sde._walls.where("absorb")
+        leaving = (np.array(ends) != "reflect") & (exits | ~sde._walls.where("absorb"))
 
-        def solve(lines: tuple[Line, ...], error: float) -> _History:
-            generator, masses = Generator(dynamics, lines, ends), start.masses(lines)
-            states = [masses] * (len(t) - len(elapsed)) * (not start.is_point)
-            if timed and elapsed.size:
-                states += changing(generator, masses, span[0], t[t > span[0]], stops, 4 * error)
-            elif elapsed.size:
-                states += steady(generator.at(span[0]), masses, elapsed, 0.02 * error)
-            kept = 1 - generator.stopped(~held)
-            return _History(
-                [Masses(lines, w * kept.ravel(), [a.walls for a in plans]) for w in states]
-            )
+        def solve(lines: tuple[Line, ...], error: float, at: FloatArray = times) -> ForwardSolution:
+            generator, walls = make(dynamics, lines, ends), [plan.walls for plan in plans]
+            return ForwardSolution(generator, walls, start, at, stops, leaving, error)
+
+        def draft(lines: tuple[Line, ...], error: float) -> ForwardSolution:
+            require_room(len(times), lines)
+            rough = error if stops is None else max(error, min(_DRAFT * error, _ROUGHEST))
+            return solve(lines, rough, np.append(times[0], times[1:][watched(len(times) - 1)]))
 
         try:
-            refined = refine(plans, settings, solve)
+            pays = len(times) > (_MANY_TIMES if stops is None else 1)
+            refined = refine(plans, settings, solve, draft=draft if pays else None)
         except Stalled:
             raise ValueError(
                 f"The law changes too often within t_span = {span} to follow. Shorten the span, or "
                 f"pass a larger tol. {SAMPLING}"
             ) from None
         total = start.masses(refined.fine.lines).sum()
-    if not total < 1.001 or (total < 0.999 and not exits.any()):
+        if bounds:
+            bounds.require_no_gap(lambda t: refined.fine.lines[0].moved(*dynamics.frame(t)))
+        laws, fluxes = zip(*(each.saved(t) for each in (refined.fine, refined.coarse)), strict=True)
+    if not total < 1 + _LAX_TOTAL or (total < 1 - _LAX_TOTAL and not exits.any()):
         raise ValueError(f"x0.pdf must integrate to 1 over the domain, got {total:.4g}.")
-    first = [PointMass(centre)] * (len(t) - len(elapsed)) * start.is_point
-    result = TransientDensity(
-        sde, refined, t, first, any(end != "reflect" for pair in ends for end in pair)
-    )
+    result = TransientDensity(sde, refined, t, laws, fluxes, span[1] - span[0])
     report(refined)
-    if region is None and (lost := 1 - result.survival[-1]) > 10 * max(settings.tol, result.error):
+    if region is None and (lost := 1 - result.survival[-1]) > AGREEMENT * max(
+        settings.tol, result.error
+    ):
         warn(
             f"A share of {lost:.3g} of the paths leave the domain and fail, so the density "
             'integrates to survival. boundary="reflect" or "absorb" would keep them.',
             EstimateWarning,
         )
     return result
-
-
-def _plan(
-    dynamics: Dynamics,
-    scans: list[Scan],
-    start: InitialLaw,
-    settings: GridSettings,
-    elapsed: FloatArray,
-) -> list[LinePlan]:
-    first, last = (elapsed[0], elapsed[-1]) if elapsed.size else (1e-30, 1e-30)
-    if (
-        start.is_point
-        and not dynamics.noises
-        and all(c.measure.compound for c in dynamics.channels)
-    ):
-        raise ValueError(
-            "From one state the law has an atom, and so no density: until its first jump a path "
-            f"only drifts. Give x0 a pdf, or the equation a diffusion. {SAMPLING}"
-        )
-    plans = first_plans(scans, settings.depth, start.quantiles[2], last)
-    for plan, scan, quantiles in zip(plans, scans, start.quantiles.T, strict=True):
-        width = quantiles[3] - quantiles[1]
-        if width > plan.scale or (width and not scan.balance(plan.centre, last)):
-            plan.move(plan.centre, width)
-        for point in np.clip(quantiles[[0, -1]], plan.limits[0], plan.limits[1]):
-            plan.include(point)
-        if dynamics.dim == 1:
-            plan.include(plan.centre, width or np.inf)
-            for t, x in _drift_path(dynamics, plan, first, last) if start.is_point else ():
-                spread = scan.balance(x, t)
-                plan.include(x, 0.5 * spread[0] if spread and len(plan.zooms) < 20 else np.inf)
-    return plans
-
-
-def _drift_path(
-    dynamics: Dynamics, plan: LinePlan, first: float, last: float
-) -> Iterator[tuple[float, float]]:
-    """Yield times since the start, and roughly where the drift alone has led the peak."""
-    x, before = plan.centre, 0.0
-    for k, t in enumerate(np.geomspace(first / 4, last, 90)):
-        nudge = 1e-4 * plan.scale
-        states = np.array([[x], [x + nudge]])
-        here, beside = dynamics.local(dynamics.model.t_span[0] + (before + t) / 2, states)[0][:, 0]
-        x, before = x + (t - before) * here * exprel((t - before) * (beside - here) / nudge), t
-        if (
-            not plan.limits[0] <= x <= plan.limits[1]
-            or not abs(x - plan.centre) < 1e12 * plan.scale
-        ):
-            return
-        if k % 3 == 2:
-            yield t, float(x)
