@@ -5,7 +5,7 @@ from typing import Any
 import xarray
 
 
-class ComplexDataset(xarray.Dataset):
+class ComplexDataset(xarray.Dataset):  # type: ignore[no-untyped-call]
     """Writes each complex variable with a last dimension `complex`, for its two parts.
 
     netCDF4 reads that back as complex numbers with ``auto_complex=True``.
