@@ -1,6 +1,7 @@
 """Models whose transition law is known: records drawn from it, and its likelihood."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -41,13 +42,21 @@ class Case(NamedTuple):
         return dict(zip(self.truth, centre + root @ best.x, strict=True))
 
 
+class Law:
+    """SciPy's frozen distributions take a millisecond each to make."""
+
+    def __init__(self, family, *shapes, **placement):
+        self.rvs = partial(family.rvs, *shapes, **placement)
+        self.logpdf = lambda x: family.logpdf(x, *shapes, **placement)
+
+
 def decayed(k, dt, power=2):
     return (-np.expm1(-power * k * dt) / (power * k)) ** (1 / power)
 
 
 def cir(x, dt, k, m, sigma):
     scale = sigma**2 * -np.expm1(-k * dt) / (4 * k)
-    return stats.ncx2(4 * k * m / sigma**2, x * np.exp(-k * dt) / scale, scale=scale)
+    return Law(stats.ncx2, 4 * k * m / sigma**2, x * np.exp(-k * dt) / scale, scale=scale)
 
 
 class Oscillator:
@@ -106,8 +115,8 @@ CASES = {
         lambda k, m, sigma: ls.SDE(lambda t, x: k * (m - x), sigma),
         {"k": 1, "m": 0.5, "sigma": 0.7},
         0.5,
-        lambda x, dt, k, m, sigma: stats.norm(
-            m + (x - m) * np.exp(-k * dt), sigma * decayed(k, dt)
+        lambda x, dt, k, m, sigma: Law(
+            stats.norm, m + (x - m) * np.exp(-k * dt), sigma * decayed(k, dt)
         ),
         (0.1, 1),
     ),
@@ -122,8 +131,8 @@ CASES = {
         lambda mu, sigma: ls.SDE(lambda t, x: mu * x, lambda t, x: sigma * x),
         {"mu": 0.05, "sigma": 0.3},
         100,
-        lambda x, dt, mu, sigma: stats.lognorm(
-            sigma * np.sqrt(dt), scale=x * np.exp((mu - sigma**2 / 2) * dt)
+        lambda x, dt, mu, sigma: Law(
+            stats.lognorm, sigma * np.sqrt(dt), scale=x * np.exp((mu - sigma**2 / 2) * dt)
         ),
         (1 / 252, 1),
     ),
@@ -133,8 +142,10 @@ CASES = {
         ),
         {"k": 1, "m": 2, "sigma": 0.7},
         7,
-        lambda x, dt, k, m, sigma: stats.lognorm(
-            sigma * decayed(k, dt), scale=np.exp(m + (np.log(x) - m) * np.exp(-k * dt))
+        lambda x, dt, k, m, sigma: Law(
+            stats.lognorm,
+            sigma * decayed(k, dt),
+            scale=np.exp(m + (np.log(x) - m) * np.exp(-k * dt)),
         ),
         (0.1, 1),
     ),

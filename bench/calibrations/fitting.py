@@ -3,10 +3,12 @@
 import argparse
 import warnings
 
+import numpy as np
 from scipy import stats
 
 import levysde as ls
 from bench import pages
+from bench.calibrations.exact_likelihoods import CASES, spacings
 from bench.sections.fitting import record, well
 from bench.tables import table
 
@@ -48,7 +50,7 @@ def coverage(seeds):
         hits, converged = dict.fromkeys(truth, 0), 0
         for seed in range(seeds):
             data = record(model(**truth), 0.0, SPACING, TRANSITIONS, SUBSTEPS, seed)
-            found = ls.fit(model, data, SPACING, start=start)
+            found = ls.fit(model, data, SPACING, start=start, method="flow")
             converged += found.converged
             for key, (low, high) in found.conf_int().items():
                 hits[key] += found.converged and low <= truth[key] <= high
@@ -56,6 +58,34 @@ def coverage(seeds):
         rows.append((name, f"{converged} of {seeds}", shares))
         print(*rows[-1], sep="; ", flush=True)
     return table(("model", "converged", "coverage of the 95% intervals"), rows)
+
+
+def exact(seeds, names=()):
+    """The default method against exact likelihoods, on records of 500 transitions."""
+    rows = []
+    for name, case in CASES.items():
+        if names and not any(part in name for part in names):
+            continue
+        for kind in "fine", "coarse", "random":
+            hits, misses, shifts, rejected, warned = [], [], [], 0, 0
+            for seed in range(seeds):
+                rng = np.random.default_rng([seed, len(rows)])
+                dts = spacings(case, kind, 500, rng)
+                x, start = case.record(dts, rng), {k: 1.2 * v for k, v in case.truth.items()}
+                found = ls.fit(case.model, x, t=np.append(0, dts.cumsum()), start=start)
+                ends = found.conf_int()
+                hits += [ends[k][0] <= value <= ends[k][1] for k, value in case.truth.items()]
+                misses.append(abs(found.llf - case.llf(x, dts, found.params)))
+                rejected += any("esiduals" in note for note in found.notes)
+                warned += not found.converged
+                if seed < 3 and np.isfinite(found.cov_params()).all():
+                    best = case.maximum(x, dts, found)
+                    shifts += [abs(best[k] - found.params[k]) / found.bse[k] for k in best]
+            errors = f"{max(misses):.2f}", f"{max(shifts):.2f}"
+            rows.append((name, kind, *errors, f"{np.mean(hits):.1%}", rejected, warned))
+            print(*rows[-1], sep="; ", flush=True)
+    header = "model", "spacing", "llf", "estimates", "coverage", "rejected", "not converged"
+    return table(header, rows) + f"\n\nWith {seeds} records in each row."
 
 
 def bias(transitions):
@@ -76,13 +106,17 @@ def bias(transitions):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["bias", "coverage"], help="bias, coverage")
+    parser.add_argument("parts", nargs="*", default=["bias", "coverage", "exact"])
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--write", action="store_true", help="put the tables in the manual")
     options = parser.parse_args()
     warnings.simplefilter("ignore", ls.EstimateWarning)
     for part in options.parts:
-        text = {"bias": lambda: bias(40_000), "coverage": lambda: coverage(options.seeds)}[part]()
+        text = (
+            bias(40_000)
+            if part == "bias"
+            else {"coverage": coverage, "exact": exact}[part](options.seeds)
+        )
         print(text)
         if options.write:
             command = f"python -m bench.calibrations.fitting {part}"

@@ -60,6 +60,90 @@ def test_dates_that_skip_are_noted(x, ou):
     assert "The dates skip: row 300" in note
 
 
+def test_several_records_in_any_container(x, ou):
+    pieces, t = x[:999].reshape(3, 333), 0.05 * np.arange(333)
+    plain = ls.fit(ou, list(pieces), 0.05, start=START)
+    long = pd.DataFrame({"id": np.repeat(list("abc"), 333), "time": np.tile(t, 3), "x": x[:999]})
+    indexed = long.set_index(["id", "time"])
+    for data, times in [
+        (pieces[..., None], {"dt": 0.05}),
+        (dict(zip("abc", pieces, strict=True)), {"t": t}),
+        (long.groupby("id"), {"t": "time"}),
+        (long.groupby("id").x, {"t": long.time}),
+        (indexed, {"dt": 0.05}),
+        (indexed.x.swaplevel().sort_index(), {}),
+        (indexed.x.to_xarray(), {}),
+    ]:
+        assert same(ls.fit(ou, data, start=START, **times), plain)
+    found = ls.fit(ou, indexed.x, start=START)
+    assert found.residuals.index.equals(indexed.index.delete([0, 333, 666]))
+    np.testing.assert_allclose(found.residuals, plain.residuals, atol=1e-4)
+    assert "3 records" in found.summary()
+
+
+def test_dates_count_in_a_unit(x, ou):
+    kept = np.random.default_rng(1).random(x.size) > 0.1
+    plain = ls.fit(ou, x[kept], t=0.05 * np.flatnonzero(kept), start=START)
+    series = pd.Series(x, pd.date_range("2001-03-01", periods=x.size))[kept]
+    for data, t in [
+        (series, None),
+        (series.to_numpy(), series.index.tz_localize("UTC").tz_convert("Europe/Oslo")),
+        (series.set_axis(series.index.date), None),
+        (series.set_axis(series.index.strftime("%Y-%m-%d")), None),
+        (series.to_period("D"), None),
+        (series.rename_axis("when").reset_index(), None),
+    ]:
+        assert same(ls.fit(ou, data, t=t, start=START, time_unit="20D"), plain)
+
+
+def test_a_polars_column_of_dates_is_no_component(x, ou):
+    polars = pytest.importorskip("polars")
+    days = np.datetime64("2001-01-01") + np.arange(x.size)
+    frame, plain = polars.DataFrame({"on": days, "x": x}), ls.fit(ou, x, 0.05, start=START)
+    assert same(ls.fit(ou, frame, 0.05, start=START), plain)
+    assert same(ls.fit(ou, frame, start=START, time_unit="20D"), plain)
+    grouped = frame.with_columns(id=1).group_by("id", maintain_order=True)
+    assert same(ls.fit(ou, grouped, 0.05, start=START), plain)
+    with pytest.raises(ValueError, match="must have shape .n, 2."):
+        ls.fit(lambda s: ls.SDE(0, s, dim=2), frame, 0.05, start={"s": 1})
+
+
+def test_columns_go_by_name(x):
+    frame = pd.DataFrame({"a": x, "b": 3 * x[::-1]})
+    first, second = frame[:500], frame[500:]
+
+    def fit(*records):
+        return ls.fit(lambda a, b: ls.SDE(0, [a, b], dim=2), records, 1, start={"a": 1, "b": 1})
+
+    assert same(found := fit(first, second[["b", "a"]]), fit(first, second))
+    assert list(found.residuals.columns) == ["a", "b"]
+    with pytest.raises(ValueError, match="the same columns"):
+        fit(first, second.set_axis(["b", "c"], axis=1))
+
+
+def test_gaps_are_counted_and_row_numbers_that_skip_are_warned_of(x, ou):
+    series = pd.Series(x).mask(np.isin(np.arange(x.size), [5, 6, 300]))
+    assert "2 gaps: 3 of 1,001 rows" in ls.fit(ou, series, 0.05, start=START).summary()
+    with pytest.warns(ls.EstimateWarning, match="not evenly spaced: row 5 is at 7"):
+        ls.fit(ou, series.dropna(), 0.05, start=START)
+
+
+@pytest.mark.parametrize(
+    ("texts", "advice"),
+    [
+        (["998.20", "n/a", "1,228.10"], 'thousands=","'),
+        (["0,5", "1", "2,25"], 'decimal=","'),
+        (["998,2", "1.228,10"], 'decimal=",", thousands="."'),
+        (["1,228", "3,500"], 'thousands=",".*decimal=","'),
+        (["5%", "6%"], "Remove the marks"),
+    ],
+)
+def test_advice_on_text_loses_nothing(ou, texts, advice):
+    with pytest.raises(TypeError, match=advice) as caught:
+        ls.fit(ou, pd.Series(texts), 1, start=START)
+    assert "coerce" not in str(caught.value)
+
+
 def test_integers_in_other_units(x, ou):
     plain = ls.fit(ou, x, 0.05, start=START)
     counts = (x * 1e9).astype(np.int64)
@@ -101,6 +185,11 @@ def test_integers_in_other_units(x, ou):
         ({"bounds": {"sgima": (0, 1)}}, ValueError, "Did you mean 'sigma'"),
         ({"bounds": {"k": (2, None)}}, ValueError, "must lie in"),
         ({"bounds": {"k": (1, 1)}}, ValueError, "low < high"),
+        ({"data": pd.Series(SHORT, DATES.date[::-1])}, ValueError, "earliest to the latest"),
+        ({"data": pd.Series(SHORT, [0, 0.5, 1, 2, 2.5, 3])}, ValueError, "not evenly .* row 3"),
+        ({"time_unit": "a while"}, ValueError, "time_unit must be a duration"),
+        ({"separate": ["kk"]}, ValueError, "A name in separate"),
+        ({"model": lambda k, sigma: ls.SDE(0, k, dtype=complex)}, ValueError, "complex state"),
         ({"method": "mle"}, ValueError, "method must be one of"),
     ],
 )

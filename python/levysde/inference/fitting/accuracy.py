@@ -54,16 +54,17 @@ def shift(
     sample: Sample,
     changes: FloatArray,
     terms: FloatArray,
-    axes: Sequence[Callable[[], tuple[FloatArray, FloatArray]]],
+    along: Callable[[Any], tuple[FloatArray, FloatArray]],
+    axes: Sequence[Any],
 ) -> float:
     """Return the most standard errors by which the finer likelihood would move an estimate.
 
-    Each of `axes` gives the terms and the sample's changes, a small step away in one parameter.
+    `along` gives the terms and the sample's changes at each of `axes`, a small step away.
     """
     scores, slopes = [], []
     for axis in axes:
         try:
-            moved_terms, moved_changes = axis()
+            moved_terms, moved_changes = along(axis)
         except (ValueError, ArithmeticError):  # the estimate is on a bound
             continue
         if size := np.linalg.norm(score := moved_terms - terms):

@@ -75,6 +75,8 @@ def covered(sde: SDE) -> SDE:
         raise NoDensity(
             "fit does not cover a complex state. Fit its real and imaginary parts as a system."
         )
+    if sde.domain is None:
+        return sde
     for kind in sde._walls.kinds - {"fail", "truncate"}:
         raise NoDensity(
             f"fit does not cover boundary={kind!r}: it has no density for steps that meet such "

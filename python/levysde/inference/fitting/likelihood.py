@@ -17,6 +17,7 @@ from levysde.inference.data.records import TimeSeries
 from levysde.inference.fitting import accuracy, levels, pictures
 from levysde.inference.fitting.accuracy import Sample
 from levysde.inference.fitting.coefficients import Coefficients
+from levysde.inference.fitting.correction import Correction, agree, correction
 from levysde.inference.fitting.family import Family, natural_walls, require_domain
 from levysde.inference.fitting.levels import EULER, FLOW, LINEARIZED
 from levysde.inference.fitting.transitions import NoDensity, Transitions, transitions_of
@@ -40,6 +41,7 @@ _LEADING = 3000  # transitions
 _SMALL_GRID = 260  # nodes, up to which the generator is cheaper than bridges
 _MOST_WORK, _MOST_WORK_EACH = 1e6, 40  # in steps of the flow, for one evaluation
 _SAMPLED_STEP = 0.01  # times the drift's rate, in a forecast
+_MOST_CORRECTIONS = 4
 _MASS_ON_ONE_FLOAT = 1e-3
 _BLURRED = 0.3  # of Kolmogorov's statistic, whose critical value is 1.6
 
@@ -66,6 +68,9 @@ class TransitionLikelihood(Likelihood):
         self._least = EULER if asked in ("euler", "rough") else FLOW
         self._levels = np.full(len(data), self._least, np.int8)
         self._grid: Grid | None = None
+        self._correction: Correction | None = None
+        self._corrections = 0
+        self._measured: Values | None = None
         self._tried: float = 0  # nodes, with which no grid could be laid
 
     def _has_flow(self, of: Coefficients) -> bool:
@@ -103,6 +108,16 @@ class TransitionLikelihood(Likelihood):
         return of
 
     def terms(self, values: Values) -> FloatArray:
+        if self._correction:
+            terms = self._cheap(self._correction.level, values) + self._correction.at(values)
+            if math.isfinite(terms.sum()):
+                return terms
+        return self._terms(values)
+
+    def _cheap(self, level: int, values: Values) -> FloatArray:
+        return np.asarray(self._at_level("logpdf", self.coefficients(values), self.data, level)[0])
+
+    def _terms(self, values: Values) -> FloatArray:
         of = self.coefficients(values)
         terms = self._distribution("logpdf", of)[0]
         if not math.isfinite(terms.sum()):
@@ -167,6 +182,23 @@ class TransitionLikelihood(Likelihood):
         return changes
 
     def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:
+        if (had := self._correction) and agree(self.terms(values), self._terms(values)):
+            return False
+        if not had and axes and values == self._measured:
+            return False
+        self._correction, self._measured, changed = None, values, False
+        while self._measure(values, axes):
+            changed = True
+        dearest = math.inf if self._grid else self._levels.max()
+        cheaper = [level for level in range(self._least, LINEARIZED + 1) if level < dearest]
+        self._corrections += 1
+        wanted = self.asked == "auto" and self._corrections <= _MOST_CORRECTIONS
+        if wanted and cheaper and len(axes) == len(values):
+            self._correction = correction(self._terms, self._cheap, cheaper, values, axes)
+        return changed or bool(had or self._correction)
+
+    def _measure(self, values: Values, axes: Sequence[Values]) -> bool:
+        """Find the error, and say whether it called for a finer likelihood."""
         of, grid = self.coefficients(values), self._grid
         if grid and grid.refine(of, functools.partial(self._changes, of)):
             return True
@@ -174,21 +206,24 @@ class TransitionLikelihood(Likelihood):
         terms, among = self.terms(values), self._off_grid()
         first = sample = Sample.of(among, terms, self.data.dt)
         seen = changes = self._changes(of, first.chosen)
-        if first.llf_error(seen) > aim * _LLF_LIMIT and len(first.chosen) < len(among):
+        # A closer look is worth its cost unless the next level is cheaper.
+        looks = of.laws or (self._least if not self._refines else self._levels.max() - 1) >= FLOW
+        if looks and first.llf_error(seen) > aim * _LLF_LIMIT and len(first.chosen) < len(among):
             sample = Sample.of(among, terms, self.data.dt, _SECOND_LOOK[self._refines])
             changes = self._changes(of, sample.chosen)
         error = sample.llf_error(changes)
         if self._refines and error > aim * _LLF_LIMIT and self._promote(of, sample, changes):
             return True
 
-        def along(other: Values) -> Callable[[], tuple[FloatArray, FloatArray]]:
-            return lambda: (
-                self.terms(other),
-                self._changes(self.coefficients(other), first.chosen),
-            )
+        finer = levels.finer
+        if self.asked == "euler":  # its bias dwarfs that of the cheap level
+            seen = self._changes(of, first.chosen, finer := _linearized)
 
-        matters = sample.weights @ accuracy.finite(changes) ** 2 > _NEGLIGIBLE**2
-        shift = accuracy.shift(first, seen, terms, list(map(along, axes))) if matters else 0.0
+        def along(other: Values) -> tuple[FloatArray, FloatArray]:
+            return self.terms(other), self._changes(self.coefficients(other), first.chosen, finer)
+
+        matters = sample.weights @ accuracy.finite(changes) ** 2 > (aim * _SHIFT_LIMIT / 2) ** 2
+        shift = accuracy.shift(first, seen, terms, along, axes) if matters else 0.0
         if self._refines and shift > aim * _SHIFT_LIMIT and self._promote(of, sample, changes):
             return True
 
@@ -277,8 +312,9 @@ class TransitionLikelihood(Likelihood):
             changes = {"domain": walls, "boundary": "truncate"}  # a step may pass what paths can't
         return lambda other: dataclasses.replace(self.equation(other), **changes), float(step)
 
-    def audit(self, values: Values) -> None:
-        """Compare the compiled coefficients with the model's own functions, at the data."""
+    def finish(self, values: Values) -> None:
+        """Drop what served only the search, and compare the compiled model with its functions."""
+        self._correction = None
         of, few = self.coefficients(values), self.data.thinned(_LEADING)
         model = with_numbers(of.model, of.numbers, of.sde)
         compare(model, np.column_stack([few.t, few.start.T]), far=False)
@@ -292,6 +328,10 @@ class TransitionLikelihood(Likelihood):
     @functools.cached_property
     def _family(self) -> Family:
         return Family(self.model, self.data, self._start, self._bounds)
+
+
+def _linearized(of: Coefficients, data: Transitions, level: int) -> FloatArray:
+    return _next_level(of, data, FLOW)
 
 
 def _next_level(of: Coefficients, data: Transitions, level: int) -> FloatArray:

@@ -41,7 +41,7 @@ def distribution(kind: str, r: FloatArray, variance: Any, terms: Terms, dt: Floa
             else:
                 leaves.append((c * factor, leaf))
     if not leaves:
-        return _normal(kind, r - drift * dt, gaussian * dt)
+        return _normal(kind, r - drift * dt if terms else r, gaussian * dt)
     c, leaf = leaves[0]
     if len(leaves) == 1 and isinstance(leaf, CompoundPoisson) and np.all(gaussian > 0):
         closed = isinstance(leaf._jumps, NormalJumps | ConstantJumps)
@@ -67,7 +67,10 @@ def distribution(kind: str, r: FloatArray, variance: Any, terms: Terms, dt: Floa
 def _normal(kind: str, r: FloatArray, variance: FloatArray) -> Any:
     if kind == "cdf":
         return ndtr(r / np.sqrt(variance))
-    return -0.5 * (r * r / variance + np.log(2 * math.pi * variance))
+    values = r * r / variance
+    values += np.log(2 * math.pi * variance)
+    values *= -0.5
+    return values
 
 
 def _over_counts(

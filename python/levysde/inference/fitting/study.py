@@ -113,5 +113,6 @@ def fit(
             guess, limits = each.spread(guess), each.spread(limits)
         maximum = maximize(likelihood, guess, limits, meter)
         values = dict(zip(guess, maximum.values.tolist(), strict=True))
-        parts[0].audit(likelihood.part(0)[1](values))
+        for k, part in enumerate(parts):
+            part.finish(likelihood.part(k)[1](values))
     return Fit._of(likelihood, guess, maximum, limits)

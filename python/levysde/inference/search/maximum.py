@@ -235,6 +235,6 @@ def _polish(
         if not (higher := objective.llf(point + axes @ gradient)) > llf:
             break
         point, llf = point + axes @ gradient, higher
-        if gains[-1] < 1e-5:
+        if gains[-1] < 1e-4:
             break
     return point, gains
