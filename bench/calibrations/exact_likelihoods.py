@@ -47,6 +47,7 @@ class Law:
 
     def __init__(self, family, *shapes, **placement):
         self.rvs = partial(family.rvs, *shapes, **placement)
+        self.cdf = lambda x: family.cdf(x, *shapes, **placement)
         self.logpdf = lambda x: family.logpdf(x, *shapes, **placement)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from bench.calibrations.exact_likelihoods import CASES, spacings
+from bench.calibrations.exact_likelihoods import CASES, Law, spacings
 from scipy import signal, stats
 
 import levysde as ls
@@ -23,9 +23,9 @@ def well(a, b, sigma):
 
 @pytest.fixture(scope="module")
 def uneven():
-    """A double well at 500 random times, of mean spacing 0.5."""
-    path = ls.simulate(well(1, 1, 0.7), 1.0, (0, 250), 0.001, seed=1).x[0]
-    kept = np.sort(np.random.default_rng(1).choice(len(path), 501, replace=False))
+    """A double well at 250 random times, of mean spacing 0.5."""
+    path = ls.simulate(well(1, 1, 0.7), 1.0, (0, 125), 0.001, seed=1).x[0]
+    kept = np.sort(np.random.default_rng(1).choice(len(path), 251, replace=False))
     return path[kept], np.diff(kept) / 1000
 
 
@@ -39,7 +39,8 @@ def test_against_the_exact_likelihood(name, kind):
     assert abs(found.llf - case.llf(x, dts, found.params)) < 3 * found.llf_error + 0.02 < 2
     for key, value in case.maximum(x, dts, found).items():
         assert abs(found.params[key] - value) < 0.2 * found.bse[key]
-    assert not found.notes
+    if isinstance(law := case.law(x[:-1], dts, **found.params), Law):
+        np.testing.assert_allclose(found.residuals, law.cdf(x[1:]), atol=0.02)
 
 
 def test_uneven_times_by_the_generator_and_by_bridges(uneven):

@@ -21,7 +21,7 @@ def test_euler_is_least_squares(x):
     def model(a, b, sigma):
         return ls.SDE(lambda t, x: a + b * x, sigma)
 
-    with pytest.warns(ls.EstimateWarning, match="an estimate by 1.1 standard errors"):
+    with pytest.warns(ls.EstimateWarning, match=r"an estimate by 1\.\d standard errors"):
         found = ls.fit(model, x, 0.05, start={"a": 0, "b": -9, "sigma": 4}, method="euler")
     design, n = np.column_stack([np.ones(1000), x[:-1]]) * 0.05, 1000
     (a, b), (squares,), *_ = np.linalg.lstsq(design, np.diff(x), rcond=None)

@@ -104,7 +104,7 @@ def test_a_polars_column_of_dates_is_no_component(x, ou):
     assert same(ls.fit(ou, frame, start=START, time_unit="20D"), plain)
     grouped = frame.with_columns(id=1).group_by("id", maintain_order=True)
     assert same(ls.fit(ou, grouped, 0.05, start=START), plain)
-    with pytest.raises(ValueError, match="must have shape .n, 2."):
+    with pytest.raises(ValueError, match=r"must have shape \(n, 2\)"):
         ls.fit(lambda s: ls.SDE(0, s, dim=2), frame, 0.05, start={"s": 1})
 
 

@@ -1,4 +1,4 @@
-"""What people do with a fit: other intervals, other data, forecasts, a parameter for each record."""
+"""What people do with a fit: other intervals, other data, forecasts, separate parameters."""
 
 import pickle
 

@@ -75,4 +75,4 @@ def shift(
     if not scores:
         return 0.0
     covariance = np.linalg.pinv(np.inner(scores, scores), _COLLINEAR, hermitian=True)
-    return float(np.max(np.abs(covariance @ slopes) / np.sqrt(np.diag(covariance))))
+    return _SAFETY * float(np.max(np.abs(covariance @ slopes) / np.sqrt(np.diag(covariance))))

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 
     from levysde.inference.fitting.generator import Grid
 
-_LLF_LIMIT, _SHIFT_LIMIT = 1.0, 0.2  # beyond which an error matters. Refinement aims at half.
+_LLF_LIMIT, _SHIFT_LIMIT = 1.0, 0.2  # beyond which an error matters
+_AIM = 0.6  # of those, in a refinement
 _NEGLIGIBLE = 0.03  # the norm of changes that can't move an estimate
 _LEFT_COARSE = 0.12  # the norm of the changes that a refinement forgoes
 _SECOND_LOOK = {True: 30_000, False: 3_000}  # transitions, if the method refines and if not
@@ -202,7 +203,7 @@ class TransitionLikelihood(Likelihood):
         of, grid = self.coefficients(values), self._grid
         if grid and grid.refine(of, functools.partial(self._changes, of)):
             return True
-        aim = self.tolerance / 2 if self._refines else 1
+        aim = _AIM * self.tolerance if self._refines else 1
         terms, among = self.terms(values), self._off_grid()
         first = sample = Sample.of(among, terms, self.data.dt)
         seen = changes = self._changes(of, first.chosen)
@@ -283,7 +284,7 @@ class TransitionLikelihood(Likelihood):
         sizes, where = accuracy.finite(changes) ** 2, ""
         if sizes.size and sizes.max() > sample.weights @ sizes / 2:
             where = f", above all in 1 step, to {self.data.row(sample.chosen[sizes.argmax()])}"
-        found = f"{where}: a finer likelihood moves llf by about {self.error:.2g}"
+        found = f"{where}: by a finer likelihood, llf is off by about {self.error:.2g}"
         found += f", and an estimate by {shift:.2g} standard errors." if shift else "."
         if self._refines:
             return (
