@@ -7,7 +7,6 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray, show
-from levysde._core import Input
 from levysde.densities.cells import Function, landing
 from levysde.densities.circle import WrappedJumps
 from levysde.densities.jumps import DenseJumps
@@ -18,7 +17,7 @@ from levysde.laws.jumps import as_jumps
 from levysde.laws.jumps.base import Jumps
 from levysde.laws.process import Process
 from levysde.model.audit import Audit
-from levysde.model.coefficients import acting_laws, changes_in_time, evaluate
+from levysde.model.coefficients import acting_laws, changes_in_time, evaluate, ito_drift
 from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE
 
@@ -80,11 +79,8 @@ class Dynamics:
 
         def add_noise(g: list[Any], stratonovich: bool) -> None:
             self.noises.append(model.nodes(g))
-            state = model.nodes(model.inputs(Input.state, self.dim))
-            for i, j, slope in (
-                model.graph.derivatives(self.noises[-1], state) if stratonovich else ()
-            ):
-                drift[i] = drift[i] + 0.5 * model.expr(slope) * g[j]
+            entries = [(i, 0, node) for i, node in enumerate(self.noises[-1]) if stratonovich]
+            drift[:] = ito_drift(model, model.nodes(drift), entries)
 
         for j in sorted({j for _, j, _ in model.diffusion}):
             add_noise(column(model.diffusion, j), sde.stratonovich)
