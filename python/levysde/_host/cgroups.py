@@ -11,6 +11,8 @@ _PROCESS = Path("/proc/self")
 def _words(path: Path) -> list[list[str]]:
     try:
         return [line.split() for line in path.read_text(errors="replace").splitlines()]
+    except TimeoutError:  # from a signal's handler
+        raise
     except OSError:
         return []
 

@@ -15,19 +15,20 @@ def in_thread(call: Callable[[], Result], *, daemon: bool) -> Result:
     One that is interrupted runs to its end unheeded. Unless it is a `daemon`, the process waits
     for it before it exits.
     """
-    from concurrent.futures import Future, wait
-
-    future: Future[Result] = Future()
+    results, errors, done = list[Result](), list[BaseException](), threading.Event()
 
     def run() -> None:
         try:
-            future.set_result(call())
+            results.append(call())
         except BaseException as error:
-            future.set_exception(error)
+            errors.append(error)
+        done.set()
 
     thread = threading.Thread(target=run, daemon=daemon)
     thread.start()
-    while wait([future], timeout=_POLL_SECONDS).not_done:
+    while not done.wait(_POLL_SECONDS):
         pass
     thread.join()
-    return future.result()
+    if errors:
+        raise errors[0]
+    return results[0]

@@ -10,10 +10,20 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Flags, Generator
-from levysde.densities.line import GOLDEN, BoolArray, Line, gauss, interpolate, mesh, nearest_nodes
+from levysde.densities.line import (
+    GOLDEN,
+    TINY,
+    BoolArray,
+    Line,
+    by_node,
+    gauss,
+    interpolate,
+    mesh,
+    nearest_nodes,
+)
 from levysde.densities.plan import (
     END_SHARE,
-    TINY,
+    NARROW,
     LinePlan,
     Remainder,
     at_end,
@@ -32,6 +42,9 @@ _OFTEN = 1e3  # visits to a node
 _CLIMB = 5  # by which the local error on the way out must be smaller
 _END_WINDOW = 1.5  # in s, over which the decay towards a far end is measured
 _NEAREST_SPAN = 8  # no start is judged more factors of e nearer to a singular wall
+# By the number of components: the starts compared along each, and the share left out at its ends.
+_PROBES, _MARGIN = {1: 200, 2: 25}, {1: 1e-4, 2: 0.02}
+_ARNOLDI: dict[str, Any] = {"ncv": 10, "tol": 1e-9, "maxiter": 20, "return_eigenvectors": False}
 
 
 class BackwardSolution:
@@ -128,15 +141,7 @@ class BackwardSolution:
 
         operator = LinearOperator((size, size), apply, dtype=float)
         try:
-            values = eigs(
-                operator,
-                1,
-                v0=self.time.ravel(),
-                ncv=10,
-                tol=1e-9,
-                maxiter=20,
-                return_eigenvectors=False,
-            )
+            values = eigs(operator, 1, v0=self.time.ravel(), **_ARNOLDI)
         except ArpackNoConvergence:
             return math.nan
         return float(1 / (self.typical * abs(values[0])))
@@ -169,12 +174,10 @@ class BackwardSolution:
         for k, (values, floor, weight) in enumerate(fields):
             error, jagged[k], size = roughness(values, axis, line)
             excess[k][zone] = (weight * error / np.maximum(size, floor))[zone] / tol
-        excess, jagged = (
-            np.moveaxis(a, axis + 1, 0).reshape(line.size, -1) for a in (excess, jagged)
-        )
+        excess, jagged = by_node(excess, axis + 1), by_node(jagged, axis + 1)
         widths = line.widths / np.ptp(line.nodes[self._zone[axis]])
         # A step stays rough however narrow the cells are.
-        excess[widths < tol / 10 ** (2 - len(self.lines))] = 0
+        excess[widths < tol * NARROW[len(self.lines)]] = 0
         worst = np.arange(line.size), excess.argmax(axis=1)
         return excess[worst], jagged[worst] > 0
 
@@ -196,12 +199,9 @@ class BackwardSolution:
         """What the end takes of a field's value, or else its share of the paths or of the time."""
         if self._walls[axis, side]:
             return Remainder(0, 0, tol)
-
-        def inwards(values: FloatArray) -> FloatArray:
-            return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)[:: 1 - 2 * side]
-
+        inwards = by_node(green, axis)[:: 1 - 2 * side]
         cells = math.ceil(_END_WINDOW / self.lines[axis].step)
-        stay = np.abs(inwards(green).sum(axis=1))
+        stay = np.abs(inwards.sum(axis=1))
         outer, inner = (
             stay[1 : cells + 1].sum() + TINY,
             stay[cells + 1 : 2 * cells + 1].sum() + TINY,
@@ -211,7 +211,7 @@ class BackwardSolution:
         elif field is None:
             taken = max(stay[0], outer / self.typical)
         else:
-            taken = abs(inwards(green)[0] @ inwards(field)[cells])
+            taken = abs(inwards[0] @ by_node(field, axis)[:: 1 - 2 * side][cells])
         decay = min(float(np.log(inner / outer)) / _END_WINDOW, 1)
         return Remainder(float(taken), decay, END_SHARE * tol)
 
@@ -224,18 +224,15 @@ class BackwardSolution:
 
     def distance(self, coarser: "BackwardSolution") -> float:
         """The largest change in the chances, and in the mean time over its usual size."""
-        count = 200 if len(self.lines) == 1 else 25
+        count = _PROBES[len(self.lines)]
         levels = (np.arange(count) + GOLDEN) / count
         probes = []
         for line, zone in zip(self.lines, self._zone, strict=True):
             x = line.nodes[zone]
             dense = line.point(zone.start + (len(x) - 1) * levels)
-            margin = (1e-4 if len(self.lines) == 1 else 0.02) * (x[-1] - x[0])
-            probes.append(
-                np.clip(
-                    np.append(x[0] + (x[-1] - x[0]) * levels, dense), x[0] + margin, x[-1] - margin
-                )
-            )
+            margin = _MARGIN[len(self.lines)] * (x[-1] - x[0])
+            both = np.append(x[0] + (x[-1] - x[0]) * levels, dense)
+            probes.append(np.clip(both, x[0] + margin, x[-1] - margin))
         points = mesh(probes).reshape(-1, len(probes))
         pairs = [*zip(self._chances, coarser._chances, strict=True), (self.time, coarser.time)]
         changes = [np.zeros(1)]

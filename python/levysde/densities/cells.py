@@ -3,14 +3,18 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
 
 from levysde._checks import FloatArray
-from levysde.densities.line import IntArray, Line, gauss
+from levysde.densities.line import TINY, IntArray, Line, gauss
 
 Function = Callable[[FloatArray], FloatArray]
+_DOUBLE_ZERO = 20  # the factor by which c varies within a cell that holds one
+_FLOW: dict[str, Any] = {"rtol": 1e-11, "atol": TINY, "first_step": 1e-3}
+_MOST_FLOW_STEPS = 2000
 
 
 class Cells:
@@ -64,10 +68,8 @@ def jump_cells(line: Line, flow: Function | None) -> Cells:
     if flow:
         c, at_nodes = flow(x), flow(line.nodes)
         signs = np.sign(np.column_stack([at_nodes[:-1], c, at_nodes[1:]]))
-        # A double zero shows only in how c varies.
-        blocked = (np.abs(signs.sum(axis=1)) < 6) | ~(
-            np.abs(c).max(axis=1) < 20 * np.abs(c).min(axis=1)
-        )
+        level = np.abs(c).max(axis=1) < _DOUBLE_ZERO * np.abs(c).min(axis=1)
+        blocked = (np.abs(signs.sum(axis=1)) < signs.shape[1]) | ~level
         dx = dx / np.where(blocked[:, None], 1, np.abs(c))
     lengths = dx.sum(axis=1)
     return Cells(np.where(blocked, np.inf, lengths), dx / lengths[:, None])
@@ -92,8 +94,8 @@ def landing(c: Function, marcus: bool) -> Callable[[FloatArray, FloatArray], Flo
     def flow(x: FloatArray, z: FloatArray) -> FloatArray:
         from scipy.integrate import DOP853
 
-        solver = DOP853(lambda _, y: z * c(y), 0, x, 1, rtol=1e-11, atol=1e-300, first_step=1e-3)
-        for _ in range(2000):
+        solver = DOP853(lambda _, y: z * c(y), 0, x, 1, **_FLOW)
+        for _ in range(_MOST_FLOW_STEPS):
             if solver.status == "finished":
                 return np.asarray(solver.y)
             if solver.step():

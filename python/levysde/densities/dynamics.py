@@ -10,7 +10,7 @@ from levysde._checks import FloatArray, show
 from levysde.densities.cells import Function, landing
 from levysde.densities.circle import WrappedJumps
 from levysde.densities.jumps import DenseJumps
-from levysde.densities.line import Line
+from levysde.densities.line import TINY, Line
 from levysde.densities.maps import MappedJumps
 from levysde.densities.measure import Measure, few_atoms, measure_of
 from levysde.laws.jumps import as_jumps
@@ -26,6 +26,8 @@ SAMPLING = (
     "escape_time or escape_probability."
 )
 JumpPart = DenseJumps | MappedJumps | WrappedJumps
+_SCANNED_TIMES, _NEARER_TIMES, _MOST_SUDDEN = 20_001, 64, 2000
+_SUDDEN, _LEAST_RANGE = 1e-4, 1e-6  # a second difference over the range, and that over the size
 
 
 class Channel(NamedTuple):
@@ -133,15 +135,17 @@ class Dynamics:
                 evaluate(e.model, [e.rate, e.landing], t[:, None], pairs) for e in self.events
             ]
             values = np.nan_to_num(np.concatenate(parts, axis=-1).reshape(len(t), -1))
-            sizes = np.ptp(values, axis=0) + 1e-6 * np.abs(values).max(axis=0) + 1e-300
+            sizes = np.ptp(values, axis=0) + _LEAST_RANGE * np.abs(values).max(axis=0) + TINY
             return np.asarray((np.abs(np.diff(values, 2, axis=0)) / sizes).max(axis=1))
 
-        sizes = bends(times := np.linspace(*self.model.t_span, 20_001))
+        sizes = bends(times := np.linspace(*self.model.t_span, _SCANNED_TIMES))
         found = []
-        for k in np.flatnonzero((sizes > 1e-4) & (sizes == maximum_filter1d(sizes, 5)))[:2000]:
+        for k in np.flatnonzero((sizes > _SUDDEN) & (sizes == maximum_filter1d(sizes, 5)))[
+            :_MOST_SUDDEN
+        ]:
             t = times
             for _ in range(4):
-                k = bends(t := np.linspace(t[k], t[k + 2], 64)).argmax()
+                k = bends(t := np.linspace(t[k], t[k + 2], _NEARER_TIMES)).argmax()
             found.append(t[k])
         return np.array(found)
 

@@ -8,6 +8,7 @@ from scipy.linalg import expm
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Generator, Matrix
+from levysde.densities.line import TINY
 from levysde.densities.plan import LEAST_SURVIVAL
 from levysde.densities.resolvent import Banded, Dense, resolvent
 
@@ -25,6 +26,19 @@ _STAGES = (
     (1, (25 / 24, -49 / 48, 125 / 16, -85 / 12)),
 )
 _ERROR = np.array([25 / 24 - 59 / 48, 17 / 96 - 49 / 48, 125 / 16 - 225 / 32, 0, 1 / 4])
+_SPACE_RANGE, _TIMES_PER_SPACE = 10, 30  # one Krylov space serves times within this ratio
+_SHIFT_TIME, _KRYLOV_SHIFTS = (
+    10,
+    (0.4, 2.5),
+)  # shift times time, and the ratios that keep its factors
+_INVARIANT, _EMPTY, _LEAST_SCALE = (
+    1e-14,
+    1e-150,
+    1e-4,
+)  # norms: of a new direction, and of the masses
+_FIRST_STEP, _FEWEST_STEPS = 1e-4, 20  # over the first time, and in the whole span
+_SAFETY, _STRETCH, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.95, 0.2, 4  # of a step's length
+_STAGE_SHIFTS, _ITERATIONS = (0.7, 1.4), 10  # the ratios for which a stage iterates on old factors
 
 
 class Stalled(Exception):
@@ -37,10 +51,10 @@ def steady(
     """Yield exp(t A^T) w at positive times, from Krylov spaces of one resolvent each."""
     t, longest, pending, shift = 0.0, math.inf, list(times), math.nan
     for _ in range(_MOST_RESTARTS + len(times)):
-        span = min(longest, 10 * (pending[0] - t), pending[-1] - t)
-        targets = [time for time in pending[:30] if time - t <= span] or [t + span]
-        wanted = 10 / math.sqrt((targets[0] - t) * (targets[-1] - t))
-        if not 0.4 < shift / wanted < 2.5:
+        span = min(longest, _SPACE_RANGE * (pending[0] - t), pending[-1] - t)
+        targets = [time for time in pending[:_TIMES_PER_SPACE] if time - t <= span] or [t + span]
+        wanted = _SHIFT_TIME / math.sqrt((targets[0] - t) * (targets[-1] - t))
+        if not _KRYLOV_SHIFTS[0] < shift / wanted < _KRYLOV_SHIFTS[1]:
             shift, solver = wanted, resolvent(matrix, wanted)
         results = _krylov(solver, shift, masses, np.array(targets) - t, tol)
         longest = (targets[-1] - t) / 3 if results is None else 1.5 * longest
@@ -61,7 +75,7 @@ def _krylov(
     for _ in range(2):
         masses = shift * solver.solve(masses, transposed=True)
     norm = float(np.linalg.norm(masses))
-    if norm < 1e-150:
+    if norm < _EMPTY:
         return np.zeros((len(times), len(masses)))
     basis, hessenberg = np.zeros((_BASIS + 1, len(masses))), np.zeros((_BASIS + 1, _BASIS))
     basis[0], before = masses / norm, np.full((1, 1), np.inf)
@@ -72,13 +86,13 @@ def _krylov(
             vector -= overlaps @ basis[:m]
         hessenberg[m, m - 1] = rest = np.linalg.norm(vector)
         basis[m] = vector / rest
-        if m % 4 and rest > 1e-14:
+        if m % 4 and rest > _INVARIANT:
             continue
         inverse = np.linalg.inv(hessenberg[:m, :m])
         small, first = shift * (np.eye(m) - inverse), norm * inverse @ inverse[:, 0]
         results = np.array([expm(t * small) @ first for t in times]) @ basis[:m]
-        allowed = tol * np.clip(np.abs(results).sum(axis=1), 1e-4 * norm, 2)
-        if rest <= 1e-14 or np.all(np.abs(results - before).sum(axis=1) <= allowed):
+        allowed = tol * np.clip(np.abs(results).sum(axis=1), _LEAST_SCALE * norm, 2)
+        if rest <= _INVARIANT or np.all(np.abs(results - before).sum(axis=1) <= allowed):
             return np.asarray(results)
         before = results
     return None
@@ -93,7 +107,7 @@ def changing(
     tol: float,
 ) -> Iterator[FloatArray]:
     """Yield the masses at the times, by adaptive Runge-Kutta steps that also end at the stops."""
-    t, h, steps = start, 1e-4 * (times[0] - start), 0
+    t, h, steps = start, _FIRST_STEP * (times[0] - start), 0
     stages, moving = _Stages(generator), generator.moving.ravel()
     for time in np.union1d(times, stops[stops < times[-1]]):
         while t < time:
@@ -102,7 +116,7 @@ def changing(
             # Where paths end, the error is relative to those that are left.
             share = min(max(float(np.abs(masses) @ moving), LEAST_SURVIVAL), 1)
             stages.tol = _ITERATION_SHARE * share * tol
-            count = math.ceil((time - t) / h * 0.95)
+            count = math.ceil((time - t) / h * _STRETCH)
             step, slopes = (time - t) / count, np.zeros((len(_STAGES), len(masses)))
             for k, (node, row) in enumerate(_STAGES):
                 known = masses + np.array(row) @ slopes[:k]
@@ -113,10 +127,8 @@ def changing(
             error = np.abs(stages.filter(_ERROR @ slopes)).sum() / allowed
             if error <= 1:
                 t, masses = (time if count == 1 else t + step), state
-            factor = min(max(0.9 * (error + 1e-9) ** -0.25, 0.2), 4) if error >= 0 else 0.2
-            h = min(
-                max(h, step * factor) if factor > 1 else step * factor, (times[-1] - start) / 20
-            )
+            factor = min(np.fmax(_SAFETY * (error + TINY) ** -0.25, _LEAST_FACTOR), _MOST_FACTOR)
+            h = min(max(h * (factor > 1), step * factor), (times[-1] - start) / _FEWEST_STEPS)
         if time in times:
             yield masses
 
@@ -129,9 +141,9 @@ class _Stages:
 
     def solve(self, t: float, shift: float, b: FloatArray, y: FloatArray) -> FloatArray:
         matrix = self._generator.at(t)
-        if 0.7 < shift / self._shift < 1.4:
+        if _STAGE_SHIFTS[0] < shift / self._shift < _STAGE_SHIFTS[1]:
             change, last = matrix.minus(self._matrix).transposed(), math.inf
-            for _ in range(10):
+            for _ in range(_ITERATIONS):
                 right = shift * b + (self._shift - shift) * y + change(y)
                 y, previous = self._solver.solve(right, transposed=True), y
                 if (size := np.abs(y - previous).sum()) < self.tol:

@@ -27,6 +27,7 @@ _SOON = 1e-9  # of the span
 # For each node and time, on the three grids that are alive at once, by the number of components.
 _VALUES_HELD = {1: 60, 2: 8}
 _PATH_POINTS, _MOST_ZOOMS = 90, 20  # along the way that the drift leads a peak
+_INSTANT, _NUDGE, _FARTHEST = 1e-30, 1e-4, 1e12  # a time, and two distances over the scale
 
 
 def require_room(n_times: int, lines: Sequence[Line]) -> None:
@@ -126,7 +127,7 @@ def forward_plans(
     settings: GridSettings,
     elapsed: FloatArray,
 ) -> list[LinePlan]:
-    first, last = (elapsed[0], elapsed[-1]) if elapsed.size else (1e-30, 1e-30)
+    first, last = (elapsed[0], elapsed[-1]) if elapsed.size else (_INSTANT, _INSTANT)
     if (
         start.is_point
         and not dynamics.noises
@@ -159,13 +160,13 @@ def _drift_path(
     """Yield times since the start, and roughly where the drift alone has led the peak."""
     x, before = plan.centre, 0.0
     for k, t in enumerate(np.geomspace(first / 4, last, _PATH_POINTS)):
-        nudge = 1e-4 * plan.scale
+        nudge = _NUDGE * plan.scale
         states = np.array([[x], [x + nudge]])
         here, beside = dynamics.local(dynamics.model.t_span[0] + (before + t) / 2, states)[0][:, 0]
         x, before = x + (t - before) * here * exprel((t - before) * (beside - here) / nudge), t
         if (
             not plan.limits[0] <= x <= plan.limits[1]
-            or not abs(x - plan.centre) < 1e12 * plan.scale
+            or not abs(x - plan.centre) < _FARTHEST * plan.scale
         ):
             return
         if k % 3 == 2:

@@ -15,7 +15,7 @@ from scipy.ndimage import correlate1d, gaussian_filter
 
 from levysde._checks import FloatArray
 from levysde.densities.dynamics import Dynamics, JumpPart
-from levysde.densities.line import Line, banded, lagrange, mesh
+from levysde.densities.line import TINY, Line, banded, lagrange, mesh
 from levysde.densities.plan import edge_mode
 from levysde.model.coefficients import depends_on_state
 
@@ -24,6 +24,10 @@ from levysde.model.coefficients import depends_on_state
 End = Literal["reflect", "stop", "lose"]
 Flags = NDArray[np.bool_]  # one for each axis and side
 JumpRates = tuple[dict[int, FloatArray], FloatArray, FloatArray]  # blocks, velocity and loss
+# At 1 the first difference becomes upwind, and at 2.2 ripples die out fastest. With two components
+# the cells are too dear for that, as damping also blurs.
+_DAMPING = {1: 2.2, 2: 1}
+_SMOOTHING, _LEAST_SMOOTHING = 0.3, 1.5  # of the damping: in s, and in cells
 
 
 class Matrix(NamedTuple):
@@ -178,9 +182,7 @@ class Generator:
     def _local(self, drift: FloatArray, covariance: FloatArray) -> Any:
         """The sparse part: centred differences by the index, and damping by the highest one."""
         widths, bends = self._widths, self._bends
-        # At 1 the first difference becomes upwind, and at 2.2 ripples die out fastest. With two
-        # components the cells are too dear for that, as damping also blurs.
-        terms, strength = [], 2.2 if len(self.lines) == 1 else 1
+        terms, strength = [], _DAMPING[len(self.lines)]
         for axis, line in enumerate(self.lines):
             half_variance = covariance[..., axis, axis] / 2
             speed = drift[..., axis] / widths[..., axis] + half_variance * bends[..., axis]
@@ -212,6 +214,6 @@ class Generator:
         line, modes = self.lines[axis], [edge_mode(line) for line in self.lines]
         change = correlate1d(speed, [-1, 0, 1], axis, mode=modes[axis]) / (4 * line.step)
         size = np.hypot(speed, change)
-        size *= (size / np.hypot(size, noise + 1e-300)) ** 2
-        deviations = [max(0.3 / line.step, 1.5) for line in self.lines]
+        size *= (size / np.hypot(size, noise + TINY)) ** 2
+        deviations = [max(_SMOOTHING / line.step, _LEAST_SMOOTHING) for line in self.lines]
         return np.asarray(gaussian_filter(size**0.25, deviations, mode=modes, truncate=6) ** 4)

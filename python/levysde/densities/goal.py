@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter
 
 from levysde._checks import FloatArray
 from levysde.densities.backward import BackwardSolution
-from levysde.densities.line import interpolate, nearest_nodes
-from levysde.densities.plan import TINY, edge_mode, layer
+from levysde.densities.line import TINY, interpolate, nearest_nodes
+from levysde.densities.plan import edge_mode, layer
 from levysde.densities.refinement import Indicators
 
 _SOURCE_CELLS = 3  # over which a start is spread, or its Green's function would have a kink

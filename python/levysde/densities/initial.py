@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import FloatArray, real_array, show
-from levysde.densities.line import Line, gauss, mesh
+from levysde.densities.line import Line, by_node, gauss, mesh
 from levysde.densities.moments import adaptive_rule
 from levysde.engine.start import initial_states
 from levysde.model.equation import SDE
 
 _LEVELS = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])
+_DRAWS = 2000
+_SEARCHED, _SEARCH_POINTS = (1e-12, 1e12), {1: 50_000, 2: 500}  # for a law that has only a pdf
+_SEARCH_ERROR = 0.2
 
 
 class InitialLaw:
@@ -27,8 +30,8 @@ class InitialLaw:
         elif hasattr(x0, "ppf"):
             self.quantiles = real_array("x0.ppf(q)", x0.ppf(_LEVELS)).reshape(len(_LEVELS), -1)
         elif hasattr(x0, "rvs"):
-            draws = real_array("x0.rvs()", x0.rvs(size=2000, random_state=0))
-            self.quantiles = np.quantile(draws.reshape(2000, -1), _LEVELS, axis=0)
+            draws = real_array("x0.rvs()", x0.rvs(size=_DRAWS, random_state=0))
+            self.quantiles = np.quantile(draws.reshape(_DRAWS, -1), _LEVELS, axis=0)
         else:
             self.quantiles = self._search()
         if self.quantiles.shape[1] != self._dim or not np.isfinite(self.quantiles).all():
@@ -44,22 +47,19 @@ class InitialLaw:
         return np.nan_to_num(values.ravel(), posinf=0)
 
     def _search(self) -> FloatArray:
-        sizes = np.geomspace(1e-12, 1e12, 50_000 if self._dim == 1 else 500)
+        sizes = np.geomspace(*_SEARCHED, _SEARCH_POINTS[self._dim])
         x = np.r_[-sizes[::-1], sizes]
         with np.errstate(all="ignore"):
             masses = self._pdf(mesh([x] * self._dim).reshape(-1, self._dim)).reshape(
                 [len(x)] * self._dim
             )
         masses *= mesh([np.gradient(x)] * self._dim).prod(axis=-1)
-        if not abs(masses.sum() - 1) < 0.2:
+        if not abs(masses.sum() - 1) < _SEARCH_ERROR:
             raise ValueError(
                 f"x0.pdf must integrate to 1, but a search found {masses.sum():.3g}. If it is "
                 "narrow, give x0 a ppf method too."
             )
-        sums = [
-            np.cumsum(np.moveaxis(masses, k, 0).reshape(len(x), -1).sum(axis=1))
-            for k in range(self._dim)
-        ]
+        sums = [np.cumsum(by_node(masses, k).sum(axis=1)) for k in range(self._dim)]
         return np.column_stack([np.interp(_LEVELS, below / below[-1], x) for below in sums])
 
     def masses(self, lines: Sequence[Line]) -> FloatArray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.densities.cells import Cells, Function, jump_cells, landing, time_to_flow
-from levysde.densities.line import IntArray, Line, banded, gauss, lagrange, ranges
+from levysde.densities.line import TINY, IntArray, Line, banded, gauss, lagrange, ranges
 from levysde.densities.maps import pieces
 from levysde.densities.measure import Measure
 from levysde.densities.side import POWERS, Side
@@ -14,6 +14,9 @@ from levysde.densities.side import POWERS, Side
 _POINTS = gauss(4)[0]
 _ROWS_AT_ONCE = 256
 _CUTOFF_POWER = 40
+_LEAST_SIZE = 1e-200  # of a coefficient that moves anything
+_GAUSS_ERROR, _ROUNDING = 1e-8, 1e-13  # of a cell's rate, and of the rate beyond it
+_BELOW_SHARP = 9  # factors of e below a density's first step, from which on jumps count
 
 
 class DenseJumps:
@@ -44,7 +47,7 @@ class DenseJumps:
         self._divisors = np.ones(len(x)) if marcus else np.abs(self._c)
         blocked = np.pad(np.isinf(self._cells.lengths), 1)
         beside = blocked[np.ceil(self._index).astype(int)] | blocked[self._index.astype(int) + 1]
-        self._active = ~beside & (np.abs(self._c) > 1e-200)
+        self._active = ~beside & (np.abs(self._c) > _LEAST_SIZE)
 
     def _starts(self, direction: int) -> Iterator[tuple[Side, IntArray, IntArray, FloatArray]]:
         """Yield a side of the measure, starts from which it leads that way, their cells, and the
@@ -125,7 +128,7 @@ class DenseJumps:
         length = lengths[k] / divisors[i]
         points = start[:, None] + length[:, None] * cells.fractions[k]
         masses = side.density(np.log(points)) / points * cells.weights[k] * length[:, None]
-        missed = ~(np.abs(masses.sum(axis=1) - exact) <= 1e-8 * exact + 1e-13 * above)
+        missed = ~(np.abs(masses.sum(axis=1) - exact) <= _GAUSS_ERROR * exact + _ROUNDING * above)
         masses[missed] = 0
         at_points = np.zeros((len(own), n - 1, len(_POINTS)))
         at_points[i, k] = masses
@@ -144,11 +147,11 @@ class DenseJumps:
     ) -> FloatArray:
         """The rates into the cells k, which begin at z = `start`, from the measure's own panels."""
         i, count = rows or (np.arange(len(k)), len(k))
-        high = np.log(np.clip(start + length, 1e-300, side.longest))
+        high = np.log(np.clip(start + length, TINY, side.longest))
         low = (
             np.log(start)
             if rows
-            else np.minimum(high, np.log(np.abs(self._measure.sharp).min())) - 9
+            else np.minimum(high, np.log(np.abs(self._measure.sharp).min())) - _BELOW_SHARP
         )
         first = np.searchsorted(side.edges[1:-1], low)
         owners, panel = ranges(np.maximum(np.searchsorted(side.edges[1:-1], high) - first + 1, 0))

@@ -15,6 +15,9 @@ from levysde._checks import FloatArray
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 GOLDEN = 0.381966  # a share that lies on no point of symmetry
+TINY = 1e-290  # stands for 0 in a ratio
+_KNOWN_STEP, _KNOWN_PER_UNIT = 0.3, 8  # in s, of the points from which Newton's method starts
+_POINTS_AT_ONCE = 1 << 14
 
 
 class Zoom(NamedTuple):
@@ -107,13 +110,19 @@ class Line:
         near = [
             c
             + inner
-            * np.sinh(np.arange(math.asinh((low - c) / inner), math.asinh((high - c) / inner), 0.3))
+            * np.sinh(
+                np.arange(
+                    math.asinh((low - c) / inner), math.asinh((high - c) / inner), _KNOWN_STEP
+                )
+            )
             for centre, inner, *_ in zooms
             for c in (centre + self.period * np.arange(-1, 2) if self.wraps else [centre])
         ]
         near += [np.linspace(low, high, self.size)] if self.wraps else []
         known = np.unique(np.clip(np.concatenate([[low, high], *near]), low, high))
-        known = known[np.unique(np.round(8 * stretch(zooms, known)), return_index=True)[1]]
+        known = known[
+            np.unique(np.round(_KNOWN_PER_UNIT * stretch(zooms, known)), return_index=True)[1]
+        ]
         self._known = self.index(known), known
         self.nodes = self.point(np.arange(self.size))
         self.widths = self.width(self.nodes)
@@ -196,6 +205,11 @@ def banded(shape: tuple[int, ...], axis: int, weights: FloatArray, mode: Any = "
     return sparse.csr_matrix(parts, (size, size))
 
 
+def by_node(values: NDArray[Any], axis: int) -> NDArray[Any]:
+    """Return the values with a row for each node of an axis."""
+    return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+
+
 def mesh(axes: Sequence[FloatArray]) -> FloatArray:
     """Return every combination of the coordinates, with the components on a last axis."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
@@ -212,8 +226,8 @@ def nearest_nodes(lines: Sequence[Line], points: FloatArray) -> tuple[IntArray, 
 def interpolate(lines: Sequence[Line], values: FloatArray, points: FloatArray) -> FloatArray:
     """Return a function that is known at the nodes, at the points (n, d)."""
     result = np.empty(len(points))
-    for start in range(0, len(points), 1 << 14):
-        part = slice(start, start + (1 << 14))
+    for start in range(0, len(points), _POINTS_AT_ONCE):
+        part = slice(start, start + _POINTS_AT_ONCE)
         (rows, weights), *second = (
             line.stencil_at(line.index(x)) for line, x in zip(lines, points[part].T, strict=True)
         )

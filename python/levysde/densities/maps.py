@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.densities.line import IntArray, Line, gauss, ranges
+from levysde.densities.line import TINY, IntArray, Line, gauss, ranges
 from levysde.laws.jumps.base import Jumps
 
 _MOST_TURNS = 30
+_ON_A_LEVEL = 1e-4  # of a cell: a cut so near needs no other beside it
 
 
 class MappedJumps(NamedTuple):
@@ -85,10 +86,10 @@ def pieces(
     owners, cuts = np.repeat(np.arange(count), len(edges)), np.tile(np.sort(edges), count)
     for function in functions:
         for _ in range(3):  # the secant method, which a linear function needs once
-            values = np.clip(function(owners, cuts), -1e300, 1e300)
+            values = np.clip(function(owners, cuts), -1 / TINY, 1 / TINY)
             places = np.interp(values, levels, np.arange(len(levels)), -0.5, len(levels) - 0.5)
-            first = np.ceil(np.minimum(places[:-1], places[1:]) + 1e-4).astype(np.intp)
-            last = np.floor(np.maximum(places[:-1], places[1:]) - 1e-4).astype(np.intp)
+            first = np.ceil(np.minimum(places[:-1], places[1:]) + _ON_A_LEVEL).astype(np.intp)
+            last = np.floor(np.maximum(places[:-1], places[1:]) - _ON_A_LEVEL).astype(np.intp)
             k, passed = ranges(np.maximum(last - first + 1, 0) * (owners[:-1] == owners[1:]))
             if not k.size:
                 break

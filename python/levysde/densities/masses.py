@@ -10,10 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
-from levysde.densities.line import GOLDEN, Line, interpolate, lagrange, mesh
+from levysde.densities.line import GOLDEN, TINY, Line, by_node, interpolate, lagrange, mesh
 from levysde.densities.plan import (
     END_SHARE,
     LEAST_SURVIVAL,
+    NARROW,
     Remainder,
     at_end,
     layer,
@@ -23,6 +24,9 @@ from levysde.densities.plan import (
 from levysde.densities.refinement import Indicators
 
 _THIN_TAIL, _THIN_TAIL_SHARE = 1.2, 1e-4  # the least decay of one, and its share of the tolerance
+_PROBES = {1: 400, 2: 25}  # along each component, at which two grids are compared
+_PARTS = 8  # of a cell, in which draws are uniform
+_BULK, _FRINGE = 0.2, 0.01  # the mass outside the bulk on each side, and of `tol` beyond the extent
 
 
 class Marginal:
@@ -92,12 +96,7 @@ class Masses:
         self.lines, self.dim = tuple(lines), len(lines)
         self.masses = masses.reshape([line.size for line in lines])
         self.marginals = [
-            Marginal(
-                line,
-                np.moveaxis(self.masses, k, 0).reshape(line.size, -1).sum(axis=1),
-                walls[k],
-                self.dim,
-            )
+            Marginal(line, by_node(self.masses, k).sum(axis=1), walls[k], self.dim)
             for k, line in enumerate(lines)
         ]
         self.total = self.marginals[0].total
@@ -127,7 +126,10 @@ class Masses:
         if self.dim == 1:
             return self.ppf(generator.random(size))
         # Each draw is uniform in a small part of a cell.
-        indices = [np.arange(1 / 16, k.size - 1 + k.wraps, 1 / 8) - k.wraps / 2 for k in self.lines]
+        indices = [
+            np.arange(0.5, _PARTS * (k.size - 1 + k.wraps)) / _PARTS - k.wraps / 2
+            for k in self.lines
+        ]
         across, along = (
             k.interpolation(index) for k, index in zip(self.lines, indices, strict=True)
         )
@@ -135,7 +137,7 @@ class Masses:
         drawn = generator.choice(chances.size, size, p=(chances / chances.sum()).ravel())
         parts = zip(self.lines, indices, np.unravel_index(drawn, chances.shape), strict=True)
         return np.column_stack(
-            [line.point(at[k] + (generator.random(size) - 0.5) / 8) for line, at, k in parts]
+            [line.point(at[k] + (generator.random(size) - 0.5) / _PARTS) for line, at, k in parts]
         )
 
     @functools.cached_property
@@ -146,7 +148,7 @@ class Masses:
         order = np.argsort(densities)
         below = np.cumsum(masses[order])
         median = densities[order][np.searchsorted(below, below[-1] / 2)]
-        return float(median * max(1, LEAST_SURVIVAL / (below[-1] + 1e-280))) + 1e-300
+        return float(median * max(1, LEAST_SURVIVAL / (below[-1] + TINY))) + TINY
 
     def indicators(
         self, axis: int, tol: float, resolved: tuple[float, float] | None = None
@@ -156,22 +158,20 @@ class Masses:
         error, jagged, size = roughness(self.masses, axis, line)
         floor = self.typical * self.areas
         if resolved:
-            floor[(resolved[0] < line.nodes) & (line.nodes < resolved[1])] = 1e-280
+            floor[(resolved[0] < line.nodes) & (line.nodes < resolved[1])] = TINY
         excess = np.zeros_like(error)
         excess[self.core] = (error / np.maximum(size, floor))[self.core] * self.dim / tol
         # A step or a pole stays rough however narrow the cells are, until they hold nothing.
-        extent = np.moveaxis(self.typical * self.areas, axis, 0).reshape(line.size, -1)
-        excess, error = (np.moveaxis(a, axis, 0).reshape(line.size, -1) for a in (excess, error))
-        jagged = np.moveaxis(jagged, axis, 0).reshape(line.size, -1)
+        excess, error, jagged = (by_node(a, axis) for a in (excess, error, jagged))
         spread = np.ptp(marginal.ppf(np.array([0.25, 0.75])))
-        narrow = (extent[:, 0] if self.dim == 1 else line.widths / spread) < tol / 10 ** (
-            2 - self.dim
+        narrow = (
+            line.widths * (self.typical if self.dim == 1 else 1 / spread) < tol * NARROW[self.dim]
         )
-        excess[narrow & (error.sum(axis=1) < tol / 10)] = 0
+        excess[narrow & (error.sum(axis=1) < tol * NARROW[1])] = 0
         worst = np.arange(line.size), excess.argmax(axis=1)
         ends = [marginal.end(side, tol, self.dim) for side in (0, 1)]
         sizes = np.cumsum(np.abs(marginal.masses))
-        levels = [0.01 * tol, 0.2, 0.8, 1 - 0.01 * tol]
+        levels = [_FRINGE * tol, _BULK, 1 - _BULK, 1 - _FRINGE * tol]
         indices = np.interp(levels, sizes / sizes[-1], np.arange(line.size) + 0.5)
         least, low, high, most = line.point(indices)
         bulk = (low + high) / 2, high - low
@@ -179,7 +179,7 @@ class Masses:
 
     def distance(self, coarser: "Masses") -> float:
         """Return the largest change in the cdf, and in the pdf relative to its usual size."""
-        count = 400 if self.dim == 1 else 25
+        count = _PROBES[self.dim]
         levels = (np.arange(count) + GOLDEN) / count
         probes, changes = [], [abs(self.total - coarser.total)]
         for own, other in zip(self.marginals, coarser.marginals, strict=True):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.densities.line import TINY
 from levysde.densities.side import SHORTEST, Side
 from levysde.laws._cache import Cache
 from levysde.laws.compound import CompoundPoisson
@@ -13,6 +14,10 @@ from levysde.laws.jumps.base import Jumps
 from levysde.laws.process import Process
 
 _KEPT_ATOMS = 48
+_LEAST_CHANCE, _BINS_PER_E = 1e-16, 5  # of an atom that is kept, and for the lumps of the others
+_SHORT = np.array([1e-70, 1e-35])  # sizes between which finitely many jumps add next to nothing
+_LAPLACE_STEP = 0.2  # in log w
+_LOG_RANGE = 700  # so that every logarithm plus this is positive
 
 
 class Measure(NamedTuple):
@@ -27,7 +32,7 @@ class Measure(NamedTuple):
     @property
     def compound(self) -> bool:
         """Whether there are finitely many jumps."""
-        tails = (side.tail(np.array([1e-70, 1e-35])) for side in self.sides.values())
+        tails = (side.tail(_SHORT) for side in self.sides.values())
         return all(nearer < 1.01 * near for nearer, near in tails)
 
     def longest(self, sign: int) -> float:
@@ -87,8 +92,8 @@ def _drift(law: Process, sides: dict[int, Side], reach: float) -> float:
     With R for that, R^2 times the Laplace transform of Im psi at R is the drift that goes with
     compensating a jump z by z / (1 + (z / R)^2). Unlike psi itself, this does not oscillate in z.
     """
-    w = np.exp(np.arange(-45, 4, 0.2))
-    smooth = 0.2 * reach * float(np.sum(law._psi(w / reach + 0j).imag * w * np.exp(-w)))
+    w = np.exp(np.arange(-45, 4, _LAPLACE_STEP))
+    smooth = _LAPLACE_STEP * reach * float(np.sum(law._psi(w / reach + 0j).imag * w * np.exp(-w)))
 
     def excess(z: FloatArray) -> FloatArray:
         squares = (z / reach) ** 2
@@ -103,11 +108,11 @@ def few_atoms(jumps: Jumps) -> FloatArray:
     Beyond the likeliest, values within 20% of each other stand as two of like mean and variance.
     """
     atoms = np.column_stack(jumps.atoms())
-    atoms = atoms[np.argsort(-atoms[:, 1])][: np.count_nonzero(atoms[:, 1] > 1e-16)]
+    atoms = atoms[np.argsort(-atoms[:, 1])][: np.count_nonzero(atoms[:, 1] > _LEAST_CHANCE)]
     if len(atoms) <= 4 * _KEPT_ATOMS:
         return atoms
     values, chances = atoms[_KEPT_ATOMS:].T
-    levels = np.sign(values) * np.ceil(5 * (np.log(np.abs(values) + 1e-300) + 700))
+    levels = np.sign(values) * np.ceil(_BINS_PER_E * (np.log(np.abs(values) + TINY) + _LOG_RANGE))
     bins = np.unique(levels, return_inverse=True)[1]
     totals = np.bincount(bins, chances)
     means = np.bincount(bins, chances * values) / totals

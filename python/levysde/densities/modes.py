@@ -8,18 +8,22 @@ from levysde.densities.line import mesh
 from levysde.densities.masses import Masses
 from levysde.densities.plan import edge_mode
 
+_NOISE, _LEAST_NOISE, _MOST_ERROR = 3, 1e-9, 0.03  # a dip must be so many errors deep
+_RIPPLE = 10  # times the noise, of the largest mass
+_CLIMB_POINTS, _CLIMB_DIGITS = 21, 6
+
 
 def modes_of(law: Masses, error: float) -> FloatArray:
     """Return the maxima (n, d) that stand out from the error."""
     masses = law.masses[law.core]
     nodes = mesh([line.nodes for line in law.lines])[law.core]
-    densities, noise = masses / law.areas[law.core], 3 * min(error, 0.03) + 1e-9
+    densities, noise = masses / law.areas[law.core], _NOISE * min(error, _MOST_ERROR) + _LEAST_NOISE
     if law.dim == 2:
         is_peak = densities == maximum_filter(densities, 5, mode=[edge_mode(k) for k in law.lines])
         peaks = nodes[is_peak & (densities > 3 * noise * densities.max())]
         return np.reshape([_climb(law, x) for x in peaks], (-1, 2))
     # Ripples beside a step of the density are high, but hold no mass.
-    kept = np.flatnonzero(masses > 10 * noise * masses.max())
+    kept = np.flatnonzero(masses > _RIPPLE * noise * masses.max())
     modes, circle = [], law.lines[0].wraps
     if circle:  # It is cut at its lowest point, and a flat law has no mode.
         kept = np.roll(kept, -np.searchsorted(kept, densities.argmin()))
@@ -49,9 +53,9 @@ def _peaks(heights: FloatArray, noise: float, typical: float) -> list[int]:
 
 
 def _climb(law: Masses, x: FloatArray) -> FloatArray:
-    offsets = mesh([np.linspace(-1, 1, 21)] * law.dim).reshape(-1, law.dim)
+    offsets = mesh([np.linspace(-1, 1, _CLIMB_POINTS)] * law.dim).reshape(-1, law.dim)
     offsets = offsets * [line.width(at) for line, at in zip(law.lines, x, strict=True)]
-    for shrink in 0.1 ** np.arange(6):
+    for shrink in 0.1 ** np.arange(_CLIMB_DIGITS):
         points = x + shrink * offsets
         for k, line in enumerate(law.lines):
             if line.wraps:

@@ -7,11 +7,18 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray
-from levysde.densities.line import IntArray, gauss, mesh
+from levysde.densities.line import TINY, IntArray, by_node, gauss, mesh
 from levysde.densities.masses import Marginal, Masses
 
 Function = Callable[[FloatArray], FloatArray]
 _WINDOW = 3  # cells over which a tail's decay is measured
+_GAUSS, _HALVINGS, _MOST_ROUGH, _ACCURACY = 6, 39, 5000, 1e-10  # of the adaptive rule
+_LOBATTO = np.array([9, 49, 64, 49, 9]) / 180
+_EARLY, _POLE = 9, 0.45  # a term that keeps this share of its size at that depth diverges
+_ATOM, _LEAST_ATOM = 0.02, 1e-3  # mass beside a wall that its tail lacks: of the tail, and of `tol`
+# By the number of components: the least decay in s that converges, and a power law's wobble.
+_CONVERGES, _POWER_LAW = {1: 0.005, 2: 0.03}, {1: 0.05, 2: 0.1}
+_MATTERS, _NEGLIGIBLE = 100, 1e-9  # times the allowed error, for a tail's last term
 
 
 def adaptive_rule(
@@ -23,27 +30,27 @@ def adaptive_rule(
     infinite at a pole whose share does not fall as it is halved.
     """
     owners, low, width = np.arange(len(edges) - 1), edges[:-1], np.diff(edges)
-    points, weights = gauss(6)
+    points, weights = gauss(_GAUSS)
     # Lobatto's rule sees a step that lies outside Gauss's points.
     ends = (1 + np.array([-1 + 1e-12, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1 - 1e-12])) / 2
     done, allowed = [], None
-    for depth in range(40):
+    for depth in range(_HALVINGS + 1):
         x = low[:, None] + width[:, None] * np.append(points, ends)
         values = function(x.ravel()).reshape(*x.shape, -1) * width[:, None, None]
-        terms = values[:, :6] * weights[:, None]
-        change = np.abs(terms.sum(axis=1) - np.array([9, 49, 64, 49, 9]) / 180 @ values[:, 6:])
-        allowed = 1e-10 * np.abs(values).max(axis=1) if allowed is None else allowed
+        terms = values[:, :_GAUSS] * weights[:, None]
+        change = np.abs(terms.sum(axis=1) - _LOBATTO @ values[:, _GAUSS:])
+        allowed = _ACCURACY * np.abs(values).max(axis=1) if allowed is None else allowed
         rough = (change > allowed[owners]).any(axis=1)
         least = np.abs(values).min(axis=1) * rough[:, None]
-        if depth == 9:
+        if depth == _EARLY:
             earlier = least.max(axis=0)
-        elif depth == 39 and may_diverge:
-            terms = terms * np.where(least > 0.45 * earlier + 1e-300, np.inf, 1)[:, None]
-        rough &= depth < 39 and np.count_nonzero(rough) < 5000
+        elif depth == _HALVINGS and may_diverge:
+            terms = terms * np.where(least > _POLE * earlier + TINY, np.inf, 1)[:, None]
+        rough &= depth < _HALVINGS and np.count_nonzero(rough) < _MOST_ROUGH
         done.append(
             (
-                np.repeat(owners[~rough], 6),
-                x[~rough, :6].ravel(),
+                np.repeat(owners[~rough], _GAUSS),
+                x[~rough, :_GAUSS].ravel(),
                 terms[~rough].reshape(-1, terms.shape[2]),
             )
         )
@@ -83,7 +90,10 @@ def expectation(law: Masses, function: Function, tol: float) -> tuple[FloatArray
                 inward = along[:: 1 - 2 * side]
                 masses = marginal.by_index(np.arange(first, last) + 0.5)[:: 1 - 2 * side]
                 tail, tail_mass = _tail(inward, masses, marginal.line.step, tol * size, law.dim)
-                if marginal.walls[side] and abs(rest - tail_mass) > 0.02 * tail_mass + 1e-3 * tol:
+                if (
+                    marginal.walls[side]
+                    and abs(rest - tail_mass) > _ATOM * tail_mass + _LEAST_ATOM * tol
+                ):
                     wall = np.array([[(marginal.line.low, marginal.line.high)[side]]])
                     atom = function(wall)[0, k] if law.dim == 1 else math.nan
                     tail += (rest - tail_mass) * (
@@ -96,7 +106,7 @@ def expectation(law: Masses, function: Function, tol: float) -> tuple[FloatArray
 
 
 def _along(terms: FloatArray, axis: int) -> FloatArray:
-    return np.asarray(np.moveaxis(terms, axis, 0).reshape(terms.shape[axis], -1).sum(axis=1))
+    return np.asarray(by_node(terms, axis).sum(axis=1))
 
 
 def _usable(marginal: Marginal) -> tuple[int, int]:
@@ -150,10 +160,10 @@ def _tail(
     """Continue the terms and masses, which run inwards, as geometric series. Return their sums."""
     slopes = np.diff(np.log(masses[: 2 * _WINDOW + 1]))
     growth = np.log(np.abs(terms[_WINDOW] / terms[0])) / _WINDOW
-    diverges = growth < (0.005 if dim == 1 else 0.03) * step
-    if not np.ptp(slopes) < (0.05 if dim == 1 else 0.1) * slopes.min():  # no power law
-        return math.nan if diverges and abs(terms[0]) > 100 * small else 0, 0
+    diverges = growth < _CONVERGES[dim] * step
+    if not np.ptp(slopes) < _POWER_LAW[dim] * slopes.min():
+        return math.nan if diverges and abs(terms[0]) > _MATTERS * small else 0, 0
     tail = terms[0] * math.inf if diverges else terms[0] / np.expm1(growth)
-    return tail if abs(terms[0]) > 1e-9 * small else 0, masses[0] / np.expm1(
+    return tail if abs(terms[0]) > _NEGLIGIBLE * small else 0, masses[0] / np.expm1(
         slopes[:_WINDOW].mean()
     )

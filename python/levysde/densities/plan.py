@@ -8,9 +8,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray
-from levysde.densities.line import BoolArray, Line, Zoom, local_length
+from levysde.densities.line import TINY, BoolArray, Line, Zoom, local_length
 
-TINY = 1e-290  # stands for 0 in a ratio
 LEAST_SURVIVAL = 1e-3  # errors are relative to the paths that are left, but at least to these
 END_SHARE = 0.03  # of the tolerance, for what lies beyond a far end
 _FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
@@ -18,6 +17,20 @@ _MOST_SPAN = {False: 70.0, True: 150.0}  # by whether the end is a wall
 _ZOOMS_AT_ONCE = 6
 _CIRCLE_LENGTHS, _MOST_EVEN_LENGTHS = 8, 60  # the units of s round a circle, at first
 _FAINT = 30  # an excess that may be a mere ripple, which a steep zoom would only feed
+_NARROWEST = 100 * _FINEST  # of the centre, for a scale
+_FIRST_SPAN, _PAST_A_POINT = 4.0, 1.5  # factors of e, to a far end
+_SAME_SCALE = 0.6, 1.6  # ratios that are no reason to move
+_GENTLE = 1.3  # cells widen slowly where they are below this times the distance to a zoom
+SLOWEST = 0.01  # a slower decay in s counts as none
+_LONGEST_EXTENSION, _EXTRA_SPAN = 25, 0.7  # factors of e, at once
+_HOPELESS_SPAN, _HOPELESS_GROWTH = (
+    50,
+    1e18,
+)  # of an end and of the scale, for a law that never fades
+_LEAST_PEAK = 1e-3  # of the worst excess, for a zoom in this round
+_KINK_ZOOM, _REPEATED_KINK_ZOOM, _MOST_ZOOM, _SAFETY = 8, 200, 4, 1.3  # by which cells shrink
+_JAGGED, _KINK_SIZE, _KINK_ERROR = 0.7, 0.01, 20  # see `roughness`
+NARROW = {1: 0.1, 2: 1}  # of the tolerance, by the number of components: such cells hold nothing
 
 
 class Remainder(NamedTuple):
@@ -59,7 +72,7 @@ class LinePlan:
     ) -> None:
         self.period, self.even = period, even
         self.limits, self.walls = list(limits), list(walls)
-        self.spans = [depth if wall else 4.0 for wall in walls]
+        self.spans = [depth if wall else _FIRST_SPAN for wall in walls]
         self.singular, self.endless = [False, False], [False, False]
         self._remainders = [math.inf, math.inf]
         self._points: list[float] = []
@@ -68,7 +81,7 @@ class LinePlan:
 
     def move(self, centre: float, scale: float) -> None:
         self.centre = centre
-        self.scale = max(min(scale, self.limits[1] - self.limits[0]), 100 * _FINEST * abs(centre))
+        self.scale = max(min(scale, self.limits[1] - self.limits[0]), _NARROWEST * abs(centre))
         self.zooms = [Zoom(centre, self.scale, period=self.period)]
         if self.period < math.inf:
             self.zooms = [self._everywhere(self.period / _CIRCLE_LENGTHS)]
@@ -81,18 +94,21 @@ class LinePlan:
 
     def is_off(self, centre: float, scale: float) -> bool:
         """Whether these differ enough from the present ones to `move`."""
-        least, most = 100 * _FINEST * abs(centre), self.limits[1] - self.limits[0]
+        least, most = _NARROWEST * abs(centre), self.limits[1] - self.limits[0]
         ratio = max(min(scale, most), least) / self.scale
         if self.period < math.inf:
             return False
-        return not 0.6 < ratio < 1.6 or abs(centre - self.centre) > 0.5 * self.scale
+        return (
+            not _SAME_SCALE[0] < ratio < _SAME_SCALE[1]
+            or abs(centre - self.centre) > 0.5 * self.scale
+        )
 
     def include(self, point: float, length: float = math.inf) -> None:
         """Reach well past a point, and resolve features of that length about it."""
         self._points.append(point)
         if not self.walls[side := int(point > self.centre)]:
             reach = abs(point - self.centre) / self.scale
-            self.spans[side] = max(self.spans[side], math.asinh(reach) + 1.5)
+            self.spans[side] = max(self.spans[side], math.asinh(reach) + _PAST_A_POINT)
         if 2 * length < local_length(self.zooms, point):
             self._add(point, length)
 
@@ -105,7 +121,7 @@ class LinePlan:
         distances = 3 * inner * 1.2 ** np.arange(500)
         steep = (
             local_length(self.zooms, centre + np.outer([-1, 1], distances)).max(axis=0)
-            > 1.3 * distances
+            > _GENTLE * distances
         )
         outer = float(distances[steep].max(initial=3 * inner))
         self.zooms.append(Zoom(centre, inner, outer, weight, self.period))
@@ -154,14 +170,16 @@ class LinePlan:
         else:
             at_limit = (line.low, line.high)[side] == limit
         stalled = (
-            span > 50 and remainder > 0.5 * self._remainders[side] and (decay < 0.01 or not wall)
+            span > _HOPELESS_SPAN
+            and remainder > 0.5 * self._remainders[side]
+            and (decay < SLOWEST or not wall)
         )
-        stalled |= self.scale > 1e18 * self._first_scale and remainder > 0.1
+        stalled |= self.scale > _HOPELESS_GROWTH * self._first_scale and remainder > 0.1
         if at_limit or stalled or span >= _MOST_SPAN[wall]:
             self.endless[side] = stalled or (remainder > 0.5 and not wall)
             return False
-        needed = math.log(remainder / target) / max(decay, 0.01) + 0.7
-        self.spans[side] = min(span + min(needed, 2 * span, 25), _MOST_SPAN[wall])
+        needed = math.log(remainder / target) / max(decay, SLOWEST) + _EXTRA_SPAN
+        self.spans[side] = min(span + min(needed, 2 * span, _LONGEST_EXTENSION), _MOST_SPAN[wall])
         self._remainders[side] = remainder if needed > 10 else math.inf
         return True
 
@@ -183,22 +201,22 @@ class LinePlan:
         finest = 4 * line.step * np.maximum(_FINEST * np.abs(line.nodes), 1e-25 * self.scale)
         excess = np.where(line.widths > finest, excess, 0)
         is_peak = excess == maximum_filter1d(excess, 4 * line.half + 1, mode=edge_mode(line))
-        peaks = np.flatnonzero(is_peak & (excess > max(1, 1e-3 * excess.max())))
+        peaks = np.flatnonzero(is_peak & (excess > max(1, _LEAST_PEAK * excess.max())))
         for k in peaks[np.argsort(-excess[peaks])][:_ZOOMS_AT_ONCE]:
             x, length = float(line.nodes[k]), float(line.widths[k] / line.step)
             if jagged[k] and excess[k] > _FAINT:
                 known = _near(
                     x, 3 * line.widths[k], [0.0, *self._points, *self.limits[: line.wraps]]
                 )
-                factor = 200 if any(zoom.centre == known for zoom in self.zooms[1:]) else 8
+                again = any(zoom.centre == known for zoom in self.zooms[1:])
                 x = x if known is None else known
-                self._add(x, length / factor)
+                self._add(x, length / (_REPEATED_KINK_ZOOM if again else _KINK_ZOOM))
                 continue
-            factor = min(1.3 * excess[k] ** (0.5 / line.half), 4)
+            factor = min(_SAFETY * excess[k] ** (0.5 / line.half), _MOST_ZOOM)
             calm = np.flatnonzero(maximum_filter1d(excess, 5) < excess[k] ** 0.3)
             inner = np.abs(np.r_[line.low, line.nodes[calm], line.high] - x).min()
             inner = float(np.clip(inner, 0.8 * length, 1.5 * length))
-            self._add(x, inner, 1.3 * (factor - 1) * inner / length)
+            self._add(x, inner, _SAFETY * (factor - 1) * inner / length)
         return bool(peaks.size)
 
 
@@ -222,12 +240,12 @@ def layer(line: Line, dim: int) -> int:
 def at_end(sizes: FloatArray, edge: int, step: float) -> tuple[float, float]:
     """Return what the nodes at `edge` hold per unit of s, and how fast it falls towards node 0."""
     outer, inner = sizes[edge : edge + 2].sum(), sizes[edge + 4 : edge + 6].sum()
-    return float(outer / (2 * step)), math.log((inner + 1e-300) / (outer + 1e-300)) / (4 * step)
+    return float(outer / (2 * step)), math.log((inner + TINY) / (outer + TINY)) / (4 * step)
 
 
 def wall_target(tol: float, decay: float) -> float:
     """What may remain beside a wall. The slower it falls, the more lies beyond."""
-    return tol * min(max(decay / 2, 0.01), 1 / 3)
+    return tol * min(max(decay / 2, SLOWEST), 1 / 3)
 
 
 def roughness(
@@ -248,9 +266,6 @@ def roughness(
     spread = [
         maximum_filter1d(a, 5, axis, mode=edge_mode(line)) for a in (error, lower, np.abs(values))
     ]
-    jagged = spread[0] > 0.7 * spread[1]
-    return (
-        np.where(jagged & (error < 0.01 * spread[2]) & (values.ndim == 1), 20 * error, error),
-        jagged,
-        spread[2],
-    )
+    jagged = spread[0] > _JAGGED * spread[1]
+    kinked = jagged & (error < _KINK_SIZE * spread[2]) & (values.ndim == 1)
+    return np.where(kinked, _KINK_ERROR * error, error), jagged, spread[2]

@@ -11,12 +11,13 @@ from levysde._checks import FloatArray, show
 from levysde.densities.dynamics import SAMPLING, Dynamics
 from levysde.densities.generator import End, Flags
 from levysde.densities.plan import LinePlan
-from levysde.densities.scan import Scan
+from levysde.densities.scan import NOTHING, Scan
 from levysde.engine.start import check_sde
 from levysde.model.compiled import compile_model
 from levysde.model.equation import SDE, bounds
 
 _NO_WALL = 1e30
+_VANISHED = 1e-12  # of a coefficient's size inside, on a wall
 
 
 def box_of(sde: SDE, pair: Sequence[float | FloatArray] | None) -> FloatArray:
@@ -107,8 +108,8 @@ def ends_of(
             t, dynamics.states(np.array(scan.start), axis, scans[axis - 1].start)
         )
         reached = (
-            covariance[axis, axis] > 1e-12 * inside[1][axis, axis]
-            or (2 * side - 1) * drift[axis] > 1e-12 * abs(inside[0][axis]) + 1e-45
+            covariance[axis, axis] > _VANISHED * inside[1][axis, axis]
+            or (2 * side - 1) * drift[axis] > _VANISHED * abs(inside[0][axis]) + NOTHING
         )
         absorbs = walls.where("absorb")[axis, side] and not scan.undefined[side]
         return "stop" if reached or absorbs else "lose"

@@ -10,11 +10,17 @@ import numpy as np
 from levysde._checks import FloatArray, real
 from levysde.densities.dynamics import SAMPLING
 from levysde.densities.line import BoolArray, Line
-from levysde.densities.plan import LinePlan, Remainder
+from levysde.densities.plan import SLOWEST, LinePlan, Remainder
 from levysde.errors import EstimateWarning, warn
 
 AGREEMENT = 10  # times the error, by which two grids may differ in one derived value
 _ADAPTATIONS = 20
+_LEAST_TOL, _MOST_TOL, _DEFAULT_TOL = 1e-9, 0.1, {1: 1e-6, 2: 1e-3}
+_ROOM, _OVERRUN = 0.85, 1.1  # shares of the most nodes, as planned and as allowed at last
+_MOVES = 14  # the adaptations in which a line's centre and scale may change
+_COARSER, _SLIGHTLY_COARSER, _COARSEST = 1.2, 1.05, 1.3  # factors of the step, to save nodes
+_WALL_FURTHER, _FAR_FURTHER = 0.5, {1: 0.5, 2: 0.1}  # factors of e, from one grid to the next
+_SETTLED = 20  # the excess below which a grid's ripples no longer reach its ends
 
 
 class GridSettings(NamedTuple):
@@ -27,12 +33,16 @@ class GridSettings(NamedTuple):
 
 
 def settings_for(dim: int, tol: object) -> GridSettings:
-    value = (1e-6 if dim == 1 else 1e-3) if tol is None else real("tol", tol)
-    if not 1e-9 <= value <= 0.1:
+    value = _DEFAULT_TOL[dim] if tol is None else real("tol", tol)
+    if not _LEAST_TOL <= value <= _MOST_TOL:
         raise ValueError(f"tol must be between 1e-9 and 0.1, got {value}.")
     if dim == 1:
-        return GridSettings(value, 5, 0.2, 1.5, 2400, math.log(1e4 / value))
-    return GridSettings(value, 4, 0.2, 1.35, 40_000, math.log(10 / value))
+        return GridSettings(
+            value, half=5, step=0.2, ratio=1.5, most_nodes=2400, depth=math.log(1e4 / value)
+        )
+    return GridSettings(
+        value, half=4, step=0.2, ratio=1.35, most_nodes=40_000, depth=math.log(10 / value)
+    )
 
 
 class Indicators(NamedTuple):
@@ -94,28 +104,27 @@ def refine(
     def endless() -> bool:
         return any(any(plan.endless) for plan in plans)
 
-    room = 0.85 * settings.ratio ** -len(plans)  # for the finer grid
+    room = _ROOM * settings.ratio ** -len(plans)  # for the finer grid
     while not fits(lines := lines_at(step), room):
-        step *= 1.2
+        step *= _COARSER
     for attempt in range(_ADAPTATIONS):
         coarse = (draft or solve)(lines, tol)
-        if not _adapt(plans, coarse, tol, may_move=len(plans) > 1 and attempt < 14):
+        if not _adapt(plans, coarse, tol, may_move=len(plans) > 1 and attempt < _MOVES):
             break
-        if len(plans) > 1 and step < 1.3 * settings.step:
+        if len(plans) > 1 and step < _COARSEST * settings.step:
             # Nodes are dear: those that a zoom asks for are taken from everywhere else.
             while not fits(lines_at(step), room):
-                step *= 1.05
+                step *= _SLIGHTLY_COARSER
         if not fits(lines := lines_at(step), room) or (endless() and not past_endless):
             break
     coarse = solve(coarse.lines, tol) if draft else coarse
     while True:
         for plan in plans:  # so that the two grids differ in every way that could matter
-            far = 0.5 if len(plans) == 1 else 0.1
-            plan.spans = [
-                s + (0.5 if w else far) for s, w in zip(plan.spans, plan.walls, strict=True)
-            ]
+            plan.spans = list(
+                plan.spans + np.where(plan.walls, _WALL_FURTHER, _FAR_FURTHER[len(plans)])
+            )
         step /= settings.ratio
-        if not fits(lines := lines_at(step), 1.1):
+        if not fits(lines := lines_at(step), _OVERRUN):
             lines = tuple(Line(k.zooms, k.low, k.high, step, k.half) for k in coarse.lines)
         fine = solve(lines, tol * (step / settings.step) ** 4)
         error = _error(plans, fine, coarse, tol)
@@ -137,7 +146,7 @@ def _error(
     for k, plan in enumerate(plans):
         for side, (remainder, decay, _) in enumerate(fine.indicators(k, tol).ends):
             if plan.singular[side]:  # the series' sum beyond the finest cells
-                errors.append(remainder * math.exp(-4 * abs(decay)) / max(decay, 0.01))
+                errors.append(remainder * math.exp(-4 * abs(decay)) / max(decay, SLOWEST))
             elif not (plan.walls[side] or plan.endless[side]):
                 errors.append(remainder)
     return math.inf if np.isnan(errors).any() else max(errors)
@@ -146,7 +155,7 @@ def _error(
 def _adapt(plans: Sequence[LinePlan], answer: GridSolution, tol: float, may_move: bool) -> bool:
     needs = [answer.indicators(k, tol) for k in range(len(plans))]
     changed = moved = False
-    settled = max(need.excess.max() for need in needs) < 20 or not may_move
+    settled = max(need.excess.max() for need in needs) < _SETTLED or not may_move
     for plan, need in zip(plans, needs, strict=True):
         if may_move and need.bulk and plan.is_off(*need.bulk):
             plan.move(*need.bulk)

@@ -9,10 +9,11 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Matrix
-from levysde.densities.line import IntArray
+from levysde.densities.line import TINY, IntArray
 
 _LEAF = 24
 _NEAR = 3  # cells, within which jumps along the slow axis enter the band
+_GMRES_ERROR, _GMRES = 1e-8, {"restart": 150, "maxiter": 2}
 
 
 class Dense:
@@ -39,7 +40,7 @@ def _eliminate(a: FloatArray, sums: FloatArray) -> None:
         work = np.column_stack([a, -sums])
         for k in range(len(a)):
             row, column = work[k, k + 1 :], work[k + 1 :, k]
-            work[k, k] = pivot = -row.sum() or 1e-300
+            work[k, k] = pivot = -row.sum() or TINY
             column /= pivot
             work[k + 1 :, k + 1 :] -= column[:, None] * row
         a[...] = work[:, :-1]
@@ -104,11 +105,9 @@ class Banded:
             return self._near(self._shift * x - moved, transposed)
 
         operator = LinearOperator((len(b), len(b)), apply, dtype=float)
-        tolerance = 1e-8 * np.linalg.norm(start)  # SciPy has renamed its relative one
+        tolerance = _GMRES_ERROR * np.linalg.norm(start)  # SciPy has renamed its relative one
         relative: Any = {"rtol" if "rtol" in inspect.signature(gmres).parameters else "tol": 0}
-        x, failed = gmres(
-            operator, start, start, atol=tolerance, restart=150, maxiter=2, **relative
-        )
+        x, failed = gmres(operator, start, start, atol=tolerance, **(relative | _GMRES))
         self.converged &= not failed
         return np.asarray(x)
 

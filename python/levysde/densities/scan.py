@@ -17,6 +17,14 @@ _CLEARLY = 0.99  # so that rounding settles no tie, as between the drift -1/x an
 _MOST_ZEROS = 16
 _MOST_FEATURES = 8
 _STRETCHES, _SAMPLES = 140, 512  # in which narrow features are sought, and in each of them
+NOTHING = 1e-45  # a coefficient's value at a zero that was found to the nearest of the distances
+_BESIDE, _VANISHES = 1e-3, 1e-6  # a relative step from a point, and the share of the value there
+_DISTINCT, _RESOLVED = 1e-13, 1e-11  # distances over a coordinate: for a probe, and for a scale
+_LEAST_SIZE = 1e-150  # added to a jump's coefficient
+_FADED = 0.3  # of the noise's rate over the shortest distance, or of a bump's height
+_FEATURE_SPAN, _SMOOTH_TERMS = 7, 6  # factors of e that are searched, and of a stretch's polynomial
+_FAR_MORE = 1e3  # by which a bump exceeds its neighbours, or an escaping drift the noise
+_BISECTIONS = 200
 
 
 class Scan:
@@ -64,7 +72,7 @@ class Scan:
             if period < math.inf:
                 dynamics.require_finite(self._values(x), t, dynamics.states(x, axis, self._other))
             beyond = x[bad & (sign * (x - self.start) > 0)][::sign]
-            if beyond.size and not self._usable(beyond[:1] + sign * 1e-3 * abs(self.start))[0]:
+            if beyond.size and not self._usable(beyond[:1] + sign * _BESIDE * abs(self.start))[0]:
                 good, edge = bisect(self._usable, np.array([self.start]), beyond[:1])
                 if np.isnan(self._values(edge)).any():
                     self.limits[side], self.undefined[side] = _snap(good)[0], True
@@ -87,7 +95,7 @@ class Scan:
         offsets = np.concatenate([-_DISTANCES, [0], _DISTANCES])
         anchors = np.unique(self._anchors)[:, None]
         x = np.unique(
-            (anchors + offsets)[(np.abs(offsets) > 1e-13 * np.abs(anchors)) | (offsets == 0)]
+            (anchors + offsets)[(np.abs(offsets) > _DISTINCT * np.abs(anchors)) | (offsets == 0)]
         )
         return x[(self.limits[0] < x) & (x < self.limits[1])]
 
@@ -129,13 +137,13 @@ class Scan:
         rate = variance / distance**2
         for _, node, measure, _ in (c for c in dynamics.channels if c.axis == axis):
             rate += measure.rate_of_moving(
-                distance / (np.abs(self._values(x, [node])[:, 0]) + 1e-150)
+                distance / (np.abs(self._values(x, [node])[:, 0]) + _LEAST_SIZE)
             )
         return np.asarray(rate)
 
     def balance(self, centre: float, duration: float = math.inf) -> tuple[float, float] | None:
         """Return how far the noise spreads paths against the drift or in a time, and how fast."""
-        distance = _DISTANCES[::2][_DISTANCES[::2] > 1e-11 * abs(centre)]
+        distance = _DISTANCES[::2][_DISTANCES[::2] > _RESOLVED * abs(centre)]
         here = np.array([centre])
         noise = self._noise_rate(here, distance)
         sides = np.array([centre - distance, centre + distance])
@@ -144,24 +152,26 @@ class Scan:
         pulls -= 0 if centre in self.limits else self.drift(here)
         rate = np.fmax(*np.where(inside, np.abs(pulls), np.nan)) / distance + 1 / duration
         rate += sum(event.at(self._t, event.rate, here) for event in self._dynamics.events)
-        k = np.flatnonzero(noise < np.minimum(_CLEARLY * rate, 0.3 * noise[0]))
+        k = np.flatnonzero(noise < np.minimum(_CLEARLY * rate, _FADED * noise[0]))
         return (float(distance[k[0]]), float(rate[k[0]])) if k.size else None
 
     def features(self, centre: float, scale: float) -> list[tuple[float, float]]:
         """The place and width of lone bumps in a coefficient, which two grids could both miss."""
-        first, last = np.clip(np.arcsinh((np.array(self.limits) - centre) / scale), -7, 7)
+        first, last = np.clip(
+            np.arcsinh((np.array(self.limits) - centre) / scale), -_FEATURE_SPAN, _FEATURE_SPAN
+        )
         s = np.linspace(first, last, _STRETCHES * _SAMPLES + 2)[1:-1].reshape(_STRETCHES, -1)
         x = centre + scale * np.sinh(s)
         rates = [event.at(self._t, event.rate, x) for event in self._dynamics.events]
-        smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, _SAMPLES), 6))[0]
+        smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, _SAMPLES), _SMOOTH_TERMS))[0]
         found = []
         for values in [*np.moveaxis(self._values(x), -1, 0), *rates]:
             rest = np.abs(values - values @ smooth @ smooth.T)
             heights = rest.max(axis=1)
             around = np.pad(heights, 2, mode="edge")
-            lone = heights > 1e3 * np.maximum(around[:-4], around[4:])
-            for k in np.flatnonzero(lone & (heights > 1e-6 * np.abs(values).max(axis=1))):
-                share = np.mean(rest[k] > 0.3 * heights[k])
+            lone = heights > _FAR_MORE * np.maximum(around[:-4], around[4:])
+            for k in np.flatnonzero(lone & (heights > _VANISHES * np.abs(values).max(axis=1))):
+                share = np.mean(rest[k] > _FADED * heights[k])
                 found.append((float(x[k, rest[k].argmax()]), float(2 * share * np.ptp(x[k]))))
         return sorted(found, key=lambda feature: abs(feature[0] - centre))[:_MOST_FEATURES]
 
@@ -169,7 +179,11 @@ class Scan:
         """Whether there is Brownian noise, and it dies out at that wall."""
         nodes = [noise[self._axis] for noise in self._dynamics.noises]
         at, inside = np.abs(self._values(np.array([self.limits[side], self.start]), nodes))
-        return self.walls[side] and self.period == math.inf and bool(at.sum() < 1e-6 * inside.sum())
+        return (
+            self.walls[side]
+            and self.period == math.inf
+            and bool(at.sum() < _VANISHES * inside.sum())
+        )
 
     def rests(self, others: "Scan") -> list[float]:
         """Return the values that this component never leaves, whatever the other one does."""
@@ -179,9 +193,9 @@ class Scan:
         points = np.concatenate([*(self._zeros(node)[0] for node in nodes), np.zeros(1)])
         found = []
         for x in points[(self.limits[0] < points) & (points < self.limits[1])]:
-            states = mesh([x * np.array([1, 1.001]), others._probes()])[..., :: 1 - 2 * axis]
+            states = mesh([x * np.array([1, 1 + _BESIDE]), others._probes()])[..., :: 1 - 2 * axis]
             at, beside = np.abs(dynamics.values(nodes, self._t, states))
-            found += [float(x)] * (not np.any(at > 1e-6 * beside))
+            found += [float(x)] * (not np.any(at > _VANISHES * beside))
         return found
 
     def escapes(self, sign: int) -> bool:
@@ -190,8 +204,8 @@ class Scan:
         speed = self.drift(x)
         for _, node, measure, _ in self._dynamics.channels:
             c = self._values(x, [node])[:, 0]
-            speed += c * measure.mean_within(np.abs(x) / (np.abs(c) + 1e-150))
-        outruns = sign * speed / np.abs(x) > 1e3 * self._noise_rate(x, np.abs(x))
+            speed += c * measure.mean_within(np.abs(x) / (np.abs(c) + _LEAST_SIZE))
+        outruns = sign * speed / np.abs(x) > _FAR_MORE * self._noise_rate(x, np.abs(x))
         return bool(outruns[0]) and not self._dynamics.events
 
     def barriers(self) -> tuple[list[float], list[float]]:
@@ -206,8 +220,8 @@ class Scan:
 
     def _stops(self, point: float, sign: int) -> bool:
         dynamics = self._dynamics
-        at, *beside = self._values(point * np.array([1, 0.999, 1.001]))
-        vanishes = np.abs(at) <= 1e-6 * np.abs(beside).max(axis=0) + 1e-45
+        at, *beside = self._values(point * np.array([1, 1 - _BESIDE, 1 + _BESIDE]))
+        vanishes = np.abs(at) <= _VANISHES * np.abs(beside).max(axis=0) + NOTHING
         first = 1 + len(dynamics.noises)
         if not vanishes[1:first].all() or (sign * at[0] > 0 and not vanishes[0]):
             return False
@@ -244,9 +258,11 @@ def bisect(
     holds: Callable[[FloatArray], BoolArray], true: FloatArray, false: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Return neighbouring points at which a condition holds and fails, from distant ones."""
-    for _ in range(200 if true.size else 0):
+    for _ in range(_BISECTIONS if true.size else 0):
         middle = (true + false) / 2
-        if np.all((middle == true) | (middle == false) | (np.abs(true - false) < 1e-31)):
+        if np.all(
+            (middle == true) | (middle == false) | (np.abs(true - false) < _DISTANCES[0] / 10)
+        ):
             break
         good = holds(middle)
         true, false = np.where(good, middle, true), np.where(good, false, middle)

@@ -16,6 +16,13 @@ _FIT, _NEGLIGIBLE = 1e-9, 1e-280  # the relative error of a panel, unless its de
 _HALVINGS, _MOST_HALVED = 9, 300
 POWERS = np.arange(2, 7)
 SHORTEST = 50 - _REACH
+_NARROW = 100  # the curvature in v of a peak whose spread is below 10% of z
+_MOST_SHARP, _LEAST_SHARP, _APART = (
+    3,
+    1e-4,
+    0.3,
+)  # their number, share of the mass and distance in v
+_MERGED_ERROR, _SLIVER, _SLIVER_MASS = 1e-11, 1e-6, 1e-13  # for two panels to become one
 
 
 class Side:
@@ -81,12 +88,12 @@ class Side:
             np.abs(self.density(v, k) - self.density(np.nextafter(v, -np.inf), k)) for k in (0, 1)
         )
         masses = -np.diff(self._tail(self.edges))
-        peaked = -self.density(v, 2) > 100 * self.density(v)  # with a spread below 10% of z
+        peaked = -self.density(v, 2) > _NARROW * self.density(v)
         scores = np.maximum(steps, masses[1:] * peaked) / masses.sum()
         found: list[float] = []
-        while len(found) < 3 and scores.max() > 1e-4:
+        while len(found) < _MOST_SHARP and scores.max() > _LEAST_SHARP:
             found.append(v[scores.argmax()])
-            scores[np.abs(v - found[-1]) < 0.3] = 0
+            scores[np.abs(v - found[-1]) < _APART] = 0
         return np.exp(found)
 
     def integral(self, function: Callable[[FloatArray], FloatArray]) -> float:
@@ -121,9 +128,11 @@ def _thin(density: Callable[[FloatArray], FloatArray], edges: FloatArray) -> Flo
         values, errors = _fit(density, edges[k - 1], edges[k + 1])
         both = masses[k - 1] + masses[k]
         change = np.abs(values @ _WEIGHTS * (edges[k + 1] - edges[k - 1]) - both)
-        smooth = (errors <= _FIT * values.max(axis=1)) & (change <= 1e-11 * both)
+        smooth = (errors <= _FIT * values.max(axis=1)) & (change <= _MERGED_ERROR * both)
         k = k[
-            smooth | (both + change < 1e-13 * masses.sum()) & (edges[k + 1] - edges[k - 1] < 1e-6)
+            smooth
+            | (both + change < _SLIVER_MASS * masses.sum())
+            & (edges[k + 1] - edges[k - 1] < _SLIVER)
         ]
         masses[k - 1] += masses[k]
         edges, masses = np.delete(edges, k), np.delete(masses, k)

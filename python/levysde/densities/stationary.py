@@ -45,6 +45,8 @@ _VALUES_PER_DRAW = 20
 _NONE = "The equation has no stationary law"
 _BARRIER = "a barrier between wells is too high to resolve, so their shares are unknown"
 _INSTEAD = "Use transient_density for the law at given times."
+_BARRIER_TOL, _BEYOND_WELLS = 0.01, 0.2  # to resolve a barrier, and the view's share past the wells
+_STAYS = 0.1  # the share of the mass in the outer half of an end that it follows
 
 
 class _Equilibrium:
@@ -72,7 +74,7 @@ class _Equilibrium:
         if self._wells.size and self.law.dim == 1:
             low, high = self._between_wells(0)
             barrier = (low < self.lines[0].nodes) & (self.lines[0].nodes < high)
-            if not self.indicators(0, 0.01).excess[barrier].max(initial=0) <= 1:
+            if not self.indicators(0, _BARRIER_TOL).excess[barrier].max(initial=0) <= 1:
                 self.doubt = _BARRIER
 
     def _between_wells(self, axis: int) -> tuple[float, float]:
@@ -89,7 +91,8 @@ class _Equilibrium:
         need = self.law.indicators(axis, tol)
         centre, scale = need.bulk or (low, 0)
         low, high = min(low, centre - scale / 2), max(high, centre + scale / 2)
-        extent = np.r_[need.extent or (), 1.2 * low - 0.2 * high, 1.2 * high - 0.2 * low]
+        margin = _BEYOND_WELLS * (high - low)
+        extent = np.r_[need.extent or (), low - margin, high + margin]
         bulk = (low + high) / 2, high - low
         return need._replace(bulk=bulk, extent=(extent.min(), extent.max()))
 
@@ -226,7 +229,7 @@ def _judge_ends(refined: Refined[_Equilibrium], plans: list[LinePlan]) -> Refine
         for side, edge in enumerate((marginal.first, marginal.last)):
             depth = math.ceil(plan.spans[side] / 2 / marginal.line.step)
             share = float(np.abs(marginal.masses[:: 1 - 2 * side][:depth]).sum())
-            stays = plan.endless[side] and not share < 0.1
+            stays = plan.endless[side] and not share < _STAYS
             if stays and not plan.walls[side]:
                 raise ValueError(f"{_NONE}: its paths spread without bound. {_INSTEAD}")
             if stays or abs(marginal.below(edge) + side - 1) < refined.tol:

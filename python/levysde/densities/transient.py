@@ -118,7 +118,7 @@ class TransientDensity(Density):
             if not len(modes):
                 return np.full(self._state, np.nan)
             heights = law.pdf(modes.reshape(len(modes), -1))
-            return np.asarray(modes[heights >= heights.max() * (1 - 10 * self._tol)][-1])
+            return np.asarray(modes[heights >= heights.max() * (1 - AGREEMENT * self._tol)][-1])
 
         return np.array([highest(*pair) for pair in zip(self._laws, self.modes, strict=True)])
 
