@@ -61,3 +61,10 @@ def test_equations_that_refer_to_each_other():
     twin = COPIERS["pickle"](second)
     assert twin.drift(0, 0) == 2
     assert not twin.diffusion.flags.writeable
+
+
+@pytest.mark.parametrize("copier", COPIERS)
+def test_an_owner_that_keeps_an_exit_problem(copier):
+    owner = Owner("method")
+    owner.exits = ls.exit_problem(ls.SDE(owner.drift, 1.0), (-float("inf"), 2), tol=0.01)
+    assert COPIERS[copier](owner).exits.mean_time(0) == pytest.approx(2, rel=0.01)

@@ -109,10 +109,18 @@ class ExitProblem(GridResult):
         generator = Generator(self._dynamics, lines, ends)
         return BackwardSolution(generator, plans, self._exits, self._wells)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __getstate__(self) -> dict[str, Any]:
         # Traced coefficients can't be pickled, and solving again is quick.
         region = np.where(self._exits, self._box, [-math.inf, math.inf]).T.reshape(2, *self._state)
-        return functools.partial(exit_problem, tol=self._tol), (self._sde, tuple(region))
+        return {"_unsolved": (self._sde, tuple(region), self._tol)}
+
+    def __getattr__(self, name: str) -> Any:
+        # A copy is solved at its first use: while it loads, its functions' owner may be half made.
+        if name.startswith("__") or "_unsolved" not in vars(self):
+            raise AttributeError(f"'ExitProblem' object has no attribute {name!r}")
+        vars(self).update(vars(ExitProblem(*self._unsolved)))
+        del self._unsolved
+        return getattr(self, name)
 
     def _starts(self, x: ArrayLike) -> tuple[FloatArray, BoolArray, tuple[int, ...]]:
         """Return the starts as (n, d), which of them are in the region, and their shape."""
