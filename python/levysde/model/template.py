@@ -110,7 +110,7 @@ def _coefficients(sde: SDE) -> list[Any]:
 def _frame(sde: SDE) -> Any:
     """All of an equation but its coefficients and its laws."""
     rest = {k: v for k, v in vars(sde).items() if k not in _COEFFICIENTS and k[0] != "_"}
-    return {**rest, "levy": np.shape(sde.levy) if isinstance(sde.levy, tuple) else not sde.levy}
+    return {**rest, "levy": len(sde.levy) if isinstance(sde.levy, tuple) else sde.levy is None}
 
 
 def all_nodes(model: Model) -> list[int]:

@@ -139,7 +139,7 @@ class Coefficients:
         """
         inset, finer = _INSIDE * bool(pieces), max(pieces, 1)
         key = system, options, len(start), len(fixed)
-        settings = [dt / finer, _SUBSTEP / finer, 1 - 2 * inset]
+        settings: list[Any] = [dt / finer, _SUBSTEP / finer, 1 - 2 * inset]
         first = t + inset * dt if inset else t
         values = self.at(_substep, key, first, *start, *fixed, dt, *settings)
         active = np.flatnonzero(values[-1] > 0)
@@ -147,7 +147,7 @@ class Coefficients:
             if not active.size:
                 break
             *moving, now, left = values[:, active]
-            rows = [row[active] if np.size(row) > 1 else row for row in (*fixed, *settings)]
+            rows: list[Any] = [row[active] if np.size(row) > 1 else row for row in (*fixed, *settings)]
             values[:, active] = moved = self.at(
                 _substep, key, now, *moving, *rows[:-3], left, *rows[-3:]
             )

@@ -23,7 +23,8 @@ class Correction(NamedTuple):
     slopes: FloatArray
 
     def at(self, values: Values) -> FloatArray:
-        return self.offset + (np.array(list(values.values())) - self.origin) @ self.slopes
+        move = np.array(list(values.values())) - self.origin
+        return np.asarray(self.offset + move @ self.slopes)
 
 
 def agree(terms: FloatArray, truth: FloatArray) -> bool:

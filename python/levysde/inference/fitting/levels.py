@@ -28,6 +28,14 @@ def top_level(of: Coefficients) -> int:
     return _TOP_BRIDGE if bridges(of) else _TOP_SUBSTEPS
 
 
+def slowness(of: Coefficients, level: int) -> float:
+    """Return the factor by which the next level's change understates the error.
+
+    Steps that need long bridges, as over a barrier, have paths that no one normal law covers.
+    """
+    return 2.5 if level >= _TOP_BRIDGE - 1 and bridges(of) else 1.0
+
+
 def cost(of: Coefficients, level: Any) -> Any:
     """Return about how many steps of the flow a transition costs."""
     if bridges(of):

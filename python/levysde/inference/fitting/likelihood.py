@@ -180,6 +180,7 @@ class TransitionLikelihood(Likelihood):
         for level, places in self._groups(among):
             part = self.data.subset(among[places])
             changes[places] = finer(of, part, level) - self._at_level("logpdf", of, part, level)[0]
+            changes[places] *= levels.slowness(of, level)
         return changes
 
     def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:

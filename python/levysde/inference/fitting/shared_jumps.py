@@ -34,7 +34,7 @@ def distribution(
     if not (np.linalg.slogdet(covariance)[0] > 0).all():
         raise NoDensity("The diffusion is singular, so a step without a jump has no density.")
     if counted:
-        return _over_counts(kind, r, covariance, c, parts, dt)
+        return np.asarray(_over_counts(kind, r, covariance, c, parts, dt))
     # Whiten the diffusion, and turn the axes so that the jumps lie along the first.
     root = np.linalg.cholesky(covariance)
     inverse = np.linalg.inv(root)

@@ -103,7 +103,7 @@ def _falls(objective: Objective, point: FloatArray, axes: FloatArray, step: floa
     """Return the curvature along each axis, over this many of its lengths."""
     llf = objective.llf(point)
     sides = [objective.llf(point + step * a) + objective.llf(point - step * a) for a in axes.T]
-    return (2 * llf - np.array(sides)) / step**2
+    return np.asarray((2 * llf - np.array(sides)) / step**2)
 
 
 def _is_smooth(objective: Objective, point: FloatArray, axes: FloatArray) -> bool:
