@@ -138,7 +138,22 @@ def the_grid_agrees_with_sampling(setting):
     assert law.exit_density[1].sum() == pytest.approx(np.ptp(law.survival) / 0.02, rel=0.02)
 
 
+def a_fit_finds_an_added_force(setting):
+    if setting.scheme != Setting.scheme:
+        return  # a likelihood has no scheme
+    sde = setting.sde()
+    record = ls.simulate(sde, 0.2, (0, 0.6), 0.001, seed=1).x[0, ::10]
+
+    def model(force):
+        return dataclasses.replace(sde, drift=lambda t, x: sde.drift(t, x) + force)
+
+    found = ls.fit(model, record, 0.01, start={"force": 1})
+    assert found.converged
+    assert abs(found.params["force"]) < 4 * found.bse["force"]
+
+
 FEATURES = {
+    "fit": a_fit_finds_an_added_force,
     "grid": the_grid_agrees_with_sampling,
     "complex": a_complex_equation_on_the_real_line,
     "Ensemble": paths_wait_and_are_copied,
@@ -148,6 +163,8 @@ FEATURES = {
 WALLS = [name for name, setting in SETTINGS.items() if "domain" in setting.equation]
 REFUSED = {("complex", name): "dtype=complex" for name in ("exponential", *WALLS)}
 REFUSED |= {("grid", name): "have a rate" for name in ("crossing", "threshold", "times")}
+REFUSED |= {("fit", name): "boundary=" for name in WALLS if name != "truncate"}
+REFUSED |= {("fit", name): "events" for name, one in SETTINGS.items() if "events" in one.equation}
 
 
 @pytest.mark.parametrize("setting", SETTINGS)

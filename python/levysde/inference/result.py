@@ -102,8 +102,8 @@ class Fit:
         return cls(
             params=likelihood.gathered(values),
             llf=found.llf,
-            llf_error=likelihood.error,
-            converged=found.converged and likelihood.converged,
+            llf_error=float(likelihood.error),
+            converged=bool(found.converged and likelihood.converged),
             sde=likelihood.equation(values),
             on_bound=tuple(found.on_bound),
             undetermined=tuple(found.undetermined),

@@ -147,7 +147,9 @@ class Coefficients:
             if not active.size:
                 break
             *moving, now, left = values[:, active]
-            rows: list[Any] = [row[active] if np.size(row) > 1 else row for row in (*fixed, *settings)]
+            rows: list[Any] = [
+                row[active] if np.size(row) > 1 else row for row in (*fixed, *settings)
+            ]
             values[:, active] = moved = self.at(
                 _substep, key, now, *moving, *rows[:-3], left, *rows[-3:]
             )
