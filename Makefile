@@ -48,14 +48,17 @@ test-cpp: install ## run the C++ tests, and build the example against the instal
 
 # The tracer reads bytecode, which each Python changes. The rest here lean on a library's details.
 PORTABILITY_TESTS := tests/tracing tests/test_equation.py tests/test_pickling.py \
-  tests/engine/test_machine_code.py tests/test_released_results.py
+  tests/engine/test_machine_code.py tests/test_released_results.py tests/test_pairs.py \
+  tests/densities/test_periodic.py
 
+# Old libraries use what the newest of their own dependencies deprecate.
+test-oldest: LENIENCY := -W ignore::DeprecationWarning
 test-oldest: ## try the oldest Python and dependencies that we claim, and numba (needs micromamba)
 test-newest: ## try the newest Python that we claim (needs micromamba)
 test-oldest test-newest: test-%: build/%/levysde.stamp
 	build/$*/env/bin/python -I tests/packaging/smoke.py
 	build/$*/env/bin/python -m pytest --numprocesses auto --maxprocesses 4 \
-	  $(PORTABILITY_TESTS) $(PYTEST_FLAGS)
+	  $(PORTABILITY_TESTS) $(LENIENCY) $(PYTEST_FLAGS)
 
 bench: $(VENV)/bench.extra install ## time the package against its peers
 	$(BIN)/cmake --build $(RELEASE) --target levysde_bench

@@ -58,7 +58,6 @@ class Marginal:
             x < self.line.low, 0, np.where(x >= self.line.high, max(self.total, 0), inside)
         )
 
-    @np.errstate(all="ignore")  # as where no path is left
     def ppf(self, q: FloatArray) -> FloatArray:
         indices = np.arange(self.first, self.last + 1)
         levels, target = np.maximum.accumulate(self.below(indices)), q * self.total
@@ -66,7 +65,8 @@ class Marginal:
         for width in 0.5 ** np.arange(1, 9):
             index += width * (self.below(index + width) < target)
         for _ in range(3):
-            step = np.nan_to_num((target - self.below(index)) / self.by_index(index))
+            with np.errstate(all="ignore"):  # as where no path is left
+                step = np.nan_to_num((target - self.below(index)) / self.by_index(index))
             index += np.clip(step, -width, width)
         ends = np.where(self.walls, [self.line.low, self.line.high], self.span)
         x = np.select([target <= levels[0], target > levels[-1]], ends, self.line.point(index))
