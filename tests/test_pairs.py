@@ -152,7 +152,20 @@ def a_fit_finds_an_added_force(setting):
     assert abs(found.params["force"]) < 4 * found.bse["force"]
 
 
+def a_hidden_state_is_followed(setting):
+    model = ls.StateSpace(setting.sde(), lambda t, x: stats.norm(x, 0.3), 0.2)
+    options = {"step": 0.05, "seed": 1, "scheme": setting.scheme}
+    t = [0, 0.25, 0.5, 0.83, 1.2]
+    found = model.smooth([0.2, 0.3, np.nan, 0.5, 0.1], t=t, n_particles=1000, **options)
+    # The smoothed law is that of free paths, weighed by the data.
+    free = model.simulate(t, n_paths=4000, **options).states
+    weights = stats.norm.pdf([0.2, 0.3, 0.5, 0.1], free[:, [0, 1, 3, 4]], 0.3).prod(axis=1)
+    assert found.llf == pytest.approx(np.log(weights.mean()), abs=0.2)
+    assert found.mean == pytest.approx(weights @ free / weights.sum(), abs=0.06)
+
+
 FEATURES = {
+    "StateSpace": a_hidden_state_is_followed,
     "fit": a_fit_finds_an_added_force,
     "grid": the_grid_agrees_with_sampling,
     "complex": a_complex_equation_on_the_real_line,

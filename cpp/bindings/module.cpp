@@ -18,6 +18,7 @@ PYBIND11_MODULE(_native, module) {
   bind_observer(module);
   bind_run(module);
   bind_marker(module);
+  bind_filters(module);
   bind_noise_laws(module);
   bind_arrays(module);
 }

@@ -56,6 +56,7 @@ _STUDIES = {
     ),
     "studies.exits": ("FirstExit", "first_exit"),
     "studies.expectation": ("Expectation", "expectation"),
+    "inference.filtering": ("Filtered", "Simulated", "Smoothed", "StateSpace", "StateSpaceFit"),
     "inference.fitting": ("Fit", "fit"),
     "studies.invariant": ("InvariantMeasure", "invariant_measure"),
     "studies.multilevel": ("Multilevel", "multilevel"),
@@ -71,6 +72,7 @@ if _typing.TYPE_CHECKING:
         stationary_density,
         transient_density,
     )
+    from levysde.inference.filtering import Filtered, Simulated, Smoothed, StateSpace, StateSpaceFit
     from levysde.inference.fitting import Fit, fit
     from levysde.studies.assumptions import Assumptions, check_assumptions
     from levysde.studies.convergence import (
@@ -106,6 +108,7 @@ __all__ = [
     "Event",
     "ExitProblem",
     "Expectation",
+    "Filtered",
     "FirstExit",
     "Fit",
     "FromExponent",
@@ -120,9 +123,13 @@ __all__ = [
     "PathStatus",
     "RelativisticStable",
     "Sensitivity",
+    "Simulated",
     "SlowModelWarning",
+    "Smoothed",
     "Solution",
     "Stable",
+    "StateSpace",
+    "StateSpaceFit",
     "StationaryDensity",
     "StepSizeWarning",
     "StrongConvergence",

@@ -151,6 +151,22 @@ void Run::set_states(const Strided<const double>& states) {
   apply(kAssigned);
 }
 
+void Run::adopt(const Strided<const double>& states, const std::int64_t* indices) {
+  states.require(n_paths(), 1, n_rows());
+  if (first_path_ + 2 * n_paths() > kMaxPaths)
+    throw std::length_error("the copies have used up the seed's 2^40 paths");
+  advance(step_);
+  if (outcomes_.incidents.exchange(0) > 0) outcomes_.reset(n_paths(), n_rows());
+  first_path_ += n_paths();
+  load(states, indices);
+  apply(kSelected);
+}
+
+void Run::set_time(double time) {
+  const double shift = time - problem_.grid.time(step_);
+  problem_.grid.start += shift, problem_.grid.end += shift;
+}
+
 void Run::apply(Occasion occasion) {
   if (!plan_->stages[0].between[occasion]) return;
   const Poller deaf(nullptr);  // the paths are whole only when all have been served

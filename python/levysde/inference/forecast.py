@@ -81,8 +81,12 @@ def forecast(
     n_paths: int,
     seed: SeedLike,
     options: dict[str, Any],
+    states: Callable[[dict[str, float], int, Any], FloatArray] | None = None,
 ) -> Forecast:
-    """Return paths from the last complete row. `dt` is the longest step."""
+    """Return paths from the last complete row, or from `states` if it is hidden.
+
+    `dt` is the longest step.
+    """
     last = np.flatnonzero(~np.isnan(record.x).any(axis=1))[-1]
     start, resolved = float(record.t[last]), resolve_seed(seed)
     rows = horizon / float(np.median(np.diff(record.t)))
@@ -96,6 +100,7 @@ def forecast(
         for k, values in enumerate(draws):
             sde, count = equation(objective.named(values)), len(range(k, n_paths, len(draws)))
             x0 = record.x[last] if sde.dim else record.x[last, 0]
+            x0 = x0 if states is None else states(objective.named(values), count, rng)
             span, own = (start, start + horizon), int(rng.integers(2**63))
             runs.append(
                 simulate(sde, x0, span, dt, n_paths=count, save_at=times, seed=own, **options)

@@ -30,6 +30,10 @@ class Run {
   void select(const std::int64_t* indices, std::size_t count);
   // Takes rows as in Start::states. A path that gets a state lives again. For one level.
   void set_states(const Strided<const double>& states);
+  // As `select`, but among as many paths from elsewhere, or all of them if `indices` is null.
+  void adopt(const Strided<const double>& states, const std::int64_t* indices);
+  // Shifts the grid, so that the point reached has this time.
+  void set_time(double time);
 
   // What a compiler could turn into machine code, and the functions that it made, in that order.
   // The bits of the run don't depend on whether or when it gets them.

@@ -18,6 +18,8 @@ class Evaluator {
 
   std::size_t n_leaves() const { return rows_.size(); }
   std::size_t n_outputs() const { return tape_.program().outputs.size(); }
+  bool reads(std::size_t leaf) const { return rows_[leaf] != kUnread; }
+  bool calls_back() const { return tape_.needs().callback; }
   // Fills a row of `count` outputs for each formula.
   void run(const std::vector<Values>& leaves, std::size_t count, double* outputs) const;
 

@@ -2,14 +2,14 @@
 
 import contextlib
 from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde import _checks
 from levysde.errors import usual_errstate
-from levysde.inference.data.records import read_records
+from levysde.inference.data.records import ANY_WIDTH, read_records
 from levysde.inference.fitting.family import covered
 from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.transitions import transitions_of
@@ -30,10 +30,11 @@ def fit(
     t: ArrayLike | None = None,
     start: Mapping[str, float],
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    method: Literal["auto", "euler", "flow", "generator"] = "auto",
+    method: str = "auto",
     separate: Sequence[str] | None = None,
     time_unit: Any = None,
     progress: bool | None = None,
+    **filtering: Any,
 ) -> Fit:
     """Estimate a model's parameters from records of its state, by maximum likelihood.
 
@@ -72,6 +73,9 @@ def fit(
         The unit in which dates are counted from the earliest, such as ``"365.25D"``.
     progress : bool, optional
         Show a progress bar. By default it appears after a second, in a terminal or notebook.
+    inputs, n_particles, step, seed, scheme, threads, executor, on_failure : optional
+        Where `model` returns a `StateSpace`, these and `method` are as for `StateSpace.filter`,
+        and the result is a `StateSpaceFit`.
 
     Returns
     -------
@@ -96,9 +100,15 @@ def fit(
     guess = parameter_values(model, "start", start)
     if not guess:
         raise ValueError("start must name at least one parameter, got an empty dict.")
-    limits = read_bounds(bounds, guess)
+    limits, names = read_bounds(bounds, guess), read_names(separate, guess)
+    if hasattr(model(**guess), "observe"):
+        from levysde.inference.filtering.estimation import fit_hidden
+
+        records = read_records(data, dt, t, ANY_WIDTH, time_unit)
+        return fit_hidden(model, records, guess, limits, method, names, progress, **filtering)
+    for name in filtering.keys() - {"seed"}:
+        raise TypeError(f"fit takes no argument {name!r} for a model that returns an SDE.")
     _checks.choice("method", method, ("auto", "flow", "euler", "generator"))
-    names = read_names(separate, guess)
     meter = Meter(None if progress is None else _checks.flag("progress", progress))
     records = read_records(data, dt, t, covered(equation_at(model, guess)).dim, time_unit)
     groups = [[record] for record in records] if names else [records]

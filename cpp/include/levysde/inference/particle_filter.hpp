@@ -1,0 +1,78 @@
+// The bootstrap particle filter: advance the paths, weigh them by an observation, and resample.
+#pragma once
+
+#include "levysde/engine/run.hpp"
+#include "levysde/model/evaluator.hpp"
+
+namespace levysde {
+
+// Some steps of one run, on the way to a row of the record. Uneven times need several step sizes,
+// and so several runs, which hand the particles on.
+struct Leg {
+  std::size_t row, run;
+  std::uint64_t steps;
+  double start;
+};
+
+// The arrays belong to the caller, and have an entry or a row for each observation.
+struct FilterRows {
+  std::size_t count;
+  const double* values;    // what the formulae read beside the state and the previous state
+  const double* uniforms;  // for the resampling before this row; NaN forbids it
+  double* summaries;       // see `Summary`, and then the means and the variances
+};
+
+class ParticleFilter {
+ public:
+  enum Summary { kLogLikelihood, kEffectiveSize, kLostWeight, kSummaries };
+
+  // The first run has the particles. The formulae give the observation's log density and then the
+  // state as it is reported. Their leaves are the state, the previous state and a row of values.
+  ParticleFilter(std::vector<Run*> runs, std::vector<Leg> legs, const Evaluator& formulae,
+                 FilterRows rows, std::size_t threads);
+
+  // Goes on until `last` rows are done, or one is that lost particles or has no likelihood.
+  void advance(std::size_t last);
+
+  std::size_t row() const { return row_; }
+  std::size_t size() const { return size_; }
+  // (row, particle), with `stride` between rows. These four describe the last row done.
+  const double* states() const { return states_.data(); }
+  const double* log_weights() const { return log_weights_.data(); }  // up to a constant
+  const std::vector<std::int64_t>& parents() const { return parents_; }
+  bool resampled() const { return resampled_; }
+  std::size_t stride() const { return stride_; }
+  std::size_t n_rows() const { return runs_[0]->n_rows(); }
+  // An estimate for the log-likelihood so far.
+  double variance() const;
+
+ private:
+  // The sums over one chunk of particles, with weights relative to the chunk's largest.
+  struct Sums {
+    double top, weight, square, lost;
+  };
+
+  void move();
+  void weigh(std::size_t thread, std::size_t chunk);
+  void summarise();
+  void resample();
+  void regroup();
+
+  std::vector<Run*> runs_;
+  std::vector<Leg> legs_;
+  const Evaluator& formulae_;
+  FilterRows rows_;
+  std::size_t size_, dim_, chunk_, stride_, threads_;
+  std::size_t row_ = 0, leg_ = 0, holder_ = 0;
+  bool resampled_ = false, crowded_ = false;
+  double log_total_;  // of the weights
+  Aligned<double> states_, previous_, log_weights_, weights_, scratch_;
+  std::vector<std::int64_t> parents_;
+  std::vector<Sums> sums_;
+  std::vector<double> shares_;   // what turns a chunk's weights into shares of the whole
+  std::vector<double> moments_;  // for each chunk and component, the mean and the sum of squares
+  std::vector<std::size_t> families_;  // where each family of descendants ends
+  double variance_ = 0;
+};
+
+}  // namespace levysde

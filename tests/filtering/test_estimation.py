@@ -1,0 +1,97 @@
+"""Fits of hidden states, by each route."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import levysde as ls
+from levysde.inference.likelihood import Likelihood
+from levysde.inference.search.objective import Objective
+from levysde.inference.search.regression import Region
+
+
+def river(level, error):
+    walk = ls.SDE(diffusion=level)
+    return ls.StateSpace(walk, lambda t, x: stats.norm(x, error), stats.norm(1100, 1e4))
+
+
+START = {"level": 10, "error": 100}
+
+
+@pytest.fixture(scope="module")
+def exact(flow):
+    return ls.fit(river, flow, 1, start=START)
+
+
+def test_the_published_variances_of_the_nile(exact):
+    assert exact.method == "kalman" and exact.converged and exact.nobs == 100
+    assert np.square(list(exact.params.values())) == pytest.approx([1469.1, 15099], rel=2e-3)
+    assert pickle.loads(pickle.dumps(exact)).smooth().mean[-1] == pytest.approx(798.4, abs=0.1)
+    assert "Ljung-Box" in exact.summary()
+    ahead = exact.forecast(10, n_paths=30, seed=1)
+    assert ahead.t[0] == 99 and 30 < ahead.x[:, 0].std() < 100 < ahead.final.std()
+
+
+@pytest.mark.parametrize("method", ["grid", "particles"])
+def test_the_other_routes_give_the_same_estimates_and_errors(flow, exact, method):
+    with ThreadPoolExecutor(1) as pool:
+        found = ls.fit(river, flow, 1, start=START, method=method, seed=1, executor=pool)
+    shift, ratio = (0.01, 0.01) if method == "grid" else (0.3, 0.25)
+    assert found.method == method and found.converged
+    assert abs(found.llf - exact.llf) < 3 * found.llf_error + shift
+    for name, error in exact.bse.items():
+        assert found.params[name] == pytest.approx(exact.params[name], abs=shift * error)
+        assert found.bse[name] == pytest.approx(error, rel=ratio)
+    assert found.filter().method == method
+    if method == "particles":
+        with pytest.raises(ValueError, match="without noise"):
+            found.conf_int(method="profile")
+
+
+def test_a_level_for_each_record_and_error_bars():
+    def model(level):
+        sde = ls.SDE(lambda t, x: level - x, 0.3)
+        return ls.StateSpace(sde, lambda t, x, bar: stats.norm(x, bar), "stationary")
+
+    bars = {"bar": np.linspace(0.1, 1, 50)}
+    data = [model(k).simulate(range(50), inputs=bars, seed=k).observations[0] for k in (0, 3)]
+    found = ls.fit(model, data, 1, start={"level": 1}, inputs=bars, separate=["level"])
+    assert (abs(found.params["level"] - [0, 3]) < 3 * found.bse["level"]).all()
+    assert found.filter().llf == pytest.approx(found.llf)
+
+
+class Anywhere(Likelihood):
+    rows, model = [0], staticmethod(lambda **values: True)
+    terms = residuals = on = staticmethod(lambda *_: np.zeros(1))
+
+
+def search(llf, noise, seed, bounds):
+    rng = np.random.default_rng(seed)
+
+    def evaluate(values):
+        return np.array([(llf(**v) + noise * rng.normal(), noise**2) for v in values])
+
+    with np.errstate(all="ignore"):
+        region = Region(Objective(Anywhere(), {"a": 9.0, "b": -5.0}, bounds, int), rng)
+        region.search(evaluate, final=False)
+        return region.search(evaluate, final=True)
+
+
+def test_the_noisy_search_finds_a_narrow_ridge_and_knows_its_errors():
+    covariance = np.array([[1e-2, 0.9e-3], [0.9e-3, 1e-4]])
+    law = stats.multivariate_normal([1, 2], covariance)
+    for seed in range(5):
+        found = search(lambda a, b: law.logpdf([a, b]), 1.0, seed, {})
+        assert found.is_clear
+        assert law.logpdf(found.values) > law.logpdf([1, 2]) - 0.1
+        assert found.covariance == pytest.approx(covariance, rel=0.4)
+
+
+def test_the_noisy_search_names_a_bound_and_a_ridge():
+    found = search(lambda a, b: -50 * (a - b) ** 2 - 50 * b**2, 0.3, 1, {"a": (1, 20)})
+    assert found.on_bound == ["a"] and found.values == pytest.approx([1, 0.5], abs=0.02)
+    assert found.covariance[1, 1] == pytest.approx(1 / 200, rel=0.4)
+    assert search(lambda a, b: -50 * (a + b) ** 2, 0.3, 1, {}).undetermined == ["a", "b"]
