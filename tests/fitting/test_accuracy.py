@@ -43,7 +43,7 @@ def test_against_the_exact_likelihood(name, kind):
         np.testing.assert_allclose(found.residuals, law.cdf(x[1:]), atol=0.02)
 
 
-def test_uneven_times_by_the_generator_and_by_bridges(uneven):
+def test_uneven_times(uneven):
     truth = {"a": 1, "b": 1, "sigma": 0.7}
     found = fit(well, *uneven, truth)
     assert found.method == "generator"
@@ -52,10 +52,16 @@ def test_uneven_times_by_the_generator_and_by_bridges(uneven):
         flow = fit(well, *uneven, truth, method="flow")
     assert flow.llf_error > abs(flow.llf - found.llf) / 3 > 1
 
+
+def test_bridges_agree_with_the_generator(record):
+    truth = {"a": 1, "b": 1, "sigma": 0.7}
+    data = record(well(**truth), 1.0, 0.4, 300), np.full(300, 0.4)
+    found = fit(well, *data, truth, method="generator")
+
     def forced(a, b, sigma):  # too weakly to matter, but the generator can't take it
         return ls.SDE(lambda t, x: a * x - b * x**3 + 1e-6 * np.cos(t), sigma)
 
-    bridged = fit(forced, *uneven, truth)
+    bridged = fit(forced, *data, truth)
     assert bridged.method == "bridge"
     assert bridged.llf == pytest.approx(found.llf, abs=1)
     for name, value in found.params.items():

@@ -43,6 +43,8 @@ class Forecast(Solution):
         ax.plot(record.t[recent], history, color="0.25", linewidth=0.8)
         margin = 0.05 * (high - low)
         ax.set_ylim(min(low, np.nanmin(history) - margin), max(high, np.nanmax(history) + margin))
+        if ax.get_legend():
+            ax.legend(loc="best", fontsize="small")  # the usual corner is where the fan opens
         return ax
 
 

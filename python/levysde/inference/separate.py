@@ -34,6 +34,8 @@ class Separate(Likelihood):
     sparse = True
 
     def __init__(self, parts: list[Likelihood], names: Sequence[str], every: Sequence[str]) -> None:
+        if len(parts) < 2:
+            raise ValueError("separate needs several records, got one. Pass a list or a groupby.")
         self.parts, self._names, self._every = parts, names, list(every)
         self.model, self.noun = self._models, parts[0].noun
         self.records = [record for part in parts for record in part.records]
@@ -61,7 +63,7 @@ class Separate(Likelihood):
         }
 
     def _key(self, name: str, k: int) -> str:
-        return f"{name}[{self.records[k].key or k}]" if name in self._names else name
+        return f"{name}[{self.records[k].key}]" if name in self._names else name
 
     def values_of(self, values: Values, k: int) -> dict[str, float]:
         return {name: values[self._key(name, k)] for name in self._every}

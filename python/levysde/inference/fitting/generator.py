@@ -32,17 +32,20 @@ _AGREEMENT = 0.1  # of two grids' log densities, in norm: about that share of a 
 
 
 class Grid:
-    """For a scalar equation that does not depend on time. It serves the transitions `members`."""
+    """For a scalar equation that does not depend on time. It serves the transitions `members`.
 
-    def __init__(self, of: Coefficients, data: Transitions, most_nodes: float) -> None:
+    Those are all of them if it is `alone`, as no other likelihood covers the equation.
+    """
+
+    def __init__(self, of: Coefficients, data: Transitions, most_nodes: float, alone: bool) -> None:
         if of.model.dim > 1 or _dynamics(of).changes_in_time():
             raise ValueError(
                 'method="generator" needs a scalar equation that does not depend on t. Use '
                 'method="auto".'
             )
-        self._data, self.error = data, 0.0
+        self._data, self._alone, self.error = data, alone, 0.0
         self._lengths = np.broadcast_to(data.dt / np.median(data.dt), len(data))
-        self._admit(self._lengths > _SHORT)
+        self._admit((self._lengths > _SHORT) | alone)
         self.n_short = len(data) - len(self._pairs)
         self._line = _first_line(data, *natural_walls(of, data), min(most_nodes, _MOST_NODES))
         self._spreads = _spreads(data)
@@ -93,7 +96,7 @@ class Grid:
         if (doubtful := wide & ((np.abs(change) > _AGREEMENT / 10) | unresolved)).any():
             better = np.abs(errors_without(places[doubtful])) < np.abs(change[doubtful])
             lost[doubtful] |= better | unresolved[doubtful]
-        if lost.any() and not lost.all():
+        if lost.any() and not (lost.all() or self._alone):
             members = self.members.copy()
             members[places[lost]] = False
             self.n_short += int(np.count_nonzero(self._lengths[places[lost]] < 1 / 2))

@@ -11,7 +11,7 @@ from levysde import _checks
 from levysde.errors import usual_errstate
 from levysde.inference.data.records import ANY_WIDTH, read_records
 from levysde.inference.fitting.family import covered
-from levysde.inference.fitting.likelihood import TransitionLikelihood
+from levysde.inference.fitting.refinement import MeasuredLikelihood
 from levysde.inference.fitting.transitions import transitions_of
 from levysde.inference.likelihood import Likelihood
 from levysde.inference.result import Fit
@@ -115,7 +115,7 @@ def fit(
     data = [transitions_of(group, len(names or guess)) for group in groups]
 
     with contextlib.closing(meter), np.errstate(all="ignore"):
-        parts = [TransitionLikelihood(model, one, method, guess, limits) for one in data]
+        parts = [MeasuredLikelihood(model, one, method, guess, limits) for one in data]
         parts[0].coefficients(guess).model.warn_if_slow()
         likelihood: Likelihood = parts[0]
         if names:
