@@ -56,6 +56,7 @@ nav:
       - models.md
       - laws.md
       - schemes.md
+      - adaptive.md
       - walls-and-events.md
       - path-statistics.md
       - large-systems.md

@@ -52,7 +52,7 @@ if TYPE_CHECKING:
 __all__ = ["Adaptive", "Exponential", "Theta", "Truncated"]
 
 _TIGHTEST = 1e-12
-_LOOSEST = 0.25
+_LOOSEST = 0.1  # beyond it, a step far too long can't be told from one that is just too long
 
 
 class Scheme:
@@ -185,7 +185,7 @@ class Adaptive(Scheme):
     Parameters
     ----------
     rtol : float
-        From 1e-12 to 0.25.
+        At least 1e-12, and below 1. The substeps are never judged more loosely than by 0.1.
     atol : float or one for each component, optional
         Errors that don't matter. Without it each component is judged by its own present size.
 
@@ -205,8 +205,8 @@ class Adaptive(Scheme):
 
     def __post_init__(self) -> None:
         rtol = _checks.real("rtol", self.rtol)
-        if not _TIGHTEST <= rtol <= _LOOSEST:
-            raise ValueError(f"rtol must be in [{_TIGHTEST}, {_LOOSEST}], got {rtol}. Try 1e-3.")
+        if not _TIGHTEST <= rtol < 1:
+            raise ValueError(f"rtol must be in [{_TIGHTEST}, 1), got {rtol}. Try 1e-3.")
         object.__setattr__(self, "rtol", rtol)
         if self.atol is None:
             return
@@ -224,9 +224,9 @@ class Adaptive(Scheme):
 
     def _formula(self, dt: float) -> _core.Scheme:
         # The substeps then shrink in step with dt, so that comparing steps shows all of the error.
-        rtol = self.rtol * (dt / (self._step or dt)) ** 2
-        rtol = min(max(rtol, _TIGHTEST), _LOOSEST)
-        atol = np.array(0.0 if self.atol is None else self.atol, ndmin=1) * (rtol / self.rtol)
+        loosest = min(self.rtol, _LOOSEST)
+        rtol = min(max(loosest * (dt / (self._step or dt)) ** 2, _TIGHTEST), _LOOSEST)
+        atol = np.array(0.0 if self.atol is None else self.atol, ndmin=1) * (rtol / loosest)
         return _core.adaptive_scheme(rtol, atol.tolist(), *self._demands)
 
     def _with(self, name: str, value: object) -> Adaptive:

@@ -43,6 +43,22 @@ def test_the_error_of_a_flow_follows_rtol_in_any_units(unit, second):
         assert rtol / 30 < abs(final / unit / 0.5 - 1) < 3 * rtol
 
 
+@pytest.mark.parametrize("rtol", [0.05, 0.9])
+def test_a_loose_tolerance_takes_no_wild_step(rtol):
+    sol = run(ls.SDE(lambda t, x: -(x**3), 1e-3), 5, 1, 1, scheme=Adaptive(rtol))
+    assert sol.final[0] == pytest.approx(0.7, rel=0.2)
+    sol = run(ls.SDE(lambda t, x: -(x**3), 10), 0, 1, 1, 2000, Adaptive(rtol))
+    assert_mean(sol.final**4, 50, bias=0.3)
+
+
+def test_noisy_paths_are_the_same_in_other_units():
+    unit = 2.0**-60
+    scaled = ls.SDE(lambda t, x: [x[1] / unit, -unit * x[0] ** 3], [0, unit], dim=2)
+    plain = ls.SDE(lambda t, x: [x[1], -(x[0] ** 3)], [0, 1], dim=2)
+    found, expected = run(scaled, [2, 0], 2, 1, 20), run(plain, [2, 0], 2, 1, 20)
+    np.testing.assert_allclose(found.final / [1, unit], expected.final, rtol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("force", "total"),
     [

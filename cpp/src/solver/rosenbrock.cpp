@@ -22,6 +22,7 @@ constexpr double kNoisyMode = 25;        // (h k)^2, for a mode of rate k that h
 constexpr double kNoiseChange = 10;      // the squared relative change of the diffusion
 constexpr double kNegligibleSpread = 4;  // of a mode that need not be resolved, beside the size
 
+constexpr double kLoosestMode = 0.5;  // the implicit solve keeps what is seen of (h k)^2 below 3
 constexpr double kNoiseInSize = 4;  // standard deviations of a substep
 constexpr double kRoundingOfTerms = 0x1p-40;
 constexpr double kLeastTolerance = 1e-290;
@@ -195,7 +196,8 @@ class Rosenbrock {
       // The variance of the mode that responds is kick moved^3 / (2 missed^2), at any h k.
       const Expr unit = (1 / kNegligibleSpread) / allowed[i], m = unit * moved, e = unit * missed;
       const Expr kick = unit * maximum(abs(kick_[i]), abs(spread_[i]));
-      const Expr room = kNoisyMode * tolerance_.rtol * (abs(spread_[i]) + moved) + kLeastTolerance;
+      const double resolved = std::min(kNoisyMode * tolerance_.rtol, kLoosestMode);
+ const Expr room = resolved * (abs(spread_[i]) + abs(once[i])) + kLeastTolerance;
       strains.push_back(where(1.0 - (kick * m * m * m <= 2.0 * e * e), missed / room, 0));
     }
     return strains;

@@ -78,7 +78,8 @@ _TEXTS = {
     ),
     PathStatus.COLLAPSED: (
         "its substeps collapsed, so it blew up, met a singularity, or needs millions in one step",
-        "Check the sign of the drift. If it sticks at 0, as under dry friction, pass "
-        "schemes.Adaptive(atol=...); if it is merely fast, a smaller dt or a larger rtol.",
+        "Check the sign of the drift. If the path sticks at 0, as under dry friction, or has faint "
+        "noise that doesn't matter, pass schemes.Adaptive(atol=...). If it is merely fast, use a "
+        "smaller dt or a larger rtol.",
     ),
 }
