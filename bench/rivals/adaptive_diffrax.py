@@ -35,7 +35,9 @@ def solver(method, drift, diffusion, x0, times, shortest):
             10 * shortest,
             jnp.array(x0, float),
             saveat=diffrax.SaveAt(ts=jnp.array(times, float)),
-            stepsize_controller=diffrax.PIDController(rtol, atol, pcoeff=0.1, icoeff=0.3, error_order=order),
+            stepsize_controller=diffrax.PIDController(
+                rtol, atol, pcoeff=0.1, icoeff=0.3, error_order=order
+            ),
             adjoint=diffrax.ForwardMode(),
             max_steps=10**6,
         )

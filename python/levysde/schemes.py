@@ -32,6 +32,7 @@ With ``marcus=True`` every scheme also has order 1 when there is no dB and the c
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -52,7 +53,7 @@ if TYPE_CHECKING:
 __all__ = ["Adaptive", "Exponential", "Theta", "Truncated"]
 
 _TIGHTEST = 1e-12
-_LOOSEST = 0.1  # beyond it, a step far too long can't be told from one that is just too long
+_LOOSEST = 0.03  # beyond it, a step far too long can't be told from one that is just too long
 
 
 class Scheme:
@@ -185,7 +186,7 @@ class Adaptive(Scheme):
     Parameters
     ----------
     rtol : float
-        At least 1e-12, and below 1. The substeps are never judged more loosely than by 0.1.
+        At least 1e-12, and below 1. Its effect levels off at 0.03, to keep out wild steps.
     atol : float or one for each component, optional
         Errors that don't matter. Without it each component is judged by its own present size.
 
@@ -224,9 +225,9 @@ class Adaptive(Scheme):
 
     def _formula(self, dt: float) -> _core.Scheme:
         # The substeps then shrink in step with dt, so that comparing steps shows all of the error.
-        loosest = min(self.rtol, _LOOSEST)
-        rtol = min(max(loosest * (dt / (self._step or dt)) ** 2, _TIGHTEST), _LOOSEST)
-        atol = np.array(0.0 if self.atol is None else self.atol, ndmin=1) * (rtol / loosest)
+        factor = (dt / (self._step or dt)) ** 2
+        rtol = max(1 / math.hypot(1 / (self.rtol * factor), 1 / _LOOSEST), _TIGHTEST)
+        atol = np.array(0.0 if self.atol is None else self.atol, ndmin=1) * factor
         return _core.adaptive_scheme(rtol, atol.tolist(), *self._demands)
 
     def _with(self, name: str, value: object) -> Adaptive:

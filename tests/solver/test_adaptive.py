@@ -13,6 +13,10 @@ from scipy import integrate, stats
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
+from levysde.engine.grid import make_grid
+from levysde.engine.job import Job, Share
+from levysde.engine.runner import Runner
+from levysde.engine.watches import Record
 from levysde.schemes import Adaptive
 
 SQUARE = {"sum": ls.running.integral(lambda t, x: x * x)}
@@ -201,6 +205,20 @@ def test_a_square_root_diffusion_has_its_law_near_zero(sigma, boundary):
     assert stats.kstest(sol.final, law.cdf).pvalue > 1e-3
 
 
+def test_a_diffusion_that_vanishes_or_breaks():
+    sde = ls.SDE(diffusion=lambda t, x: np.sqrt(x), domain=(0, np.inf), boundary="absorb")
+    assert_mean(run(sde, 1, 1, 1, 10_000).final == 0, math.exp(-2))
+    sol = run(ls.SDE(diffusion=lambda t, x: np.where(x > 0, 2.0, 1.0)), 0, 1, 1, 4000)
+    assert_mean(sol.final > 0, 1 / 3)
+    assert sol.substeps.max() <= 1024
+
+
+def test_a_noisy_threshold_fires_at_its_true_rate():
+    sde = ls.SDE(2.0, 1.0, events=[ls.Event(when=lambda t, x: x >= 1, then=0.0)])
+    counts = run(sde, 0, 20, 1, 300).event_counts[:, 0]
+    assert_mean(counts, 40 + (0.5 - 1) / 2)  # by renewal theory
+
+
 @pytest.mark.parametrize("refractory", [0, 0.13])
 def test_a_threshold_fires_between_grid_points(refractory):
     spike = ls.Event(when=lambda t, x: x >= 1, then=0.0, refractory=refractory)
@@ -221,7 +239,7 @@ def test_events_with_a_rate_act_between_grid_points_and_those_with_times_on_them
     sol = run(ls.SDE(lambda t, x: -x, events=[shots]), 0, 1, 1, 4000)
     assert_mean(sol.event_counts[:, 0], 4)
     mean = integrate.quad(lambda t: (4 + 4 * np.sin(2 * np.pi * t)) * np.exp(t - 1), 0, 1)[0]
-    assert_mean(sol.final, mean, bias=0.02)
+    assert_mean(sol.final, mean)
     dose = ls.Event(at=[0.4, 1.0], then=lambda t, x: x + 1)
     sol = run(ls.SDE(lambda t, x: -x, events=[dose]), 1, 1, 0.5)
     assert sol.final[0] == pytest.approx(math.exp(-1) + math.exp(-0.5) + 1, rel=1e-3)
@@ -295,3 +313,33 @@ def test_what_it_cannot_serve_is_refused():
         run(CUBIC, 0, 1, 1, scheme=Adaptive(atol=[1, 2]))
     with pytest.raises(ValueError, match=r"adaptive.*past"):
         run(ls.SDE(lambda t, x, past: -past(t - 1)), 1, 1, 0.1)
+
+
+def test_multilevel_and_sensitivities_hold_their_truths():
+    options = {"seed": 1, "scheme": "adaptive"}
+    growth = ls.SDE(lambda t, x: x, lambda t, x: x)
+    found = ls.multilevel(growth, lambda t, x: x, 1, (0, 1), 1, rmse=0.03, **options)
+    assert abs(found.value - math.e) < 0.09
+    found = ls.sensitivity(
+        lambda k: ls.SDE(lambda t, x: -k * x, 1.0),
+        lambda t, x: x * x,
+        *(0, (0, 1), 0.5),
+        at={"k": 20.0},
+        n_paths=4000,
+        check_step=False,
+        **options,
+    )
+    assert found.derivatives["k"] == pytest.approx(-1 / 800, rel=0.12)
+
+
+@pytest.mark.parametrize("strides", [(1, 2, 8), (1, 6, 12)])
+def test_coarse_levels_follow_the_same_brownian_path(strides):
+    # Halving reaches every point of the finest grid only if the strides are powers of 2.
+    grid, x0 = make_grid((0, 1), 1 / 24), np.zeros((1, 1))
+    with Runner(1, Adaptive(1e-6)) as runner:
+        model = runner.compile(ls.SDE(lambda t, x: -3 * x, 1.0, ls.Stable(1), 1e-12), grid, x0)
+        levels = [model.on_level(model.reported, k)[0] for k in range(3)]
+        job = Job(model, grid, [Record(model.nodes(levels), range(24, 25))], strides)
+        (found,) = runner.map(job, Share(range(500), x0), lambda batch: batch.results[0][:, 0])
+    assert_mean(found[:, 2] ** 2, -math.expm1(-6) / 6)
+    assert np.std(found[:, 2] - found[:, 0]) < (0.005 if strides[1] == 2 else 0.1)

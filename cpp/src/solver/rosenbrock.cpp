@@ -23,7 +23,8 @@ constexpr double kNoiseChange = 10;      // the squared relative change of the d
 constexpr double kNegligibleSpread = 4;  // of a mode that need not be resolved, beside the size
 
 constexpr double kLoosestMode = 0.5;  // the implicit solve keeps what is seen of (h k)^2 below 3
-constexpr double kNoiseInSize = 4;  // standard deviations of a substep
+constexpr double kLoosestSpread = 0.02;  // of the size. More would hide a mode behind its own noise
+constexpr double kNoiseInSize = 4;    // standard deviations of a substep
 constexpr double kRoundingOfTerms = 0x1p-40;
 constexpr double kLeastTolerance = 1e-290;
 constexpr double kFromNothing = 0x1p-16;  // of dt: t^2 has no relative accuracy at t = 0
@@ -31,6 +32,12 @@ constexpr double kClearance = 7;          // standard deviations, from an edge o
 constexpr double kAtTheEdge = 0x1p-36;    // of dt: a path that gets so near is really leaving
 
 Exprs operator-(const Exprs& a, const Exprs& b) { return a + scaled(-1.0, b); }
+
+Exprs larger(Exprs a, const Exprs& b) {
+  for (std::size_t i = 0; i < a.size(); ++i)
+    a[i] = a[i].id == b[i].id ? a[i] : maximum(abs(a[i]), abs(b[i]));
+  return a;
+}
 
 // The value at the centre, and the odd and the even part of its change at the two probes.
 struct Probed {
@@ -194,10 +201,11 @@ class Rosenbrock {
       strains.push_back(error / (kDriftError * allowed[i] + 0.3 * missed));
       if (missed.is(0)) continue;
       // The variance of the mode that responds is kick moved^3 / (2 missed^2), at any h k.
-      const Expr unit = (1 / kNegligibleSpread) / allowed[i], m = unit * moved, e = unit * missed;
+      const double per_spread = std::max(1 / kNegligibleSpread, tolerance_.rtol / kLoosestSpread);
+      const Expr unit = per_spread / allowed[i], m = unit * moved, e = unit * missed;
       const Expr kick = unit * maximum(abs(kick_[i]), abs(spread_[i]));
       const double resolved = std::min(kNoisyMode * tolerance_.rtol, kLoosestMode);
- const Expr room = resolved * (abs(spread_[i]) + abs(once[i])) + kLeastTolerance;
+      const Expr room = resolved * (abs(spread_[i]) + abs(once[i])) + kLeastTolerance;
       strains.push_back(where(1.0 - (kick * m * m * m <= 2.0 * e * e), missed / room, 0));
     }
     return strains;
@@ -206,19 +214,22 @@ class Rosenbrock {
   Exprs diffusion_strains(const Exprs& allowed) const {
     const Probed noise = varied();
     const Exprs shift = difference(noise.centre, kick_), bent = bend(typical(noise_));
-    Exprs odd = typical(noise_slope(noise_));
-    if (equation_.n_brownian > 1) {  // noises that don't commute may cancel along their own move
-      const Exprs across = typical(noise_slope(typical(noise_, 2 * kPi * kGolden)));
-      for (std::size_t i = 0; i < odd.size(); ++i)
-        odd[i] = across[i].is(0) ? odd[i] : maximum(abs(odd[i]), abs(across[i]));
-    }
+    // Several noises may cancel along one set of increments, as those of Lévy's area always do.
+    const Exprs other = typical(noise_, 2 * kPi * kGolden);
+    const Exprs kick = larger(kick_, at(other, first_, x_));
+    const Exprs odd = larger(typical(noise_slope(noise_)), typical(noise_slope(other)));
     Exprs strains;
     for (std::size_t i = 0; i < x_.size(); ++i) {
-      const Expr even = abs(shift[i]) + abs(bent[i]) + 1 / tolerance_.reach() * abs(noise.even[i]);
+      const Expr even = abs(shift[i]) + abs(bent[i]);
+      const Expr kink = 1 / tolerance_.reach() * abs(noise.even[i]);
+      const Expr size = abs(kick[i]) + even + kink + kLeastTolerance, unit = 1.0 / size;
+      if (!kink.is(0)) {  // no substep resolves a break, but a brief one does little harm
+        const Expr seen = kink * unit, brief = (1 / tolerance_.rtol) * share_;
+        strains.push_back(minimum((1 / tolerance_.rtol) * (seen * seen), brief * brief));
+      }
       if (even.is(0) && odd[i].is(0)) continue;
-      const Expr size = abs(kick_[i]) + even + kLeastTolerance, turn = odd[i] / size;
-      const Expr change = even / size + turn * turn;
-      // Where a diffusion vanishes or breaks, no substep resolves it. The drift's move over the
+      const Expr turn = odd[i] * unit, change = even * unit + turn * turn;
+      // Where a diffusion vanishes, no substep resolves it. The drift's move over the
       // whole of dt gives a scale there, and failing that a little of the noise's own.
       const Expr travel = abs(h_ * f_[i]) / (share_ + (1 / kGamma) * abs(1.0 - diagonal(i)));
       const Expr floor = kNegligibleSpread * travel + 0x1p-10 * size / sqrt(share_);

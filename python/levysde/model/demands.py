@@ -86,14 +86,15 @@ class _Trial:
     def locating(self, holds: Any) -> Any:
         """A condition may only change in a short substep, or the time of that would be lost."""
         end, up, down = (self._at(holds, 1, side) != holds for side in (0, 1, -1))
-        certain = np.maximum(end, self._at(holds, _WITHIN) != holds)
-        narrow = choose(up * down, self._brief / self._rtol**2, np.maximum(up, down) * self._short)
+        changes = _largest([end, up, down, self._at(holds, _WITHIN) != holds])
+        # A bridge knows one side at a time, so a narrow region asks for more.
+        strain = self._brief * choose(up * down * (1 - end), self._rtol**-2, changes)
         # A modest strain halves the substep, which nears the change faster than a deep cut would.
-        return np.minimum(choose(certain, self._brief, narrow), 4.0)
+        return np.minimum(strain, 4.0)
 
     def awaiting(self, fires: Any) -> Any:
         """An event acts at the end of a substep, so that one must be short."""
-        return np.minimum(fires * self._short, 4.0)
+        return np.minimum(fires * self._brief, 4.0)
 
     def scanning(self, forcing: Any, rtol: float) -> Any:
         """A pulse may lie between all of a substep's stages, so the grid step is scanned for one.
