@@ -51,8 +51,13 @@ def test_the_error_of_a_flow_follows_rtol_in_any_units(unit, second):
 def test_a_loose_tolerance_takes_no_wild_step(rtol):
     sol = run(ls.SDE(lambda t, x: -(x**3), 1e-3), 5, 1, 1, scheme=Adaptive(rtol))
     assert sol.final[0] == pytest.approx(0.7, rel=0.2)
-    sol = run(ls.SDE(lambda t, x: -(x**3), 10), 0, 1, 1, 2000, Adaptive(rtol))
-    assert_mean(sol.final**4, 50, bias=0.3)
+
+
+def test_weak_errors_fall_where_the_drift_is_flat_at_the_start():
+    sde = ls.SDE(lambda t, x: -(x**3), 10)
+    loose, tight = (run(sde, 0, 1, 1, 20_000, Adaptive(rtol)).final for rtol in (0.02, 0.001))
+    assert 0.1 < abs(np.mean(loose**4) / 50 - 1) < 0.3
+    assert_mean(tight**4, 50, bias=0.01)
 
 
 def test_noisy_paths_are_the_same_in_other_units():
@@ -329,7 +334,7 @@ def test_multilevel_and_sensitivities_hold_their_truths():
         check_step=False,
         **options,
     )
-    assert found.derivatives["k"] == pytest.approx(-1 / 800, rel=0.12)
+    assert found.gradient["k"] == pytest.approx(-1 / 800, rel=0.12)
 
 
 @pytest.mark.parametrize("strides", [(1, 2, 8), (1, 6, 12)])

@@ -22,9 +22,9 @@ constexpr double kNoisyMode = 25;        // (h k)^2, for a mode of rate k that h
 constexpr double kNoiseChange = 10;      // the squared relative change of the diffusion
 constexpr double kNegligibleSpread = 4;  // of a mode that need not be resolved, beside the size
 
-constexpr double kLoosestMode = 0.5;  // the implicit solve keeps what is seen of (h k)^2 below 3
+constexpr double kLoosestMode = 0.5;     // the implicit solve keeps what is seen of (h k)^2 below 3
 constexpr double kLoosestSpread = 0.02;  // of the size. More would hide a mode behind its own noise
-constexpr double kNoiseInSize = 4;    // standard deviations of a substep
+constexpr double kNoiseInSize = 4;       // standard deviations of a substep
 constexpr double kRoundingOfTerms = 0x1p-40;
 constexpr double kLeastTolerance = 1e-290;
 constexpr double kFromNothing = 0x1p-16;  // of dt: t^2 has no relative accuracy at t = 0
