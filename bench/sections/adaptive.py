@@ -75,7 +75,7 @@ def ladders(settings):
             return loops.far_start(generator(1), n_paths, 100.0, share, heun)
 
         for method, heun, shares in (
-            ("numba Euler", False, (0.08, 0.04, 0.02)),
+            ("numba Euler", False, (0.16, 0.08, 0.04, 0.02)),
             ("numba Heun", True, (0.2, 0.1, 0.05)),
         ):
             yield "Cauchy noise", method, 8192, [partial(cauchy, s, heun) for s in shares]
