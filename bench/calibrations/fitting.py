@@ -66,10 +66,10 @@ def exact(seeds, names=()):
     for name, case in CASES.items():
         if names and not any(part in name for part in names):
             continue
-        for kind in "fine", "coarse", "random":
+        for place, kind in enumerate(("fine", "coarse", "random")):
             hits, misses, shifts, rejected, warned = [], [], [], 0, 0
             for seed in range(seeds):
-                rng = np.random.default_rng([seed, len(rows)])
+                rng = np.random.default_rng([seed, 3 * list(CASES).index(name) + place])
                 dts = spacings(case, kind, 500, rng)
                 x, start = case.record(dts, rng), {k: 1.2 * v for k, v in case.truth.items()}
                 found = ls.fit(case.model, x, t=np.append(0, dts.cumsum()), start=start)

@@ -152,7 +152,7 @@ def test_a_density_with_a_cusp_has_intervals():
         found = fit(case.model, np.append(0, steps.cumsum()), dts, case.truth)
         assert covers(found, case.truth)
         errors.append(found.bse["mu"])
-    assert 0.03 < np.median(errors) < 0.12  # the estimates' own spread over 200 records is 0.07
+    assert 0.03 < np.median(errors) < 0.12  # the estimates' own spread over 100 records is 0.07
 
 
 @pytest.mark.parametrize("own", [0, 1])

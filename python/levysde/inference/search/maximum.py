@@ -17,6 +17,7 @@ _WIDEST_LOG_ERROR = 5  # beyond it, not even the order of magnitude is known
 _STEP = 0.04  # of a standard error, for second differences
 _SMOOTH_STEP, _SMOOTH = 0.3, 0.1  # over that step, a smooth curvature changes by less than this
 _WIDE_STEP = 2.0
+_POLE = 1.5  # in the log-likelihood, above the bowl
 
 
 class Maximum(NamedTuple):
@@ -79,8 +80,7 @@ def examine(objective: Objective, point: FloatArray, derivatives: Derivatives) -
     rough = False
     smooth = converged and not doubtful.size and _is_smooth(objective, point, axes)
     if not smooth and (wide := _wide_maximum(objective, point, basis)):
-        (point, axes), doubtful, converged = wide, doubtful[:, :0], True
-        rough = not _is_smooth(objective, point, axes)
+        (point, axes, rough), doubtful, converged = wide, doubtful[:, :0], True
     basis, ridges, llf = axes, np.hstack([ridges, doubtful]), objective.llf(point)
 
     unchecked = np.hstack([ridges, np.diag(objective.steps)[:, flat | on_bound]])
@@ -113,8 +113,8 @@ def _is_smooth(objective: Objective, point: FloatArray, axes: FloatArray) -> boo
 
 def _wide_maximum(
     objective: Objective, point: FloatArray, basis: FloatArray
-) -> tuple[FloatArray, FloatArray] | None:
-    """Return a point and axes from differences that span an interval, if the surface is a bowl.
+) -> tuple[FloatArray, FloatArray, bool] | None:
+    """Return a point, axes from differences that span an interval, and whether it is rough there.
 
     A density with a cusp leaves one in the likelihood at every observation, and any of those is a
     local maximum whose curvature means nothing.
@@ -134,8 +134,23 @@ def _wide_maximum(
             near = [centre + s * a for a in basis.T for s in (-0.3, -0.15, 0.15, 0.3)]
             best = max([point, centre, *near], key=objective.llf)
             # A pole towers over the bowl, and has no interval.
-            return (best, basis) if objective.llf(best) - objective.llf(centre) < 1.5 else None
+            if objective.llf(best) - objective.llf(centre) > _POLE:
+                return None
+            rough = not _is_smooth(objective, best, basis)
+            return best, _widened(objective, centre, basis) if rough else basis, rough
     return None
+
+
+def _widened(objective: Objective, point: FloatArray, basis: FloatArray) -> FloatArray:
+    """Cusps may gather by chance and make a bowl too steep, which the terms' own spread shows."""
+    sides = [
+        [objective.terms(point + step * a) for a in basis.T] for step in (_WIDE_STEP, -_WIDE_STEP)
+    ]
+    if any(terms is None for side in sides for terms in side):
+        return basis
+    scores = (np.array(sides[0]) - np.array(sides[1])) / (2 * _WIDE_STEP)
+    sizes, turn = np.linalg.eigh(scores @ scores.T)
+    return np.asarray(basis @ turn / np.sqrt(sizes.clip(1 / 9, 1)))
 
 
 def _rises(objective: Objective, point: FloatArray, directions: FloatArray) -> bool:
