@@ -152,6 +152,68 @@ def test_every_kind_of_function_is_compared(role):
     np.testing.assert_allclose(found, right, atol=1e-8)
 
 
+def hidden(fault):
+    return lambda t, x: -x + (0.5 * fault(x) if 0.5 < x < 0.9 else 0.0)
+
+
+START = {"x0": 0.0, "t_span": (0, 1), "seed": 1}
+RECORD = ls.simulate(OU, 0.0, (0, 20), 0.1, seed=1).x[0]
+CALLS = {
+    "invariant_measure": lambda f: (
+        ls.invariant_measure(ls.SDE(f, 1), 0.0, 0.1, n_paths=20, times=[1, 2], seed=1).samples
+    ),
+    "strong_convergence": lambda f: (
+        ls.strong_convergence(
+            ls.SDE(f, 1), dts=[0.25, 0.125], reference_dt=1 / 64, n_paths=20, **START
+        ).errors
+    ),
+    "sensitivity": lambda f: (
+        ls.sensitivity(
+            lambda s: ls.SDE(f, s), lambda t, x: x, dt=0.1, at={"s": 1.0}, n_paths=20, **START
+        ).value
+    ),
+    "transient_density": lambda f: ls.transient_density(ls.SDE(f, 1), 0.0, (0, 1), tol=0.1).cdf(
+        0.7
+    ),
+    "stationary_density": lambda f: ls.stationary_density(ls.SDE(f, 1), tol=0.1).cdf(0.7),
+    "fit": lambda f: (
+        ls.fit(lambda s: ls.SDE(f, s), RECORD, 0.1, start={"s": 1}, method="euler").llf
+    ),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+def test_every_kind_of_call_is_redone(call):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found, right = (CALLS[call](hidden(fault)) for fault in (slip, lambda x: 1.0))
+    assert any("when compiled" in str(each.message) for each in caught)
+    np.testing.assert_allclose(found, right, rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        lambda x: np.sum(x, where=x > 0),
+        lambda x: np.unique(x)[0],
+        lambda x: 1.0 * ((x[0] > 0) + (x[0] > 1)),
+        lambda x: np.unique(x)[0] * in_batches(x),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
+def test_a_window_has_the_values_of_python(term):
+    def drift(t, x):
+        return -0.1 * x + (0.1 * term(x) if 55 < t < 60 else 0.0)
+
+    sde = ls.SDE(drift, 1.0, dim=2)
+    sol = ls.simulate(
+        sde, [0, 0], (0, 100), 0.5, n_paths=6, seed=1, scheme="explicit", save_noise=True
+    )
+    for path, noise in zip(sol.x, sol.dB, strict=True):
+        steps = [0.5 * drift(t, x) for t, x in zip(sol.t, path, strict=True)]
+        np.testing.assert_allclose(np.diff(path, axis=0), steps[:-1] + noise, atol=1e-12)
+
+
 def test_a_run_on_an_executor_is_redone():
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         found, right = both(in_window, lambda drift: paths(drift, n_paths=3, executor=pool))

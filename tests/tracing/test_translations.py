@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import interpolate, special, stats
+from scipy import interpolate, linalg, special, stats
 
 import levysde as ls
 from levysde import _core
@@ -65,6 +65,8 @@ COMPILED = [
     lambda x: x[(x > 0) * (x < 1)].sum() + x[1 * (x > 0)],
     lambda x: 1.0 * np.diff(x > 0) + (A > 0)[:2] @ (x > 0),
     lambda x: np.sum(x > 0) + np.any(x[:1]) + float(x[0] > 0) + float(x[1] > 0),
+    lambda x: np.cumsum((A[0] > -9) | (x > 0)) + np.sum((A[0] != 0) | (x[0] > 0)),
+    lambda x: x + (linalg.solve(A, np.ones_like(x)) if x[0] > 0 else 0),
     stored(np.zeros_like),
     stored(lambda x: np.zeros(3, bool)),
     stored(lambda x: np.ones_like(x, dtype=bool)),

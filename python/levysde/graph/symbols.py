@@ -322,6 +322,8 @@ def _on_numbers(name: str, operands: tuple[Any, ...]) -> Any:
         return elementwise(name, *operands)
     if name == "signed_power":
         return np.sign(operands[0]) * np.abs(operands[0]) ** operands[1]
+    if name in ("add", "subtract"):  # as symbols do: whole masks have had their own rule
+        operands = tuple(map(counted, operands))
     if hasattr(np, name):
         return np.asarray(getattr(np, name)(*operands)).item()
     import scipy.special

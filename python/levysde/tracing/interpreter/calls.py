@@ -246,6 +246,8 @@ def native(
         traced = bool(symbols_in(machine, (options, args), first=True))
     package = package_of(function)
     target = forms.find(function, package) if traced else None
+    if package == "scipy" and not traced:  # it would refuse an array of objects, all numbers now
+        args = forms.indexing.plain(args)
     if stand_ins.writes(function):
         machine.trace.give_up(Obstacle(f"changes an object with {function.__name__}()"))
     if traced and (odd := {type(value).__name__ for value in args} & _OTHER_ARITHMETIC):
