@@ -61,6 +61,8 @@ def redone(call: Callable[[], Any], mismatch: MismatchError) -> Any:
     before = RULED_OUT.get()
     try:
         while (pair := (mismatch.name, mismatch.backend)) not in RULED_OUT.get():
+            if mismatch.changed:
+                raise ValueError(mismatch.message)
             warn(f"{mismatch} The run is redone on a slower backend.", SlowModelWarning)
             RULED_OUT.set(RULED_OUT.get() | {pair})
             try:

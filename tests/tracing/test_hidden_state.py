@@ -102,6 +102,19 @@ def test_memory_that_only_the_run_shows_is_refused(name):
         run(drift_of(*LATE[name]))
 
 
+def test_memory_that_another_function_writes_is_refused():
+    last = types.SimpleNamespace(time=-1.0)
+
+    def reset(t, x):
+        last.time = t
+        return 0.0
+
+    event = ls.Event(when=lambda t, x: x > 1, then=reset)
+    sde = ls.SDE(lambda t, x: np.tanh(t - last.time), 0.5, events=[event])
+    with pytest.raises(ValueError, match=r"drift.*keeps state.*another function"):
+        ls.simulate(sde, 0.0, (0, 10), 0.1, seed=1)
+
+
 @pytest.mark.parametrize("name", HARMLESS)
 def test_a_log_or_a_cache_compiles(name):
     drift = drift_of(*HARMLESS[name])

@@ -70,18 +70,18 @@ class Pointwise:
 
     def _audit(self, t: float, states: FloatArray, values: FloatArray, calls: int) -> None:
         """Ask again at the points of the last audit, and at a probe, to find hidden state."""
-        require_as_before(self.user, self._last_audited)
-        require_as_before(self.user, self.probed, [calls % len(self.probed.defined)])
+        require_as_before(self.user, self._last_audited, self.probed)
+        require_as_before(self.user, self.probed, self.probed, [calls % len(self.probed.defined)])
         lanes = self._lanes_to_audit(t, states, values, calls)
         truth = sample(self.user, Points([t] * len(lanes), states.T[lanes]), self.shape)
         self._last_audited, given = truth, values[:, lanes]
         slack = 1e-6 * np.abs(given) + 1e6 * rounding_floor(self.probed.values)
         wrong = differs(given, truth.values, slack)
         if error := mismatch(self.user, truth, given, wrong, "vectorized"):
-            require_as_before(self.user, truth)
+            require_as_before(self.user, truth, self.probed)
             if isinstance(self, Vectorized):
                 raise error
-            require_as_before(self.user, truth._replace(values=given))
+            require_as_before(self.user, truth._replace(values=given), self.probed)
 
     def _lanes_to_audit(
         self, t: float, states: FloatArray, values: FloatArray, calls: int

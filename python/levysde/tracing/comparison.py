@@ -7,12 +7,13 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
+from levysde.errors import MismatchError
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.coverage import points_on_each_branch
 from levysde.tracing.origins import lock_for
 from levysde.tracing.points import Points
 from levysde.tracing.probing import Sample, graph_mismatch, sample
-from levysde.tracing.purity import change_since
+from levysde.tracing.purity import change_since, refusal
 from levysde.tracing.tracer import Attempt
 
 _MOST_COMPARISONS = 48
@@ -74,7 +75,8 @@ class Translation(NamedTuple):
             at = Points(points[0].tolist(), points[1:].T)
             truth = sample(self.user, at, self.probed.shape)
             if error := graph_mismatch(graph, self.nodes, self.user, truth, self.probed):
-                error.changed = bool(change_since(self.user, self.probed))
+                if change := change_since(self.user, self.probed, floor=self.probed):
+                    raise MismatchError(refusal(self.user, change), error.name, "compiled", True)
                 raise error
 
     def _inside(self, points: FloatArray) -> FloatArray:

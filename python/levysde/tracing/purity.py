@@ -9,7 +9,7 @@ import numpy as np
 from levysde._checks import FloatArray, show
 from levysde.tracing.calling import NoValue, UserFunction
 from levysde.tracing.points import Points
-from levysde.tracing.probing import Sample, all_floats, sample, try_at
+from levysde.tracing.probing import Sample, all_floats, rounding_floor, sample, try_at
 from levysde.tracing.references import generator_states, generators_in_reach
 from levysde.tracing.tracer import Attempt
 
@@ -23,6 +23,7 @@ _FIRST_REHEARSAL, _LONGEST_REHEARSAL = 64, 1 << 14
 _REHEARSAL_SECONDS = 0.1
 # Not bit for bit: a BLAS may sum in an order that depends on the alignment of its arrays.
 _REPEATS_TO = 1e-13
+_LEEWAY = 1e3  # at a run's many points, of which one may be ill-conditioned
 
 
 def require_pure(user: UserFunction, first: Sample, attempt: Attempt, *, thorough: bool) -> None:
@@ -44,36 +45,44 @@ def require_pure(user: UserFunction, first: Sample, attempt: Attempt, *, thoroug
         place = attempt.trace.obstacle.place if attempt.trace.obstacle else ""
         cause = "reads what its earlier calls stored" + f" ({place})" * bool(place)
         raise ValueError(f"{user.name} keeps state, and {cause}: {change}. {_PURE}")
-    _refuse(user, change)
+    if change:
+        raise ValueError(refusal(user, change))
     if generator_states(generators) != before:
         raise ValueError(f"{user.name} draws random numbers. {_PURE}")
 
 
 def require_as_before(
-    user: UserFunction, earlier: Sample, chosen: Iterable[int] | None = None
+    user: UserFunction, earlier: Sample, probed: Sample, chosen: Iterable[int] | None = None
 ) -> None:
     """Refuse a function that no longer gives the values of a sample, or the chosen ones."""
-    _refuse(user, change_since(user, earlier, chosen))
+    if change := change_since(user, earlier, chosen, probed):
+        raise ValueError(refusal(user, change))
 
 
-def _refuse(user: UserFunction, change: str | None) -> None:
-    if change:
-        raise ValueError(
-            f"{user.name} is random, or keeps state: it reads something that is stored or changed "
-            f"between its calls. {change}. {_PURE}"
-        )
+def refusal(user: UserFunction, change: str) -> str:
+    """Return the message for a function that has answered differently."""
+    return (
+        f"{user.name} is random, or keeps state: it reads something that is stored or changed "
+        f"between its calls, by itself or by another function. {change}. {_PURE}"
+    )
 
 
 def change_since(
-    user: UserFunction, earlier: Sample, chosen: Iterable[int] | None = None
+    user: UserFunction,
+    earlier: Sample,
+    chosen: Iterable[int] | None = None,
+    floor: Sample | None = None,
 ) -> str | None:
-    """Ask again, by default at all the points in reverse, and describe an answer that differs."""
+    """Ask again, by default at all the points in reverse, and describe an answer that differs.
+
+    A value may be small by cancellation, so rounding is judged by the usual size in `floor` too.
+    """
     times, states = earlier.points.times, earlier.points.states
     for i in reversed(range(len(times))) if chosen is None else chosen:
         if earlier.defined[i]:
             now, then = try_at(user, times[i], states[i].copy()), earlier.values[:, i]
             now = now.error if isinstance(now, NoValue) else now
-            if not _same(now, then):
+            if not _same(now, then, floor):
                 call = user.call_text(times[i], states[i])
                 return f"{call} gave {show(then.reshape(earlier.shape))} and then {show(now)}"
     return None
@@ -87,16 +96,18 @@ def _rehearse(user: UserFunction, first: Sample, most: int) -> str | None:
         states = first.points.states.take(range(count), axis=0, mode="wrap")
         rehearsed = sample(user, Points(times, states), first.shape)
         some = range(count - 1, -1, -count // _FIRST_REHEARSAL)
-        change = change_since(user, rehearsed, some) or change_since(user, first)
+        change = change_since(user, rehearsed, some, first) or change_since(user, first)
         count *= 2
         if change or count > most or time.process_time() > deadline:
             return change
 
 
-def _same(repeated: Any, earlier: FloatArray) -> bool:
+def _same(repeated: Any, earlier: FloatArray, floor: Sample | None) -> bool:
     if not isinstance(repeated, float | np.ndarray) or np.size(repeated) != earlier.size:
         return False
     if np.ravel(repeated).tobytes() == earlier.tobytes():
         return True
     slack = _REPEATS_TO * np.max(np.abs(earlier), where=np.isfinite(earlier), initial=0.0)
+    if floor is not None:
+        slack = _LEEWAY * (slack + rounding_floor(floor.values).max())
     return np.allclose(np.ravel(repeated), earlier, rtol=0, atol=slack, equal_nan=True)
