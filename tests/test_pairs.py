@@ -164,7 +164,18 @@ def a_hidden_state_is_followed(setting):
     assert found.mean == pytest.approx(weights @ free / weights.sum(), abs=0.06)
 
 
+def the_step_is_checked(setting):
+    arguments = setting.sde(), lambda t, x: np.cos(x), 0.2, (0, 0.5)
+    options = {"n_paths": 1000, "seed": 1, "scheme": setting.scheme}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "At dt = .* the step's error")
+        coarse = ls.expectation(*arguments, 0.25, **options)
+    fine = ls.expectation(*arguments, 0.02, check_step=False, **options)
+    assert abs(coarse.extrapolated - fine.value) < np.ptp(coarse.interval) + 4 * fine.stderr < 0.5
+
+
 FEATURES = {
+    "the step check": the_step_is_checked,
     "StateSpace": a_hidden_state_is_followed,
     "fit": a_fit_finds_an_added_force,
     "grid": the_grid_agrees_with_sampling,

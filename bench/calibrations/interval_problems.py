@@ -78,6 +78,15 @@ def slow_mean(time, end=2):
     return -math.expm1(-end) - (math.exp(-end) - math.exp(-2 * end / time)) / (2 / time - 1)
 
 
+def herd(pull=2.0):
+    return ls.SDE(lambda t, x, mean: pull * mean(x) - x, 1.0)
+
+
+def herd_variance(end):
+    """That of the mean over a crowd, times its size."""
+    return math.expm1(2 * end) / 2
+
+
 def first(t, x):
     return x[0]
 
@@ -246,6 +255,20 @@ STIFF = [
         track={"area": ls.running.integral(lambda t, x: x * x * (t > 4))},
         scheme="splitting",
     ),
+]
+
+ORDERED = ls.SDE(lambda t, x, mean: mean(x) - x**3, 0.5)
+KURAMOTO = ls.SDE(
+    lambda t, x, mean: 2 * (mean(np.sin(x)) * np.cos(x) - mean(np.cos(x)) * np.sin(x)), 1.0
+)
+
+# In a crowd of Kuramoto's oscillators the common phase diffuses, which biases E cos X by 1 / n.
+CROWDS = [
+    mean("a growing mean field, 2,048 paths, E X", 0, herd(), state, 0, 2, 0.05, 2048),
+    mean("a growing mean field, 100 paths, E X", math.e, herd(), state, 1, 1, 0.1, 100),
+    mean("an ordered phase, 10,000 paths, E X", 0.92245394, ORDERED, state, 1, 8, 0.05),
+    mean("Kuramoto, 30 paths, E cos X", 0.83146203, KURAMOTO, cosine, 0, 10, 0.05, 30),
+    mean("Kuramoto, 300 paths, E cos X", 0.83146203, KURAMOTO, cosine, 0, 10, 0.05, 300),
 ]
 
 MULTILEVEL = [

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import levysde as ls
-from bench.calibrations.interval_problems import MULTILEVEL, PROBLEMS, STIFF
+from bench.calibrations.interval_problems import CROWDS, MULTILEVEL, PROBLEMS, STIFF
 from bench.pages import rewritten
 from bench.tables import table
 
@@ -40,7 +40,9 @@ def calibrate(problem, seeds):
     value, stderr, low, high = np.array([problem.read(result) for result in results]).T
     error = value - problem.truth
     return {
-        "bias": error.mean() / np.sqrt(np.mean(stderr**2)),
+        "bias": error.mean() / np.sqrt(np.mean(stderr**2))
+        if stderr.any()
+        else error.mean() * np.inf,
         "sampling": np.mean(abs(error) <= 1.96 * stderr),
         "covers": np.mean((low <= problem.truth) & (problem.truth <= high)),
         "width": np.median(high - low) / (2 * np.quantile(abs(error), 0.95)),
@@ -87,6 +89,7 @@ HEADER = "problem", "bias / stderr", "1.96 stderr covers", "interval covers", "w
 TABLES = {
     "intervals": (HEADER, interval_row, PROBLEMS),
     "stiff-intervals": (HEADER, interval_row, STIFF),
+    "crowd-intervals": (HEADER, interval_row, CROWDS),
     "multilevel-intervals": (
         ("problem", "real rmse / asked", "interval covers", "converged", "path-steps"),
         multilevel_row,

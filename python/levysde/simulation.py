@@ -12,9 +12,9 @@ from levysde.engine.collection import Wanted, collect
 from levysde.engine.given_noise import warn_unless_brownian
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
-from levysde.engine.oscillation import warn_of_oscillation
 from levysde.engine.runner import OnFailure, Runner
 from levysde.engine.start import in_real_form, initial_states
+from levysde.engine.stiffness import warn_of_step
 from levysde.errors import usual_errstate
 from levysde.model.compiled import Model
 from levysde.model.packing import IMAGINARY, joined
@@ -164,7 +164,13 @@ def simulate(
     visited = saved.get("x", final[:, None])
     for hidden in visited, final:
         model.walls.reveal(hidden)
-    warn_of_oscillation(model, runner.scheme, grid, states, visited, final)
+    times = grid.all_times() if times is None else times
+    seen_at = times if save is None else np.array([grid.end])
+    warn_of_step(model, runner.scheme, grid, states, seen_at, visited, final)
+    if model.is_mean_field:
+        from levysde.estimates.crowds import warn_of_means
+
+        warn_of_means(model, grid.end, final)
     paths = model.shown(saved.pop("x")) if save is None else None
     if model.given.dim is None:
         saved = {kind: a[..., 0] if a.shape[2] == 1 else a for kind, a in saved.items()}
@@ -172,7 +178,7 @@ def simulate(
     if (failed := status.nonzero()[0]).size:
         failed_at[failed] = grid.times(failed_step[failed])
     return Solution(
-        t=grid.all_times() if times is None else times,
+        t=times,
         x=paths,  # type: ignore[arg-type]
         saved=kept,
         final=model.shown(final),

@@ -44,6 +44,22 @@ def test_intervals_cover_and_are_not_too_wide(name, is_fine):
     assert found["warns"] == 0 if is_fine else found["sampling"] < 0.2
 
 
+@quiet
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [
+        ("call on a geometric motion, dt = 0.02", 6),  # a coarser step magnifies a small error
+        ("alpha 1.5, E cos X, dt = 1", 8),  # more paths sharpen one that shows
+        ("resets at a rate, E cos X, dt = 0.1", 22),
+    ],
+)
+def test_the_budget_goes_to_the_steps_that_narrow_the_interval(name, most):
+    """Beyond the error itself, sampling alone would give a width of 3.92 standard errors."""
+    results = [PROBLEMS[name].run(seed=seed) for seed in range(8)]
+    widths = [(np.ptp(each.interval) - abs(each.step_error)) / each.stderr for each in results]
+    assert np.median(widths) < most
+
+
 @pytest.mark.parametrize("n_steps", [1, 2, 3, 7, 20])
 def test_the_error_of_a_linear_drift_for_any_number_of_steps(n_steps):
     arguments, options = (OU, state, 3, (0, 1), 1 / n_steps), {"n_paths": 50_000, "seed": 1}

@@ -14,7 +14,7 @@ from levysde.engine.job import Batch, Job, Share
 from levysde.engine.runner import PATH_GROUP
 from levysde.engine.watches import Log, Record, Steps, Watch, path_array
 from levysde.model.clock import Clock
-from levysde.model.rules import Rules, Update
+from levysde.model.rules import Rules, RulesOfLevel, Update
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -67,10 +67,7 @@ def collect(
     logs = []
     substeps = np.empty(n_paths, np.int64) if model.takes_substeps else None
     if substeps is not None:
-        taken = model.carry("substeps")
-        # The jump is no substep, and is the only one with a rate.
-        counting = Update([(taken, taken + (Clock.of(model).levy_rate == 0))])
-        model.rules.append(lambda dt, stride: Rules(within=[counting]))
+        model.rules.append(counting_substeps(model))
     batches = runner.map(Job(model, grid, watches), share, _whole)
     for batch in _while_firings_fit(batches, len(saved), most) if save_events else batches:
         rows = slice(batch.paths.start, batch.paths.stop)
@@ -87,6 +84,14 @@ def collect(
     events, units = tuple(each[:2] for each in found), tuple(each[2] for each in found)
     listed = (events, units) if save_events else (None, None)
     return Collected(saved, final, status, failed_step, counts, *listed, substeps)
+
+
+def counting_substeps(model: Model) -> RulesOfLevel:
+    """Return the rules that keep their number in the carried row "substeps"."""
+    taken = model.carry("substeps")
+    # The jump is no substep, and is the only one with a rate.
+    counting = Update([(taken, taken + (Clock.of(model).levy_rate == 0))])
+    return lambda dt, stride: Rules(within=[counting])
 
 
 def _require_room(n_paths: int, dim: int, wanted: Wanted, n_events: int) -> None:

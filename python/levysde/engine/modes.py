@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from levysde._checks import FloatArray
     from levysde.laws.base import Law
-    from levysde.model.compiled import Model
+    from levysde.model.compiled import Entries, Model
 
 FULL_SPECTRUM = 24  # components; beyond, a Jacobian would cost as much as a short run
 NUDGE = 1e-7
@@ -56,21 +56,28 @@ class Visits(NamedTuple):
             values = np.full((len(nodes), len(times)), np.nan)
         return values.T.reshape(*x.shape[:-1], len(nodes))
 
-    def noise(self, dt: float) -> FloatArray:
-        """Return (visit, d): how the noise may move each state in a step, with scattered signs."""
-        model, laws = self.model, acting_laws(self.model)
-        sizes = {id(law): typical_increment(law, dt) for law in set(laws.values())}
-        if model.is_large:
-            jump = max(sizes.values(), default=0.0)
-            return np.asarray(cast(Any, model).kicks(self.t, self.x, math.sqrt(dt), jump))
-        entries = model.diffusion + [(i, model.n_brownian + j, node) for i, j, node in model.jump]
-        steps = np.full(model.n_brownian + model.n_levy, math.sqrt(dt))
-        steps[[model.n_brownian + j for j in laws]] = [sizes[id(law)] for law in laws.values()]
+    def diffusion(self, dt: float) -> FloatArray:
+        """Return (visit, d): how dB may move each state in a step."""
+        if self.model.is_large:
+            return np.asarray(cast(Any, self.model).kicks(self.t, self.x, math.sqrt(dt), 0.0))
+        return self._moves(self.model.diffusion, np.full(self.model.n_brownian, math.sqrt(dt)))
+
+    def jumps(self, dt: float) -> FloatArray:
+        """Return the same for dL."""
+        laws, steps = acting_laws(self.model), np.zeros(self.model.n_levy)
+        sizes = {law: typical_increment(law, dt) for law in set(laws.values())}
+        if self.model.is_large:
+            size = max(sizes.values(), default=0.0)
+            return np.asarray(cast(Any, self.model).kicks(self.t, self.x, 0.0, size))
+        steps[list(laws)] = [sizes[law] for law in laws.values()]
+        return self._moves(self.model.jump, steps)
+
+    def _moves(self, matrix: Entries, steps: FloatArray) -> FloatArray:
         moves = np.zeros_like(self.x)
-        if entries:
-            rows, columns, _ = np.array(entries).T
+        if matrix:
+            rows, columns, _ = np.array(matrix).T
             draws = (steps * _signs(len(moves), len(steps)))[:, columns]
-            np.add.at(moves.T, rows, (self.evaluate(nodes_of(entries)) * draws).T)
+            np.add.at(moves.T, rows, (self.evaluate(nodes_of(matrix)) * draws).T)
         return moves
 
 
@@ -133,7 +140,9 @@ def _arnoldi(
         return None
     basis = np.zeros((len(signs), _KRYLOV_STEPS, signs.shape[1]))
     images, reach = basis.copy(), nudge * math.sqrt(signs.shape[1])
-    direction = _unit(visits.noise(dt)) + 1e-4 * _unit(signs)  # to find quiet modes too
+    direction = _unit(visits.diffusion(dt) + visits.jumps(dt)) + 1e-4 * _unit(
+        signs
+    )  # to find quiet modes too
     for k in range(_KRYLOV_STEPS):
         for _ in range(2):  # once is not enough where little is new
             direction = _unit(direction - (basis @ direction[..., None] * basis).sum(axis=1))

@@ -61,6 +61,7 @@ def in_mean_time(happened: Any, rest: FloatArray) -> Measure:
         # A level that is done waits at `rest`, since going on it might fail and end the others.
         state = model.inputs(Input.state, model.dim)
         parked = [(x, np.where(now_gone, at, x)) for x, at in zip(state, rest, strict=True)]
+        parked *= not model.is_mean_field  # whose paths go on, since the others feel them
         update = Update([(gone, now_gone), (time, np.where(gone, time, model.time())), *parked])
         flags, times = zip(*on_levels(job, [gone, time]), strict=True)
         over = np.maximum(functools.reduce(np.minimum, flags), model.time() >= grid.end)

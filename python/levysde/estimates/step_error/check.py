@@ -11,6 +11,7 @@ dt to a step that resolves the rate, and only the next one is extrapolated.
 
 from __future__ import annotations
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -21,11 +22,13 @@ from levysde import _core
 from levysde.engine.grid import MAX_STEPS
 from levysde.engine.job import Job, Share
 from levysde.engine.moments import merge
-from levysde.engine.stiffness import TOO_LONG
+from levysde.engine.stiffness import TOO_LONG, TRANSITION
+from levysde.estimates.crowds import over_crowds
 from levysde.estimates.step_error.extrapolation import Change, Extrapolation, extrapolate
-from levysde.estimates.step_error.fastest_rate import NOTICEABLE, spread_over
-from levysde.estimates.step_error.resolution import Resolution
+from levysde.estimates.step_error.fastest_rate import NOTICEABLE, at_step, spread_over, with_scheme
+from levysde.estimates.step_error.resolution import RATIO, Resolution
 from levysde.estimates.step_error.verdict import StepError
+from levysde.schemes import Adaptive, Scheme
 
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
@@ -36,16 +39,32 @@ if TYPE_CHECKING:
     from levysde.estimates.step_error.changes import Measure
     from levysde.model.compiled import Model
 
-RATIO = 4
 _SHARE = 0.3  # of the study's own path-steps
 _COST_OF_RULES = 2.2  # a coarse level follows the bridge through each of the finest steps
+_SUBSTEPS_WHEN_RESOLVED = 4  # in a step of a quarter of a noisy mode's time
 _FEWEST_PATHS = 24
+_CROWDS, _SMALLEST_CROWD = 8, 32  # in a mean field
 _DEEPEST = 4  # rungs
 # To resolve a fast rate: the paths, and the work in units of what goes unnoticed.
 _FEWEST_TO_RESOLVE, _ENOUGH_TO_RESOLVE = 32, 512
 _USUAL_TO_RESOLVE, _MOST_TO_RESOLVE = 100, 1500
 # For each backend: the paths that a step's fixed cost is worth, and path-steps too few to notice.
 _OVERHEADS = {"compiled": (16, 2e5), "vectorized": (500, 1e4), "pointwise": (0, 100)}
+
+
+@dataclass(frozen=True)
+class _TwoSchemes(Scheme):
+    """A study's own scheme at its own step, and another at finer steps."""
+
+    own: Scheme
+    dt: float
+    finer: Scheme
+
+    def _formula(self, dt: float) -> _core.Scheme:
+        return (self.own if dt > 0.75 * self.dt else self.finer)._formula(dt)
+
+    def _for_model(self, model: Model) -> Scheme:
+        return _TwoSchemes(self.own._for_model(model), self.dt, self.finer._for_model(model))
 
 
 @dataclass(eq=False)
@@ -80,14 +99,23 @@ class StepCheck:
         self._rungs: dict[int, FloatArray] = {}
         self._n_runs, self._lost = 0, 0.0
         self._overhead, unnoticed = _OVERHEADS[self.model.backend]
+        self._overhead += _CROWDS * _SMALLEST_CROWD * self.model.is_mean_field
         self._overhead *= round(min(1 / self.reach, 3))  # the last paths of a block run alone
         least = unnoticed / (self.grid.n_steps * self.reach * self.model.dim)
+        own, finer = self.resolution.substeps
+        least /= own
         work = self.work / (_COST_OF_RULES if self.model.rules else 1)
         budget = max(_SHARE * work * (len(self.share.paths) + self._overhead), least)
+        self._most = max(_MOST_TO_RESOLVE * least, RATIO * budget / _SHARE)
         self._stiffness = self.resolution.rate.value * self.grid.dt
         if self._stiffness > TOO_LONG:
             return self._resolve(budget, least)
-        if not (self._suffices_above(budget) or self._descend(budget)):
+        dearer = max(finer / own, 1)  # where a tighter tolerance takes in a faint noisy mode
+        if dearer * (_FEWEST_PATHS + self._overhead) * _cost(1, 1) > self._most and dearer > RATIO:
+            is_measured = self._sample(0, 0, budget)
+        else:
+            is_measured = self._suffices_above(budget) or self._descend(budget / dearer)
+        if not is_measured:
             return StepError.unknown(self.sampled)._replace(bounds=self.bounds)
         return self._verdict(self._found(), self._evidence())
 
@@ -99,15 +127,21 @@ class StepCheck:
     def _resolve(self, budget: float, unnoticed: float) -> StepError:
         """Run at a step that resolves the fastest rate, or leave the interval unbounded."""
         lags = 2**self.resolution.halvings_for_lags / RATIO
-        stride = RATIO * math.ceil(max(self._stiffness, lags))
-        cost = 1.25 * stride
-        most = max(_MOST_TO_RESOLVE * unnoticed, RATIO * budget / _SHARE)
+        stride, scheme = RATIO * math.ceil(max(self._stiffness, lags)), self.runner.scheme
+        cost, (own, finer) = 1.25 * stride, self.resolution.substeps
+        if self.model.takes_substeps:
+            cost *= max(_SUBSTEPS_WHEN_RESOLVED / own, 1)
+        elif self.resolution.rate.source == TRANSITION and finer * RATIO**2 < stride and lags <= 1:
+            # It needs short steps for a short while only, so substeps are cheaper.
+            stride, cost, scheme = RATIO**2, 1.25 * RATIO**2 * finer, Adaptive()
+        finest = at_step(scheme, self.grid.dt / stride)
+        runner = with_scheme(self.runner, _TwoSchemes(self.runner.scheme, self.grid.dt, finest))
         wanted = max(budget / _cost(1, 1), min(len(self.share.paths) / 2, _ENOUGH_TO_RESOLVE))
         count = min(wanted, max(budget, _USUAL_TO_RESOLVE * unnoticed) / cost)
         moments = None
-        if (_FEWEST_TO_RESOLVE + self._overhead) * cost <= most:
+        if (_FEWEST_TO_RESOLVE + self._overhead) * cost <= self._most:
             count = max(int(count), _FEWEST_TO_RESOLVE)
-            moments = self._measure(self.grid.n_steps * stride, [1, RATIO, stride], count)
+            moments = self._measure(self.grid.n_steps * stride, [1, RATIO, stride], count, runner)
         if moments is None:
             nan = np.full(self.sampled.value.shape, np.nan)
             return self._verdict(Extrapolation(nan, nan, nan), [])
@@ -156,7 +190,10 @@ class StepCheck:
 
     def _affordable(self, budget: float) -> int:
         paths = _FEWEST_PATHS + self._overhead
-        return max([1, *(k for k in range(_DEEPEST + 1) if paths * _cost(1, k) <= budget)])
+        deepest = (
+            1 if self.model.takes_substeps else _DEEPEST
+        )  # the pilot knows no deeper one's cost
+        return max([1, *(k for k in range(deepest + 1) if paths * _cost(1, k) <= budget)])
 
     def _is_vague(self, share: float) -> bool:
         """Whether more work would narrow some interval noticeably."""
@@ -179,14 +216,22 @@ class StepCheck:
         count = max(int(budget / _cost(top, bottom)) - self._overhead, _FEWEST_PATHS)
         strides = [RATIO**k for k in range(bottom - top + 2)]
         # A coarser step may be unstable where the study's own is not.
-        if (moments := self._measure(n_steps, strides, count, is_coarser=top == 0)) is None:
+        if (
+            moments := self._measure(n_steps, strides, count, self.runner, is_coarser=top == 0)
+        ) is None:
             return False
         for k, added in enumerate(moments, top):
             self._rungs[k] = merge(self._rungs[k], added) if k in self._rungs else added
         return True
 
     def _measure(
-        self, n_steps: int, strides: list[int], count: int, *, is_coarser: bool = False
+        self,
+        n_steps: int,
+        strides: list[int],
+        count: int,
+        runner: Runner,
+        *,
+        is_coarser: bool = False,
     ) -> FloatArray | None:
         """Return the moments of the changes on new paths, unless too many of them fail."""
         grid = self.grid._replace(n_steps=n_steps)
@@ -194,8 +239,16 @@ class StepCheck:
             return None
         self._n_runs += 1
         job = Job(self.model, grid, strides=strides, ensemble=_core.MAX_ENSEMBLES - self._n_runs)
+        measure = functools.partial(self.measure, runner)
         try:
-            moments = self.measure(self.runner, job, spread_over(self.share, count))
+            if self.model.is_mean_field:
+                size = max(count // _CROWDS, _SMALLEST_CROWD)
+                moments, count = (
+                    over_crowds(measure, job, self.share, _CROWDS, size),
+                    _CROWDS * size,
+                )
+            else:
+                moments = measure(job, spread_over(self.share, count))
         except MemoryError:  # for the history of a delay
             return None
         lost = 1 - moments[..., 0].min() / count

@@ -6,6 +6,7 @@ paths from where the true rate shows, so the pilot goes on at finer ones until i
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -14,10 +15,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from levysde import _core
+from levysde.engine.collection import counting_substeps
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.modes import FULL_SPECTRUM, Visits, find_modes, forgetting_rate
 from levysde.engine.stiffness import (
+    JUMPING_MODE,
     MODE,
     NOISY_MODE,
     TOO_LONG,
@@ -27,6 +30,7 @@ from levysde.engine.stiffness import (
 )
 from levysde.engine.watches import Record
 from levysde.model.coefficients import acting_laws, nodes_of
+from levysde.schemes import Adaptive, Scheme
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -38,7 +42,7 @@ if TYPE_CHECKING:
 GOLDEN = 0.6180339887498949  # its multiples spread evenly, in step with no period
 NOTICEABLE = 0.5  # rate times step; a slower rate is not looked for
 _ENSEMBLE = _core.MAX_ENSEMBLES // 2
-_PATHS, _TIMES = 8, 16
+_PATHS, _CROWD, _TIMES = 8, 64, 16
 _VALUES = 4096  # of all the Jacobians together
 _ZOOM_STEPS, _MOST_ZOOM, _MOST_ZOOMS = 64, 64.0, 12
 _RARE_AND_FAST = 32.0  # rate times step, which counts even at one state in fifty
@@ -53,16 +57,42 @@ def spread_over(share: Share, count: int) -> Share:
     return Share(range(count), share.x0 if len(share.x0) == 1 else share.x0[rows], origins=rows)
 
 
+def with_scheme(runner: Runner, scheme: Scheme) -> Runner:
+    """Return a runner for paths whose failures don't count."""
+    other = copy.copy(runner)
+    other.scheme = scheme
+    return other
+
+
+def at_step(scheme: Scheme, dt: float) -> Scheme:
+    """Return the scheme with its own tolerances at this step, if it has any."""
+    return scheme._with("_step", dt) if isinstance(scheme, Adaptive) else scheme
+
+
 @dataclass(eq=False)
 class Pilot:
-    """`read` are the nodes whose means are wanted. `is_watched` if a path's whole course counts."""
+    """Runs a few paths, and looks at the equation where they go.
+
+    Attributes
+    ----------
+    read : sequence of int
+        The nodes that the study reads.
+    is_watched : bool
+        Whether a path's whole course counts, as for an exit.
+    stiff_noise : str
+        Afterwards, the kind of noisy mode that is faster than the step, if there is one.
+    substeps : float
+        Afterwards, how many the scheme takes in a step.
+    """
 
     runner: Runner
     model: Model
     read: Sequence[int]
     is_watched: bool
-    has_stiff_noise: bool = False
+    stiff_noise: str = ""
+    substeps: float = 1.0
     _counts: list[int] = field(init=False)
+    _seen: Share = field(init=False)
 
     def __post_init__(self) -> None:
         model, names = self.model, list(self.model.carried)
@@ -74,15 +104,16 @@ class Pilot:
 
     def fastest_rate(self, grid: Grid, share: Share) -> Rate:
         """Return the rate, which is 0 if it is slow beside the step."""
+        count = _CROWD if self.model.is_mean_field else _PATHS
         with np.errstate(all="ignore"):
-            visits, origins, firings = self._run(grid, spread_over(share, _PATHS))
-            first = visits.pick(slice(len(visits.t) // _PATHS))
-            scheme, found = self.runner.scheme, Rate()
-            switch = (
-                Rate() if follows_fast_modes(scheme) else transition_rate(first, scheme, grid.dt)
-            )
+            visits, origins, growth = self._run(grid, spread_over(share, count))
+            first = visits.pick(slice(len(visits.t) // count))
+            found, switch = Rate(), transition_rate(first, self.runner.scheme, grid.dt)
+            self.substeps = self._substeps(growth)
+            alive = np.flatnonzero(np.isfinite(visits.x).all(axis=1))[::_PATHS]
+            self._seen = Share(range(len(alive)), visits.x[alive], origins=origins[alive])
             for zooms in range(_MOST_ZOOMS):
-                rate, worst = self._rate_at(visits, firings, grid.dt)
+                rate, worst = self._rate_at(visits, growth, grid.dt)
                 found = rate if rate.value * grid.dt > NOTICEABLE else found
                 if rate.value * grid.dt <= TOO_LONG or self.model.has_delays:
                     break  # a history can't be taken to another step
@@ -91,22 +122,40 @@ class Pilot:
                 if dt < 4 * math.ulp(t):
                     break
                 share = Share(range(len(worst)), visits.x[worst], origins=origins[worst])
-                if zooms == 0 and (firings > _SATURATED).any():
+                if zooms == 0 and (growth[self._counts] > _SATURATED).any():
                     self._drop_clamps(t, grid.dt, share)
-                    if self._rate_at(visits, firings, grid.dt)[0].value * grid.dt <= TOO_LONG:
+                    if self._rate_at(visits, growth, grid.dt)[0].value * grid.dt <= TOO_LONG:
                         return switch
                 grid = Grid(t, t + _ZOOM_STEPS * dt, _ZOOM_STEPS)
-                visits, origins, firings = self._run(grid, share)
+                visits, origins, growth = self._run(grid, share)
+        if switch.value and found.source in (MODE, NOISY_MODE):  # those of its slow stretches
+            return switch._replace(value=max(found, switch).value)
         return max(found, switch)
 
-    def _run(self, grid: Grid, share: Share) -> tuple[Visits, NDArray[np.int64], FloatArray]:
+    def substeps_of(self, scheme: Scheme, t: float, dt: float) -> float:
+        """Return how many an adaptive scheme takes in a step, from where the paths have been.
+
+        There is no telling beforehand: a faint noisy mode costs nothing until it is in tolerance.
+        """
+        if not self._seen.paths:
+            return math.inf
+        *_, growth = self._run(Grid(t, t + 2 * dt, 2), self._seen, scheme)
+        return float(growth[list(self.model.carried).index("substeps")]) or math.inf
+
+    def _run(
+        self, grid: Grid, share: Share, scheme: Scheme | None = None
+    ) -> tuple[Visits, NDArray[np.int64], FloatArray]:
         """Return the visits path by path, their origins, and the carried rows' growth in a step."""
-        model, n_rows = self.model, len(self.model.carried)
+        model, runner = (
+            self.model,
+            with_scheme(self.runner, scheme or at_step(self.runner.scheme, grid.dt)),
+        )
+        rules = [counting_substeps(model)] if isinstance(runner.scheme, Adaptive) else []
         n_times = _TIMES if model.dim <= FULL_SPECTRUM else 2
         steps = np.unique(np.ceil(np.arange(1, n_times + 1) / n_times * grid.n_steps)).astype(int)
-        rows = [*model.reported, *model.inputs(_core.Input.carried, n_rows)]
-        job = Job(model, grid, [Record(model.nodes(rows), steps)], ensemble=_ENSEMBLE)
-        seen = np.concatenate(list(self.runner.map(job, share, _recorded, count_failures=False)))
+        rows = [*model.reported, *model.inputs(_core.Input.carried, len(model.carried))]
+        job = Job(model, grid, [Record(model.nodes(rows), steps)], ensemble=_ENSEMBLE, rules=rules)
+        seen = np.concatenate(list(runner.map(job, share, _recorded, count_failures=False)))
         growth = np.nan_to_num(seen[:, -1, model.dim :]).mean(axis=0) / grid.n_steps
         for k, event in enumerate(getattr(model, "events", ())):  # the rate is that of one unit
             growth[k] /= math.prod(event.shape)
@@ -114,6 +163,10 @@ class Pilot:
         visits = Visits(model, np.tile(grid.times(steps), len(seen)), x, carried)
         assert share.origins is not None
         return visits, share.origins.repeat(len(steps)), growth
+
+    def _substeps(self, growth: FloatArray) -> float:
+        model = self.model
+        return max(growth[list(model.carried).index("substeps")], 1) if model.takes_substeps else 1
 
     def _drop_clamps(self, t: float, dt: float, share: Share) -> None:
         """An event that fires in each step, however short, holds the state and has no rate."""
@@ -134,31 +187,41 @@ class Pilot:
         visits, firings = visits.pick(alive), growth[self._counts].max(initial=0)
         firings += 3 * (firings > _SATURATED)
         by_source = {
-            **self._of_modes(visits, dt),
             "a crossing of its domain": _crossing_rates(visits),
             "an event": np.full(len(alive), firings / dt),
+            **self._of_modes(visits, dt),
         }
+        # The substeps have resolved what is slower than they are, unless jumps drive it.
+        if (substeps := self._substeps(growth)) > 1:
+            for source in by_source.keys() - {JUMPING_MODE}:
+                by_source[source] *= by_source[source] * dt > substeps
         rate = max(Rate(_typical(rates, dt), source) for source, rates in by_source.items())
         return rate, alive[np.argsort(-by_source[rate.source], kind="stable")[: 2 * _PATHS]]
 
     def _of_modes(self, visits: Visits, dt: float) -> dict[str, FloatArray]:
-        scheme = self.runner.scheme
-        if follows_fast_modes(scheme) or (modes := find_modes(visits, dt, NOTICEABLE / dt)) is None:
+        model, scheme = self.model, self.runner.scheme
+        if (modes := find_modes(visits, dt, NOTICEABLE / dt)) is None:
             return {}
         z, rates = modes.eigenvalues * dt, abs(modes.eigenvalues)
         # A quiet mode needs no short steps if the scheme damps it as the equation does.
         is_wrong = abs(scheme._amplification(z) - np.exp(z)) > 0.5
-        noise, is_noisy = visits.noise(dt), abs(z) > NOTICEABLE
-        while is_noisy.any():
-            fastest = is_noisy & (rates >= rates[is_noisy].max() / 10)
-            if self._is_felt(visits, modes.stationary(noise, dt, fastest)):
-                break
-            is_noisy &= ~fastest
-        self.has_stiff_noise |= bool((abs(z) * is_noisy > 1).any(axis=1).mean() > 0.5)
-        return {
-            NOISY_MODE: (rates * is_noisy).max(axis=1),
-            MODE: (rates * is_wrong).max(axis=1),
-        }
+        if self.model.is_mean_field or self.model.has_delays:  # whose terms lag behind a step
+            is_wrong |= abs(z) > NOTICEABLE
+        found, noises = {MODE: (rates * is_wrong).max(axis=1)}, {}
+        if model.takes_substeps or not follows_fast_modes(scheme):
+            noises[NOISY_MODE] = visits.diffusion(dt)
+        noises[JUMPING_MODE] = visits.jumps(dt)
+        for source, noise in noises.items():
+            is_noisy = (abs(z) > NOTICEABLE) & noise.any()
+            while is_noisy.any():
+                fastest = is_noisy & (rates >= rates[is_noisy].max() / 10)
+                if self._is_felt(visits, modes.stationary(noise, dt, fastest)):
+                    break
+                is_noisy &= ~fastest
+            found[source] = (rates * is_noisy).max(axis=1)
+            if np.median(found[source]) * dt > 1:
+                self.stiff_noise = source
+        return found
 
     def _is_felt(self, visits: Visits, moves: FloatArray) -> bool:
         """Whether these fluctuations show in the state, in what is read, or in the mean drift."""
@@ -169,6 +232,8 @@ class Pilot:
         changes = (abs(up - here) + abs(down - here)) / 6
         span = model.t_span[1] - model.t_span[0]
         changes[:, : model.dim] = abs(up + down - 2 * here)[:, : model.dim] / 18 * span
+        if model.takes_substeps and self.read:  # what is below the tolerance can only shift a mean
+            changes[:, model.dim :] = abs(up + down - 2 * here)[:, model.dim :] / 18
         here[:, : model.dim] = visits.x
         spread = np.median(abs(here - np.median(here, axis=0)), axis=0)
         allowed = _FELT * spread + 1e-9 * abs(here).mean(axis=0)

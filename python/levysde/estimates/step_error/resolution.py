@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levysde.engine.oscillation import distortion
-from levysde.engine.stiffness import NOISY_MODE, TOO_LONG, Rate
+from levysde.engine.stiffness import NOISY_MODE, TOO_LONG, TRANSITION, Rate
 from levysde.estimates.step_error.fastest_rate import GOLDEN, Pilot
 from levysde.estimates.step_error.large_jumps import judge_large_jumps
 from levysde.model.boundary import HOLDING
 from levysde.model.coefficients import acting_laws, depends_on_state, evaluate, nodes_of, parts_of
 from levysde.model.timetable import SLACK
+from levysde.schemes import Adaptive
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from levysde.model.compiled import Model
     from levysde.model.statistics import Track
 
+RATIO = 4  # between the steps that are compared
 _MOST_HALVINGS = 10
 _MOST_HALVINGS_FOR_TIME = 32
 _MISSED = 0.3  # of a coefficient's variation in time
@@ -55,6 +57,8 @@ class Resolution(NamedTuple):
         False where heavy tails may lower it further, so that it must be measured.
     has_rare_changes : bool
         Whether a few large jumps may carry both the paths' variance and the step's error.
+    substeps : (float, float)
+        How many the scheme takes in a step, and how many the adaptive one takes in a finer step.
     """
 
     order: float
@@ -63,6 +67,7 @@ class Resolution(NamedTuple):
     cure: str
     is_order_known: bool
     has_rare_changes: bool
+    substeps: tuple[float, float]
 
 
 def find_resolution(
@@ -95,7 +100,7 @@ def find_resolution(
     passed = model.graph.substitute(read, extremes) if stops or extremes else []
     passed += [node for name, part in parts.items() if name.endswith(".when") for node in part]
     jumps = judge_large_jumps(model, dt, [*read, *followed], passed)
-    rate = max(pilot.fastest_rate(grid, share), jumps.rate)
+    rate = max(pilot.fastest_rate(grid, share), Rate() if model.takes_substeps else jumps.rate)
     if halvings := _halvings_for_time(model, grid, nodes + followed):
         rate = max(rate, Rate(2**halvings / dt, "a change in time"))
 
@@ -108,13 +113,21 @@ def find_resolution(
         order = min(order, 1.0)
     elif order < 2 and jumps.order >= 1:
         cure = "scheme='splitting', or "
-    if pilot.has_stiff_noise:  # of whose variance splitting leaves least
-        cure = Rate(0, NOISY_MODE).better_scheme(model, scheme)
-    elif rate.value * dt > TOO_LONG:
+    if model.takes_substeps:  # errors fall like the root of rtol at worst, and that like dt
+        order, cure = min(order, 1.0), "a smaller rtol, or "
+    if pilot.stiff_noise and not model.takes_substeps:  # of whose variance splitting leaves least
+        cure = Rate(0, pilot.stiff_noise).better_scheme(model, scheme)
+    elif rate.value * dt > TOO_LONG and not (model.takes_substeps and rate.source == NOISY_MODE):
         cure = rate.better_scheme(model, scheme)
     mode = distortion(model, scheme, grid, share.x0[:1]) if model.dim > 1 else None
     if mode and mode.size() > 1:
         rate = max(rate, Rate(mode.size() / dt, "a drift in the amplitude of an oscillation"))
+
+    finer_substeps = 1.0
+    if model.takes_substeps:
+        finer_substeps = pilot.substeps_of(scheme, grid.start, dt / RATIO)
+    elif rate.source == TRANSITION and "adaptive" in cure:
+        finer_substeps = pilot.substeps_of(Adaptive(), grid.start, dt / RATIO**2)
 
     is_heavy = any(law.moment_index < math.inf for law in laws)
     return Resolution(
@@ -124,6 +137,7 @@ def find_resolution(
         cure,
         is_order_known=not (is_heavy and depends_on_state(model, model.drift)),
         has_rare_changes=jumps.order < 1 and not followed,
+        substeps=(pilot.substeps, finer_substeps),
     )
 
 

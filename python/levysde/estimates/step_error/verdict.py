@@ -78,9 +78,7 @@ class StepError(NamedTuple):
         """Warn if the error matters, naming the worst entry by `subject`."""
         sampled, found, resolution = self.sampled, self.found, self.resolution
         if resolution is None:
-            study.notes.append(
-                "The paths failed at finer steps, so the interval is for sampling alone."
-            )
+            study.notes.append("No other step could be run, so the interval is for sampling alone.")
             return
         rate, is_too_long = resolution.rate, resolution.rate.value * dt > TOO_LONG
         longest = min(dt / 2, _SHORT / rate.value) if is_too_long else dt / 2

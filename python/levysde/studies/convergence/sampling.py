@@ -10,7 +10,7 @@ import numpy as np
 from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.engine.job import Batch, Job, Share
-from levysde.engine.moments import total_moments
+from levysde.engine.moments import merge_tree, total_moments
 from levysde.engine.runner import PATH_GROUP, Runner
 from levysde.engine.watches import Accumulate, Moments, Watch
 from levysde.estimates.averages import in_groups, path_moments
@@ -21,6 +21,7 @@ from levysde.studies.convergence.levels import Levels, Pair
 
 ErrorKind = Literal["final", "max", "sup", "time-average"]
 
+_CROWDS = 32
 _GROUPS = 1024  # enough for a bootstrap, whose cost then does not grow with the paths
 
 
@@ -41,7 +42,7 @@ def sample_errors(
 
     After the step sizes comes |final state|^p. All are from the same paths.
     """
-    job = Job(model, levels.grid, strides=levels.strides)
+    job = Job(model, levels.grid, strides=levels.strides, crowd=crowd_size(share))
     n_steps = levels.grid.n_steps
     watches: list[Watch] = []
     weights = []
@@ -63,7 +64,7 @@ def sample_errors(
         weights.append(1)
 
     summarise = functools.partial(_weighted, np.array(weights), group_size(share, len(watches)))
-    groups = joined_groups(runner.map(replace(job, watches=watches), share, summarise))
+    groups = joined_groups(model, runner.map(replace(job, watches=watches), share, summarise))
     return np.split(groups, len(measures), axis=1)
 
 
@@ -113,7 +114,15 @@ def group_size(share: Share, n_values: int) -> int:
     return size
 
 
-def joined_groups(batches: Iterable[FloatArray]) -> FloatArray:
-    """Join the batches' groups, into few enough to resample."""
+def crowd_size(share: Share) -> int:
+    """Return how many of the paths form each independent crowd, in a mean field."""
+    return max(len(share.paths) // _CROWDS, 1)
+
+
+def joined_groups(model: Model, batches: Iterable[FloatArray]) -> FloatArray:
+    """Join the batches' groups, into few enough to resample. A crowd counts as one path."""
+    if model.is_mean_field:
+        crowds = np.stack([merge_tree(batch) for batch in batches])
+        return path_moments(crowds[..., 1], crowds[:, 0, 0] > 0)
     groups = np.concatenate(list(batches))
     return in_groups(groups, -(-len(groups) // _GROUPS))

@@ -25,7 +25,7 @@ from levysde.model.packing import complex_constant, split
 from levysde.studies.convergence.fit import OrderFit, fit_line
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.result import WeakConvergence
-from levysde.studies.convergence.sampling import group_size, joined_groups
+from levysde.studies.convergence.sampling import crowd_size, group_size, joined_groups
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -105,7 +105,7 @@ def weak_convergence(
     both = truth is not None and reference_dt is not None  # which `plan_levels` refuses
     levels = plan_levels(t_span, dts, reference_dt, exact=both, between_steps=False)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
-        model = study.compile(sde, levels.grid, states)
+        model = study.compile(sde, levels.grid, states, crowds=exact is None)
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)
         if truth is not None and truth.shape != shape:
@@ -121,12 +121,12 @@ def weak_convergence(
             gaps += [at[pair.coarse] - truth.ravel() for pair in levels.pairs]
         end = range(levels.grid.n_steps, levels.grid.n_steps + 1)
         watches = [Record(model.nodes(each), end) for each in (values, *gaps)]
-        job = Job(model, levels.grid, watches, levels.strides)
         share = Share(range(n_paths), states)
+        job = Job(model, levels.grid, watches, levels.strides, crowd=crowd_size(share))
         summarise = functools.partial(_summarise, group_size(share, len(watches) * len(values)))
         batches, tails = zip(*study.map(job, share, summarise), strict=True)
 
-    groups, n_steps = joined_groups(batches), len(levels.pairs)
+    groups, n_steps = joined_groups(model, batches), len(levels.pairs)
     groups = groups.reshape(len(groups), len(watches), len(values), 3)
     alive, mean, squares = merge_tree(groups[:, 0]).T
     count = math.nan if study.estimates_void or not alive[0] else alive[0]

@@ -19,10 +19,11 @@ from levysde.engine.start import in_real_form, study_paths, study_states
 from levysde.engine.watches import Stop
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Sampled
+from levysde.estimates.crowds import among_crowds
 from levysde.estimates.score_intervals import is_random, with_events
 from levysde.estimates.step_error.changes import in_mean_time
-from levysde.estimates.step_error.check import RATIO, StepCheck
-from levysde.estimates.step_error.resolution import find_resolution
+from levysde.estimates.step_error.check import StepCheck
+from levysde.estimates.step_error.resolution import RATIO, find_resolution
 from levysde.estimates.step_error.verdict import StepError
 from levysde.estimates.study import Study
 from levysde.estimates.tails import describe_heavy_tail, tail_index_below
@@ -112,7 +113,7 @@ def first_exit(
     bridge = _checks.flag("bridge", bridge)
     check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
-        model = study.compile(sde, grid, starts)
+        model = study.compile(sde, grid, starts, crowds=True)
         inside = Region(model, region, bridge)
         n_paths = study_paths(model, starts, n_paths, _N_PATHS)
         require_memory(
@@ -127,9 +128,14 @@ def first_exit(
             times[rows], states[rows] = found
             cost += steps
 
+        def moments(job: Job, crowd: Share) -> FloatArray:
+            ((_, others, *_),) = study.map(job, crowd, summarise, count_failures=False)
+            return moments_of(np.minimum(others, grid.end) - t0)[None]
+
         counted = times[:0] if study.estimates_void else times[~np.isnan(times)]
         restricted = np.minimum(counted, grid.end) - t0
         sampled = Sampled.of(moments_of(restricted)[None])
+        sampled = among_crowds(study, job, share, sampled, moments)
         restricted_mean, n_inside = t0 + sampled.value.item(), np.count_nonzero(np.isinf(counted))
         index = None
         if n_outside := np.count_nonzero(times == t0):
@@ -153,14 +159,13 @@ def first_exit(
             step.report(study, grid.dt, lambda _: "the mean exit time")
 
     low, high = step.interval()
-    has_spread = counted.size > 1 and not n_inside
     return study.result(
         FirstExit,
         model,
         times=times,
         states=model.shown(states),
         mean_time=math.nan if n_inside else restricted_mean,
-        stderr=math.sqrt(counted.var(ddof=1) / counted.size) if has_spread else math.nan,
+        stderr=math.nan if n_inside else sampled.stderr.item(),
         restricted_mean=restricted_mean,
         step_error=step.error.item(),
         interval=(t0 + low.clip(0).item(), t0 + high.item()),

@@ -16,6 +16,7 @@ from levysde.engine.start import in_real_form, study_paths, study_states
 from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
+from levysde.estimates.crowds import among_crowds
 from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import as_estimate, labels
 from levysde.estimates.score_intervals import event_range, with_events
@@ -30,6 +31,7 @@ from levysde.studies.expectation.result import Expectation
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
+    from levysde._checks import FloatArray
     from levysde.engine.start import Start
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
@@ -104,7 +106,7 @@ def expectation(
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
-        model = study.compile(sde, grid, states, arrays=True)
+        model = study.compile(sde, grid, states, arrays=True, crowds=True)
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)
         nodes = model.nodes(values)
@@ -120,10 +122,16 @@ def expectation(
         job = Job(model, grid, watches, last_step=int(watched[-1]))
         share = Share(range(n_paths), states)
         seen = Average.total(study.map(job, share, Average.of_batch))
-        average = seen._replace(moments=seen.moments[np.searchsorted(watched, steps)])
+        rows = np.searchsorted(watched, steps)
+        average = seen._replace(moments=seen.moments[rows])
+
+        def moments(job: Job, crowd: Share) -> FloatArray:
+            (other,) = study.map(job, crowd, Average.of_batch, count_failures=False)
+            return other.moments[rows]
 
         study.judge_values(average.finite, average.tails)
         sampled = Sampled.of(average.moments, void=study.estimates_void)
+        sampled = among_crowds(study, job, share, sampled, moments)
         step = StepError.unknown(sampled)
         if check_step and average.finite and np.isfinite(sampled.value).all():
             events = event_range(model, nodes, times[-1], average.tails)

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from levysde.engine.job import Job, Share
+from levysde.engine.moments import moments_of
 from levysde.engine.oscillation import describe, distortion
 from levysde.estimates.averages import Sampled
+from levysde.estimates.crowds import among_crowds
 from levysde.estimates.step_error.changes import in_means
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import find_resolution
@@ -17,7 +20,6 @@ from levysde.studies.invariant.mixing import is_spread, sampling_noise
 if TYPE_CHECKING:
     from levysde._checks import FloatArray
     from levysde.engine.grid import Grid
-    from levysde.engine.job import Job, Share
     from levysde.engine.runner import Runner
     from levysde.estimates.study import Study
     from levysde.model.compiled import Model
@@ -59,6 +61,17 @@ def check_law(
     half = np.full_like(share, 0.5)
     noise = np.full_like(share, sampling_noise(count, math.inf, 0.05))
     sampled = Sampled(share, half / math.sqrt(count), half, noise, noise, half * spread)
+    if model.is_mean_field:
+
+        def moments(job: Job, crowd: Share) -> FloatArray:
+            ends = study.advance(job, crowd, count_failures=False).x0
+            return moments_of((model.walls.reveal(ends)[:, None] <= points).astype(float))
+
+        crowd = among_crowds(study, Job(model, grid), paths, sampled, moments)
+        # The band is for all the points at once.
+        sampled = sampled._replace(
+            below=np.hypot(noise, crowd.below), above=np.hypot(noise, crowd.above)
+        )
     resolution = find_resolution(study, model, grid, paths)
     step = StepCheck(study, model, grid, paths, resolution, sampled, measure, (0, 1), _WORK).run()
 

@@ -121,7 +121,7 @@ def invariant_measure(
     )
     check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
-        model = study.compile(sde, grid, states)
+        model = study.compile(sde, grid, states, crowds=True)
         model.refuse_large("invariant_measure")
         model.refuse_per_path("invariant_measure")
         _require_autonomous(model)

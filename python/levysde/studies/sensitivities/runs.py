@@ -61,6 +61,7 @@ class Combination(NamedTuple):
     def average(self, runner: Runner, job: Job, share: Share) -> Average:
         """Average it over the paths that last in all the variants, a part at a time."""
         size = max(_VALUES_AT_ONCE // len(self.variants[0].values), 1024)
+        size = len(share.paths) if job.model.is_mean_field else size
         parts = (share.part(first, size) for first in range(0, len(share.paths), size))
         runs = (final_values(runner, job, part, self.variants) for part in parts)
         return Average.total(Average.of(self.combine(f[:, ok.all(axis=0)])) for f, ok in runs)

@@ -17,6 +17,7 @@ from levysde.engine.runner import OnFailure
 from levysde.engine.start import in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
+from levysde.estimates.crowds import among_crowds
 from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import as_estimate, labels
 from levysde.estimates.step_error.check import StepCheck
@@ -110,7 +111,9 @@ def sensitivity(
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
 
         def variant(equation: Any, states: FloatArray) -> tuple[Variant, tuple[int, ...]]:
-            traced = study.compile(equation, grid, initial_states(equation, states, n_paths)[0])
+            traced = study.compile(
+                equation, grid, initial_states(equation, states, n_paths)[0], crowds=True
+            )
             values, shape = trace_quantity(traced, f, track=track)
             traced.count_paths(n_paths)
             return Variant(traced, states, values), shape
@@ -134,6 +137,9 @@ def sensitivity(
         def checked(average: Average, quantity: Combination, subject: str) -> StepError:
             entries = slice(len(base.values))
             sampled = Sampled.of(average.moments[entries], void=study.estimates_void)
+            sampled = among_crowds(
+                study, job, share, sampled, lambda *run: quantity.average(study, *run).moments
+            )
             if not (check_step and np.isfinite(sampled.stderr).all()):
                 return StepError.unknown(sampled)
             sampled = sampled._replace(event=(average.tails.span() * average.tails.tied())[entries])
