@@ -107,8 +107,11 @@ def _falls(objective: Objective, point: FloatArray, axes: FloatArray, step: floa
 
 
 def _is_smooth(objective: Objective, point: FloatArray, axes: FloatArray) -> bool:
-    falls = _falls(objective, point, axes, _SMOOTH_STEP)
-    return bool((np.abs(falls - 1) < _SMOOTH)[np.isfinite(falls)].all())
+    """Whether the curvature along each axis is 1, or tends to it as a smooth function's does."""
+    far = np.abs(_falls(objective, point, axes, _SMOOTH_STEP) - 1)
+    bent = np.isfinite(far) & (far > _SMOOTH)
+    near = np.abs(_falls(objective, point, axes[:, bent], _SMOOTH_STEP / 3) - 1)
+    return bool((near < far[bent] / 5).all())
 
 
 def _wide_maximum(
