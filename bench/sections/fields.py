@@ -39,7 +39,11 @@ def _fields(loops, euler):
     """Yield each workload, and its loop in NumPy with that loop's parameter."""
     additive = partial(ls.SDE, diffusion=loops.SIGMA)
     label, equation = "Allen-Cahn, 512 x 512", partial(additive, lattice)
-    yield _workload("allen-cahn", label, equation, 512**2, 0.01, 200), loops.allen_cahn_explicit, COUPLING
+    yield (
+        _workload("allen-cahn", label, equation, 512**2, 0.01, 200),
+        loops.allen_cahn_explicit,
+        COUPLING,
+    )
     label, equation = "256 x 256 by `ndimage`, not compiled", partial(additive, filtered)
     yield _workload("ndimage", label, equation, 256**2, 0.01, 200), euler, filtered
 
@@ -130,7 +134,7 @@ def _network_row(workload: Workload, loop, parameters, settings: Settings) -> li
 
 
 def _growth(side: int, settings: Settings) -> list[object]:
-    """The lattice with stable jumps too: time for each component, and the peak of NumPy's memory."""
+    """The lattice with stable jumps too: time for each component, and the peak of memory."""
     sde = ls.SDE(lattice, 0.3, ls.Stable(1.5), 0.001, dim=side**2)
     x0, cells = generator(0).uniform(-1, 1, side**2), [side**2]
     for scheme, dt, values in ("explicit", 0.001, 5e7), ("semi-implicit", 0.05, 1e6):
@@ -165,7 +169,13 @@ def measure(settings: Settings) -> str:
     header = ["", "steps", "set-up, ms", "µs per step, with set-up", "by hand", "written in"]
     tables = [table([*header, "times as fast"], rows)] if rows else []
     if is_wanted("growth"):
-        header = ["components", "explicit, ns each", "states held", "implicit, ns each", "states held"]
+        header = [
+            "components",
+            "explicit, ns each",
+            "states held",
+            "implicit, ns each",
+            "states held",
+        ]
         tables.append(table(header, [_growth(side, settings) for side in (100, 316, 1000)]))
     if not tables:
         raise Skipped("it has no such rows.")

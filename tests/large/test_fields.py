@@ -308,3 +308,30 @@ def test_what_large_systems_do_not_cover_is_refused_by_name():
     pairs = ls.SDE(lambda t, x: np.sin(x - x[:, None]).mean(axis=1), dim=10**6)
     with pytest.raises(MemoryError, match="sparse matrix, a mean or an FFT"):
         ls.simulate(pairs, np.zeros(10**6), (0, 1), 1)
+
+
+def test_exits_and_sensitivities_of_a_large_system():
+    n, options = 5000, {"seed": 1, "scheme": "explicit"}
+    with pytest.warns(ls.EstimateWarning, match="grid points only"):
+        exits = ls.first_exit(
+            ls.SDE(1.0, 1.0, dim=n),
+            np.zeros(n),
+            lambda t, x: x.mean() < 0.9,
+            0.25,
+            t_max=2,
+            n_paths=3,
+            **options,
+        )
+    assert exits.times.tolist() == [1, 1, 1] and exits.states.mean() == pytest.approx(1, abs=0.04)
+    found = ls.sensitivity(
+        lambda noise: ls.SDE(None, noise, dim=n),
+        lambda t, x: np.mean(x**2),
+        np.zeros(n),
+        (0, 1),
+        1,
+        at={"noise": 3.0},
+        n_paths=8,
+        check_step=False,
+        **options,
+    )
+    assert found.gradient["noise"] == pytest.approx(6, rel=0.03)

@@ -17,6 +17,7 @@ def spikes(threshold=1.0, then=reset, **options):
 
 @pytest.mark.parametrize("n", [3, 400])
 @pytest.mark.parametrize("form", ["dense", "sparse", "in place"])
+@pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
 def test_a_network_follows_a_numpy_loop(n, form):
     rng, dt, rest = np.random.default_rng(0), 0.01, 0.05
     drive, thresholds, resets = rng.uniform([[3], [0.8], [0]], [[5], [1.2], [0.2]], (3, n))
@@ -48,7 +49,7 @@ def test_a_network_follows_a_numpy_loop(n, form):
     assert sol.event_counts.tolist() == [[len(found)]] and len(found) > 2 * n
 
 
-@pytest.mark.parametrize(("n", "n_paths"), [(3000, 1), (2, 4)])
+@pytest.mark.parametrize(("n", "n_paths"), [(3000, 1), (2, 300)])
 def test_noisy_units_fire_at_siegerts_rate_because_of_the_bridge(n, n_paths):
     """On the grid alone the rate would be 10% low."""
     sde = ls.SDE(lambda t, x: 0.5 - x, 1.0, dim=n, events=spikes(refractory=0.2))

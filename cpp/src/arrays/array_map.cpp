@@ -1,3 +1,4 @@
+#include <cstring>
 #include <numeric>
 
 #include "levysde/arrays/passes.hpp"
@@ -5,36 +6,41 @@
 namespace levysde {
 namespace {
 
-constexpr std::size_t kTile = 256, kTask = 64 * kTile;
+constexpr std::size_t kTile = 256, kTask = 64 * kTile, kLongRun = 64;
+constexpr std::size_t kRow = kTile + kWidestPacket;  // so that rows don't meet in the cache
 constexpr std::ptrdiff_t kAdjacent = sizeof(double);
 
-void load_run(const char* from, std::ptrdiff_t stride, bool is_mask, double* to, std::size_t n) {
-  const auto value = [&] { return reinterpret_cast<const double*>(from); };
+double* as_doubles(char* bytes) { return reinterpret_cast<double*>(bytes); }
+
+// Masks are mostly false, as a rule.
+void load_run(char* from, std::ptrdiff_t stride, bool is_mask, double* to, std::size_t n) {
   if (is_mask) {
-    for (std::size_t i = 0; i < n; ++i, from += stride) to[i] = *from != 0;
-  } else if (stride == kAdjacent) {
-    std::copy_n(value(), n, to);
+    std::fill_n(to, n, 0.0);
+    std::size_t i = 0;
+    for (std::uint64_t word; stride == 1 && i + sizeof word <= n; i += sizeof word) {
+      std::memcpy(&word, from + i, sizeof word);
+      for (std::size_t k = i; word != 0 && k < i + sizeof word; ++k) to[k] = from[k] != 0;
+    }
+    for (; i < n; ++i) to[i] = from[std::ptrdiff_t(i) * stride] != 0;
   } else if (stride == 0) {
-    std::fill_n(to, n, *value());
+    kernel_for(Op::copy, 1)(to, as_doubles(from), nullptr, nullptr, n);
   } else {
-    for (std::size_t i = 0; i < n; ++i, from += stride) to[i] = *value();
+    for (std::size_t i = 0; i < n; ++i, from += stride) to[i] = *as_doubles(from);
   }
 }
 
 void store_run(const double* from, char* to, std::ptrdiff_t stride, bool is_mask, std::size_t n) {
-  if (is_mask && stride == 1) {  // few entries are true, as a rule
-    std::uint32_t lanes[kTile];
+  if (is_mask && stride == 1) {
+    std::uint32_t lanes[kRow];
+    const std::size_t found = kernels().list_signals(from, from, n, lanes);
     std::fill_n(to, n, 0);
-    alignas(kPacketAlignment) double row[kTile + kWidestPacket] = {};
-    std::copy_n(from, n, row);
-    const std::size_t found = kernels().list_signals(row, row, n, lanes);
-    for (std::size_t k = 0; k < found; ++k) to[lanes[k]] = 1;
+    for (std::size_t k = 0; k < found && lanes[k] < n; ++k) to[lanes[k]] = 1;
   } else if (is_mask) {
     for (std::size_t i = 0; i < n; ++i, to += stride) *to = from[i] != 0;
-  } else if (stride == kAdjacent) {
-    std::copy_n(from, n, reinterpret_cast<double*>(to));
+  } else if (stride == kAdjacent && n == padded(n)) {
+    kernel_for(Op::copy, 0)(as_doubles(to), from, nullptr, nullptr, n);
   } else {
-    for (std::size_t i = 0; i < n; ++i, to += stride) *reinterpret_cast<double*>(to) = from[i];
+    for (std::size_t i = 0; i < n; ++i, to += stride) *as_doubles(to) = from[i];
   }
 }
 
@@ -48,88 +54,170 @@ double sum_of_tile(double* row) {
 
 ArrayMap::ArrayMap(const Exprs& formulae, std::vector<std::size_t> shape, std::vector<View> views,
                    bool summed, std::shared_ptr<Team> team)
-    : tape_(formulae, nullptr), views_(std::move(views)), team_(std::move(team)) {
-  // Axes that every view runs through evenly become one.
-  std::vector<std::vector<std::ptrdiff_t>> strides(views_.size(), {0});
+    : program_(formulae, nullptr), team_(std::move(team)) {
+  merge_axes(shape, views);
+  terms_ = summed;
+  for (std::size_t axis = shape_.size(); summed && axis-- > 0 && !views.back().strides[axis];)
+    terms_ *= shape_[axis];
+
+  // Each output is copied to a value of its own, unless the last instruction can write it.
+  std::size_t n_values = program_.code.size();
+  for (std::size_t value = 0; value < program_.code.size(); ++value) {
+    const Program::Instruction& instruction = program_.code[value];
+    const auto of = [&](int k) -> std::size_t {
+      return k < arity(instruction.op) ? instruction.operands[k] : value;
+    };
+    if (instruction.op == Op::input) {
+      const View& view = views.at(instruction.operands[1]);
+      const auto still = [](std::ptrdiff_t stride) { return stride == 0; };
+      (std::all_of(view.strides.begin(), view.strides.end(), still) ? fixed_ : moving_)
+          .push_back({view, value});
+    } else if (Program::gives_cosine(instruction)) {
+      instructions_.push_back({sine_and_cosine_kernel(), {of(0), value, value + 1, value}});
+      ++value;
+    } else if (instruction.op != Op::constant) {
+      instructions_.push_back({kernel_for(instruction.op, program_.scalar_operands(instruction)),
+                               {of(0), of(1), of(2), value}});
+    }
+  }
+  for (std::size_t j = 0; j < formulae.size(); ++j) {
+    std::size_t value = program_.outputs[j];
+    if (formulae.size() > 1 || instructions_.empty() || instructions_.back().values[3] != value) {
+      const Kernel copy = kernel_for(Op::copy, program_.is_scalar(program_.outputs[j]));
+      instructions_.push_back({copy, {value, value, value, n_values}});
+      value = n_values++;
+    }
+    outputs_.push_back({views[views.size() - formulae.size() + j], value});
+  }
+  lay_out();
+}
+
+// Axes that every view runs through evenly become one.
+void ArrayMap::merge_axes(const std::vector<std::size_t>& shape, std::vector<View>& views) {
+  std::vector<std::vector<std::ptrdiff_t>> strides(views.size(), {0});
   shape_ = {1};
   for (std::size_t axis = 0; axis < shape.size(); ++axis) {
     if (shape[axis] == 1) continue;
     size_ *= shape[axis];
     bool even = true;
-    for (std::size_t k = 0; k < views_.size(); ++k)
-      even &= strides[k].back() == views_[k].strides[axis] * std::ptrdiff_t(shape[axis]);
+    for (std::size_t k = 0; k < views.size(); ++k)
+      even &= strides[k].back() == views[k].strides[axis] * std::ptrdiff_t(shape[axis]);
     if (!even && shape_.back() > 1) {
       shape_.push_back(1);
       for (auto& each : strides) each.push_back(0);
     }
     shape_.back() *= shape[axis];
-    for (std::size_t k = 0; k < views_.size(); ++k) strides[k].back() = views_[k].strides[axis];
+    for (std::size_t k = 0; k < views.size(); ++k) strides[k].back() = views[k].strides[axis];
   }
-  for (std::size_t k = 0; k < views_.size(); ++k) {
-    views_[k].strides = strides[k];
-    const bool still = std::all_of(strides[k].begin(), strides[k].end(), [](auto s) { return !s; });
-    (k + formulae.size() >= views_.size() ? outputs_ : still ? fixed_ : moving_).push_back(k);
-  }
-  terms_ = summed;
-  for (std::size_t axis = shape_.size(); summed && axis-- > 0 && !strides.back()[axis];)
-    terms_ *= shape_[axis];
-  const std::size_t rows = views_.size() + tape_.needs().rows + (summed ? formulae.size() : 0);
-  scratch_.assign(team_->size_for(size_), Aligned<double>(rows * kTile));
+  for (std::size_t k = 0; k < views.size(); ++k) views[k].strides = strides[k];
 }
 
-// Between the tile's rows and the entries of the views from `first` on.
-void ArrayMap::transfer(double* rows, std::size_t first, std::size_t count, bool storing) const {
-  const std::size_t inner = shape_.back();
-  for (std::size_t done = 0, run; done < count; done += run) {
+// Going backwards, a value takes a row at its last use and gives it up where it is made. The first
+// rows hold the sums.
+void ArrayMap::lay_out() {
+  std::vector<std::size_t> row_of(program_.code.size() + outputs_.size()), free;
+  std::size_t n_rows = outputs_.size();
+  for (const auto* operands : {&fixed_, &moving_, &outputs_})
+    for (const Operand& operand : *operands) row_of[operand.value] = n_rows++;
+  for (auto it = instructions_.rbegin(); it != instructions_.rend(); ++it) {
+    for (const std::size_t value : it->values) {
+      if (row_of[value] || program_.is_scalar(static_cast<std::int32_t>(value))) continue;
+      row_of[value] = free.empty() ? n_rows++ : free.back();
+      if (!free.empty()) free.pop_back();
+    }
+    const std::size_t made = it->values[3];
+    const auto is_made = [=](const Operand& output) { return output.value == made; };
+    if (std::none_of(outputs_.begin(), outputs_.end(), is_made)) free.push_back(row_of[made]);
+  }
+  tiles_.resize(team_->size_for(size_));
+  for (Tile& tile : tiles_) {
+    tile.rows.resize((n_rows + 1) * kRow);
+    for (const std::size_t row : row_of) tile.homes.push_back(&tile.rows[row * kRow]);
+    for (std::size_t value = 0; value < program_.code.size(); ++value) {
+      const auto& [op, operands] = program_.code[value];
+      if (op == Op::constant) tile.homes[value] = &program_.constants[operands[0]];
+    }
+    tile.places = tile.homes;
+  }
+}
+
+// Calls visit(operand, address, done, length) for each stretch of entries along the last axis.
+template <class Visit>
+void ArrayMap::for_each_run(const std::vector<Operand>& operands, std::size_t first,
+                            std::size_t count, Visit visit) const {
+  for (std::size_t done = 0, length; done < count; done += length) {
     std::array<std::size_t, 64> index;  // NumPy has no more axes
     std::size_t rest = first + done;
     for (std::size_t axis = shape_.size(); --axis > 0; rest /= shape_[axis])
       index[axis] = rest % shape_[axis];
     index[0] = rest;
-    run = std::min(count - done, inner - index[shape_.size() - 1]);
-    for (const std::size_t k : storing ? outputs_ : moving_) {
-      const auto& [data, is_mask, strides] = views_[k];
-      char* at = data;
+    length = std::min(count - done, shape_.back() - index[shape_.size() - 1]);
+    for (const Operand& operand : operands) {
+      char* at = operand.view.data;
       for (std::size_t axis = 0; axis < shape_.size(); ++axis)
-        at += std::ptrdiff_t(index[axis]) * strides[axis];
-      double* const row = rows + k * kTile + done;
-      storing ? store_run(row, at, strides.back(), is_mask, run)
-              : load_run(at, strides.back(), is_mask, row, run);
+        at += std::ptrdiff_t(index[axis]) * operand.view.strides[axis];
+      visit(operand, at, done, length);
     }
   }
 }
 
-void ArrayMap::run_part(double* rows, std::size_t first, std::size_t end) const {
-  double *const results = rows + outputs_[0] * kTile, *const rest = rows + views_.size() * kTile;
-  double* const sums = rest + tape_.needs().rows * kTile;
-  Frame frame = Frame{0, kTile}.with(Input::state, rows);
-  for (const std::size_t k : fixed_)
-    load_run(views_[k].data, 0, views_[k].is_mask, rows + k * kTile, kTile);
-  for (; first < end; first += frame.count) {
-    frame.count = std::min(kTile, terms_ ? terms_ - first % terms_ : end - first);
-    transfer(rows, first, frame.count, false);
-    tape_.run(frame, results, rest);
-    if (!terms_) {
-      transfer(rows, first, frame.count, true);
-      continue;
+void ArrayMap::evaluate(Tile& tile, std::size_t count) const {
+  double* const* const places = tile.places.data();
+  for (const auto& [kernel, values] : instructions_)
+    kernel(places[values[3]], places[values[0]], places[values[1]], places[values[2]], count);
+}
+
+void ArrayMap::run_part(Tile& tile, std::size_t first, std::size_t end) const {
+  for (const auto& [view, value] : fixed_)
+    load_run(view.data, 0, view.is_mask, tile.homes[value], std::min(kTile, padded(size_)));
+  const std::size_t inner = shape_.back();
+  for (std::size_t count; first < end; first += count) {
+    count = std::min(kTile, terms_ ? terms_ - first % terms_ : end - first);
+    if (inner >= kLongRun) count = std::min(count, inner - first % inner);
+    if (count > kLongRun) count -= count % kWidestPacket;
+
+    // Whole packets of adjacent doubles are read and written where they lie.
+    const auto in_place = [&](const Operand& operand, char* at, std::size_t length) {
+      const View& view = operand.view;
+      const bool direct =
+          length == padded(count) && !view.is_mask && view.strides.back() == kAdjacent;
+      tile.places[operand.value] = direct ? as_doubles(at) : tile.homes[operand.value];
+      return direct;
+    };
+    for_each_run(moving_, first, count, [&](const Operand& in, char* at, auto done, auto length) {
+      if (!in_place(in, at, length))
+        load_run(at, in.view.strides.back(), in.view.is_mask, tile.homes[in.value] + done, length);
+    });
+    bool stored = false;
+    if (!terms_ && outputs_.size() == 1 && inner >= kLongRun) {
+      for_each_run(outputs_, first, count, [&](const Operand& out, char* at, auto, auto length) {
+        stored = in_place(out, at, length);
+      });
     }
-    const bool is_last = (first + frame.count) % terms_ == 0;
-    for (std::size_t j = 0; j < outputs_.size(); ++j) {
-      double *const row = results + j * kTile, *const sum = sums + j * kTile;
+    evaluate(tile, count);
+
+    const bool is_last = terms_ && (first + count) % terms_ == 0;
+    for (std::size_t j = 0; terms_ && j < outputs_.size(); ++j) {
+      double *const row = tile.homes[outputs_[j].value], *const sum = &tile.rows[j * kRow];
       if (first % terms_ == 0) std::fill_n(sum, kTile, 0.0);
-      std::fill(row + frame.count, row + padded(frame.count), 0.0);
-      add_rows(sum, sum, row, frame.count);
+      std::fill(row + count, row + padded(count), 0.0);
+      add_rows(sum, sum, row, count);
       if (is_last) row[0] = sum_of_tile(sum);
     }
-    if (is_last) transfer(rows, first, 1, true);
+    if (stored || (terms_ && !is_last)) continue;
+    for_each_run(outputs_, first, terms_ ? 1 : count,
+                 [&](const Operand& out, char* at, auto done, auto length) {
+                   store_run(tile.homes[out.value] + done, at, out.view.strides.back(),
+                             out.view.is_mask, length);
+                 });
   }
 }
 
 void ArrayMap::run() {
   const std::size_t task = terms_ ? std::max<std::size_t>(kTask / terms_, 1) * terms_ : kTask;
-  if (scratch_.size() == 1) return run_part(scratch_[0].data(), 0, size_);
-  team_->pool.for_each((size_ + task - 1) / task, scratch_.size(), [&](auto thread, auto k) {
-    run_part(scratch_[thread].data(), k * task, std::min(size_, (k + 1) * task));
+  if (tiles_.size() == 1) return run_part(tiles_[0], 0, size_);
+  team_->pool.for_each((size_ + task - 1) / task, tiles_.size(), [&](auto thread, auto k) {
+    run_part(tiles_[thread], k * task, std::min(size_, (k + 1) * task));
   });
 }
 

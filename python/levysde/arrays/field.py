@@ -30,6 +30,7 @@ class Field(NDArrayOperatorsMixin):
 
     __hash__ = None  # type: ignore[assignment]
     margin: Callable[[], Field] | None = None
+    _is_twin = False  # NumPy would have two views of one array, where we have two formulae
 
     def __init__(
         self, program: Program, like: Array, formula: Any = None, reads: Reads | None = None
@@ -51,6 +52,7 @@ class Field(NDArrayOperatorsMixin):
         """Return the array that holds the values from this point of the program on."""
         if self.array is None:
             self.array = np.zeros(self.shape, self.dtype)
+            self.array.flags.writeable = not self._is_twin
             reads, self.reads = self.reads, {}
             self.program.store([self._formula], reads, [self.array])
         return self.array
@@ -87,7 +89,8 @@ class Field(NDArrayOperatorsMixin):
             return result
         if not isinstance(out, Field):
             program.refuse("writing to another array")
-        if out.array is None and (result.shape, result.dtype) == (out.shape, out.dtype):
+        fits = (result.shape, result.dtype) == (out.shape, out.dtype)
+        if out.array is None and fits and not out._is_twin:
             (out._formula, out.reads), out.margin = result.formula(), None
         else:
             out[...] = result
@@ -152,8 +155,28 @@ class Field(NDArrayOperatorsMixin):
             return Field(self.program, _like(self.shape, dtype), *self.formula())
         return routines.call(self.program, np.ndarray.astype, self, dtype)
 
+    def ravel(self, order: str = "C") -> Any:
+        """A formula stays one if its arrays allow, which spares a pass at the end of a stencil."""
+        arrays = [array for array in self.reads.values() if array.ndim]
+        if (
+            order != "C"
+            or not arrays
+            or self.dtype.kind == "c"
+            or not all(array.shape == self.shape and array.flags.c_contiguous for array in arrays)
+        ):
+            return routines.call(self.program, np.ravel, self, order)
+        program, moves, reads = self.program, {}, Reads()
+        for node, array in self.reads.items():
+            leaf, own = program.leaf(array.ravel() if array.ndim else array)
+            moves[node] = leaf.node
+            reads |= own
+        (node,) = program.graph.substitute([program.node(self._formula)], moves)
+        flat = Field(program, _like((self.size,), self.dtype), program.expr(node), reads)
+        self._is_twin = flat._is_twin = True
+        return flat
+
     def __getattr__(self, name: str) -> Any:
-        if name in ("reshape", "ravel", "flatten", "transpose", "swapaxes", "squeeze", "view"):
+        if name in ("reshape", "flatten", "transpose", "swapaxes", "squeeze", "view"):
             return functools.partial(routines.call, self.program, getattr(np.ndarray, name), self)
         if name in _METHODS.split():
             return functools.partial(getattr(np, name), self)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import gc
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,14 +39,14 @@ class ArrayFunction:
         Whether its arithmetic becomes passes. If not, a program calls the function itself.
     gives_operator : bool
         Whether it returns a sparse matrix or a LinearOperator.
-    notes, largest
+    notes
         As on a `Program`.
     """
 
     def __init__(self, name: str, function: Callable[..., Any], probes: Sequence[Probe]) -> None:
         self.name, self.function = name, function
         self.notes: set[str] = set()
-        self.largest, self.recorded, self._copies, self.gives_operator = 0, False, False, False
+        self.recorded = self._copies = self.gives_operator = False
         self.shape: tuple[int, ...] | None = None
         with np.errstate(all="ignore"):
             # First on fields, since NumPy would set about an array that memory can't hold.
@@ -135,7 +136,7 @@ class ArrayFunction:
             result = routines.call(program, np.array, result)
         if not isinstance(result, Field):
             result = Field(program, np.array(routines.constant(program, result), np.float64))
-        return result  # type: ignore[no-any-return]
+        return result
 
     def _try_recording(self, probe: Probe) -> Callable[[Probe], Array] | None:
         """Return the recorded function, if there is one."""
@@ -149,7 +150,7 @@ class ArrayFunction:
                     break
                 continue
             finally:
-                self.notes, self.largest = program.notes, program.largest
+                self.notes = program.notes
             if len(program.fields):
                 gc.collect()
             if program.refused or len(program.fields):  # or it keeps one for a later call
@@ -186,6 +187,11 @@ def _agree(values: Any, truth: Any) -> bool:
     """Allow for another order of summation, which matters beside the larger entries."""
     if values.shape != truth.shape or is_operator(truth):
         return False
-    sizes = abs(truth[np.isfinite(truth)].astype(np.float64))
+    if (values == truth).all():
+        return True
+    gaps, sizes = abs(1.0 * values - truth), abs(1.0 * truth)
+    if math.isfinite(usual := sizes.mean()):
+        return bool((gaps <= 1e-9 * (sizes + usual)).all())
+    sizes = sizes[np.isfinite(sizes)]
     slack = 1e-9 * sizes.mean() if sizes.size else 0.0
     return bool(np.allclose(values, truth, rtol=1e-9, atol=slack, equal_nan=True))

@@ -34,9 +34,7 @@ class Program(Expressions):
     refused : bool
         Whether something could not be recorded, even if the exception was swallowed.
     notes : set of str
-        What the recorded code was seen to use: "fft", "elements" or "dense".
-    largest : int
-        The entries in the largest array.
+        What the recorded code was seen to use: "fft", "elements", "grid" or "dense".
     spikes : bool
         Set it if the vectors in products are mostly zeros.
     """
@@ -47,7 +45,7 @@ class Program(Expressions):
         self.fields: weakref.WeakValueDictionary[int, Field] = weakref.WeakValueDictionary()
         self.refused = self.spikes = False
         self.notes: set[str] = set()
-        self.largest = 0
+        self._largest = 0
         self._steps: list[Callable[[], object]] = []
         self._leaves: dict[object, tuple[Any, Array]] = {}
         self._waiting: tuple[Array, Array, Array] | None = None  # a matrix, a vector, the product
@@ -62,8 +60,10 @@ class Program(Expressions):
 
     def admit(self, shape: tuple[int, ...]) -> None:
         """Refuse an array that NumPy could not hold either, before it tries."""
-        if (size := math.prod(shape)) > self.largest:
-            self.largest = size
+        if sum(length >= _SHORT_AXIS for length in shape) > 1:
+            self.notes.add("grid")
+        if (size := math.prod(shape)) > self._largest:
+            self._largest = size
             remedy = "Write the coupling with a sparse matrix, a mean or an FFT."
             require_memory(3 * size, f"Arithmetic on arrays of shape {shape}", remedy)
 

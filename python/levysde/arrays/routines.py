@@ -18,7 +18,7 @@ _REPEATABLE = frozenset(
     """all amax amin angle any append argmax argmin argsort array_split atleast_1d atleast_2d
     average block broadcast_to column_stack concatenate convolve correlate cross cumprod cumsum diag
     diagonal diff dot einsum expand_dims flip gradient hstack inner insert interp kron max mean
-    median meshgrid min moveaxis norm pad polyval prod ravel reshape roll round sinc sort split
+    median meshgrid min moveaxis norm pad polyval prod reshape roll round sinc sort split
     squeeze stack std sum swapaxes take tensordot tile trace transpose trapezoid var vdot
     vstack""".split()  # noqa: SIM905
 )
@@ -102,6 +102,7 @@ def dispatch(program: Program, function: Any, args: Any, options: Any) -> Any:
 
 def matmul(program: Program, a: Any, b: Any) -> Any:
     """Return ``a @ b``, where the one that is no field may be a sparse matrix."""
+    matrix: Any
     matrix, x = (a, b) if isinstance(b, field.Field) else (getattr(b, "T", None), a)
     is_matrix = type(matrix) is np.ndarray or hasattr(type(matrix), "tocsr")
     if is_matrix and x.ndim == 1 and matrix.ndim == 2 and matrix.shape[1] == len(x):
@@ -171,9 +172,9 @@ def _as_operand(program: Program, value: Any) -> Any:
 
 def _filled(fill: float | None) -> Callable[..., Any]:
     def rule(program: Program, a: Any, *args: Any, **options: Any) -> Any:
-        like, function = np.broadcast_to(a.dtype.type(), a.shape), np.full_like
-        given = (fill, *args) if fill is not None else args
-        start = function(like, *given, order="C", **options)
+        like: Any = np.broadcast_to(a.dtype.type(), a.shape)
+        given: Any = (fill, *args) if fill is not None else args
+        start = np.full_like(like, *given, order="C", **options)
         out = np.zeros_like(start)
         program.copy(out, start if start.any() else np.zeros((), start.dtype))
         return field.Field(program, out)
@@ -228,6 +229,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     ),
     "real": lambda program, a: a.real,
     "imag": lambda program, a: a.imag,
+    "ravel": lambda program, a, order="C": a.ravel(order),
     "copy": lambda program, a: a.copy(),
     "outer": lambda program, a, b: np.multiply.outer(np.ravel(a), np.ravel(b)),
     "sum": _sum,

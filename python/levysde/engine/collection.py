@@ -58,7 +58,7 @@ def collect(
     most = room_for(_VALUES_PER_FIRING)
     at_once = 1 if local else min(count_workers(runner.executor), -(-n_paths // PATH_GROUP))
     for k in firings if save_events else ():
-        fired = [] if model.is_large else [model.step.firings[k].in_step(model.step).node] * 2
+        fired = [] if model.is_large else _fired_nodes(model, k)
         watches.append(Log(fired, range(grid.n_steps + 1), most // (at_once * len(firings)), k))
     count_rows = [list(model.carried).index(f"events[{k}].count") for k in firings]
 
@@ -80,10 +80,14 @@ def collect(
         if not local:
             for array, result in zip(saved.values(), batch.results, strict=False):
                 array[rows] = result
-    found = [_firings(grid, parts) for parts in zip(*logs, strict=True)] if save_events else []
+    found = (
+        [_firings(grid, parts, model.is_large) for parts in zip(*logs, strict=True)]
+        if save_events
+        else []
+    )
     events, units = tuple(each[:2] for each in found), tuple(each[2] for each in found)
-    listed = (events, units) if save_events else (None, None)
-    return Collected(saved, final, status, failed_step, counts, *listed, substeps)
+    listed, named = (events, units) if save_events else (None, None)
+    return Collected(saved, final, status, failed_step, counts, listed, named, substeps)
 
 
 def counting_substeps(model: Model) -> RulesOfLevel:
@@ -120,11 +124,20 @@ def _while_firings_fit(batches: Iterator[Batch], first_log: int, most: int) -> I
         ) from error
 
 
-def _firings(grid: Grid, logs: tuple[FloatArray, ...]) -> tuple[Any, Any, Any]:
-    """Return each firing's path, time and unit."""
-    paths, steps, counts, *named = np.concatenate(logs).astype(np.int64).T
-    units = named[0] if named else np.zeros_like(counts)
-    return paths.repeat(counts), grid.times(steps.repeat(counts)), units.repeat(counts)
+def _fired_nodes(model: Model, k: int) -> list[int]:
+    """Return the number of an event's firings in a step, twice, and then that of each unit."""
+    event = model.step.events[k]
+    return [e.in_step(model.step).node for e in (event, event, *getattr(event, "units", ()))]
+
+
+def _firings(grid: Grid, logs: tuple[FloatArray, ...], named: bool) -> tuple[Any, Any, Any]:
+    """Return each firing's path, time and unit. The logs end in a unit `named`, or in counts."""
+    entries = np.concatenate(logs).astype(np.int64)
+    if not named:
+        counts = entries[:, min(3, entries.shape[1] - 1) :]
+        rows, units = (each.repeat(counts[counts > 0]) for each in counts.nonzero())
+        entries = np.column_stack([entries[rows, :2], units])
+    return entries[:, 0].copy(), grid.times(entries[:, 1]), entries[:, -1].copy()
 
 
 def _whole(batch: Batch) -> Batch:

@@ -91,7 +91,8 @@ class Runner:
         A mean field is refused, unless the caller knows that its paths come in `crowds`. A large
         system runs on whole `arrays` where that is quicker if the caller says so, or if it must.
         """
-        if large := large_model(sde, grid.span, x0, self.scheme, given_levy, by_choice=arrays):
+        options = {"by_choice": arrays, "few_paths": crowds}
+        if large := large_model(sde, grid.span, x0, self.scheme, given_levy, **options):
             return large
         offers = ("past", "mean") if crowds else ("past",)
         model = compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy, offers=offers)

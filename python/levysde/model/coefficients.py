@@ -10,6 +10,7 @@ from levysde._checks import FloatArray
 from levysde.laws.base import Law
 from levysde.model.arguments import Extra
 from levysde.model.compiled import Entries, Model
+from levysde.model.units import takes_fired
 
 
 def nodes_of(matrix: Entries) -> list[int]:
@@ -36,7 +37,9 @@ def parts_of(model: Model) -> dict[str, list[int]]:
         for key in "when", "crossing", "rate", "then":
             function = getattr(event, key)
             marks = [Extra(1.0, np.ones(1))] if key == "then" and event.marks is not None else []
-            if callable(function):
+            if key == "then" and takes_fired(event):
+                parts[f"events[{k}].then"] = model.nodes(model.step.events[k]._new)
+            elif callable(function):
                 name = f"events[{k}].{key}"
                 parts[name] = model.trace(name, function, extras=marks)[0]
     parts["mean"] = [mean.value.node for mean in model.crowd.means.values()]

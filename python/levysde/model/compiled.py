@@ -138,6 +138,10 @@ class Model(Carrier):
         """Return the nodes of the state, of dB or of dL."""
         return [self.graph.input(kind, i) for i in range(count)]
 
+    def n_units(self, event: int) -> int:
+        """Return how many units fire by themselves in an event."""
+        return len(getattr(self.step.events[event], "units", [None]))
+
     def refuse_large(self, caller: str) -> None:
         """Raise if the model runs on whole arrays, which this caller does not cover."""
 
@@ -321,7 +325,8 @@ class Model(Carrier):
         functions = {name: getattr(self.sde, name) for name in names}
         for k, event in enumerate(self.sde.events):
             functions[f"events[{k}].rate"] = event.rate
-            functions[f"events[{k}].then"] = event.then if event.marks is None else None
+            if event.marks is None and not takes_fired(event):
+                functions[f"events[{k}].then"] = event.then
         numbers, state = self.numbers, np.clip(state, self.low, self.high)
         sentences = []
         for name, function in functions.items():
@@ -367,11 +372,10 @@ def compile_model(
     `Model.trace`, and then calls `Model.warn_if_slow`. Functions may ask only for what the caller
     `offers`, of past and mean.
     """
-    if (size := shapes.largest_size(sde)) > _core.MAX_DIM or any(map(takes_fired, sde.events)):
-        cause = f"{size:,} components or noises" if size > _core.MAX_DIM else "events for each unit"
+    if (size := shapes.largest_size(sde)) > _core.MAX_DIM:
         raise ValueError(
-            f"sde has {cause}, but fit and the densities take at most "
-            f"{_core.MAX_DIM:,} components, and no events for each unit. Use simulate, or a study."
+            f"sde has {size:,} components or noises, but fit, the filters and the densities take "
+            f"at most {_core.MAX_DIM:,}. Use simulate or expectation."
         )
     model = Model(sde, t_span, x0, given_levy, offers)
     if warn:

@@ -105,6 +105,11 @@ class Event(HoldsFunctions):
         for name, trigger in triggers.items():
             if callable(trigger) and name != "at":
                 require_t_and_x(name, trigger, asking=True)
+        if when is crossing is None and names_fired(then, 2 + (marks is not None)):
+            raise TypeError(
+                "then takes fired, but only when and crossing can have an entry for each unit. "
+                "Leave that parameter out."
+            )
         if marks is not None:
             from levysde.laws.jumps import as_jumps
 

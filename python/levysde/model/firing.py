@@ -36,15 +36,18 @@ class TracedEvent:
     held : set of int
     """
 
-    def __init__(self, model: Model, k: int, event: Event) -> None:
-        self.model, self.event, self.name = model, event, f"events[{k}]"
+    def __init__(self, model: Model, name: str, event: Event) -> None:
+        self.model, self.event, self.name = model, event, name
         self.count = model.carry(f"{self.name}.count")
         self.ready = model.carry(f"{self.name}.ready", -math.inf) if event._rests else None
         self.refractory = model.expr(model.constant(event.refractory))
         held = range(0 if event.then is None else model.dim) if event.hold is None else event.hold
         self.held = {i % model.dim for i in held} if event._rests else set()
 
-        marks, then = [], _unchanged if event.then is None else event.then
+        if event.then is None:
+            self._new = model.reported
+            return
+        marks, then = [], event.then
         if event.marks is not None:
             source = functools.partial(source_of_marks, event.marks)
             mark = model.draw(f"{self.name}.marks", self.count, source)
@@ -54,9 +57,9 @@ class TracedEvent:
             if callable(then)
             else model.constants(then)
         )
-        dim, shape = model.given.dim, shape[model.is_complex and event.then is not None :]
+        dim, shape = model.given.dim, shape[model.is_complex :]
         is_whole = shape == (dim or 1,) or (not shape and ((dim or 1) == 1 or not callable(then)))
-        if not (is_whole or event.then is None):
+        if not is_whole:
             raise ValueError(
                 f"{self.name}.then must return the whole new state, of shape "
                 f"{() if dim is None else (dim,)}, got shape {shape}."
@@ -112,8 +115,8 @@ class TracedEvent:
 class Threshold(TracedEvent):
     """An event with `when`."""
 
-    def __init__(self, model: Model, k: int, event: Event) -> None:
-        super().__init__(model, k, event)
+    def __init__(self, model: Model, name: str, event: Event) -> None:
+        super().__init__(model, name, event)
         self._condition = self._trace()
         self._due = model.carry(f"{self.name}.due")
 
@@ -137,6 +140,9 @@ class Threshold(TracedEvent):
 
     def add_to(self, chain: Chain, step: StepRules) -> None:
         chain.assign([(self._due, either([self._due, self._holds_now]) * self.allowed(step))])
+        self._fire(chain, step)
+
+    def _fire(self, chain: Chain, step: StepRules) -> None:
         # A loop costs nothing in the steps without a firing. The row goes from 1 to -1 in it.
         values, fail = self._update(step, 1.0)
         chain.repeat(Update([*values, (self._due, -1.0)], fail, repeat_while=self._due))
@@ -189,10 +195,6 @@ class Appointment(TracedEvent):
         values, fail = self._update(step, self.allowed(step))
         waiting = times_come(self.model, self.event.at) - served
         chain.repeat(Update([*values, (served, served + 1)], fail, waiting, len(self.event.at) + 1))
-
-
-def _unchanged(t: Any, x: Any) -> Any:
-    return x
 
 
 def source_of_marks(marks: Any) -> _core.Source:

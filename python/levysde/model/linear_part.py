@@ -254,7 +254,7 @@ def as_linear_part(linear: Any) -> LinearPart:
     """Check the `linear` of an exponential scheme."""
     is_sparse = hasattr(type(linear), "tocsr")
     is_lazy = is_sparse or hasattr(type(linear), "matvec")
-    matrix = linear if is_lazy else _checks.finite_array("linear", linear).copy()
+    matrix: Any = linear if is_lazy else _checks.finite_array("linear", linear).copy()
     if len(matrix.shape) < 2:
         return Diagonal(matrix)
     if matrix.shape != (size := matrix.shape[0], size) or not size:
@@ -286,7 +286,8 @@ def exponential_step(part: LinearPart, model: Model, dt: float) -> tuple[list[in
         return sums
 
     dB = model.inputs(_core.Input.dB, model.n_brownian)
-    f, dL = model.exprs(drift), model.inputs(_core.Input.dL, model.n_levy)
+    dL = model.inputs(_core.Input.dL, model.n_levy)
+    f: Any = model.exprs(drift)
     if model.sde.stratonovich:
         f = f + model.exprs(graph.ito_correction(diffusion, dim))
     on_drift, on_noise, on_jump = part.matrices(dt, dim)

@@ -33,8 +33,8 @@ _SUSPECT = 1000  # firings in a step, after which the rate is taken to stay as h
 class Random(TracedEvent):
     """An event with `rate`."""
 
-    def __init__(self, model: Model, k: int, event: Event) -> None:
-        super().__init__(model, k, event)
+    def __init__(self, model: Model, name: str, event: Event) -> None:
+        super().__init__(model, name, event)
         name = f"{self.name}.rate"
         nodes, shape, _ = (
             model.trace(name, event.rate) if callable(event.rate) else model.constants(event.rate)

@@ -10,9 +10,11 @@ from levysde.model.bridge import Bridge
 from levysde.model.chain import Chain, Pairs
 from levysde.model.firing import Appointment, Threshold, TracedEvent, Upcrossing
 from levysde.model.motion import Motion, choose, dot, either
+from levysde.model.network import Network
 from levysde.model.passage import Passage
 from levysde.model.rates import Random, add_race
 from levysde.model.rules import Rules, Update
+from levysde.model.units import is_for_units
 
 if TYPE_CHECKING:
     from levysde.model.compiled import Entries, Model
@@ -39,7 +41,8 @@ class StepRules:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.firings = [_firing(model, k, event) for k, event in enumerate(model.sde.events)]
+        self.events = [_firing(model, f"events[{k}]", e) for k, e in enumerate(model.sde.events)]
+        self.firings = [each for e in self.events for each in (*getattr(e, "units", ()), e)]
         absorbs = model.walls.has("absorb")
         self._was_absorbed = model.carry("absorbed") if absorbs else 0.0
         self._holds = [(e, model.carry(f"{e.name}.holding")) for e in self.firings if e.held]
@@ -152,8 +155,12 @@ class StepRules:
         return Rules(start.finish(), gather.finish(), (), selected, assigned, within=after.finish())
 
 
-def _firing(model: Model, k: int, event: Event) -> TracedEvent:
+def _firing(model: Model, name: str, event: Event) -> TracedEvent:
+    if not model.is_complex and is_for_units(
+        event, model.sde, model.t_span[0], model.points.states[0]
+    ):
+        return Network(model, name, event)
     if event.crossing is not None:
-        return Upcrossing(model, k, event)
+        return Upcrossing(model, name, event)
     kind = Threshold if event.when is not None else Random if event.at is None else Appointment
-    return kind(model, k, event)
+    return kind(model, name, event)

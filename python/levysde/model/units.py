@@ -35,16 +35,15 @@ def takes_fired(event: Event) -> bool:
     return names_fired(event.then, 2 if event.marks is None else 3)
 
 
-def has_units(sde: SDE, t: float, x: FloatArray) -> bool:
-    """Tell whether some event is for each unit."""
-    for event in sde.events:
-        if takes_fired(event):
-            return True
-        trigger = event.when or event.crossing
-        if sde.dim and trigger and not requests_of(trigger):
-            with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-                if np.size(WithNumbers(trigger, [])(t, x.copy())) > 1:
-                    return True
+def is_for_units(event: Event, sde: SDE, t: float, x: FloatArray) -> bool:
+    """Tell whether the action takes a mask, or the trigger gives an array at this point."""
+    trigger = event.when or event.crossing
+    if trigger is None or takes_fired(event):
+        return trigger is not None
+    if sde.dim is None or requests_of(trigger):
+        return False
+    with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+        return np.size(WithNumbers(trigger, [])(t, x.copy())) > 1
     return False
 
 
@@ -61,8 +60,8 @@ def require_units_action(name: str, event: Event, n_units: int, dim: int) -> Non
 
 def held_by_units(name: str, event: Event, n_units: int, dim: int) -> NDArray[np.intp] | None:
     """Return the components that each unit holds while it rests, as (unit, component)."""
-    is_for_units = n_units > 1 or takes_fired(event)
-    default = range(0 if event.then is None else n_units if is_for_units else dim)
+    by_unit = n_units > 1 or takes_fired(event)
+    default = range(0 if event.then is None else n_units if by_unit else dim)
     held = np.array(default if event.hold is None else event.hold, np.intp)
     if not (event._rests and held.size):
         return None

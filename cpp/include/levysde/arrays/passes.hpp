@@ -3,7 +3,7 @@
 #pragma once
 
 #include "levysde/engine/parallel.hpp"
-#include "levysde/model/tape.hpp"
+#include "levysde/model/program.hpp"
 #include "levysde/noise/source.hpp"
 
 namespace levysde {
@@ -41,16 +41,36 @@ class ArrayMap {
   void run();
 
  private:
-  void run_part(double* rows, std::size_t first, std::size_t end) const;
-  void transfer(double* rows, std::size_t first, std::size_t count, bool storing) const;
+  // Each names values of the program: three operands, and the result.
+  struct Instruction {
+    Kernel kernel;
+    std::array<std::size_t, 4> values;
+  };
+  // One thread's rows, and where each value lies: in a row, or in place in its array.
+  struct Tile {
+    Aligned<double> rows;
+    std::vector<double*> homes, places;
+  };
+  struct Operand {
+    View view;
+    std::size_t value;
+  };
 
-  Tape tape_;
+  void merge_axes(const std::vector<std::size_t>& shape, std::vector<View>& views);
+  void lay_out();
+  void run_part(Tile& tile, std::size_t first, std::size_t end) const;
+  void evaluate(Tile& tile, std::size_t count) const;
+  template <class Visit>
+  void for_each_run(const std::vector<Operand>& operands, std::size_t first, std::size_t count,
+                    Visit visit) const;
+
+  Program program_;
+  std::vector<Instruction> instructions_;
   std::vector<std::size_t> shape_;
-  std::vector<View> views_;
-  std::vector<std::size_t> moving_, fixed_, outputs_;  // places in views_
-  std::size_t size_ = 1, terms_ = 0;                   // the entries in all, and in each sum
+  std::vector<Operand> moving_, fixed_, outputs_;
+  std::size_t size_ = 1, terms_ = 0;  // the entries in all, and in each sum
   std::shared_ptr<Team> team_;
-  std::vector<Aligned<double>> scratch_;
+  std::vector<Tile> tiles_;
 };
 
 // One path's increments for a pair of steps, with the lanes along its noises. The first kMaxColumns

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
 from levysde import _core, schemes
 from levysde.model.operators import Operator
 from levysde.model.shapes import largest_size
-from levysde.model.units import has_units
 from levysde.tracing.interruptions import pass_on_interruption
 
 if TYPE_CHECKING:
@@ -27,10 +27,14 @@ def large_model(
     given_levy: bool,
     *,
     by_choice: bool,
+    few_paths: bool,
 ) -> LargeModel | None:
-    """Return the model on whole arrays, or None if the graph of single numbers serves it better."""
-    dim = sde.dim or 1
-    needed = has_units(sde, span[0], x0[0]) or largest_size(sde) > _core.MAX_DIM
+    """Return the model on whole arrays, or None if the graph of single numbers serves it better.
+
+    Size alone is a reason only in a call that mostly has `few_paths`, since the graph puts many
+    side by side.
+    """
+    dim, needed = sde.dim or 1, largest_size(sde) > _core.MAX_DIM
     if not (needed or (by_choice and dim >= _FEWEST)):
         return None
     from levysde.engine.large.model import LargeModel
@@ -49,10 +53,14 @@ def large_model(
     recorded = all(function.recorded for function in functions)
     if needed or any(function.gives_operator for function in functions):
         return model
+    if any(math.prod(event.shape) >= _FEWEST // 2 for event in model.events):
+        return model
     if "elements" in notes and not recorded:
         return None
     if "fft" in notes or isinstance(scheme, schemes.Exponential):
         return model
     if any(isinstance(each, Operator) for each in (sde.diffusion, sde.jump)):
         return model
-    return model if dim >= _MANY and not sde.events else None
+    # The graph's elimination is quicker along a chain, and for a mean field.
+    is_quicker = abs(scheme._amplification(-1e6)) > 1e3 or notes & {"grid", "dense"} or not recorded
+    return model if few_paths and dim >= _MANY and is_quicker else None

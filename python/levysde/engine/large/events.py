@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.arrays.field import Field
+from levysde.arrays.field import Field, assign
 from levysde.arrays.function import ArrayFunction
 from levysde.engine.large.implicit import PathFailedError
 from levysde.model.firing import source_of_marks
@@ -67,7 +67,7 @@ def plan_event(model: LargeModel, number: int, event: Event) -> Plan:
             f"{name}.rate must return one number, got shape {shape}. Make an Event for each rate."
         )
     if kind == "when" and not np.isin(values := trigger(*model.probes[1]), (0, 1)).all():
-        raise ValueError(
+        raise TypeError(
             f"{name}.when must return True or False, got {values.flat[0]:g}. Write a comparison."
         )
     extras = (
@@ -118,7 +118,8 @@ class Actor:
         self.count, self.rounds, self.clock, self.below, self.ready = map(
             row, ("count", "rounds", "clock", "below", "ready")
         )
-        self.due, self.log = np.ones(plan.shape, bool), None
+        self.due = np.ones(plan.shape, bool)
+        self.log: list[Any] | None = None
         self.until = (
             None if plan.held is None else stepper.rows.get(f"{plan.name}.until", self.ready)
         )
@@ -148,7 +149,7 @@ class Actor:
     def fire(self, units: Any) -> bool:
         s, held = self.s, self.plan.held
         if self.event.marks is not None:
-            self._marks.flat = self._draw(s.path, self.rounds[0])
+            self._marks.flat[:] = self._draw(s.path, self.rounds[0])
         own = held[units] if self.until is not None and self.until is not self.ready else None
         if own is not None:
             self.moving[:], self.moving[own] = False, True
@@ -191,9 +192,9 @@ class Threshold(Actor):
             due = due & ((below > 0) | (first < 0))
         if self.ready.size:
             due = due & (s.field(self.ready.reshape(plan.shape)) <= end - s.dt / 2)
-        s.put(self.due, due)
+        assign(self.due, due)
         if self.event.crossing is not None:
-            s.put(self.below.reshape(plan.shape), 1.0 * (plan.trigger(end, seen(new)) < 0))
+            assign(self.below.reshape(plan.shape), 1.0 * (plan.trigger(end, seen(new)) < 0))
 
     def act(self, changed: bool) -> bool:
         due, s = self.due.reshape(-1), self.s

@@ -116,6 +116,9 @@ class LargeModel(Model):
             f"{self.dim:,} components does. {remedy}"
         )
 
+    def n_units(self, event: int) -> int:
+        return int(np.prod(self.events[event].shape))
+
     def refuse_large(self, caller: str) -> None:
         self.refuse(caller, "Use simulate with save=, expectation or multilevel.")
 
@@ -247,6 +250,14 @@ class LargeModel(Model):
         made = self.coefficient(name, function, *(e.samples[0] for e in extras), keywords=keywords)
         nodes: Any = Readout(self, name, int(np.prod(made.shape)))
         return Traced(nodes, made.shape, "compiled")
+
+    def condition(self, name: str, function: Callable[..., Any], answers: str) -> Symbol:
+        """Add a function that must return one True or False."""
+        nodes, shape, _ = self.trace(name, function)
+        if len(nodes) != 1 or (value := self.functions[name][0](*self.probes[1])) not in (0, 1):
+            found = f"shape {shape}" if len(nodes) != 1 else show(value)
+            raise ValueError(f"{name} must return one value, {answers}, got {found}.")
+        return self.expr(nodes[0])
 
     def add_statistic(self, name: str, statistic: Statistic) -> Extra:
         label = f"track[{name!r}]"

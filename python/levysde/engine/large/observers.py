@@ -88,12 +88,13 @@ class Accumulator(Observer):
 
 class Stopper(Observer):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> FloatArray:
+        self._signal = self._levels[0].model.formula(self.watch.nodes[:1])
         return np.full((n_paths, n_values), np.nan)
 
     def take(self, row: int, slot: int, step: int) -> bool:
-        if (values := self.values())[0] != 0:
-            self.out[row], self.out[row, 0] = values, step
-        return bool(values[0] == 0)
+        if stops := self._signal(self._levels[0].end, self._read)[0] != 0:
+            self.out[row], self.out[row, 0] = self.values(), step
+        return not stops
 
 
 class Averager(Observer):
@@ -114,7 +115,7 @@ class Averager(Observer):
 class Logger(Observer):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> list[tuple[int, int, Any]]:
         self._log: list[Any] = []
-        self._levels[0].events[self.watch.event].log, self._count = self._log, 0  # type: ignore[assignment]
+        self._levels[0].events[self.watch.event].log, self._count = self._log, 0
         return []
 
     def take(self, row: int, slot: int, step: int) -> None:

@@ -53,7 +53,7 @@ class Paths:
         self.recoverable = False
 
     def advance(self, target: int, report: Callable[[int], object]) -> int:
-        arrays = [self._memory, self._status, self._failed_step, self._live]
+        arrays: list[Any] = [self._memory, self._status, self._failed_step, self._live]
         kept = [array.copy() for array in arrays] if self.recoverable else []
         self._due = time.monotonic() + _REPORT_PERIOD
         try:

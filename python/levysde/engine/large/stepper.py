@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
-from levysde.arrays.field import Field, assign
+from levysde.arrays.field import Field
 from levysde.arrays.program import Array, Program
 from levysde.arrays.routines import sums
-from levysde.engine.large.events import Race, Random, Threshold, count_come
+from levysde.engine.large.events import Actor, Race, Random, Threshold, count_come
 from levysde.engine.large.implicit import PathFailedError
 from levysde.engine.large.steps import formula_of
 from levysde.engine.large.terms import Draws, compact
@@ -55,8 +56,8 @@ class Stepper:
         self.rows = dict(zip(model.layout, np.split(self.memory, np.cumsum(sizes)), strict=False))
         self.x, self.start, self.end = self.rows["x"], np.zeros(()), np.zeros(())
         self.draws = {k: np.zeros_like(v) for k, v in source.now.items()} if coarse else source.now
-        self.program = Program(team)
-        self.events = [event.start(self) for event in model.events]
+        self.program: Program = Program(team)
+        self.events: list[Actor] = [event.start(self) for event in model.events]
         self._actions = Race.grouped(self.events)
         self._terms: list[Any] = [None, None]
         self._peaks: dict[str, Array] = {}
@@ -64,8 +65,7 @@ class Stepper:
         x = self.field(self.x)
         moved = self.unless_held(formula_of(scheme, model)(self, x), x)
         self._new = (new := self._landing(x, moved)).values()
-        self._health = self._test_of(new)
-        self.program.add(self._check, [self._health])
+        self.program.add(self._test_of(new), [])
         for event in self.events:
             if isinstance(event, Threshold):
                 event.watch(x, moved, new)
@@ -77,10 +77,6 @@ class Stepper:
 
     def field(self, array: Array) -> Field:
         return Field(self.program, array)
-
-    @staticmethod
-    def put(target: Array, value: Field) -> None:
-        assign(target, value)
 
     def unless_held(self, value: Field, otherwise: Any) -> Field:
         """Return the value, but not in the components that are resting through this step."""
@@ -148,25 +144,24 @@ class Stepper:
         seen = self.model.seen(x)
         return np.where((x < low) | (x > high), x, seen) if walls.has("truncate") else seen
 
-    def _test_of(self, x: Field) -> Array:
-        """Return a number that is 0 if the state is finite and has passed no wall that fails it."""
-        bad = ~np.isfinite(x)
-        if self.model.walls.has("fail"):
+    def _test_of(self, x: Field) -> Callable[[], None]:
+        """Return what raises if the state is not finite, or has passed a wall that fails it."""
+        new, terms = x.values(), x
+        if is_bounded := self.model.walls.has("fail"):
             low, high = (compact(side) for side in self.model.walls.box("fail"))
-            bad = bad | (x < low) | (x > high)
-        return sums(bad)[0].values()
+            terms = np.where((x < low) | (x > high), np.inf, x)  # type: ignore[assignment]
+        total = sums(terms)[0].values()
 
-    def _check(self) -> None:
-        if self._health:
-            raise PathFailedError(self.status_of(self._new))
+        def test() -> None:
+            if math.isfinite(total):
+                return
+            if not np.isfinite(new).all():
+                is_wild = np.isinf(new).any() or abs(self.x).max() > _MODERATE
+                raise PathFailedError(PathStatus.OVERFLOW if is_wild else PathStatus.UNDEFINED)
+            if is_bounded and ((new < low) | (new > high)).any():
+                raise PathFailedError(PathStatus.LEFT_DOMAIN)
 
-    def status_of(self, new: FloatArray) -> PathStatus:
-        if np.isfinite(new).all():
-            return PathStatus.LEFT_DOMAIN
-        undefined = (
-            np.isnan(new).any() and not np.isinf(new).any() and abs(self.x).max() < _MODERATE
-        )
-        return PathStatus.UNDEFINED if undefined else PathStatus.OVERFLOW
+        return test
 
     def action(self, then: Any, arguments: list[Array], guard: Any) -> Any:
         """Return the function that puts the result of `then` in the state."""
@@ -185,15 +180,9 @@ class Stepper:
                     else np.where(resting & ~Field(program, guard.moving), x, new)
                 )
         new = (new + np.zeros(x.shape) if new.shape != x.shape else new.astype(float)).values()
-        health, run = self._test_of(Field(program, new)), program.finish()
-
-        def act() -> None:
-            run()
-            if health:
-                raise PathFailedError(self.status_of(new))
-            self.x[:] = new
-
-        return act
+        program.add(self._test_of(Field(program, new)), [])
+        program.copy(self.x, new)
+        return program.finish()
 
     def _peak(self, kind: str, h: Any, x: Field, moved: Field, new: Field) -> Field:
         """Return a statistic's function where the step lands, or its extreme within the step."""

@@ -12,7 +12,7 @@ import numpy as np
 from levysde import schemes
 from levysde._checks import FloatArray, positive
 from levysde.arrays import routines
-from levysde.arrays.field import Field
+from levysde.arrays.field import Field, assign
 from levysde.engine.large.implicit import ImplicitStep
 from levysde.model.linear_part import Sparse
 
@@ -53,7 +53,7 @@ def _solved(s: Stepper, r: Any, weight: float) -> Field:
     if weight == 0 or s.model.sde.drift is None:
         return r  # type: ignore[no-any-return]
     solver = ImplicitStep(s)
-    s.put(solver.r, s.unless_held(r, s.field(s.x)))
+    assign(solver.r, s.unless_held(r, s.field(s.x)))
     s.program.add(functools.partial(solver.solve, s.end, weight), [solver.r])
     return s.field(solver.y)
 

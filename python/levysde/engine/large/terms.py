@@ -12,7 +12,6 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
-from levysde.arrays import routines
 from levysde.arrays.field import Field
 from levysde.arrays.program import Program
 from levysde.model import shapes
@@ -45,7 +44,8 @@ class NoiseTerm:
 
     def __init__(self, model: LargeModel, name: str, value: Any) -> None:
         self.model, self.name = model, name
-        self.value = value = None if value is None else model.coefficient(name, value)
+        value = None if value is None else model.coefficient(name, value)
+        self.value: Any = value
         self.varies, shape = callable(value), getattr(value, "shape", ())
         self.columns = 0 if value is None else shapes.noise_columns(name, shape, model.sde.dim)
         self.is_diagonal = len(shape) < 2
@@ -188,10 +188,9 @@ class Draws:
         program, matrix = self._program, getattr(matrix, "matrix", matrix)
         if not hasattr(type(matrix), "matvec"):
             return program.multiply(matrix, vector, spikes=False)
-        product = routines.call(
-            program, lambda v: 1.0 * matrix.matvec(v.copy()), Field(program, vector)
-        )
-        return product.astype(float).values()  # type: ignore[no-any-return]
+        out = np.zeros(matrix.shape[0])
+        program.add(lambda: np.copyto(out, matrix.matvec(vector.copy())), [vector])
+        return out
 
     def load(self, path: int, row: int, step: int) -> None:
         """The generator gives two steps at a time. `row` is the path's among given increments."""

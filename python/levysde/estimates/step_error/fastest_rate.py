@@ -157,8 +157,8 @@ class Pilot:
         job = Job(model, grid, [Record(model.nodes(rows), steps)], ensemble=_ENSEMBLE, rules=rules)
         seen = np.concatenate(list(runner.map(job, share, _recorded, count_failures=False)))
         growth = np.nan_to_num(seen[:, -1, model.dim :]).mean(axis=0) / grid.n_steps
-        for k, event in enumerate(getattr(model, "events", ())):  # the rate is that of one unit
-            growth[k] /= math.prod(event.shape)
+        for k in range(len(model.sde.events)):  # the rate is that of one unit
+            growth[list(model.carried).index(f"events[{k}].count")] /= model.n_units(k)
         x, carried = np.split(seen.reshape(-1, len(rows)), [model.dim], axis=1)
         visits = Visits(model, np.tile(grid.times(steps), len(seen)), x, carried)
         assert share.origins is not None

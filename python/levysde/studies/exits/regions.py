@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+import functools
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
@@ -35,7 +36,14 @@ class Region:
 
     def __init__(self, model: Model, region: Any, bridge: bool) -> None:
         self._model, self._faces, self._box = model, list[Wall](), None
-        if callable(region):
+        if model.is_large:
+            inside = (
+                region
+                if callable(region)
+                else functools.partial(_is_in, *bounds("region", region, model.sde.dim))
+            )
+            self._outside = cast(Any, model).condition("region", inside, _ANSWERS) != 1
+        elif callable(region):
             self._outside = trace_condition(model, "region", region, _ANSWERS) != 1
         elif model.is_complex:
             raise TypeError(
@@ -50,7 +58,7 @@ class Region:
             self._outside = either(self._depth(face, state) <= 0 for face in self._faces)
         self._has_brownian_law = any(law._gaussian_variance for law in acting_laws(model).values())
         self.is_diffusive = bool(model.diffusion) or self._has_brownian_law
-        self.is_bridged = bridge and self.is_diffusive
+        self.is_bridged = bridge and self.is_diffusive and not model.is_large
         self._followed: Exit | None = None
         self.time: Any = model.time()  # of leaving, once an exit has been asked for
 
@@ -82,7 +90,7 @@ class Region:
         """Return the exit for a run at any steps. It is seen before an event can undo it."""
         model = self._model
         outside = model.expr(model.node(self._outside))
-        if not (self.is_bridged or model.sde.events or model.takes_substeps):
+        if model.is_large or not (self.is_bridged or model.sde.events or model.takes_substeps):
             return Exit(outside, list(reported_state(model)))
         if self._followed is None:
             step, left = model.step, model.carry("left the region")
@@ -138,3 +146,7 @@ class Region:
         state = [choose(crossed, *both) for both in zip(met, motion.state, strict=True)]
         happened, *state = replaced(model, [either([self._outside, crossed]), *state], held)
         return Exit(happened, state)
+
+
+def _is_in(low: Any, high: Any, t: float, x: FloatArray) -> Any:
+    return np.all((low < x) & (x < high))
