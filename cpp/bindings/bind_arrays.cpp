@@ -44,16 +44,21 @@ Exprs nodes_of(Graph& graph, const std::vector<NodeId>& ids) {
 }
 
 Pass map_pass(Graph& graph, const std::vector<NodeId>& ids, const std::vector<py::array>& arrays,
-              bool summed, std::shared_ptr<Team> team) {
+              const std::vector<std::array<std::size_t, 2>>& rolls, bool summed,
+              std::shared_ptr<Team> team) {
   const py::array& last = arrays.at(arrays.size() - 1);
   std::vector<ArrayMap::View> views;
   for (const py::array& array : arrays) {
     const bool is_mask = py::isinstance<py::array_t<bool>>(array);
     require((is_mask || py::isinstance<py::array_t<double>>(array)) && array.ndim() == last.ndim());
     require(std::equal(last.shape(), last.shape() + last.ndim(), array.shape()));
+    const auto [block, shift] = rolls.at(views.size());
+    require(!block || (py::isinstance<Exactly<double>>(array) && array.size() % block == 0));
     views.push_back({static_cast<char*>(const_cast<void*>(array.data())),
                      is_mask,
-                     {array.strides(), array.strides() + array.ndim()}});
+                     {array.strides(), array.strides() + array.ndim()},
+                     block,
+                     shift});
   }
   const auto map = std::make_shared<ArrayMap>(
       nodes_of(graph, ids), std::vector<std::size_t>(last.shape(), last.shape() + last.ndim()),

@@ -128,3 +128,19 @@ def test_events_at_rates_race_in_a_large_system():
     alive, mean = sol.final[:, 0] - sol.final[:, 1], 10 * (1 - np.exp(-2))
     assert (sol.event_counts == sol.final[:, :2]).all()
     assert alive.mean() == pytest.approx(mean, abs=3.5 * (mean / 60) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        lambda t, x: np.exp(x) > np.e,
+        lambda t, x: ~(x <= 1),
+        lambda t, x: (x > 1) | (x > 2),
+        lambda t, x: (t >= 0) & (x > 1) & (x < 9),
+    ],
+)
+def test_the_bridge_does_not_depend_on_how_a_condition_is_spelt(when):
+    n, chance = 20_000, 2 * stats.norm.sf(1)
+    sde = ls.SDE(None, 1.0, dim=n, events=ls.Event(when=when, refractory=9))
+    sol = ls.simulate(sde, np.zeros(n), (0, 1), 1 / 32, seed=1, save_at=1)
+    assert sol.event_counts.item() / n == pytest.approx(chance, abs=3.5 * (chance / n) ** 0.5)

@@ -48,6 +48,20 @@ def stored_then_changed(t, x):
     return out * y
 
 
+def rolled_in_place(t, x):
+    y = 2 * x
+    y += np.roll(y, 1) + np.roll(x.reshape(-1, 3), 1, 1).ravel() + np.roll(square(x).T, 5).ravel()
+    y[:] = np.roll(y, -7) + np.roll(y, 2).sum() * np.roll(x[:1], 1)
+    return y
+
+
+def flattened_view(t, x):
+    u = square(x) + 1
+    flat = u.ravel()
+    u += 1
+    return flat
+
+
 def two_species(t, x):
     u, v = x.reshape(2, -1)
     return np.concatenate([u - u**3 - v + np.roll(u, 1), 0.1 * (u - v)])
@@ -89,6 +103,7 @@ RECORDED = {
         ((x > 0) + (x > 1)) * 2 + np.where(~(x < 1) & (t > 0), x, 0) + (x > 0).sum()
     ),
     "special": lambda t, x: special.expit(x) + special.k0(abs(x)) + np.clip(x, -1, None) % 0.7,
+    "rolled in place": rolled_in_place,
     "constant": lambda t, x: np.arange(N),
     **{
         f.__name__: f
@@ -96,6 +111,7 @@ RECORDED = {
     },
 }
 CALLED = {
+    "flattened view": flattened_view,
     "ndimage": lambda t, x: ndimage.laplace(square(x), mode="wrap").ravel(),
     "scipy.fft": lambda t, x: fft.idct(-np.arange(N) * fft.dct(x)),
     "branch": lambda t, x: x if t < 0.9 else -x,

@@ -70,8 +70,8 @@ ArrayMap::ArrayMap(const Exprs& formulae, std::vector<std::size_t> shape, std::v
     if (instruction.op == Op::input) {
       const View& view = views.at(instruction.operands[1]);
       const auto still = [](std::ptrdiff_t stride) { return stride == 0; };
-      (std::all_of(view.strides.begin(), view.strides.end(), still) ? fixed_ : moving_)
-          .push_back({view, value});
+      const bool is_fixed = std::all_of(view.strides.begin(), view.strides.end(), still);
+      (view.block ? rolled_ : is_fixed ? fixed_ : moving_).push_back({view, value});
     } else if (Program::gives_cosine(instruction)) {
       instructions_.push_back({sine_and_cosine_kernel(), {of(0), value, value + 1, value}});
       ++value;
@@ -117,7 +117,7 @@ void ArrayMap::merge_axes(const std::vector<std::size_t>& shape, std::vector<Vie
 void ArrayMap::lay_out() {
   std::vector<std::size_t> row_of(program_.code.size() + outputs_.size()), free;
   std::size_t n_rows = outputs_.size();
-  for (const auto* operands : {&fixed_, &moving_, &outputs_})
+  for (const auto* operands : {&fixed_, &moving_, &rolled_, &outputs_})
     for (const Operand& operand : *operands) row_of[operand.value] = n_rows++;
   for (auto it = instructions_.rbegin(); it != instructions_.rend(); ++it) {
     for (const std::size_t value : it->values) {
@@ -161,6 +161,20 @@ void ArrayMap::for_each_run(const std::vector<Operand>& operands, std::size_t fi
   }
 }
 
+void ArrayMap::read_rolled(const Operand& in, Tile& tile, std::size_t first, std::size_t count) {
+  const std::size_t block = in.view.block;
+  double* const home = tile.places[in.value] = tile.homes[in.value];
+  for (std::size_t done = 0, length; done < count; done += length) {
+    const std::size_t own = (first + done) % block, from = (own + in.view.shift) % block;
+    double* const at = as_doubles(in.view.data) + (first + done - own + from);
+    length = std::min({count - done, block - own, block - from});
+    if (length == padded(count)) return void(tile.places[in.value] = at);
+    const std::size_t whole = length - length % kWidestPacket;
+    kernel_for(Op::copy, 0)(home + done, at, nullptr, nullptr, whole);
+    std::copy(at + whole, at + length, home + done + whole);
+  }
+}
+
 void ArrayMap::evaluate(Tile& tile, std::size_t count) const {
   double* const* const places = tile.places.data();
   for (const auto& [kernel, values] : instructions_)
@@ -188,6 +202,7 @@ void ArrayMap::run_part(Tile& tile, std::size_t first, std::size_t end) const {
       if (!in_place(in, at, length))
         load_run(at, in.view.strides.back(), in.view.is_mask, tile.homes[in.value] + done, length);
     });
+    for (const Operand& in : rolled_) read_rolled(in, tile, first, count);
     bool stored = false;
     if (!terms_ && outputs_.size() == 1 && inner >= kLongRun) {
       for_each_run(outputs_, first, count, [&](const Operand& out, char* at, auto, auto length) {

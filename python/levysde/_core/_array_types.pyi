@@ -18,7 +18,13 @@ class Pass:
     def run(self) -> None: ...
 
 def map_pass(
-    graph: Graph, nodes: Sequence[int], arrays: Sequence[NDArray[Any]], summed: bool, team: Team, /
+    graph: Graph,
+    nodes: Sequence[int],
+    arrays: Sequence[NDArray[Any]],
+    rolls: Sequence[tuple[int, int]],
+    summed: bool,
+    team: Team,
+    /,
 ) -> Pass: ...
 def dense_pass(
     matrix: _Floats, vectors: Sequence[_Floats], out: Sequence[_Floats], team: Team

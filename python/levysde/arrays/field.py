@@ -13,19 +13,23 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from levysde.arrays import routines
-from levysde.arrays.program import Array, Program, Reads
+from levysde.arrays.program import Array, Program, Reads, zeros
 from levysde.graph import complex_rules, rules, symbols
 
 _MOST_ROWS = 64  # a longer loop over an array is written by components
 _STORED = {"b": np.bool_, "c": np.complex128}  # whole numbers are held as floats
 _RISING = {"greater": True, "greater_equal": True, "less": False, "less_equal": False}
+_ON_MASKS = {
+    **dict.fromkeys(("add", "logical_or", "bitwise_or"), "maximum"),
+    **dict.fromkeys(("logical_and", "bitwise_and"), "multiply"),
+}
 _METHODS = "all any clip cumsum diagonal dot max mean min prod repeat round std sum take var"
 
 
 class Field(NDArrayOperatorsMixin):
     """Either a formula that has not been stored, or a view that NumPy's own rules apply to.
 
-    A condition that is one comparison has a `margin`, which passes 0 as it comes true.
+    A condition made of comparisons has a `margin`, which passes 0 as it comes true.
     """
 
     __hash__ = None  # type: ignore[assignment]
@@ -51,7 +55,7 @@ class Field(NDArrayOperatorsMixin):
     def values(self) -> Array:
         """Return the array that holds the values from this point of the program on."""
         if self.array is None:
-            self.array = np.zeros(self.shape, self.dtype)
+            self.array = zeros(self.shape, self.dtype)
             self.array.flags.writeable = not self._is_twin
             reads, self.reads = self.reads, {}
             self.program.store([self._formula], reads, [self.array])
@@ -147,6 +151,11 @@ class Field(NDArrayOperatorsMixin):
     def copy(self, order: str = "C") -> Field:
         return Field(self.program, _like(self.shape, self.dtype), *self.formula())
 
+    def rolled(self, block: int, shift: int) -> Field:
+        """Return the formula that reads each block of this contiguous array from `shift` on."""
+        leaf = self.program.leaf(self.values(), (block, shift))
+        return Field(self.program, _like(self.shape, self.dtype), *leaf)
+
     def conj(self) -> Any:
         return np.conjugate(self)
 
@@ -167,7 +176,9 @@ class Field(NDArrayOperatorsMixin):
             return routines.call(self.program, np.ravel, self, order)
         program, moves, reads = self.program, {}, Reads()
         for node, array in self.reads.items():
-            leaf, own = program.leaf(array.ravel() if array.ndim else array)
+            leaf, own = program.leaf(
+                array.ravel() if array.ndim else array, getattr(array, "roll", None)
+            )
             moves[node] = leaf.node
             reads |= own
         (node,) = program.graph.substitute([program.node(self._formula)], moves)
@@ -190,18 +201,17 @@ def _like(shape: tuple[int, ...], dtype: Any) -> Array:
 def assign(target: Array, value: Field) -> None:
     """Append the step that puts a field's values in an array, which may be one that it reads."""
     program = value.program
-    np.broadcast_to(_like(value.shape, bool), target.shape)  # or raise
-    if value.array is None and target.dtype == value.dtype:
+    if value.array is None and (target.dtype, target.shape) == (value.dtype, value.shape):
         formula, reads = value.formula()
         place = target.__array_interface__
-        shifted = [a for a in reads.values() if a.__array_interface__ != place]
+        shifted = [
+            a for a in reads.values() if a.__array_interface__ != place or hasattr(a, "roll")
+        ]
         if not any(np.may_share_memory(target, array) for array in shifted):
             value.reads = {}  # it need not be stored for its own sake
             program.protect(target)
             program.store([formula], reads, [target])
-            value._formula, value.reads = program.leaf(
-                target[(0,) * (target.ndim - value.ndim) + tuple(map(slice, value.shape)) + (...,)]
-            )
+            value._formula, value.reads = program.leaf(target)
             return
     source = value.values()
     program.protect(target)
@@ -232,21 +242,30 @@ def elementwise(program: Program, name: str, function: Any, *operands: Any) -> A
             formula, own = program.leaf(np.asarray(x, _STORED.get(x.dtype.kind, np.float64)))
         formulae.append(formula)
         reads |= own
-    formula = symbols.apply(name, *formulae)
-    if dtype.kind == "b" and not symbols.is_boolean(formula):
-        formula = formula != 0
+    on_masks = all(x.dtype.kind == "b" for x in given) and dtype.kind == "b"
+    formula = symbols.apply(_ON_MASKS.get(name, name) if on_masks else name, *formulae)
     result = Field(program, _like(shape, _STORED.get(dtype.kind, np.float64)), formula, reads)
     result.margin = _margin(name, given)
     return result
 
 
-def _margin(name: str, operands: list[Any]) -> Callable[[], Field] | None:
+def _margin(name: str, operands: list[Any]) -> Callable[[], Any] | None:
     if name in _RISING:
         above, below = operands if _RISING[name] else operands[::-1]
         return lambda: 1.0 * above - below
-    if name in ("bitwise_and", "logical_and"):  # a condition on t, or a fixed mask, is a gate
-        for condition, gate in operands, operands[::-1]:
-            inner = getattr(condition, "margin", None)
-            if inner and condition.shape and not (isinstance(gate, Field) and gate.shape):
-                return lambda: np.where(gate, inner(), -np.inf)  # type: ignore[misc, return-value]
+    # A condition on t alone, or a fixed mask, is as far from changing as can be.
+    moving = [x for x in operands if isinstance(x, Field) and x.shape]
+    if not moving or not all(x.margin for x in moving):
+        return None
+    margins: list[Any] = [
+        x.margin if any(x is y for y in moving) else functools.partial(np.where, x, np.inf, -np.inf)
+        for x in operands
+    ]
+    if name in ("invert", "logical_not"):
+        return lambda: -margins[0]()
+    if name in ("bitwise_or", "logical_or"):
+        return lambda: np.maximum(margins[0](), margins[1]())
+    if name in ("bitwise_and", "logical_and"):  # each counts only where the other holds
+        a, b = operands
+        return lambda: np.where(b, margins[0](), np.where(a, margins[1](), -np.inf))
     return None

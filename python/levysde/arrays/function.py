@@ -43,6 +43,8 @@ class ArrayFunction:
         As on a `Program`.
     """
 
+    is_linear = False  # known only of a margin
+
     def __init__(self, name: str, function: Callable[..., Any], probes: Sequence[Probe]) -> None:
         self.name, self.function = name, function
         self.notes: set[str] = set()
@@ -74,12 +76,18 @@ class ArrayFunction:
             )
 
     def margin(self, probes: Sequence[Probe]) -> ArrayFunction | None:
-        """For a condition that is one comparison, return what passes 0 as it comes true."""
+        """For a condition made of comparisons, return what passes 0 as it comes true."""
         program = Program()
-        if self._record(program, *(Field(program, np.array(x)) for x in probes[0])).margin is None:
+        fields = [Field(program, np.array(x)) for x in probes[0]]
+        if self._record(program, *fields).margin is None:
             return None
         made = copy.copy(self)
         made.function = functools.partial(_margin_of, self.function)
+        formula, reads = made._record(program, *fields).formula()
+        slopes = program.graph.derivatives([program.node(formula)], list(reads))
+        made.is_linear = program.is_empty and all(
+            program.graph.constant_value(node) is not None for _, _, node in slopes
+        )
         return made
 
     def __call__(self, t: Any, *arguments: Any) -> Any:

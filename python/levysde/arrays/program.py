@@ -24,6 +24,21 @@ Reads: TypeAlias = dict[int, Array]  # the array behind each leaf of a formula
 
 _MOST_STEPS = 2000
 _SHORT_AXIS = 16
+_LINE = 64  # bytes
+
+
+class Rolled(np.ndarray[Any, Any]):
+    """A contiguous array that a pass reads with each block of entries shifted round."""
+
+    roll: tuple[int, int]  # the length of a block, and where its reading starts
+
+
+def zeros(shape: Any, dtype: Any = np.float64) -> Array:
+    """Return an array that starts on a cache line, so that no packet straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    room = np.zeros(size + _LINE, np.uint8)
+    first = -room.__array_interface__["data"][0] % _LINE
+    return room[first : first + size].view(dtype).reshape(shape)
 
 
 class Program(Expressions):
@@ -50,6 +65,10 @@ class Program(Expressions):
         self._leaves: dict[object, tuple[Any, Array]] = {}
         self._waiting: tuple[Array, Array, Array] | None = None  # a matrix, a vector, the product
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self._steps or self._waiting)
+
     def run(self) -> None:
         for step in self._steps:
             step()
@@ -67,12 +86,15 @@ class Program(Expressions):
             remedy = "Write the coupling with a sparse matrix, a mean or an FFT."
             require_memory(3 * size, f"Arithmetic on arrays of shape {shape}", remedy)
 
-    def leaf(self, array: Array) -> tuple[Any, Reads]:
+    def leaf(self, array: Array, roll: tuple[int, int] | None = None) -> tuple[Any, Reads]:
         """Return the formula that reads an array of floats, complex numbers or booleans."""
         if array.dtype.kind == "c":
             (real, first), (imaginary, second) = self.leaf(array.real), self.leaf(array.imag)
             return Complex(real, imaginary), first | second
-        key = array.__array_interface__["data"][0], array.shape, array.strides, array.dtype
+        key = array.__array_interface__["data"][0], array.shape, array.strides, array.dtype, roll
+        if roll:
+            array = array.view(Rolled)
+            array.roll = roll
         new = self.input(_core.Input.state, len(self._leaves))
         symbol, _ = self._leaves.setdefault(key, (new, array))
         return symbol, {symbol.node: array}
@@ -112,17 +134,18 @@ class Program(Expressions):
         nodes = self.graph.substitute(self.nodes(formula for formula, _ in parts), moves)
         views = [*reads.values(), *(array[(..., *[None] * summed)] for _, array in parts)]
         shape = np.broadcast_shapes(*(view.shape for view in views))
-        views = [np.broadcast_to(view, shape) for view in views]
-        if not summed and len(shape) > 1 and shape[-1] < _SHORT_AXIS:
+        rolls = [getattr(view, "roll", (0, 0)) for view in views]
+        views = [view if view.shape == shape else np.broadcast_to(view, shape) for view in views]
+        if len(shape) > 1 and shape[-1] < _SHORT_AXIS and not (summed or max(rolls)[0]):
             views = [view.swapaxes(-1, int(np.argmax(shape))) for view in views]
-        self.add(_core.map_pass(self.graph, nodes, views, summed > 0, self.team).run, views)
+        self.add(_core.map_pass(self.graph, nodes, views, rolls, summed > 0, self.team).run, views)
 
     def copy(self, target: Array, source: Array) -> None:
         self.add(functools.partial(target.__setitem__, Ellipsis, source), [source])
 
     def multiply(self, matrix: Any, vector: Array, *, spikes: bool) -> Array:
         """Return the array that holds a constant real matrix times a contiguous vector."""
-        out = np.zeros(matrix.shape[0])
+        out = zeros(matrix.shape[0])
         if spikes or self.spikes:
             from scipy.sparse import csc_array
 

@@ -136,14 +136,12 @@ def _sum(program: Program, a: Any, axis: Any = None, *, mean: bool = False, **op
 
 
 def _roll(program: Program, a: Any, shift: Any, axis: Any = None) -> Any:
-    if not isinstance(shift, int | np.integer) or np.ndim(axis) or (axis is None and a.ndim != 1):
+    if not isinstance(shift, int | np.integer) or np.ndim(axis) or a.dtype != np.float64:
         return NotImplemented
-    out = np.zeros(a.shape, a.dtype)
-    source, target = (np.moveaxis(each, axis or 0, 0) for each in (a.values(), out))
-    cut = -shift % len(source)
-    program.copy(target[: len(source) - cut], source[cut:])
-    program.copy(target[len(source) - cut :], source[:cut])
-    return field.Field(program, out)
+    a = a if a.values().flags.c_contiguous else a.copy()
+    length = a.size if axis is None else a.shape[axis]
+    inner = 1 if axis is None else math.prod(a.shape[axis % a.ndim + 1 :])
+    return a.rolled(length * inner, int(-shift % length) * inner)
 
 
 def _concatenate(program: Program, parts: Any, axis: Any = 0, **options: Any) -> Any:

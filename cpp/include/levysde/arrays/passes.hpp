@@ -30,6 +30,9 @@ class ArrayMap {
     char* data;
     bool is_mask;
     std::vector<std::ptrdiff_t> strides;
+    // Unless 0, it is contiguous and rolled: each block of entries is read from `shift` on, and
+    // round.
+    std::size_t block, shift;
   };
 
   // The formulae read state input k from `views[k]`, and the remaining views take their values. If
@@ -59,6 +62,7 @@ class ArrayMap {
   void merge_axes(const std::vector<std::size_t>& shape, std::vector<View>& views);
   void lay_out();
   void run_part(Tile& tile, std::size_t first, std::size_t end) const;
+  static void read_rolled(const Operand& in, Tile& tile, std::size_t first, std::size_t count);
   void evaluate(Tile& tile, std::size_t count) const;
   template <class Visit>
   void for_each_run(const std::vector<Operand>& operands, std::size_t first, std::size_t count,
@@ -67,7 +71,7 @@ class ArrayMap {
   Program program_;
   std::vector<Instruction> instructions_;
   std::vector<std::size_t> shape_;
-  std::vector<Operand> moving_, fixed_, outputs_;
+  std::vector<Operand> moving_, rolled_, fixed_, outputs_;
   std::size_t size_ = 1, terms_ = 0;  // the entries in all, and in each sum
   std::shared_ptr<Team> team_;
   std::vector<Tile> tiles_;

@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     from levysde.engine.large.stepper import Stepper
     from levysde.model.event import Event
 
+_FAR = 2.0**40  # deviations, beside which a threshold's own size is lost
+_NEAR = 2.0**-10
+
 
 def count_come(at: FloatArray, span: tuple[float, float], t: float, dt: float) -> int:
     """Return the number of the times from the start of the run to a grid point."""
@@ -175,9 +178,11 @@ class Threshold(Actor):
     def watch(self, x: Field, moved: Field, new: Field) -> None:
         """Add to the step's program whether each unit's condition held at some time in the step."""
         s, plan, model = self.s, self.plan, self.s.model
+        due: Any
         start, end, seen = s.field(s.start), s.field(s.end), model.seen
         if self.event.crossing is None:
-            due = (plan.trigger(start, seen(x)) != 0) | (plan.trigger(end, seen(new)) != 0)
+            ends = plan.trigger(start, seen(x)), plan.trigger(end, seen(new))
+            due = np.logical_or(*ends)
         else:  # wrapping is no passage
             below = s.field(self.below.reshape(plan.shape))
             first, last = (plan.trigger(t, model.within(y)) for t, y in ((start, x), (end, moved)))
@@ -186,8 +191,9 @@ class Threshold(Actor):
             (deviations, continuous), h = bridge, plan.margin
             assert h is not None
             before, after = h(start, x), h(end, continuous)
-            spread = s.spread((h(start, x + deviations) - h(start, x - deviations)) / 2)
-            due = due | (4 * before * after < spread)
+            due = due | (
+                before * after < s.spread(self._deviation(h, x, deviations) / 2, before.shape)
+            )
         if self.event.crossing is not None:
             due = due & ((below > 0) | (first < 0))
         if self.ready.size:
@@ -195,6 +201,16 @@ class Threshold(Actor):
         assign(self.due, due)
         if self.event.crossing is not None:
             assign(self.below.reshape(plan.shape), 1.0 * (plan.trigger(end, seen(new)) < 0))
+
+    def _deviation(self, h: ArrayFunction, x: Field, deviations: Any) -> Any:
+        """Return that of the margin over a step: as a constant if it is one."""
+        t: Any = self.s.field(self.s.start)
+        if not h.is_linear or isinstance(deviations, Field):
+            slope = (h(t, x + _NEAR * deviations) - h(t, x)) / _NEAR
+            return np.where(np.isfinite(slope), slope, 0.0)
+        t, far = self.s.model.t_span[0], _FAR * deviations + np.zeros(x.shape)
+        found = (h(t, far) - h(t, -far)) / (2 * _FAR)
+        return found.flat[0] if np.ptp(found) <= 1e-12 * abs(found.flat[0]) else found
 
     def act(self, changed: bool) -> bool:
         due, s = self.due.reshape(-1), self.s

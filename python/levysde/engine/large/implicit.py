@@ -14,7 +14,7 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.arrays.field import Field, assign
-from levysde.arrays.program import Program
+from levysde.arrays.program import Program, zeros
 from levysde.arrays.routines import sums
 from levysde.engine.large.newton_system import NewtonSystem
 from levysde.model.status import PathStatus
@@ -37,7 +37,7 @@ class ImplicitStep:
 
     def __init__(self, stepper: Stepper) -> None:
         self._stepper, dim = stepper, stepper.model.dim
-        self.y, self.r, self._f, self._residual, self._slack = (np.zeros(dim) for _ in range(5))
+        self.y, self.r, self._f, self._residual, self._slack = (zeros(dim) for _ in range(5))
         self.t, self._h, self._floor = np.zeros(()), np.zeros(()), np.zeros(())
         self._sample = self.r[:: dim // 32 | 1]
 

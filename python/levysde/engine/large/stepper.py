@@ -12,7 +12,7 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray
 from levysde.arrays.field import Field
-from levysde.arrays.program import Array, Program
+from levysde.arrays.program import Array, Program, zeros
 from levysde.arrays.routines import sums
 from levysde.engine.large.events import Actor, Race, Random, Threshold, count_come
 from levysde.engine.large.implicit import PathFailedError
@@ -52,7 +52,7 @@ class Stepper:
         self.model, self.dt, self.source, self.path = model, dt, source, 0
         sizes, firsts = zip(*model.layout.values(), strict=True)
         self.fresh = np.repeat(firsts[1:], sizes[1:])
-        self.memory = np.zeros(sum(sizes))
+        self.memory = zeros(sum(sizes))
         self.rows = dict(zip(model.layout, np.split(self.memory, np.cumsum(sizes)), strict=False))
         self.x, self.start, self.end = self.rows["x"], np.zeros(()), np.zeros(())
         self.draws = {k: np.zeros_like(v) for k, v in source.now.items()} if coarse else source.now
@@ -116,11 +116,12 @@ class Stepper:
             moved = np.where(abs(jump) <= abs(deviations), moved - jump, x + brownian)  # type: ignore[assignment]
         return deviations, moved
 
-    def spread(self, deviation: Any) -> Any:
+    def spread(self, deviation: Any, shape: tuple[int, ...]) -> Any:
         """Return -2 variance log U. The way down takes 1 - U, so two sides don't go together."""
-        uniform, shape = self.draws["uniform"], np.shape(deviation)
-        u = self.field(uniform[: math.prod(shape)].reshape(shape))
-        return -2 * deviation * deviation * np.log(np.where(deviation > 0, u, 1 - u))
+        u: Any = self.field(self.draws["uniform"][: math.prod(shape)].reshape(shape))
+        if isinstance(deviation, Field) or np.min(deviation) < 0:
+            u = np.where(deviation > 0, u, 1 - u)
+        return -2 * deviation * deviation * np.log(u)
 
     def _landing(self, x: Field, moved: Field) -> Field:
         """Skorokhod's map pushes a path back by as much as it would have gone beyond the wall."""
@@ -130,7 +131,7 @@ class Stepper:
             for side, outward in zip(walls.box("reflect"), (-1.0, 1.0), strict=True):
                 if np.isfinite(side).any():
                     w = outward * (end - x)
-                    spread = self.spread(outward * deviations + 0.0 * x)
+                    spread = self.spread(outward * deviations, x.shape)
                     beyond = 0.5 * (w + np.sqrt(w * w + spread)) - outward * (compact(side) - x)
                     state = state - outward * np.maximum(beyond, 0.0)
             state = self.unless_held(state, x)
@@ -198,7 +199,7 @@ class Stepper:
         first = 1.0 * h(start, model.seen(x)).reshape(())
         deviation = (h(start, x + deviations) - h(start, x - deviations)).reshape(()) / 2
         w = sign * (h(end, last).reshape(()) - first)
-        top = sign * first + 0.5 * (w + np.sqrt(w * w + self.spread(sign * deviation)))
+        top = sign * first + 0.5 * (w + np.sqrt(w * w + self.spread(sign * deviation, ())))
         if model.walls.act:  # which would hold the bridge too
             return value  # type: ignore[no-any-return]
         return sign * np.fmax(sign * value, top)  # type: ignore[no-any-return]

@@ -13,7 +13,7 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray
 from levysde.arrays.field import Field
-from levysde.arrays.program import Program
+from levysde.arrays.program import Program, zeros
 from levysde.model import shapes
 from levysde.model.operators import Operator
 
@@ -176,7 +176,7 @@ class Draws:
         self._apply_matrices = self._program.finish()
 
     def _pair(self, name: str, size: int) -> list[FloatArray]:
-        return self._pairs.setdefault(name, [np.zeros(size), np.zeros(size)])
+        return self._pairs.setdefault(name, [zeros(size), zeros(size)])
 
     def _add(self, sources: Any, purpose: int, values: Any, uniforms: Any) -> None:
         key, ensemble = self._stream
