@@ -45,6 +45,10 @@ def check_bifurcation(worst, **_):
     assert worst < 4
 
 
+def check_turbulent_flame(share, short, **_):
+    assert share == pytest.approx(1, abs=4 / (2000 * short.sum()) ** 0.5)
+
+
 def check_small_steps(distances, **_):
     assert distances[0.4] > 2 * distances[0.1] > 4 * distances[0.025]
 
