@@ -182,7 +182,7 @@ STIFF = {
     "chain": (lambda t, x: 1e6 * np.diff(x, 2, prepend=0, append=0) - x**3, 5000),
     "ring": (lambda t, x: 1e4 * (np.roll(x, 1) - 2 * x + np.roll(x, -1)) - x**3, 5000),
     "beam": (lambda t, x: -1e3 * np.diff(np.pad(x, 2), 4) - x**3, 5000),
-    "lattice": (lattice(100), 72**2),
+    "lattice": (lattice(10), 190**2),
     "very stiff lattice": (lattice(1e5), 66**2),
     "upwind": (lambda t, x: lattice(30)(t, x) + 200 * (np.roll(x, 1) - x), 72**2),
     "with a mean field": (lambda t, x: lattice(50)(t, x) - 40 * x.mean(), 72**2),

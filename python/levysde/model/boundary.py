@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
@@ -99,11 +100,19 @@ class Walls:
             points[i] = np.where((x < low) | (x >= high), low, x)  # by rounding alone
         return points
 
-    def wrap(self, states: FloatArray) -> FloatArray:
+    def wrap(self, states: Any) -> Any:
         """Return states (..., d) with the periodic components in [low, high)."""
         if not self.has("periodic"):
             return states
-        return np.stack(self.wrapped(np.moveaxis(states, -1, 0)), axis=-1)
+        low, high = self._circles
+        with np.errstate(invalid="ignore"):
+            turned = states - (high - low) * np.floor((states - low) * (1 / (high - low)))
+        turned = np.where((turned < low) | (turned >= high), low, turned)
+        return np.where(np.isfinite(low), turned, states)
+
+    @functools.cached_property
+    def _circles(self) -> list[Any]:
+        return [compact(side) for side in self.box("periodic")]
 
     def difference(self, a: Iterable[Any], b: Iterable[Any]) -> list[Any]:
         """Return a - b for each component, by the shorter way round a circle."""
@@ -117,6 +126,11 @@ class Walls:
         if self.has("truncate"):
             np.clip(states, *self.box("truncate"), out=states)
         return states
+
+
+def compact(values: FloatArray) -> Any:
+    """Return one number for an array of equal ones, which spares a pass reading it."""
+    return values[0] if (values == values[0]).all() else values
 
 
 def check_boundary(boundary: Any, domain: Any, dim: int | None) -> Boundary:

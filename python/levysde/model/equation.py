@@ -146,6 +146,8 @@ class SDE(HoldsFunctions):
                 refuse_complex(name, getattr(self, name))
             for event in self.events:
                 refuse_complex("then", event.then)
+        elif isinstance(self.diffusion, Operator) or isinstance(self.jump, Operator):
+            raise ValueError("An equation with dtype=complex takes no operator. Give its matrix.")
         elif domain is not None or jacobian is not None:
             raise ValueError(
                 "An equation with dtype=complex takes no domain and no jacobian. Leave them out, "

@@ -60,6 +60,8 @@ class UserFunction(NamedTuple):
     def _read(self, result: Any, t: float, state: FloatArray) -> Any:
         if hasattr(type(result), "tocsr"):
             result = result.toarray()
+        elif hasattr(type(result), "matvec"):
+            result = np.column_stack([result @ unit for unit in np.eye(result.shape[1])])
         try:
             array = np.array(result)  # a copy: the function may reuse its buffer
         except ValueError:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from levysde import _core, schemes
 from levysde.model.operators import Operator
 from levysde.model.shapes import largest_size
+from levysde.model.units import takes_fired
 from levysde.tracing.interruptions import pass_on_interruption
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ def large_model(
     side by side.
     """
     dim, needed = sde.dim or 1, largest_size(sde) > _core.MAX_DIM
-    if not (needed or (by_choice and dim >= _FEWEST)):
+    may_choose = by_choice or any(map(takes_fired, sde.events))
+    if not (needed or (may_choose and dim >= _FEWEST)):
         return None
     from levysde.engine.large.model import LargeModel
     from levysde.engine.large.steps import formula_of
@@ -51,15 +53,14 @@ def large_model(
     functions = [function for function, _ in model.functions.values()]
     notes = set().union(*(function.notes for function in functions))
     recorded = all(function.recorded for function in functions)
-    if needed or any(function.gives_operator for function in functions):
+    if needed or any(math.prod(event.shape) >= _FEWEST // 2 for event in model.events):
         return model
-    if any(math.prod(event.shape) >= _FEWEST // 2 for event in model.events):
-        return model
-    if "elements" in notes and not recorded:
+    if ("elements" in notes and not recorded) or not by_choice:
         return None
     if "fft" in notes or isinstance(scheme, schemes.Exponential):
         return model
-    if any(isinstance(each, Operator) for each in (sde.diffusion, sde.jump)):
+    noises = model.g.value, model.c.value
+    if any(isinstance(g, Operator) or getattr(g, "gives_operator", False) for g in noises):
         return model
     # The graph's elimination is quicker along a chain, and for a mean field.
     is_quicker = abs(scheme._amplification(-1e6)) > 1e3 or notes & {"grid", "dense"} or not recorded

@@ -13,10 +13,10 @@ from levysde import _core
 from levysde._checks import FloatArray, show
 from levysde.arrays.function import ArrayFunction
 from levysde.engine.large.events import plan_event
-from levysde.engine.large.terms import NoiseTerm, UnsupportedError, compact
+from levysde.engine.large.terms import NoiseTerm
 from levysde.model import per_path, shapes
 from levysde.model.arguments import Extra
-from levysde.model.boundary import HOLDING
+from levysde.model.boundary import HOLDING, compact
 from levysde.model.compiled import Model
 from levysde.model.equation import SDE
 from levysde.tracing.backends import Traced
@@ -111,7 +111,7 @@ class LargeModel(Model):
         self.events = [plan_event(self, k, event) for k, event in enumerate(sde.events)]
 
     def refuse(self, what: str, remedy: str) -> NoReturn:
-        raise UnsupportedError(
+        raise ValueError(
             f"{what} is not available for a system that runs on whole arrays, as this one of "
             f"{self.dim:,} components does. {remedy}"
         )
@@ -213,12 +213,7 @@ class LargeModel(Model):
 
     def seen(self, x: Any) -> Any:
         """Return the state as functions see it."""
-        if self.walls.has("periodic"):
-            low, high = (compact(side) for side in self.walls.box("periodic"))
-            round_, period = np.isfinite(low), high - low
-            turned = x - period * np.floor((x - low) * (1 / period))
-            x = np.where(round_, np.where((turned < low) | (turned >= high), low, turned), x)
-        return self.within(x) if self.walls.act else x
+        return self.within(self.walls.wrap(x)) if self.walls.act else x
 
     def leaves(self, kind: _core.Input, count: int) -> Sequence[int]:
         return Readout(self, _KINDS[kind], count)

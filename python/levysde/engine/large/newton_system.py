@@ -133,7 +133,7 @@ class NewtonSystem:
         linalg, shape = self._linalg, (self._dim, self._dim)
         product = self._matrix.__matmul__ if self._exact else self._product
         inverse = 1 / np.maximum(self._diagonal, 1.0)
-        near = (self._exact and self._is_chain and self._banded()) or inverse.__mul__
+        near = (self._exact and self._is_chain and self._banded()) or (lambda v: inverse * v)
         matrix, approximate = (
             linalg.LinearOperator(shape, each, dtype=np.float64) for each in (product, near)
         )

@@ -17,7 +17,8 @@ from levysde.arrays.routines import sums
 from levysde.engine.large.events import Actor, Race, Random, Threshold, count_come
 from levysde.engine.large.implicit import PathFailedError
 from levysde.engine.large.steps import formula_of
-from levysde.engine.large.terms import Draws, compact
+from levysde.engine.large.terms import Draws
+from levysde.model.boundary import compact
 from levysde.model.status import PathStatus
 
 if TYPE_CHECKING:

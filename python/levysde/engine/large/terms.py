@@ -25,15 +25,6 @@ BROWNIAN, LEVY, BRIDGE = range(3)  # the purposes of the core's streams
 _PATTERNS = 12
 
 
-class UnsupportedError(ValueError):
-    """Something that only the engine for small systems does."""
-
-
-def compact(values: FloatArray) -> Any:
-    """Return one number for an array of equal ones, which spares a pass reading it."""
-    return values[0] if (values == values[0]).all() else values
-
-
 def _signs(dim: int) -> Iterator[FloatArray]:
     rng = np.random.default_rng(1)
     return (2.0 * rng.integers(2, size=dim, dtype=np.int8) - 1 for _ in range(_PATTERNS))
