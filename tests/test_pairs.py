@@ -174,8 +174,42 @@ def the_step_is_checked(setting):
     assert abs(coarse.extrapolated - fine.value) < np.ptp(coarse.interval) + 4 * fine.stderr < 0.5
 
 
+def a_function_of_the_state_is_saved(setting):
+    options = {"n_paths": 3, "seed": 1, "scheme": setting.scheme}
+    whole, sol = (
+        ls.simulate(setting.sde(), 0.2, (0, 1), 0.05, save=save, **options)
+        for save in (None, lambda t, x: t * x)
+    )
+    np.testing.assert_allclose(sol.saved, whole.t * whole.x)
+
+
+# How a system spells the settings that are written for one number.
+FOR_MANY = {
+    "uncompiled": {"drift": lambda t, x: np.frombuffer((x - x**3).tobytes())},
+    "two kinds of wall": {"boundary": [("reflect", "absorb")] * 4097},
+    "counted": {"events": ls.Event(when=lambda t, x: (x > 0.3) & (x < 0.4) & (t > 0.2))},
+}
+
+
+def a_unit_among_many_runs_as_it_does_alone(setting):
+    options = {"seed": 3, "scheme": setting.scheme}
+    changes = next((FOR_MANY[name] for name in FOR_MANY if SETTINGS[name] is setting), {})
+    many = ls.simulate(
+        setting.sde(dim=4097, **changes), np.full(4097, 0.9), (0, 0.5), 0.05, **options
+    )
+    alone = ls.simulate(setting.sde(), 0.9, (0, 0.5), 0.05, **options)
+    if any(event.rate for event in setting.sde().events):  # its clock has other draws
+        assert many.ok.all() and many.final.std() > 0.1
+    else:  # these schemes share their substeps, or a norm, among the components
+        shares = setting.scheme == "tamed" or isinstance(setting.scheme, ls.schemes.Truncated)
+        slack = 0.05 if shares else 1e-4 if setting.scheme == "splitting" else 1e-8
+        np.testing.assert_allclose(many.x[..., 0], alone.x, atol=slack)
+
+
 FEATURES = {
     "the step check": the_step_is_checked,
+    "save": a_function_of_the_state_is_saved,
+    "whole arrays": a_unit_among_many_runs_as_it_does_alone,
     "StateSpace": a_hidden_state_is_followed,
     "fit": a_fit_finds_an_added_force,
     "grid": the_grid_agrees_with_sampling,
@@ -186,6 +220,8 @@ FEATURES = {
 }
 WALLS = [name for name, setting in SETTINGS.items() if "domain" in setting.equation]
 REFUSED = {("complex", name): "dtype=complex" for name in ("exponential", *WALLS)}
+REFUSED |= {("whole arrays", name): name for name in ("absorb", "marcus", "adaptive")}
+REFUSED["whole arrays", "two kinds of wall"] = "absorb"
 REFUSED |= {("grid", name): "have a rate" for name in ("crossing", "threshold", "times")}
 REFUSED |= {("fit", name): "boundary=" for name in WALLS if name != "truncate"}
 REFUSED |= {("fit", name): "events" for name, one in SETTINGS.items() if "events" in one.equation}

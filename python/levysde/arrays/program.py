@@ -38,7 +38,8 @@ def zeros(shape: Any, dtype: Any = np.float64) -> Array:
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     room = np.zeros(size + _LINE, np.uint8)
     first = -room.__array_interface__["data"][0] % _LINE
-    return room[first : first + size].view(dtype).reshape(shape)
+    aligned: Array = room[first : first + size].view(dtype).reshape(shape)
+    return aligned
 
 
 class Program(Expressions):
@@ -93,8 +94,8 @@ class Program(Expressions):
             return Complex(real, imaginary), first | second
         key = array.__array_interface__["data"][0], array.shape, array.strides, array.dtype, roll
         if roll:
-            array = array.view(Rolled)
-            array.roll = roll
+            array = rolled = array.view(Rolled)
+            rolled.roll = roll
         new = self.input(_core.Input.state, len(self._leaves))
         symbol, _ = self._leaves.setdefault(key, (new, array))
         return symbol, {symbol.node: array}

@@ -172,7 +172,7 @@ def _filled(fill: float | None) -> Callable[..., Any]:
     def rule(program: Program, a: Any, *args: Any, **options: Any) -> Any:
         like: Any = np.broadcast_to(a.dtype.type(), a.shape)
         given: Any = (fill, *args) if fill is not None else args
-        start = np.full_like(like, *given, order="C", **options)
+        start = np.array(np.full_like(like, *given, **options), order="C")
         out = np.zeros_like(start)
         program.copy(out, start if start.any() else np.zeros((), start.dtype))
         return field.Field(program, out)

@@ -86,7 +86,7 @@ class Network(TracedEvent):
         after, _, fail = self.act(step, 1.0, list(step.state))
         values = [*zip(step.state, after, strict=True)]
         for unit in self.units:
-            values += [*unit.act(step, unit._due, step.state)[1], (unit._due, -unit._due)]
+            values += [*unit.act(step, unit._due, list(step.state))[1], (unit._due, -unit._due)]
         values.append((self.count, self.count + sum(unit._due for unit in self.units)))
         chain.repeat(Update(values, fail, repeat_while=either(unit._due for unit in self.units)))
 

@@ -100,7 +100,7 @@ class NewtonSystem:
         self._solver: Solver | None = None
         if self._exact:
             return np.asarray(_sizes_of(self._matrix, sizes))
-        return np.maximum(*(abs(self._product(sizes * probe)) for probe in self._probes))  # type: ignore[no-any-return]
+        return np.maximum(*(abs(self._product(sizes * probe)) for probe in self._probes))
 
     def is_on_the_branch(self) -> bool:
         """At the root of a blow-up, which is no solution, some component runs the wrong way."""
@@ -172,7 +172,7 @@ class NewtonSystem:
         if self._dim * float(abs(places[entries.row] - places[entries.col]).max()) > _MOST_FILL:
             return None
         try:
-            return self._linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve  # type: ignore[no-any-return]
+            return self._linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
         except RuntimeError:  # singular
             return None
 

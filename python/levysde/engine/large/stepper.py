@@ -114,7 +114,7 @@ class Stepper:
         deviations = deviations * math.sqrt(self.dt)
         brownian, jump = self._terms
         if jump is not None:  # after a large jump the drift belongs to where it landed
-            moved = np.where(abs(jump) <= abs(deviations), moved - jump, x + brownian)  # type: ignore[assignment]
+            moved = np.where(abs(jump) <= abs(deviations), moved - jump, x + brownian)
         return deviations, moved
 
     def spread(self, deviation: Any, shape: tuple[int, ...]) -> Any:

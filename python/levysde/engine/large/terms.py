@@ -91,10 +91,10 @@ class NoiseTerm:
         if not isinstance(given := self.value, Operator):
             return np.sqrt(np.einsum("ij,ij->i", given, given))  # type: ignore[no-any-return]
         if hasattr(type(given.matrix), "tocsr"):
-            return np.sqrt(np.ravel(given.matrix.multiply(given.matrix).sum(axis=1)))  # type: ignore[no-any-return]
+            return np.sqrt(np.ravel(given.matrix.multiply(given.matrix).sum(axis=1)))
         if self.columns > _core.MAX_DIM:
             return None
-        return np.sqrt(sum(given.column(j) ** 2 for j in range(self.columns)))  # type: ignore[no-any-return]
+        return np.sqrt(sum(given.column(j) ** 2 for j in range(self.columns)))
 
     def moves_singly(self, function: Any) -> bool:
         """Tell whether each entry of a function of (t, x) feels the noise of one component."""
