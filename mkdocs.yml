@@ -69,6 +69,7 @@ nav:
       - step-error.md
       - densities.md
       - fitting.md
+      - hidden-states.md
       - convergence.md
       - assumptions.md
       - paper.md

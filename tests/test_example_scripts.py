@@ -53,6 +53,18 @@ def check_small_steps(distances, **_):
     assert distances[0.4] > 2 * distances[0.1] > 4 * distances[0.025]
 
 
+def check_nile(falls, **_):
+    assert falls["Cauchy"] > 3 * falls["Brownian"] > 0
+
+
+def check_leverage(hidden, plain, covered, **_):
+    assert hidden.llf > plain.llf + 5 and 0.85 < covered < 1
+
+
+def check_epidemic(low, high, true_r, **_):
+    assert ((low < true_r) & (true_r < high)).mean() > 0.9 and high[49] < 1 < low[24]
+
+
 @pytest.mark.parametrize("name", sorted(path.stem for path in EXAMPLES.glob("*.py")))
 def test_example(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)  # for the picture

@@ -8,6 +8,7 @@ import levysde as ls
 
 LAWS = {
     "norm": lambda x: stats.norm(x, scale=x / 2),
+    "volatility": lambda x: stats.norm(0, 0.3 * np.sqrt(np.exp(x / 3))),
     "t": lambda x: stats.t(2 + x, x, 0.5),
     "lognorm": lambda x: stats.lognorm(0.4, scale=x),
     "gamma": lambda x: stats.gamma(a=3 * x, scale=0.5),

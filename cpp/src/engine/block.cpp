@@ -21,6 +21,7 @@ void compact(std::vector<Block>& blocks) {
       for (std::size_t at = 0; at < to.rows.size(); at += to.stride)
         to.rows[at + lane] = from.rows[at + last];
       to.paths[lane] = from.paths[last];
+      to.next_step = 0;
       ++to.live;
       from.retire(last);
       trim(blocks);

@@ -17,7 +17,7 @@ std::size_t stride_for(std::size_t n_rows, std::size_t block_stride) {
 
 NoiseBuffer::NoiseBuffer(const Problem& problem, const Plan& plan, std::size_t block_stride)
     : problem_(problem),
-      single_steps_(plan.couples_paths()),
+      single_steps_(plan.couples_paths() || problem.single_steps),
       uniform_(std::vector(plan.reads_first_uniform ? 1 : 0, uniform_source())),
       spare_{plan.n_noises() + 1, std::max<std::size_t>(plan.n_uniforms, 1) - 1},
       n_rows_(plan.n_noises() + plan.n_uniforms),

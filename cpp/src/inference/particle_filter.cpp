@@ -8,8 +8,8 @@ namespace levysde {
 namespace {
 
 // Sums are taken chunk by chunk in a fixed order, so that threads don't change the bits.
-constexpr std::size_t kChunk = 512, kCallbackChunk = 4096;
-constexpr std::size_t kChunksForAThread = 4;
+constexpr std::size_t kChunk = 256, kCallbackChunk = 4096;
+constexpr std::size_t kChunksForAThread = 8;
 constexpr std::size_t kWorkRows = 3;
 constexpr double kResampleBelow = 0.5;  // the effective size, as a share of the particles
 constexpr std::size_t kFamilies = 32;
@@ -66,7 +66,8 @@ ParticleFilter::ParticleFilter(std::vector<Run*> runs, std::vector<Leg> legs,
       previous_(dim_ * stride_),
       log_weights_(stride_, -kInfinity),
       weights_(stride_),
-      scratch_(threads_ * (1 + dim_ + kWorkRows) * chunk_),
+      scratch_(threads_ * (formulae.scratch_rows() + kWorkRows) * chunk_),
+      rows_in_scratch_(threads_, rows.count),
       parents_(size_),
       sums_(stride_ / chunk_),
       shares_(sums_.size()),
@@ -75,6 +76,13 @@ ParticleFilter::ParticleFilter(std::vector<Run*> runs, std::vector<Leg> legs,
     throw std::invalid_argument("the formulae don't fit the state");
   std::fill_n(log_weights_.begin(), size_, 0.0);
   for (std::size_t k = 0; k < kFamilies; ++k) families_.push_back(family_end(k, size_));
+  for (const Aligned<double>* states : {&states_, &previous_}) {
+    for (std::size_t i = 0; i < dim_; ++i) leaves_.push_back({&(*states)[i * stride_], false});
+  }
+  leaves_.resize(formulae.n_leaves(), {nullptr, true});
+  for (const Leg& leg : legs_) {
+    if (leg.steps == 1) runs_.at(leg.run)->expect_single_steps();
+  }
   runs_[0]->advance(runs_[0]->step());
   runs_[0]->copy_states({states_.data(), {size_, 1, n_rows()}, {1, 0, std::ptrdiff_t(stride_)}});
 }
@@ -84,6 +92,9 @@ void ParticleFilter::advance(std::size_t last) {
     resampled_ = crowded_ && !std::isnan(rows_.uniforms[row_]);
     if (resampled_) resample();
     move();
+    const std::size_t n_values = leaves_.size() - 2 * dim_;
+    for (std::size_t j = 0; j < n_values; ++j)
+      leaves_[2 * dim_ + j].data = rows_.values + row_ * n_values + j;
     runs_[holder_]->pool().for_each(sums_.size(), threads_,
                                     [&](std::size_t thread, std::size_t k) { weigh(thread, k); });
     summarise();
@@ -117,18 +128,11 @@ void ParticleFilter::move() {
 }
 
 void ParticleFilter::weigh(std::size_t thread, std::size_t chunk) {
-  const std::size_t first = chunk * chunk_, n = chunk_;
-  const std::size_t n_values = formulae_.n_leaves() - 2 * dim_;
-  std::vector<Evaluator::Values> leaves;
-  leaves.reserve(formulae_.n_leaves());
-  for (const Aligned<double>* rows : {&states_, &previous_}) {
-    for (std::size_t i = 0; i < dim_; ++i) leaves.push_back({&(*rows)[i * stride_ + first], false});
-  }
-  for (std::size_t j = 0; j < n_values; ++j)
-    leaves.push_back({rows_.values + row_ * n_values + j, true});
-  double* const density = &scratch_[thread * (1 + dim_ + kWorkRows) * n];
-  double *const valid = density + (1 + dim_) * n, *const work = valid + n, *const more = work + n;
-  formulae_.run(leaves, n, density);
+  const std::size_t first = chunk * chunk_, n = chunk_, used = std::min(size_ - first, n);
+  double* const valid = &scratch_[thread * (formulae_.scratch_rows() + kWorkRows) * n];
+  double *const work = valid + n, *const more = work + n;
+  const bool is_new = std::exchange(rows_in_scratch_[thread], row_) != row_;
+  double* const density = formulae_.run_part(leaves_, first, used, n, more + n, is_new);
 
   // A particle that has failed, or at which the observation has no law, is lost.
   double *const logs = &log_weights_[first], *const weights = &weights_[first];
@@ -136,10 +140,13 @@ void ParticleFilter::weigh(std::size_t thread, std::size_t chunk) {
   Sums& sums = sums_[chunk] = {never, 0, 0, 0};
   kernel_for(Op::madd, 0b010)(density, &states_[first], &zero, density, n);
   kernel_for(Op::equal, 0)(valid, density, density, nullptr, n);
-  std::fill(valid + std::min(size_ - first, n), valid + n, 0.0);
-  const bool whole = fold(Op::add, valid, n, work) == static_cast<double>(n);
-  for (std::size_t k = 0; !whole && k < n; ++k) {
-    if (valid[k] > 0 && logs[k] > never) continue;
+  std::fill(valid + used, valid + n, 0.0);
+  const bool whole = fold(Op::add, valid, n, work) == static_cast<double>(used);
+  std::fill(density + used, density + n, never);
+  for (std::size_t i = 1; i <= dim_; ++i)
+    std::fill(density + i * n + used, density + i * n + n, 0.0);
+  for (std::size_t k = 0; !whole && k < used; ++k) {
+    if (valid[k] > 0) continue;
     sums.lost += logs[k] > never ? std::exp(logs[k] - log_total_) : 0;
     density[k] = never;
     for (std::size_t i = 0; i < dim_; ++i) density[(1 + i) * n + k] = 0;

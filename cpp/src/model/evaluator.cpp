@@ -34,27 +34,31 @@ Evaluator::Evaluator(const Exprs& formulae, const Exprs& leaves) : tape_(formula
 void Evaluator::run(const std::vector<Values>& leaves, std::size_t count, double* outputs) const {
   // Rows stay in the first cache, unless each run of the tape pays for a call to Python.
   const std::size_t room = tape_.needs().callback ? 1 << 19 : 1 << 12, least = 64;
-  const std::size_t rows = first_rows_.back() + n_outputs() + tape_.needs().rows;
-  const std::size_t stride = padded(std::min(std::max(room / rows, least), count));
-  Aligned<double> scratch(rows * stride);
-  double* const results = scratch.data() + first_rows_.back() * stride;
-  Frame frame{0, stride, scratch.data()};
-  for (std::size_t kind = 0; kind < kInputKinds; ++kind)
-    frame.inputs[kind] = scratch.data() + first_rows_[kind] * stride;
-
+  const std::size_t stride = padded(std::min(std::max(room / scratch_rows(), least), count));
+  Aligned<double> scratch(scratch_rows() * stride);
   for (std::size_t first = 0; first < count; first += stride) {
-    frame.count = std::min(stride, count - first);
-    for (std::size_t k = 0; k < rows_.size(); ++k) {
-      if (rows_[k] == kUnread) continue;
-      double* const row = scratch.data() + rows_[k] * stride;
-      if (!leaves[k].shared) std::copy_n(leaves[k].data + first, frame.count, row);
-      if (leaves[k].shared && first == 0) std::fill_n(row, stride, *leaves[k].data);
-    }
-    tape_.run(frame, results, results + n_outputs() * stride);
+    const std::size_t part = std::min(stride, count - first);
+    const double* const results = run_part(leaves, first, part, stride, scratch.data(), first == 0);
     for (std::size_t j = 0; j < n_outputs(); ++j)
-      std::copy_n(results + j * stride, frame.count, outputs + j * count + first);
+      std::copy_n(results + j * stride, part, outputs + j * count + first);
     if (first / stride % 1024 == 1023) check_interrupt();
   }
+}
+
+double* Evaluator::run_part(const std::vector<Values>& leaves, std::size_t first, std::size_t count,
+                            std::size_t stride, double* scratch, bool is_new) const {
+  Frame frame{count, stride, scratch};
+  for (std::size_t kind = 0; kind < kInputKinds; ++kind)
+    frame.inputs[kind] = scratch + first_rows_[kind] * stride;
+  for (std::size_t k = 0; k < rows_.size(); ++k) {
+    if (rows_[k] == kUnread) continue;
+    double* const row = scratch + rows_[k] * stride;
+    if (!leaves[k].shared) std::copy_n(leaves[k].data + first, count, row);
+    if (leaves[k].shared && is_new) std::fill_n(row, stride, *leaves[k].data);
+  }
+  double* const results = scratch + first_rows_.back() * stride;
+  tape_.run(frame, results, results + n_outputs() * stride);
+  return results;
 }
 
 }  // namespace levysde

@@ -47,6 +47,7 @@ struct Problem {
   std::size_t n_carried = 0;         // rows that each level keeps beside its state
   std::vector<SourcePtr> sequences;  // the law of each column of `Draw`; null for uniform
   std::size_t n_history = 0;         // how many of the carried rows are Input::history
+  bool single_steps = false;         // so that the odd step's noise is kept, and not drawn again
 };
 
 }  // namespace levysde

@@ -34,6 +34,8 @@ class Run {
   void adopt(const Strided<const double>& states, const std::int64_t* indices);
   // Shifts the grid, so that the point reached has this time.
   void set_time(double time);
+  // Says, before the first advance, that most will be one step long.
+  void expect_single_steps() { problem_.single_steps = true; }
 
   // What a compiler could turn into machine code, and the functions that it made, in that order.
   // The bits of the run don't depend on whether or when it gets them.

@@ -67,6 +67,8 @@ class ParticleFilter {
   bool resampled_ = false, crowded_ = false;
   double log_total_;  // of the weights
   Aligned<double> states_, previous_, log_weights_, weights_, scratch_;
+  std::vector<std::size_t> rows_in_scratch_;  // whose values each thread has there
+  std::vector<Evaluator::Values> leaves_;
   std::vector<std::int64_t> parents_;
   std::vector<Sums> sums_;
   std::vector<double> shares_;   // what turns a chunk's weights into shares of the whole

@@ -22,6 +22,11 @@ class Evaluator {
   bool calls_back() const { return tape_.needs().callback; }
   // Fills a row of `count` outputs for each formula.
   void run(const std::vector<Values>& leaves, std::size_t count, double* outputs) const;
+  // The same for up to `stride` points from `first`, in scratch of the caller's, and returns the
+  // outputs' rows there. Shared values stay in it, and are written only if `is_new`.
+  double* run_part(const std::vector<Values>& leaves, std::size_t first, std::size_t count,
+                   std::size_t stride, double* scratch, bool is_new) const;
+  std::size_t scratch_rows() const { return first_rows_.back() + n_outputs() + tape_.needs().rows; }
 
  private:
   static constexpr std::size_t kUnread = -1;

@@ -113,12 +113,14 @@ class Family(NamedTuple):
         """Return a value for each entry of the parameters, and NaN where they are not allowed."""
         return self.call("ppf", rng.uniform(2.0**-54, 1, len(parameters[0])), parameters)
 
-    def log_density(self, y: Any, parameters: Sequence[Any]) -> Any:
-        """Return the formula, on symbols."""
+    def log_density(self, y: Any, parameters: Sequence[Any], log_scale: Any = None) -> Any:
+        """Return the formula, on symbols. A known `log_scale` spares a logarithm and a division."""
         formula = _FORMULAE[type(self.maker)]
         if self.discrete:
             return formula(y - parameters[-1], *parameters[:-1])
         *shapes, loc, scale = parameters
+        if log_scale is not None:
+            return formula((y - loc) * np.exp(-log_scale), *shapes) - log_scale
         standard = formula((y - loc) * (1 / scale), *shapes)
         return _if(scale > 0, standard - np.log(scale), math.nan)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, counted, show
-from levysde._core import Input
+from levysde._core import Input, Op
 from levysde.inference.filtering.families import Family, family_of
 from levysde.model.arguments import Extra
 from levysde.model.compiled import Model
@@ -116,7 +116,7 @@ class Observation:
     def _term(self, family: Family, nodes: list[int]) -> Any:
         model, y, seen = self.model, self._new_leaf(), self._new_leaf()
         if family.compiles:
-            term = family.log_density(y, list(model.exprs(nodes)))
+            term = family.log_density(y, list(model.exprs(nodes)), _exponent(model, nodes[-1]))
         else:
             model._advice.append(
                 f"observe returns the distribution {family.name}, which has no compiled form, so "
@@ -179,6 +179,22 @@ def residuals_of(
         if j < seen[-1]:
             weights = weights * np.exp(logs - logs.max())
     return found.clip(0, 1)
+
+
+def _exponent(model: Model, node: int) -> Any:
+    """Return u if the node is exp(u), or a positive multiple or the square root of that."""
+    op, operands = model.graph.describe(node)
+    if op is Op.exp:
+        op, parts = model.graph.describe(operands[0])
+        divisor = op is Op.divide and model.graph.constant_value(parts[1])
+        return model.expr(parts[0]) * (1 / divisor) if divisor else model.expr(operands[0])
+    if op is Op.sqrt and (inner := _exponent(model, operands[0])) is not None:
+        return inner * 0.5
+    for a, b in (operands, operands[::-1]) if op is Op.multiply else ():
+        factor = model.graph.constant_value(a) or 0
+        if factor > 0 and (inner := _exponent(model, b)) is not None:
+            return inner + np.log(factor)
+    return None
 
 
 def _by_scipy(family: Family, _: float, rows: FloatArray) -> FloatArray:

@@ -9,6 +9,7 @@ from levysde.inference.filtering.problem import Outcome, Problem
 from levysde.inference.filtering.sampling import Sampler
 from levysde.model.audit import compare
 
+_AUDITED = 4  # points, at each of which SciPy takes a millisecond to make the law
 METHODS = ("auto", "kalman", "grid", "particles")
 
 
@@ -43,7 +44,7 @@ def audited(outcome: Outcome) -> Outcome:
         ]
         found = np.vstack(places)
         found[:, 1:] = found[:, 1:].clip(model.low, model.high)
-        compare(model, found, far=bool(model.jump or model.sde.events))
+        compare(model, found, _AUDITED, far=bool(model.jump or model.sde.events))
     return outcome
 
 
