@@ -113,6 +113,22 @@ def test_rates_that_show_only_where_the_paths_are(sde, f, x0, truth):
     assert abs(result.value - truth) > 0.3 * truth and holds(result, truth, 4 * truth)
 
 
+@pytest.mark.parametrize("scheme", ["semi-implicit", ls.schemes.Theta(0.5)])
+def test_a_fast_oscillation_is_resolved_over_its_whole_life(scheme):
+    sde = ls.SDE(lambda t, x: [300 * x[1] - x[0], -300 * x[0] - x[1]], 0.01, dim=2)
+    with too_fast("an oscillation"):
+        result = ls.expectation(sde, known.first, [1, 0], (0, 1), 0.1, scheme=scheme, **RUN)
+    assert holds(result, math.cos(300) / math.e, 2)
+
+
+def test_a_mean_field_that_pulls_faster_than_its_average_is_renewed():
+    sde = ls.SDE(lambda t, x, mean: 1000 * (mean(x) - x) - x)
+    for scheme in "semi-implicit", "adaptive":
+        with too_fast("a mode.*Use dt"):
+            result = ls.expectation(sde, known.state, 1, (0, 1), 0.1, n_paths=8, scheme=scheme)
+        assert result.value > 0.9 and holds(result, 1 / math.e, 1.5)
+
+
 def test_a_sweep_that_is_stiff_in_part():
     rate = ls.per_path(np.repeat([1.0, 1000.0], 1000))
     sde = ls.SDE(lambda t, x: -rate * x, lambda t, x: np.sqrt(2 * rate))

@@ -43,6 +43,8 @@ class Rate(NamedTuple):
         """Return the words that offer a scheme which needs no smaller step, if there is one."""
         if self.source not in (MODE, NOISY_MODE, TRANSITION) or follows_fast_modes(scheme):
             return ""
+        if model.is_mean_field:  # whose averages stay on the grid
+            return ""
         if model.dim > FULL_SPECTRUM:
             return "ls.schemes.Exponential with the drift's linear part, or "
         return "" if model.has_delays else "scheme='adaptive', or "

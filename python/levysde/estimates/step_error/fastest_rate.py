@@ -10,7 +10,7 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -45,6 +45,8 @@ _ENSEMBLE = _core.MAX_ENSEMBLES // 2
 _PATHS, _CROWD, _TIMES = 8, 64, 16
 _VALUES = 4096  # of all the Jacobians together
 _ZOOM_STEPS, _MOST_ZOOM, _MOST_ZOOMS = 64, 64.0, 12
+_MOST_HALVINGS = 40
+OSCILLATION = "an oscillation whose errors add up"
 _RARE_AND_FAST = 32.0  # rate times step, which counts even at one state in fifty
 _FELT = 0.01  # of the spread of something that the study reads
 _SATURATED = 0.75  # firings a step, at which an event may be held back by the grid
@@ -92,6 +94,7 @@ class Pilot:
     stiff_noise: str = ""
     substeps: float = 1.0
     _counts: list[int] = field(init=False)
+    _oscillation: Rate = Rate()
     _seen: Share = field(init=False)
 
     def __post_init__(self) -> None:
@@ -130,7 +133,7 @@ class Pilot:
                 visits, origins, growth = self._run(grid, share)
         if switch.value and found.source in (MODE, NOISY_MODE):  # those of its slow stretches
             return switch._replace(value=max(found, switch).value)
-        return max(found, switch)
+        return max(found, switch, self._oscillation)
 
     def substeps_of(self, scheme: Scheme, t: float, dt: float) -> float:
         """Return how many an adaptive scheme takes in a step, from where the paths have been.
@@ -191,9 +194,9 @@ class Pilot:
             "an event": np.full(len(alive), firings / dt),
             **self._of_modes(visits, dt),
         }
-        # The substeps have resolved what is slower than they are, unless jumps drive it.
+        # The substeps have resolved what is slower than they are, unless it is tied to the grid.
         if (substeps := self._substeps(growth)) > 1:
-            for source in by_source.keys() - {JUMPING_MODE}:
+            for source in by_source.keys() - {JUMPING_MODE, MODE}:
                 by_source[source] *= by_source[source] * dt > substeps
         rate = max(Rate(_typical(rates, dt), source) for source, rates in by_source.items())
         return rate, alive[np.argsort(-by_source[rate.source], kind="stable")[: 2 * _PATHS]]
@@ -203,6 +206,8 @@ class Pilot:
         if (modes := find_modes(visits, dt, NOTICEABLE / dt)) is None:
             return {}
         z, rates = modes.eigenvalues * dt, abs(modes.eigenvalues)
+        needed = _rate_for_phase(scheme, modes.eigenvalues, dt, model.t_span[1] - model.t_span[0])
+        self._oscillation = max(self._oscillation, Rate(needed, OSCILLATION))
         # A quiet mode needs no short steps if the scheme damps it as the equation does.
         is_wrong = abs(scheme._amplification(z) - np.exp(z)) > 0.5
         if self.model.is_mean_field or self.model.has_delays:  # whose terms lag behind a step
@@ -249,6 +254,20 @@ def _typical(rates: FloatArray, dt: float) -> float:
     ordered = np.sort(np.nan_to_num(rates, posinf=0))
     usual, rare = ordered[len(rates) * 85 // 100], ordered[len(rates) * 97 // 100]
     return float(rare if rare * dt > _RARE_AND_FAST else usual)
+
+
+def _rate_for_phase(scheme: Scheme, eigenvalues: Any, dt: float, span: float) -> float:
+    """Return one over the step at which fast oscillations keep amplitude and phase for life."""
+    swings = eigenvalues.imag > np.maximum(abs(eigenvalues.real), NOTICEABLE / dt)
+    if swings.any(axis=1).mean() < 0.5 or follows_fast_modes(scheme):
+        return 0.0
+    modes = eigenvalues[swings][:_CROWD]
+    lives = 1 / np.maximum(abs(modes.real), 1 / span)
+    for h in dt / 2.0 ** np.arange(_MOST_HALVINGS):
+        errors = abs(np.log(scheme._amplification(modes * h)) - modes * h) * lives / h
+        if errors.max() < 1:
+            break
+    return float(1 / h)
 
 
 def _crossing_rates(visits: Visits) -> FloatArray:

@@ -13,7 +13,7 @@ import numpy as np
 
 from levysde.engine.oscillation import distortion
 from levysde.engine.stiffness import NOISY_MODE, TOO_LONG, TRANSITION, Rate
-from levysde.estimates.step_error.fastest_rate import GOLDEN, Pilot
+from levysde.estimates.step_error.fastest_rate import GOLDEN, OSCILLATION, Pilot
 from levysde.estimates.step_error.large_jumps import judge_large_jumps
 from levysde.model.boundary import HOLDING
 from levysde.model.coefficients import acting_laws, depends_on_state, evaluate, nodes_of, parts_of
@@ -121,7 +121,7 @@ def find_resolution(
         cure = rate.better_scheme(model, scheme)
     mode = distortion(model, scheme, grid, share.x0[:1]) if model.dim > 1 else None
     if mode and mode.size() > 1:
-        rate = max(rate, Rate(mode.size() / dt, "a drift in the amplitude of an oscillation"))
+        rate = max(rate, Rate(mode.size() / dt, OSCILLATION))
 
     finer_substeps = 1.0
     if model.takes_substeps:
