@@ -197,6 +197,11 @@ def test_modes_that_the_adaptive_scheme_leaves_out(sde, f, x0, truth):
     assert abs(result.value - truth) > 0.5 and holds(result, truth, 2)
 
 
+def test_the_adaptive_scheme_is_not_blamed_for_an_oscillation_that_dies_in_a_step():
+    sde = ls.SDE(lambda t, x: [x[1], -1e8 * (x[0] - 1) - 1e4 * x[1]], dim=2)
+    assert ls.simulate(sde, [0, 0], (0, 20), 10, scheme="adaptive").final[0, 0] == pytest.approx(1)
+
+
 CLAMP = ls.Event(when=lambda t, x: x[1] < 0, then=lambda t, x: [x[0], 0.0])
 
 

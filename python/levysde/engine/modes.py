@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 FULL_SPECTRUM = 24  # components; beyond, a Jacobian would cost as much as a short run
 NUDGE = 1e-7
 _KRYLOV_STEPS = 8
+_HUGE = 10_000  # components, from which on half as many are taken
 _FREQUENCIES = np.exp2(np.arange(-40, 41, 2, dtype=np.float64))
 
 
@@ -138,12 +139,13 @@ def _arnoldi(
     here, there = visits.evaluate(drift, np.stack([0 * signs, nudge * signs]))
     if not (abs(there - here) > nudge * slowest / 2).any():
         return None
-    basis = np.zeros((len(signs), _KRYLOV_STEPS, signs.shape[1]))
+    n_steps = _KRYLOV_STEPS // (1 + (signs.shape[1] >= _HUGE))
+    basis = np.zeros((len(signs), n_steps, signs.shape[1]))
     images, reach = basis.copy(), nudge * math.sqrt(signs.shape[1])
     direction = _unit(visits.diffusion(dt) + visits.jumps(dt)) + 1e-4 * _unit(
         signs
     )  # to find quiet modes too
-    for k in range(_KRYLOV_STEPS):
+    for k in range(n_steps):
         for _ in range(2):  # once is not enough where little is new
             direction = _unit(direction - (basis @ direction[..., None] * basis).sum(axis=1))
         basis[:, k] = direction

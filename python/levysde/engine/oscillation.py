@@ -50,6 +50,11 @@ class Distortion(NamedTuple):
         return self.size(-20) > _MATTERS
 
 
+def follows_fast_modes(scheme: Scheme) -> bool:
+    """Whether a linear mode, and its Brownian noise, come out right at any step."""
+    return bool(abs(scheme._amplification(100j) - np.exp(100j)) < 0.01)
+
+
 def warn_of_oscillation(
     model: Model, scheme: Scheme, grid: Grid, x0: FloatArray, saved: FloatArray, final: FloatArray
 ) -> None:
@@ -77,6 +82,8 @@ def warn_of_oscillation(
 
 def distortion(model: Model, scheme: Scheme, grid: Grid, states: FloatArray) -> Distortion | None:
     """Return the oscillation that suffers most, if a third of the states have one."""
+    if follows_fast_modes(scheme):
+        return None
     span = grid.end - grid.start
     with np.errstate(all="ignore"):
         if not math.isfinite(states.sum()):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from levysde.engine.modes import FULL_SPECTRUM, NUDGE, Visits, find_modes
-from levysde.engine.oscillation import warn_of_oscillation
+from levysde.engine.oscillation import follows_fast_modes, warn_of_oscillation
 from levysde.errors import StepSizeWarning, warn
 
 if TYPE_CHECKING:
@@ -48,11 +48,6 @@ class Rate(NamedTuple):
         if model.dim > FULL_SPECTRUM:
             return "ls.schemes.Exponential with the drift's linear part, or "
         return "" if model.has_delays else "scheme='adaptive', or "
-
-
-def follows_fast_modes(scheme: Scheme) -> bool:
-    """Whether a linear mode, and its Brownian noise, come out right at any step."""
-    return bool(abs(scheme._amplification(100j) - np.exp(100j)) < 0.01)
 
 
 def warn_of_step(
@@ -112,7 +107,7 @@ def _missed(
         noises[NOISY_MODE] = Visits.diffusion
     if not (noises or 1 < model.dim <= FULL_SPECTRUM):
         return Rate()
-    count, dt = _SPREAD.shape[1] if model.dim <= FULL_SPECTRUM else 2, grid.dt
+    count, dt = _SPREAD.shape[1] if model.dim <= FULL_SPECTRUM else 1, grid.dt
     paths, when = (_SPREAD[:, :count] * [[len(final)], [len(times)]]).astype(np.int64)
     visits = Visits(model, times[when], saved[paths, when], model.initial_rows(paths))
     visits.t[0], visits.x[0] = grid.end, final[paths[0]]

@@ -19,13 +19,13 @@ from levysde.engine.collection import counting_substeps
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.modes import FULL_SPECTRUM, Visits, find_modes, forgetting_rate
+from levysde.engine.oscillation import follows_fast_modes
 from levysde.engine.stiffness import (
     JUMPING_MODE,
     MODE,
     NOISY_MODE,
     TOO_LONG,
     Rate,
-    follows_fast_modes,
     transition_rate,
 )
 from levysde.engine.watches import Record
@@ -94,7 +94,7 @@ class Pilot:
     stiff_noise: str = ""
     substeps: float = 1.0
     _counts: list[int] = field(init=False)
-    _oscillation: Rate = Rate()
+    _oscillation: Rate = field(init=False, default_factory=Rate)
     _seen: Share = field(init=False)
 
     def __post_init__(self) -> None:

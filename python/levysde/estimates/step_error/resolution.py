@@ -99,6 +99,8 @@ def find_resolution(
     pilot = Pilot(runner, model, [*read, *followed, *nodes[model.dim :]], stops or bool(followed))
     passed = model.graph.substitute(read, extremes) if stops or extremes else []
     passed += [node for name, part in parts.items() if name.endswith(".when") for node in part]
+    levels = [node for name, part in parts.items() if name.endswith(".crossing") for node in part]
+    passed += [model.node(model.expr(node) >= 0) for node in levels]
     jumps = judge_large_jumps(model, dt, [*read, *followed], passed)
     rate = max(pilot.fastest_rate(grid, share), Rate() if model.takes_substeps else jumps.rate)
     if halvings := _halvings_for_time(model, grid, nodes + followed):
