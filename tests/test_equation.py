@@ -45,7 +45,6 @@ def test_repr_shows_what_was_set():
     assert repr(ls.SDE(levy=LAW, jump=None)) == f"SDE(levy={LAW!r}, jump=None)"
 
 
-@pytest.mark.skipif(sys.version_info < (3, 11), reason="code objects have no columns")
 def test_repr_tells_two_lambdas_on_one_line_apart():
     sde = ls.SDE(lambda t, x: -x, lambda t, x: 3 - x)
     assert repr(sde) == "SDE(drift=lambda t, x: -x, diffusion=lambda t, x: 3 - x)"

@@ -106,6 +106,23 @@ def test_densities_that_outgrow_the_memory_are_refused(monkeypatch):
         ls.stationary_density(sde).sample(10**6)
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGALRM")
+def test_a_timeout_outlives_an_import_that_would_drop_it(tmp_path):
+    (tmp_path / "careless.py").write_text(
+        "import signal\ntry:\n    signal.raise_signal(signal.SIGALRM)\nexcept OSError:\n    pass"
+    )
+    run(f"""
+        import signal, sys, pytest, levysde as ls
+        sys.path.append({str(tmp_path)!r})
+        def handler(*_):
+            raise TimeoutError
+        signal.signal(signal.SIGALRM, handler)
+        with pytest.raises(TimeoutError):
+            ls.FromExponent(lambda u: __import__("careless") and -u * u)
+        assert "careless" in sys.modules and signal.getsignal(signal.SIGALRM) is handler
+    """)
+
+
 def test_a_progress_bar_leaves_the_start_method_open():
     run("""
         import multiprocessing, levysde as ls

@@ -3,7 +3,7 @@
 import importlib as _importlib
 import typing as _typing
 
-from levysde import _moved, distances, models, paper, running, schemes
+from levysde import _alarm, _moved, distances, models, paper, running, schemes
 from levysde._core import VERSION as __version__
 from levysde._host.info import info
 from levysde.engine.ensemble import Ensemble
@@ -91,7 +91,9 @@ else:
     def __getattr__(name: str) -> object:
         for module, names in _STUDIES.items():
             if name in names:
-                return getattr(_importlib.import_module(f"levysde.{module}"), name)
+                return getattr(
+                    _alarm.outside_imports(_importlib.import_module, f"levysde.{module}"), name
+                )
         raise AttributeError(f"module 'levysde' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

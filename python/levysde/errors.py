@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from levysde._alarm import outside_imports
+
 Public = TypeVar("Public", bound=Callable[..., Any])
 
 _PASSED_OVER = os.path.dirname(__file__) + os.sep, functools.__file__  # for cached_property
@@ -112,7 +114,7 @@ def usual_errstate(public: Public) -> Public:
     @functools.wraps(public)
     def checked(*args: Any, **kwargs: Any) -> Any:
         try:
-            return shielded(*args, **kwargs)
+            return outside_imports(shielded, *args, **kwargs)
         except MismatchError as error:
             mismatch = error.with_traceback(None)  # which would keep the first run's arrays
         return redone(functools.partial(shielded, *args, **kwargs), mismatch)
