@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.model.per_path import PerPath, WithNumbers, alive
+from levysde.model.per_path import Met, PerPath, WithNumbers, without_numbers
 from levysde.tracing.backends import Traced, add_function
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.comparison import Translation
@@ -31,17 +31,23 @@ def add_with_extras(
     user: UserFunction,
     points: Points,
     domain: tuple[FloatArray, FloatArray] | None,
-    inputs: Sequence[int],
+    inputs: Sequence[int] | None,
     extras: Sequence[Extra],
 ) -> tuple[Traced, str | None]:
     """Add a function of `inputs` and `extras`, and of each per-path number that it is seen to use.
 
-    All of them are laid end to end as the state, so that any backend serves them.
+    All of them are laid end to end as the state, so that any backend serves them. Inputs of None
+    are the state itself.
     """
     found: list[Translation] = []
-    if not (extras or alive):
-        return _at(model, add_function(model.graph, user, points, domain, found), inputs, found)
     numbers: list[PerPath] = []
+    if not extras:
+        try:
+            added = without_numbers(add_function, model.graph, user, points, domain, found)
+            return _at(model, added, inputs, found)
+        except Met as met:
+            numbers, found = [met.args[0]], []
+    inputs = model.nodes(model.reported) if inputs is None else inputs
     keywords = [extra.keyword for extra in extras if extra.keyword is not None]
     while True:
         every = [*extras, *(_as_extra(model, number, len(points.times)) for number in numbers)]
@@ -60,18 +66,21 @@ def add_with_extras(
         numbers += function.met.values()
         found.clear()
     function.met = None
-    if not every and advice is not None:  # so that a callback does not pay for the wrapper
-        traced, advice = add_function(model.graph, user, points, domain, found)
     arguments = [*inputs, *model.nodes(extra.value for extra in every)]
     return _at(model, (traced, advice), arguments, found)
 
 
 def _at(
-    model: Model, added: tuple[Traced, str | None], state: Sequence[int], found: list[Translation]
+    model: Model,
+    added: tuple[Traced, str | None],
+    state: Sequence[int] | None,
+    found: list[Translation],
 ) -> tuple[Traced, str | None]:
     """Probes run on state inputs, so the arguments stand in that place until they pass."""
     traced, advice = added
     model.translations += [translation._replace(arguments=state) for translation in found]
+    if state is None:
+        return added
     return traced._replace(nodes=model.graph.substitute_state(traced.nodes, state)), advice
 
 

@@ -25,7 +25,7 @@ from levysde.model.requests import trace_requests
 from levysde.model.rules import Carrier
 from levysde.model.units import takes_fired
 from levysde.model.walls import warn_if_all_absorbed
-from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced, add_function
+from levysde.tracing.backends import FASTEST_FIRST, Backend, Traced
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.comparison import Translation
 from levysde.tracing.diagnosis import describe, raise_own_error
@@ -230,7 +230,7 @@ class Model(Carrier):
             if not extras:
                 require_t_and_x(name, function, checked=name.startswith(_CHECKED_BY_THE_EQUATION))
             user = self._user(name, function)
-            if extras or per_path.alive or self.walls.act:
+            if self.walls.act:
                 inputs = self.nodes(self.reported)
         else:
             user = UserFunction(name, function, tuple(size for _, size in arguments))
@@ -240,10 +240,7 @@ class Model(Carrier):
                 for i in range(1 if size is None else size)
             ]
             points, domain = probe_points(self.t_span, np.zeros((1, len(inputs))), None), None
-        if inputs is None:
-            traced, advice = add_function(self.graph, user, points, domain, self.translations)
-        else:
-            traced, advice = add_with_extras(self, user, points, domain, inputs, extras)
+        traced, advice = add_with_extras(self, user, points, domain, inputs, extras)
         if advice is not None:
             self._advice.append(advice)
             self.backend = max(self.backend, traced.backend, key=FASTEST_FIRST.index)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextvars
 import functools
-import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,7 +21,6 @@ from levysde.tracing.source_text import show_function
 # Python code can reach a number through any global, so only the call can say what it stands for.
 _CALL: contextvars.ContextVar[Callable[[PerPath], Any] | None]
 _CALL = contextvars.ContextVar("call", default=None)
-alive: weakref.WeakValueDictionary[int, PerPath] = weakref.WeakValueDictionary()
 
 
 def per_path(values: ArrayLike) -> Any:
@@ -67,7 +65,6 @@ class PerPath(NDArrayOperatorsMixin):
     def __init__(self, values: ArrayLike) -> None:
         self.values: FloatArray = np.array(values, dtype=np.float64)
         self.values.flags.writeable = False
-        alive[id(self)] = self
 
     def _is(self, other: PerPath) -> bool:
         """A worker may have its own copy of a number, from a module's global."""
@@ -183,12 +180,14 @@ def numbers_in(value: Any) -> list[PerPath]:
         return [value]
     if isinstance(value, np.ndarray):
         value = value.ravel().tolist() if value.dtype == object else ()
-    return [n for item in value for n in numbers_in(item)] if type(value) in (list, tuple) else []
+    if type(value) not in (list, tuple) or set(map(type, value)) <= {float, int, np.float64}:
+        return []
+    return [number for item in value for number in numbers_in(item)]
 
 
 def by_path(name: str, state: Any) -> Any:
     """Return a state that holds per-path numbers as a row for each path, and others as they are."""
-    if not (alive and (numbers := numbers_in(state))):
+    if not (numbers := numbers_in(state)):
         return state
     entries, lengths = np.array(state, dtype=object, ndmin=1), {len(n.values) for n in numbers}
     if entries.ndim > 1 or len(lengths) > 1:
@@ -204,13 +203,30 @@ def constant(name: str, value: Any) -> Any:
     if isinstance(value, PerPath):
         finite_array(name, value.values)
         return value
-    if alive and numbers_in(value):
+    if numbers_in(value):
         array = np.array(value, dtype=object)
         array.flat[:] = [constant(name, entry) for entry in array.flat]
     else:
         array = finite_array(name, value).copy()
     array.flags.writeable = False
     return array if array.ndim else array.item()
+
+
+class Met(BaseException):
+    """A function that was taken for one without per-path numbers has used one."""
+
+
+def without_numbers(call: Callable[..., Any], *arguments: Any) -> Any:
+    """Make a call, and raise `Met` with the first per-path number that it uses."""
+
+    def stop(number: PerPath) -> Any:
+        raise Met(number)
+
+    token = _CALL.set(stop)
+    try:
+        return call(*arguments)
+    finally:
+        _CALL.reset(token)
 
 
 class WithNumbers:

@@ -195,9 +195,9 @@ class LargeModel(Model):
             )
         if self.scalar:
             value = functools.partial(_on_a_number, value)
-        bound = per_path.WithNumbers(value, [], keywords) if per_path.alive or keywords else value
+        bound = per_path.WithNumbers(value, [], keywords)
         function = ArrayFunction(name, bound, [(*probe, *extras) for probe in self.probes])
-        if getattr(bound, "met", None):
+        if bound.met:
             self.refuse("per_path", "Make a run for each value.")
         function.function = bound if keywords else value
         self.functions[name] = function, list(keywords)

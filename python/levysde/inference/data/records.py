@@ -132,6 +132,11 @@ def _given_times(parts: list[Part], t: Any) -> list[Any]:
 
 def _own_times(table: Table, clock: Clock) -> Any:
     dated = table.labels is not None and dates_in(table.labels) is not None
+    if clock.unit and not (dated or table.timed):
+        raise TypeError(
+            "time_unit needs dates, but the data have none that are unambiguous. Convert text with "
+            "pandas.to_datetime(..., format=...), and pass them as the index or as t."
+        )
     if not (clock.unit if dated else table.timed):
         raise TypeError(_EITHER)
     return table.labels
@@ -152,7 +157,8 @@ def _values(name: str, table: Table, width: int | None, like: Any) -> tuple[Floa
         wanted = f"(n, {width or 'd'}), a column per component" if width != 1 else "(n,)"
         found = f"{x.shape}" + f" with the columns {show(columns)}" * bool(columns)
         raise ValueError(
-            f"{name} must have shape {wanted}, got {found}. Pass several records as a list."
+            f"{name} must have shape {wanted}, got {found}. Pass several records as a list, such "
+            "as list(data) if each row is one, or as a groupby."
         )
     x = x if x.ndim == 2 else x[:, None]
     if (infinite := np.isinf(x).any(axis=1)).any():
