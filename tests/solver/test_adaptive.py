@@ -348,3 +348,31 @@ def test_coarse_levels_follow_the_same_brownian_path(strides):
         (found,) = runner.map(job, Share(range(500), x0), lambda batch: batch.results[0][:, 0])
     assert_mean(found[:, 2] ** 2, -math.expm1(-6) / 6)
     assert np.std(found[:, 2] - found[:, 0]) < (0.005 if strides[1] == 2 else 0.1)
+
+
+def test_exits_are_timed_between_grid_points():
+    options = {"t_max": 30, "seed": 1, "scheme": "adaptive"}
+    found = ls.first_exit(ls.SDE(diffusion=1), 0, (-1, 1), 1, n_paths=3000, **options)
+    assert_mean(found.times, 1)
+    assert found.interval[0] < 1 < found.interval[1] < 1.1
+    assert set(found.states) == {-1, 1}
+    # The path would blow up before the next grid point.
+    found = ls.first_exit(
+        ls.SDE(lambda t, x: x * x), 1, (0, 100), 0.3, n_paths=1, check_step=False, **options
+    )
+    assert found.times[0] == pytest.approx(0.99, rel=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore::levysde.EstimateWarning")
+def test_a_convergence_study_tightens_the_tolerance_with_the_step():
+    sde = ls.SDE(lambda t, x: -3 * x, 1.0)
+    found = ls.strong_convergence(
+        sde, 1, (0, 1), [1 / 2, 1 / 4, 1 / 8], n_paths=200, seed=1, scheme="adaptive"
+    )
+    assert found.order == pytest.approx(1, abs=0.2)
+    assert found.errors[0] < 0.03
+
+
+def test_a_fast_damped_oscillation_needs_no_warning():
+    sol = run(ls.SDE(lambda t, x: [x[1], 1e8 * (1 - x[0]) - 1e4 * x[1]], dim=2), [0, 0], 100, 10)
+    assert sol.final[0, 0] == pytest.approx(1)

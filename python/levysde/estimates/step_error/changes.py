@@ -51,8 +51,8 @@ def in_means(values: Any, fractions: NDArray[np.floating]) -> Measure:
     return measure
 
 
-def in_mean_time(happened: Any, rest: FloatArray) -> Measure:
-    """Measure the mean time until something has `happened`, or the span has ended."""
+def in_mean_time(happened: Any, when: Any, rest: FloatArray) -> Measure:
+    """Measure the mean time `when` something has `happened`, or the span has ended."""
 
     def measure(runner: Runner, job: Job, share: Share) -> FloatArray:
         model, grid = job.model, job.grid
@@ -62,7 +62,7 @@ def in_mean_time(happened: Any, rest: FloatArray) -> Measure:
         state = model.inputs(Input.state, model.dim)
         parked = [(x, np.where(now_gone, at, x)) for x, at in zip(state, rest, strict=True)]
         parked *= not model.is_mean_field  # whose paths go on, since the others feel them
-        update = Update([(gone, now_gone), (time, np.where(gone, time, model.time())), *parked])
+        update = Update([(gone, now_gone), (time, np.where(gone, time, when)), *parked])
         flags, times = zip(*on_levels(job, [gone, time]), strict=True)
         over = np.maximum(functools.reduce(np.minimum, flags), model.time() >= grid.end)
         steps = range(0, grid.n_steps + 1, job.strides[-1])

@@ -131,6 +131,7 @@ def study_measures(
         exact=exact is not None,
         between_steps=any(measure.error == "time-average" for measure in measures),
     )
+    runner.scheme = runner.scheme._at_step(float(levels.dts.max()))
     model = runner.compile(sde, levels.grid, states, crowds=exact is None)
     solution = None if exact is None else _trace_exact(model, exact)
     n_paths = study_paths(model, states, n_paths, _N_PATHS)

@@ -105,6 +105,7 @@ def weak_convergence(
     both = truth is not None and reference_dt is not None  # which `plan_levels` refuses
     levels = plan_levels(t_span, dts, reference_dt, exact=both, between_steps=False)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
+        study.scheme = study.scheme._at_step(float(levels.dts.max()))
         model = study.compile(sde, levels.grid, states, crowds=exact is None)
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)

@@ -101,14 +101,15 @@ class Region:
                 met = step.passage(outside).meeting()
                 found = [choose(crossed, *both) for both in zip(met, found, strict=True)]
             landed_outside = model.at_state([outside], step.landed)[0]
-            step.observe(
-                [(left, either([crossed, landed_outside])), *zip(places, found, strict=True)]
-            )
-            step.located.append(outside)
-            step.halts.append(left * step.motion.clock.resumed)
+            noted = [(left, either([crossed, landed_outside])), *zip(places, found, strict=True)]
             if model.takes_substeps:
-                step.observe([(time := model.carry("left the region when"), model.time())])
+                noted.append((time := model.carry("left the region when"), model.time()))
                 self.time = choose(left, time, model.time())
+            earlier = left * step.motion.clock.resumed  # in another substep of this grid step
+            step.observe([(row, choose(earlier, row, value)) for row, value in noted])
+            step.located.append(outside)
+            if not model.is_mean_field:  # whose paths go on, since the others feel them
+                step.halts.append(earlier)
             state = [
                 choose(left, *both)
                 for both in zip(places, model.inputs(Input.state, model.dim), strict=True)

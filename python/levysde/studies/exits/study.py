@@ -120,7 +120,8 @@ def first_exit(
             n_paths * (model.dim + 8), f"Keeping {n_paths:,} exits", "Pass a smaller n_paths."
         )
         happened, state = inside.exit(grid.dt)
-        job = Job(model, grid, [Stop(model.nodes([happened, *state]), range(grid.n_steps + 1))])
+        noted = model.nodes([happened, *state, *[inside.time] * model.takes_substeps])
+        job = Job(model, grid, [Stop(noted, range(grid.n_steps + 1))])
         times, states, cost = np.empty(n_paths), np.empty((n_paths, model.dim)), 0
         share = Share(range(n_paths), starts)
         summarise = functools.partial(_exits, grid, (model.low, model.high))
@@ -196,7 +197,7 @@ def _step_error(
         resolution = resolution._replace(halvings_for_lags=_HALVINGS_WITHOUT_NOISE)
     sampled = sampled._replace(event=2 * sampled.spread)  # a missed exit may add a whole time
     reach = max(sampled.value.item(), grid.dt) / (grid.end - grid.start)
-    measure = in_mean_time(happened, share.x0[0])
+    measure = in_mean_time(happened, region.time, share.x0[0])
     bounds = 0, math.inf
     return StepCheck(
         study, model, grid, share, resolution, sampled, measure, bounds, _WORK, reach
@@ -208,6 +209,8 @@ def _exits(
 ) -> tuple[slice, FloatArray, FloatArray, int]:
     (stopped,) = batch.results
     exited = ~np.isnan(stopped[:, 0])
-    times = np.where(exited, grid.times(stopped[:, 0]), np.where(batch.status, np.nan, np.inf))
-    states = np.where(exited[:, None], stopped[:, 1:], np.clip(batch.final, *domain))
+    places, between = np.split(stopped[:, 1:], [len(domain[0])], axis=1)  # substeps note the time
+    when = between[:, 0] if between.size else grid.times(stopped[:, 0])
+    times = np.where(exited, when, np.where(batch.status, np.nan, np.inf))
+    states = np.where(exited[:, None], places, np.clip(batch.final, *domain))
     return slice(batch.paths.start, batch.paths.stop), times, states, batch.path_steps
