@@ -59,12 +59,15 @@ nav:
       - adaptive.md
       - walls-and-events.md
       - path-statistics.md
+      - delays-and-mean-fields.md
       - large-systems.md
+      - ensembles.md
   - Answers:
       - studies.md
       - expectations.md
       - sensitivities.md
       - exit-times.md
+      - rare-events.md
       - invariant-measure.md
       - step-error.md
       - densities.md

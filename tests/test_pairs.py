@@ -206,11 +206,45 @@ def a_unit_among_many_runs_as_it_does_alone(setting):
         np.testing.assert_allclose(many.x[..., 0], alone.x, atol=slack)
 
 
+def a_frequent_escape_agrees_with_first_exit(setting):
+    problem, options = (
+        (setting.sde(), 0.2, (-0.3, 0.8), 0.05),
+        {"t_max": 0.5, "scheme": setting.scheme},
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ls.EstimateWarning)
+        exits = ls.first_exit(*problem, n_paths=2000, seed=1, check_step=False, **options)
+        found = ls.escape_probability(*problem, seed=1, max_cost=4e4, **options)
+    assert found.value == pytest.approx(exits.exited.mean(), abs=0.06)
+
+
+def a_term_of_the_past_or_the_crowd_acts(drift):
+    """The term is 1, so the paths are those of the plain equation."""
+
+    def feature(setting):
+        own = setting.equation.get("drift", cubic)
+        options = {"n_paths": 9, "seed": 1, "scheme": setting.scheme}
+        found, plain = (
+            ls.simulate(setting.sde(drift=f), 0.2, (0, 1), 0.05, **options).x
+            for f in (drift(own), lambda t, x: own(t, x) + 1)
+        )
+        np.testing.assert_allclose(found, plain, atol=1e-6)
+
+    return feature
+
+
 FEATURES = {
     "the step check": the_step_is_checked,
     "save": a_function_of_the_state_is_saved,
     "whole arrays": a_unit_among_many_runs_as_it_does_alone,
     "StateSpace": a_hidden_state_is_followed,
+    "escape_probability": a_frequent_escape_agrees_with_first_exit,
+    "past": a_term_of_the_past_or_the_crowd_acts(
+        lambda own: lambda t, x, past: own(t, x) + (abs(past(t - 0.12)) < 1e9)
+    ),
+    "mean": a_term_of_the_past_or_the_crowd_acts(
+        lambda own: lambda t, x, mean: own(t, x) + mean(abs(x) < 1e9)
+    ),
     "fit": a_fit_finds_an_added_force,
     "grid": the_grid_agrees_with_sampling,
     "complex": a_complex_equation_on_the_real_line,
@@ -222,6 +256,7 @@ WALLS = [name for name, setting in SETTINGS.items() if "domain" in setting.equat
 REFUSED = {("complex", name): "dtype=complex" for name in ("exponential", *WALLS)}
 REFUSED |= {("whole arrays", name): name for name in ("absorb", "marcus", "adaptive")}
 REFUSED["whole arrays", "two kinds of wall"] = "absorb"
+REFUSED["past", "adaptive"] = "reads past"
 REFUSED |= {("grid", name): "have a rate" for name in ("crossing", "threshold", "times")}
 REFUSED |= {("fit", name): "boundary=" for name in WALLS if name != "truncate"}
 REFUSED |= {("fit", name): "events" for name, one in SETTINGS.items() if "events" in one.equation}

@@ -62,3 +62,8 @@ def solve_cubic(y, _):
 @_newton
 def solve_sine(y, _):
     return y - y * y * y + math.sin(y), 1 - 3 * y * y + math.cos(y)
+
+
+@_newton
+def solve_pure_cubic(y, _):
+    return -y * y * y, -3 * y * y

@@ -16,6 +16,7 @@ void bind_coupling(py::module_& module);
 void bind_observer(py::module_& module);
 void bind_run(py::module_& module);
 void bind_marker(py::module_& module);
+void bind_escapes(py::module_& module);
 void bind_arrays(py::module_& module);
 void bind_filters(py::module_& module);
 void bind_noise(py::module_& module);

@@ -19,6 +19,7 @@ PYBIND11_MODULE(_native, module) {
   bind_run(module);
   bind_marker(module);
   bind_filters(module);
+  bind_escapes(module);
   bind_noise_laws(module);
   bind_arrays(module);
 }

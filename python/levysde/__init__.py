@@ -54,6 +54,13 @@ _STUDIES = {
         "strong_convergence",
         "weak_convergence",
     ),
+    "studies.escapes": (
+        "EscapeEstimate",
+        "LikeliestPath",
+        "escape_probability",
+        "escape_time",
+        "likeliest_path",
+    ),
     "studies.exits": ("FirstExit", "first_exit"),
     "studies.expectation": ("Expectation", "expectation"),
     "inference.filtering": ("Filtered", "Simulated", "Smoothed", "StateSpace", "StateSpaceFit"),
@@ -81,6 +88,13 @@ if _typing.TYPE_CHECKING:
         strong_convergence,
         weak_convergence,
     )
+    from levysde.studies.escapes import (
+        EscapeEstimate,
+        LikeliestPath,
+        escape_probability,
+        escape_time,
+        likeliest_path,
+    )
     from levysde.studies.exits import FirstExit, first_exit
     from levysde.studies.expectation import Expectation, expectation
     from levysde.studies.invariant import InvariantMeasure, invariant_measure
@@ -106,6 +120,7 @@ __all__ = [
     "Assumptions",
     "CompoundPoisson",
     "Ensemble",
+    "EscapeEstimate",
     "EstimateWarning",
     "Event",
     "ExitProblem",
@@ -118,6 +133,7 @@ __all__ = [
     "InvariantMeasure",
     "IsotropicStable",
     "LampertiStable",
+    "LikeliestPath",
     "Multilevel",
     "NormalInverseGaussian",
     "PathFailureError",
@@ -142,12 +158,15 @@ __all__ = [
     "__version__",
     "check_assumptions",
     "distances",
+    "escape_probability",
+    "escape_time",
     "exit_problem",
     "expectation",
     "first_exit",
     "fit",
     "info",
     "invariant_measure",
+    "likeliest_path",
     "models",
     "multilevel",
     "of_time",

@@ -171,3 +171,19 @@ def _histogram(ax: Axes, values: FloatArray, name: str, colour: str) -> None:
     ax.stairs(
         counts / n_finite / np.diff(edges), edges, fill=True, color=colour, alpha=0.6, label=label
     )
+
+
+def view(
+    t: FloatArray, x: FloatArray, components: int | tuple[int, int]
+) -> tuple[tuple[FloatArray, FloatArray], tuple[str, str]]:
+    """Return the points and labels of one component against time, or two against each other."""
+    if np.iscomplexobj(x):
+        z = x.reshape(len(x), -1)[:, np.ravel(components)[0]]
+        return (z.real, z.imag), ("Re x", "Im x")
+    if x.ndim == 1 or x.shape[1] == 1:
+        return (t, x.ravel()), ("t", "x")
+    chosen = [_checks.integer("components", i, 0, x.shape[1] - 1) for i in np.ravel(components)]
+    if len(chosen) not in (1, 2):
+        raise ValueError(f"components must be one index or two, got {_checks.show(components)}.")
+    (across, first), (up, second) = [(t, "t"), *((x[:, i], f"x[{i}]") for i in chosen)][-2:]
+    return (across, up), (first, second)

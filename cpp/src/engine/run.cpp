@@ -4,6 +4,8 @@
 #include <numeric>
 #include <stdexcept>
 
+#include <Eigen/Core>
+
 #include "levysde/engine/mean_field.hpp"
 
 namespace levysde {
@@ -99,18 +101,25 @@ void Run::load(const Strided<const double>& states, const std::int64_t* indices)
     block.first_path = first_path_;
     block.next_step = 0;
     block.paths.resize(stride_);
-    block.rows.assign(plan_->block_rows() * stride_, kNaN);
+    block.rows.resize(plan_->block_rows() * stride_);
+    for (std::size_t i = 0; i < plan_->block_rows(); ++i)
+      std::fill(block.row(i) + count, block.row(i) + stride_, kNaN);
     std::iota(block.paths.data(), block.paths.data() + count, first_path_ + first);
-    std::copy_n(block.paths.data(), count, block.row(plan_->path_row()));
+    double* const numbers = block.row(plan_->path_row());
+    std::iota(numbers, numbers + count, static_cast<double>(first_path_ + first));
     for (std::size_t i = 0; i < n_rows(); ++i) {
       double* const row = block.row(row_of(i, 0));
       if (!indices) copy_strided(&states(first, 0, i), states.strides[0], row, 1, count);
+      const double* const from = &states(0, 0, i);
+      const std::ptrdiff_t apart = states.strides[0];
       for (std::size_t lane = 0; indices && lane < count; ++lane)
-        row[lane] = states(static_cast<std::size_t>(indices[first + lane]), 0, i);
+        row[lane] = from[indices[first + lane] * apart];
       for (std::size_t level = 1; level < levels_.size(); ++level)
         std::copy_n(row, count, block.row(row_of(i, level)));
     }
-    for (std::size_t lane = 0, d = dim(); lane < count; ++lane) {
+    double sum = 0;  // is finite if all the states are
+    for (std::size_t i = 0; i < dim(); ++i) sum += Eigen::ArrayXd::Map(block.row(i), count).sum();
+    for (std::size_t lane = 0, d = dim(); !std::isfinite(sum) && lane < count; ++lane) {
       bool finite = true;
       for (std::size_t i = 0; i < d; ++i) finite &= std::isfinite(block.row(i)[lane]);
       if (!finite) block.retire(lane);

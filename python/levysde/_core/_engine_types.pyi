@@ -109,3 +109,38 @@ class Run:
     def failed_step(self) -> NDArray[np.int64]: ...
     def several_roots_step(self) -> NDArray[np.int64]: ...
     def last_state(self) -> NDArray[np.float64]: ...
+
+class JumpTail:
+    def __init__(
+        self,
+        column: int,
+        dim: int,
+        sign: float,
+        centre: float,
+        least: float,
+        sizes: NDArray[np.float64],
+        spacing: float,
+        /,
+    ) -> None: ...
+
+class LargeJumps(Source):
+    def __init__(
+        self, sources: Sequence[Source], tails: Sequence[JumpTail], seed: int, /
+    ) -> None: ...
+
+class WeightedEnsemble:
+    def __init__(
+        self,
+        run: Run,
+        rows: Sequence[int],
+        scores: Sequence[tuple[int, float, bool]],
+        jumps: LargeJumps | None,
+        seed: int,
+        n_kept: int,
+        last: int,
+        /,
+    ) -> None: ...
+    def advance(self, target: int, /) -> bool: ...
+    def rounds(self) -> NDArray[np.float64]: ...
+    def kept(self) -> list[list[float]]: ...
+    def failure(self) -> tuple[float, int, int, int, list[float]]: ...

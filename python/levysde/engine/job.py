@@ -176,7 +176,8 @@ class LiveRun:
     """A share's paths in this process, which can wait at any grid point.
 
     A `recoverable` run stays usable after an exception, at an earlier grid point. It also audits
-    its compiled functions as it goes, and so may raise `MismatchError`.
+    its compiled functions as it goes, and so may raise `MismatchError`. `levy` draws in the
+    stead of the model's laws, and may have further columns for the rules.
     """
 
     def __init__(
@@ -188,16 +189,20 @@ class LiveRun:
         threads: int,
         *,
         recoverable: bool = False,
+        levy: _core.Source | None = None,
     ) -> None:
         model, grid = job.model, job.grid
         self.job = job
         self._opened = [watch.open(share.paths) for watch in job.watches]
         levels = zip(job.strides, job._assignments, strict=True)
+        sources = (
+            [levy] if levy else [law._source(grid.dt) for law in model.laws if share.dL is None]
+        )
         self.core = _core.Run(
             brownian=_brownian(model.n_brownian, grid.dt) if share.dB is None else share.dB,
-            levy=[law._source(grid.dt) for law in model.laws] if share.dL is None else share.dL,
+            levy=sources if share.dL is None else share.dL,
             observers=[observer for observer, _ in self._opened],
-            equation=model.equation(),
+            equation=model.equation(levy.dim - model.n_levy if levy else 0),
             grid=(grid.start, grid.end, grid.n_steps),
             levels=[(scheme._formula(grid.dt * stride), stride, rules) for stride, rules in levels],
             sequences=[None if law is None else law() for _, law in model.sequences.values()],

@@ -60,7 +60,7 @@ class Runner:
             threads = usable_cores() if executor is None else 1
         self.threads = _checks.integer("threads", threads, high=MAX_THREADS)
         self.on_failure = _checks.choice("on_failure", on_failure, ("warn", "raise", "ignore"))
-        self._progress = Progress(None if progress is None else _checks.flag("progress", progress))
+        self.progress = Progress(None if progress is None else _checks.flag("progress", progress))
         self.seed = resolve_seed(seed)
         self._tally = failures.Tally()
         self._model: Model | None = None
@@ -113,14 +113,14 @@ class Runner:
         `summarise` runs where the batch does, so it is the place to reduce. Failures are not
         counted for paths that are not the caller's own, or that have been run before.
         """
-        audit = self._admit(job.model)
+        audit = self.admit(job.model)
         size = self._batch_size(job, share)
         parts = (share.part(first, size) for first in range(0, len(share.paths), size))
         scheme = self.scheme._for_model(job.model)
         task = functools.partial(_run, job, scheme, self.seed.key, self.threads, summarise)
-        self._progress.expect(len(share.paths) * len(job.steps))
+        self.progress.expect(len(share.paths) * len(job.steps))
         outcomes = (
-            (task(part, self._progress.show) for part in parts)
+            (task(part, self.progress.show) for part in parts)
             if self.executor is None
             else executors.map_in_order(self.executor, task, parts)
         )
@@ -129,7 +129,7 @@ class Runner:
                 audit.add(visits, work)
                 if count_failures:
                     self._tally = self._tally.then(tally)
-                self._progress.complete(tally.n_paths * len(job.steps))
+                self.progress.complete(tally.n_paths * len(job.steps))
                 yield summary
 
     def advance(self, job: Job, share: Share, *, count_failures: bool = True) -> Share:
@@ -140,14 +140,14 @@ class Runner:
 
     def start(self, job: Job, share: Share) -> LiveRun:
         """Return the paths at the job's first grid point, to be advanced in this process."""
-        self._admit(job.model)
+        self.admit(job.model)
         scheme = self.scheme._for_model(job.model)
         live = job.engine(job, share, scheme, self.seed.key, self.threads, recoverable=True)
         live.advance(job.first_step)
         self._live = live
         return live
 
-    def _admit(self, model: Model) -> Audit:
+    def admit(self, model: Model) -> Audit:
         model.warn_if_slow()
         if self._audit is None or model is not self._model:
             self.scheme._check(model)
@@ -187,7 +187,7 @@ class Runner:
         return self
 
     def __exit__(self, error: type[BaseException] | None, *details: object) -> None:
-        self._progress.close()
+        self.progress.close()
         if error is None and self._model is not None:
             self._finish_audit()
             failures.report(self._tally, self._model, self.on_failure)

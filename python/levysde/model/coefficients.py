@@ -83,6 +83,18 @@ def changes_in_time(model: Model, nodes: Sequence[int], *, beyond_span: bool = F
     )
 
 
+def require_autonomous(model: Model, subject: str, remedy: str) -> None:
+    """Refuse an equation that depends on time."""
+    timed = [f"events[{k}]" for k, event in enumerate(model.sde.events) if event.at is not None]
+    for name, nodes in parts_of(model).items():
+        timed += [name] * changes_in_time(model, nodes, beyond_span=True)
+    if timed:
+        raise ValueError(
+            f"{subject} needs an autonomous equation, but the {timed[0]} of sde depends on time. "
+            + remedy
+        )
+
+
 def depends_on_state(model: Model, nodes: Sequence[int]) -> bool:
     """Whether some node does. A Python callback can only be tried."""
     if model.is_large:  # it is asked only of the noise

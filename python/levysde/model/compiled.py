@@ -291,8 +291,8 @@ class Model(Carrier):
         """Don't warn of the slow functions so far, since a model like this one has."""
         self._advice = []
 
-    def equation(self) -> _core.Equation:
-        """Return the engine's form of the equation."""
+    def equation(self, n_unread: int = 0) -> _core.Equation:
+        """Return the engine's form of the equation, with so many more columns of dL."""
         drift, diffusion, jump = self.drift_and_noise
         # Other walls act after the step.
         low, high = self.walls.box("fail") if self.walls.act else (self.low, self.high)
@@ -302,7 +302,7 @@ class Model(Carrier):
             diffusion=diffusion,
             n_brownian=self.n_brownian,
             jump=jump,
-            n_levy=self.n_levy,
+            n_levy=self.n_levy + n_unread,
             jacobian=self._jacobian,
             low=low.tolist(),
             high=high.tolist(),

@@ -135,6 +135,12 @@ class Pilot:
             return switch._replace(value=max(found, switch).value)
         return max(found, switch, self._oscillation)
 
+    def rate_among(self, t: FloatArray, x: FloatArray, dt: float) -> Rate:
+        """Return the rate at these states, which is 0 if it is slow beside this step."""
+        visits = Visits(self.model, t, x, self.model.initial_rows(range(len(t))))
+        with np.errstate(all="ignore"):
+            return self._rate_at(visits, np.zeros(len(self.model.carried)), dt)[0]
+
     def substeps_of(self, scheme: Scheme, t: float, dt: float) -> float:
         """Return how many an adaptive scheme takes in a step, from where the paths have been.
 

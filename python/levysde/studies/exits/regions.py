@@ -32,19 +32,23 @@ class Exit(NamedTuple):
 
 
 class Region:
-    """A pair (low, high), or a function that is true inside."""
+    """A pair (low, high), or a function that is true inside. Under another `name`, true outside."""
 
-    def __init__(self, model: Model, region: Any, bridge: bool) -> None:
+    def __init__(self, model: Model, region: Any, bridge: bool, name: str = "region") -> None:
+        self._name = name
+        self.outside: Any
         self._model, self._faces, self._box = model, list[Wall](), None
-        if model.is_large:
+        if name != "region":
+            self.outside = trace_condition(model, name, region) == 1
+        elif model.is_large:
             inside = (
                 region
                 if callable(region)
                 else functools.partial(_is_in, *bounds("region", region, model.sde.dim))
             )
-            self._outside = cast(Any, model).condition("region", inside, _ANSWERS) != 1
+            self.outside = cast(Any, model).condition("region", inside, _ANSWERS) != 1
         elif callable(region):
-            self._outside = trace_condition(model, "region", region, _ANSWERS) != 1
+            self.outside = trace_condition(model, "region", region, _ANSWERS) != 1
         elif model.is_complex:
             raise TypeError(
                 f"region must be a function for a complex state, such as lambda t, z: abs(z) < 1, "
@@ -55,7 +59,7 @@ class Region:
             box[0], box[1] = bounds("region", region, model.sde.dim)
             self._faces = Walls(tuple(box), "absorb", model.dim).each("absorb")
             state = reported_state(model)
-            self._outside = either(self._depth(face, state) <= 0 for face in self._faces)
+            self.outside = either(self._depth(face, state) <= 0 for face in self._faces)
         self._has_brownian_law = any(law._gaussian_variance for law in acting_laws(model).values())
         self.is_diffusive = bool(model.diffusion) or self._has_brownian_law
         self.is_bridged = bridge and self.is_diffusive and not model.is_large
@@ -89,12 +93,12 @@ class Region:
     def exit_on_any_level(self) -> Exit:
         """Return the exit for a run at any steps. It is seen before an event can undo it."""
         model = self._model
-        outside = model.expr(model.node(self._outside))
+        outside = model.expr(model.node(self.outside))
         if model.is_large or not (self.is_bridged or model.sde.events or model.takes_substeps):
             return Exit(outside, list(reported_state(model)))
         if self._followed is None:
-            step, left = model.step, model.carry("left the region")
-            places = [model.carry(f"left the region at {i}") for i in range(model.dim)]
+            step, left = model.step, model.carry(f"left {self._name}")
+            places = [model.carry(f"left {self._name} at {i}") for i in range(model.dim)]
             crossed = step.passage(outside).happened if self.is_bridged else 0.0
             found = step.landed
             if self.is_bridged:
@@ -145,7 +149,7 @@ class Region:
                 met[i] = choose((survival < uniform) > crossed, face.place, met[i])
                 crossed = survival < uniform
         state = [choose(crossed, *both) for both in zip(met, motion.state, strict=True)]
-        happened, *state = replaced(model, [either([self._outside, crossed]), *state], held)
+        happened, *state = replaced(model, [either([self.outside, crossed]), *state], held)
         return Exit(happened, state)
 
 

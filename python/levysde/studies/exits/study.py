@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from levysde.schemes import Scheme
 
 _N_PATHS = 10_000
+_HOPELESS = 0.9  # of the paths still inside
 _WORK = 0.6  # a path of the check costs more: it runs until it has left at every step size
 _HALVINGS_WITHOUT_NOISE = 8
 
@@ -146,6 +147,8 @@ def first_exit(
             study.caution(
                 f"{n_inside:,} of {n_paths:,} paths are still inside at t_max = {grid.end:g}, so "
                 f"mean_time is NaN; it is at least {restricted_mean:.4g}. Raise t_max."
+                + " For so rare an exit, use escape_time or escape_probability."
+                * bool(n_inside > _HOPELESS * n_paths)
             )
         elif (index := tail_index_below(restricted, 2)) is not None:
             heavy = describe_heavy_tail("exit times", index)

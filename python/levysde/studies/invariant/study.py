@@ -19,8 +19,7 @@ from levysde.engine.watches import Record
 from levysde.errors import usual_errstate
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
-from levysde.model.coefficients import changes_in_time, parts_of
-from levysde.model.compiled import Model
+from levysde.model.coefficients import require_autonomous
 from levysde.model.packing import side_by_side
 from levysde.studies.invariant.mixing import (
     FEWEST_PATHS,
@@ -124,7 +123,11 @@ def invariant_measure(
         model = study.compile(sde, grid, states, crowds=True)
         model.refuse_large("invariant_measure")
         model.refuse_per_path("invariant_measure")
-        _require_autonomous(model)
+        require_autonomous(
+            model,
+            "An invariant measure",
+            "For the law at a given time, use simulate(..., save_at=t).",
+        )
         values: Any = getattr(reference, "samples", reference)
         if model.is_complex and np.iscomplexobj(values):
             reference = side_by_side(values)
@@ -224,17 +227,6 @@ def _own_steps(last: int) -> NDArray[np.int64]:
     return np.unique(
         np.ceil(last * (np.arange(1, _OWN_TIMES + 1) / _OWN_TIMES) ** 2).astype(np.int64)
     )
-
-
-def _require_autonomous(model: Model) -> None:
-    timed = [f"events[{k}]" for k, event in enumerate(model.sde.events) if event.at is not None]
-    for name, nodes in parts_of(model).items():
-        timed += [name] * changes_in_time(model, nodes, beyond_span=True)
-    if timed:
-        raise ValueError(
-            f"An invariant measure needs an autonomous equation, but the {timed[0]} of sde depends "
-            "on time. For the law at a given time, use simulate(..., save_at=t)."
-        )
 
 
 def _recorded(batch: Batch) -> FloatArray:
