@@ -12,7 +12,7 @@ constexpr std::ptrdiff_t kAdjacent = sizeof(double);
 
 double* as_doubles(char* bytes) { return reinterpret_cast<double*>(bytes); }
 
-// Masks are mostly false, as a rule.
+// A mask is mostly false as a rule, so it is read a word at a time.
 void load_run(char* from, std::ptrdiff_t stride, bool is_mask, double* to, std::size_t n) {
   if (is_mask) {
     std::fill_n(to, n, 0.0);

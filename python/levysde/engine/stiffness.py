@@ -105,6 +105,8 @@ def _missed(
         and abs(scheme._amplification(-1e6)) < 0.9
     ):
         noises[NOISY_MODE] = Visits.diffusion
+    if model.is_large and abs(scheme._amplification(-1e6)) > 1e3:
+        return Rate()  # a fast mode would have blown up, or else the scheme follows it
     if not (noises or 1 < model.dim <= FULL_SPECTRUM):
         return Rate()
     count, dt = _SPREAD.shape[1] if model.dim <= FULL_SPECTRUM else 1, grid.dt

@@ -107,5 +107,6 @@ def depends_on_state(model: Model, nodes: Sequence[int]) -> bool:
 
 def acting_laws(model: Model) -> dict[int, Law]:
     """Return the law of each column of `jump` that is not zero."""
-    by_column = [law for law in model.laws for _ in range(law.dim or 1)]
+    laws = model.laws[: 1 + max((column for _, column, _ in model.jump), default=0)]
+    by_column = [law for law in laws for _ in range(law.dim or 1)]
     return {column: by_column[column] for _, column, _ in model.jump}
