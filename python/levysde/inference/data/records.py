@@ -101,7 +101,7 @@ def read_records(
 def _seconds(name: str, unit: Any) -> float:
     wanted = f'{name} must be a duration, such as "365.25D" or "1h", got {show(unit)}.'
     if isinstance(unit, str):
-        import pandas
+        import pandas  # type: ignore[import-untyped, unused-ignore]
 
         try:
             unit = pandas.Timedelta("1" * unit[:1].isalpha() + unit)
