@@ -1,6 +1,6 @@
 """Stochastic volatility with leverage, from prices alone.
 
-The log variance follows dh = -k (h - m) dt + s dB, and the price's noise has correlation rho with B.
+The log variance follows dh = -k (h - m) dt + s dB, and the price has correlation rho with B.
 A day's change of h gives that day's dB, and so the part of the return that goes with it.
 """
 
