@@ -1,5 +1,8 @@
 """Events for each unit of a network."""
 
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor
+
 import numpy as np
 import pytest
 from scipy import integrate, sparse, special, stats
@@ -144,3 +147,17 @@ def test_the_bridge_does_not_depend_on_how_a_condition_is_spelt(when):
     sde = ls.SDE(None, 1.0, dim=n, events=ls.Event(when=when, refractory=9))
     sol = ls.simulate(sde, np.zeros(n), (0, 1), 1 / 32, seed=1, save_at=1)
     assert sol.event_counts.item() / n == pytest.approx(chance, abs=3.5 * (chance / n) ** 0.5)
+
+
+def test_processes_give_the_same_network():
+    sde = ls.SDE(lambda t, x: 2 - x, 0.5, dim=80, events=spikes(refractory=0.1))
+    options = {"n_paths": 2, "seed": 1, "scheme": ls.schemes.Exponential(-1), "save_events": True}
+    options |= {
+        "save": lambda t, x: x.mean(),
+        "track": {"top": ls.running.maximum(lambda t, x: x[0])},
+    }
+    here = ls.simulate(sde, np.zeros(80), (0, 1), 0.1, **options)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        there = ls.simulate(sde, np.zeros(80), (0, 1), 0.1, executor=pool, **options)
+    assert (there.saved == here.saved).all() and (there.tracked["top"] == here.tracked["top"]).all()
+    assert there.event_units[0].tolist() == here.event_units[0].tolist() != []

@@ -64,12 +64,15 @@ class ArrayFunction:
                 _agree(trial(probe), truth) for probe, truth in zip(probes, truths, strict=True)
             )
 
-    def require_pure(self) -> None:
-        """Refuse a function that no longer gives its first value."""
+    def is_unchanged(self) -> bool:
+        """Tell whether it still gives its first value."""
         probe, first = self._first
         with np.errstate(all="ignore"):
-            is_same = self.gives_operator or _agree(self(*probe), first)
-        if not is_same:
+            return self.gives_operator or _agree(self(*probe), first)
+
+    def require_pure(self) -> None:
+        if not self.is_unchanged():
+            probe = self._first[0]
             raise ValueError(
                 f"{self.name} is random or keeps state: it gave two values at t = {probe[0]:g} "
                 f"and x = {show(probe[1])}. {_PURE}"

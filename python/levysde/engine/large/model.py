@@ -110,6 +110,19 @@ class LargeModel(Model):
         del self.points
         self.events = [plan_event(self, k, event) for k, event in enumerate(sde.events)]
 
+    def __getstate__(self) -> Any:
+        """Its parts refer back to it, so it is left to the pickler of the task that holds it."""
+        return {k: v for k, v in vars(self).items() if k not in ("history", "crowd", "points")}
+
+    def __setstate__(self, state: Any) -> None:
+        vars(self).update(state)
+        for name, (function, _) in self.functions.items():
+            if not function.is_unchanged():  # one from a module is sent by name alone
+                raise ValueError(
+                    f"{name} gives other values on a worker than in the caller. Pass parameters in "
+                    "a closure, and restart the workers after editing a module."
+                )
+
     def refuse(self, what: str, remedy: str) -> NoReturn:
         raise ValueError(
             f"{what} is not available for a system that runs on whole arrays, as this one of "
