@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import fields
 from pathlib import Path
 
-from bench import pages, sections
+from bench import headline, pages, sections
 from bench.timing import Settings
 
 
@@ -64,6 +64,7 @@ def main() -> None:
             print(f"{text}\n\n[{time.perf_counter() - before:.0f} s]", flush=True)
             if options.write:
                 print(f"Wrote {pages.write(name, text)}.")
+                headline.write()
         except sections.Skipped as reason:
             print(f"Skipped: {reason}")
         except Exception:  # the other sections are still worth having

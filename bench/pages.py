@@ -28,6 +28,11 @@ def page_of(name: str) -> Path:
     return found[0]
 
 
+def read(name: str) -> str:
+    page = page_of(name).read_text("utf-8")
+    return page.partition(f"<!-- begin {name} -->")[2].partition(f"<!-- end {name} -->")[0]
+
+
 def write(name: str, text: str) -> Path:
     page = page_of(name)
     page.write_text(rewritten(page.read_text("utf-8"), name, text), "utf-8")

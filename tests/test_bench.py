@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bench import agreement, comparison, pages, sections
+from bench import agreement, comparison, headline, pages, sections
 from bench.rivals import numpy_loops
 from bench.tables import figure, table
 from bench.timing import Settings
@@ -113,6 +113,20 @@ def test_rewriting_changes_only_what_is_between_the_markers():
     assert pages.rewritten(new, "x", "new") == new
     with pytest.raises(ValueError, match="no place for 'y'"):
         pages.rewritten(old, "y", "new")
+
+
+def test_the_headline_reads_one_column_and_names_its_rows_in_full():
+    rows = [("a ring, explicit", 9, 1200.0), ("the same, stiff", 9, 0.5), ("untimed", 9, None)]
+    text = f"{table(('', 'ns', 'ratio'), rows)}\n\n{table(('', 'ns', 'MB'), rows)}"
+    assert headline.ratios(text, "ratio") == [(1200, "a ring, explicit"), (0.5, "a ring, stiff")]
+
+
+def test_the_readme_has_the_figures_of_the_manual():
+    readme = headline.README.read_text("utf-8")
+    assert headline.summary() in readme, "Run python -m bench.headline."
+    for name, (_, column) in headline.COMPARISONS.items():
+        text = pages.read(name)
+        assert headline.ratios(text, column) or not text.strip(), f"{name} has no {column!r}."
 
 
 def test_tables():

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _ENOUGH_FOR_BANDS = 20
 _BAND_TIMES = 600
 _RASTER_PATHS = 10
+_LEGEND_ROW = 0.06  # of the picture's height
 _DEFAULT_COMPONENTS = 4
 _TOLERABLE_SQUEEZE = 10
 
@@ -97,11 +98,20 @@ def plot_paths(
         low, high = min(ends), max(ends)
         if 0 < (margin := 0.1 * (high - low)) < np.inf:
             ax.set_ylim(low - margin, high + margin)
-    if events and len(t) > 1:
+    if has_raster := bool(events) and len(t) > 1:
         _raster(ax, events, min(len(x), _RASTER_PATHS), len(series) if len(x) > 1 else 1)
-    if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower right" if events else "upper right")
+    _legend(ax, below=has_raster)
     return ax
+
+
+def _legend(ax: Axes, below: bool) -> None:
+    """Give the legend a strip of its own, since bands and paths can fill every corner."""
+    if n_rows := (len(ax.get_legend_handles_labels()[0]) + 1) // 2:
+        low, high = ax.get_ylim()
+        room = _LEGEND_ROW * n_rows * (high - low)
+        if np.isfinite(high - low + room):
+            ax.set_ylim((low - room, high) if below else (low, high + room))
+        ax.legend(loc="lower right" if below else "upper right", ncols=2, fontsize="small")
 
 
 def _raster(
