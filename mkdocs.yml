@@ -52,36 +52,40 @@ nav:
       - tutorial.md
       - gallery.md
       - migrating.md
-  - Models:
+  - The equation:
       - models.md
       - laws.md
-      - schemes.md
-      - adaptive.md
       - walls-and-events.md
-      - path-statistics.md
       - delays-and-mean-fields.md
       - large-systems.md
+  - Running it:
+      - schemes.md
+      - adaptive.md
+      - path-statistics.md
       - ensembles.md
-  - Answers:
+      - reproducibility.md
+      - clusters.md
+  - Asking about it:
       - studies.md
       - expectations.md
       - sensitivities.md
       - exit-times.md
       - rare-events.md
       - invariant-measure.md
-      - step-error.md
       - densities.md
-      - fitting.md
-      - hidden-states.md
+      - step-error.md
       - convergence.md
       - assumptions.md
-      - paper.md
+  - Data:
+      - fitting.md
+      - hidden-states.md
   - Reference:
-      - performance.md
-      - reproducibility.md
-      - clusters.md
-      - limits.md
       - api.md
+      - limits.md
+      - performance.md
+      - methods.md
+      - calibration.md
+      - paper.md
   - Development:
       - architecture.md
       - benchmark.md

@@ -21,7 +21,11 @@ import matplotlib.pyplot as plt
 
 ROOT = Path(__file__).resolve().parents[1]
 GALLERY = ROOT / "docs/gallery.md"
-PAGES = [ROOT / "docs/tutorial.md", ROOT / "docs/migrating.md", GALLERY]
+# Pictures in other places are drawn by bench/calibrations.
+DRAWN_HERE = re.compile(r"\]\((?:tutorial|pictures|gallery)/\w[\w-]*\.png\)")
+PAGES = [
+    page for page in sorted(ROOT.glob("docs/*.md")) if DRAWN_HERE.search(page.read_text("utf-8"))
+]
 BLOCK = re.compile(
     r"(?P<fence>^```python\n(?P<code>.*?)^```\n)(?P<output>\n```text\n.*?^```\n)?"
     r"(?P<picture>\n!\[[^\]]*\]\((?P<file>[^)]+)\)\n)?",

@@ -5,16 +5,14 @@ Run as ``python -m bench.calibrations.sensitivities [--seeds 200] [--write]``.
 
 import argparse
 import math
-from pathlib import Path
 
 import numpy as np
 from scipy.stats import norm
 
 import levysde as ls
-from bench.pages import rewritten
+from bench import pages
 from bench.tables import table
 
-PAGE = Path(__file__).parents[2] / "docs" / "sensitivities.md"
 N_PATHS = 20_000
 LOW = {"low": ls.running.minimum(lambda t, x: x)}
 
@@ -75,7 +73,7 @@ def main():
     )
     print(text)
     if options.write:
-        PAGE.write_text(rewritten(PAGE.read_text("utf-8"), "sensitivity-bias", text), "utf-8")
+        pages.write("sensitivity-bias", text)
 
 
 if __name__ == "__main__":
