@@ -79,7 +79,7 @@ format: $(VENV)/lint.group ## reformat Python and C++
 docs: $(VENV)/docs.group ## build the manual into site/
 	$(BIN)/mkdocs build --strict
 
-illustrate: $(VENV)/test.group install ## run the tutorial and the examples, for the manual's pictures
+illustrate: $(VENV)/test.group install ## run the guides and the examples, for the manual's pictures
 	$(BIN)/python tools/illustrate.py
 
 sanitize: sanitize-address sanitize-thread ## run the C++ tests under all three sanitizers

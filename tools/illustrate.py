@@ -75,8 +75,6 @@ def exhibit(script: Path) -> str:
     return (
         f"## {script.name}\n\n{title} {rest}".rstrip()
         + f"\n\n![The picture that {script.name} draws](gallery/{picture.name})\n{fenced(printed)}"
-        f'\n??? example "The script"\n\n'
-        f'    ```{{.python}}\n    --8<-- "examples/{script.name}"\n    ```\n'
     )
 
 

@@ -1,4 +1,4 @@
-"""A hook for MkDocs that turns formulae into MathML, which browsers show without any script."""
+"""Hooks for MkDocs: formulae become MathML, which needs no script, and examples get their code."""
 
 import html
 import re
@@ -6,6 +6,18 @@ import re
 from latex2mathml.converter import convert
 
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+EXHIBIT = re.compile(r"^## (\w+\.py)$.*?^```$", re.MULTILINE | re.DOTALL)
+SCRIPT = r"""\g<0>
+
+??? example "The script"
+
+    ```{.python}
+    --8<-- "examples/\1"
+    ```"""
+
+
+def on_page_markdown(markdown: str, **_: object) -> str:
+    return EXHIBIT.sub(SCRIPT, markdown)
 
 
 def on_page_content(page_html: str, **_: object) -> str:

@@ -1,4 +1,4 @@
-"""Draws the two pictures of docs/adaptive.md."""
+"""Draws the two pictures of the adaptive scheme."""
 
 import matplotlib.pyplot as plt
 

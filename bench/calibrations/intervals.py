@@ -6,16 +6,14 @@ A figure that misses its target is in bold.
 
 import argparse
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import levysde as ls
+from bench import pages
 from bench.calibrations.interval_problems import CROWDS, MULTILEVEL, PROBLEMS, STIFF
-from bench.pages import rewritten
 from bench.tables import table
 
-PAGE = Path(__file__).parents[2] / "docs" / "step-error.md"
 LEAST_COVERAGE, MOST_WIDTH, MOST_FALSE_WARNINGS = 0.92, 3, 0.02
 
 
@@ -103,7 +101,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=200)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--only", default="", help="the problems whose name or table has this")
-    parser.add_argument("--write", action="store_true", help=f"put the tables in {PAGE.name}")
+    parser.add_argument("--write", action="store_true", help="rewrite the tables in the manual")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     for name, (header, row, problems) in TABLES.items():
@@ -111,7 +109,7 @@ def main():
             text = table(header, [row(problem, seeds) for problem in chosen])
             print(text, end="\n\n", flush=True)
             if options.write:
-                PAGE.write_text(rewritten(PAGE.read_text("utf-8"), name, text), "utf-8")
+                pages.write(name, text)
 
 
 if __name__ == "__main__":

@@ -73,9 +73,10 @@ def fit(
         The unit in which dates are counted from the earliest, such as ``"365.25D"``.
     progress : bool, optional
         Show a progress bar. By default it appears after a second, in a terminal or notebook.
-    inputs, n_particles, step, seed, scheme, threads, executor, on_failure : optional
-        Where `model` returns a `StateSpace`, these and `method` are as for `StateSpace.filter`,
-        and the result is a `StateSpaceFit`.
+    **filtering
+        Where `model` returns a `StateSpace`, the result is a `StateSpaceFit`. Then `method`,
+        `inputs`, `n_particles`, `step`, `seed`, `scheme`, `threads`, `executor` and `on_failure`
+        are as for `StateSpace.filter`.
 
     Returns
     -------
