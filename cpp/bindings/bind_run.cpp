@@ -160,6 +160,7 @@ void bind_run(py::module_& module) {
       .def("release_threads", [](Run& run) { run.pool().release(); })
       .def("step", &Run::step)
       .def("n_paths", &Run::n_paths)
+      .def("use_scalar_code", &Run::use_scalar_code)
       .def("has_machine_code", &Run::has_machine_code)
       .def("copy_states",
            [](const Run& run, py::array out) { run.copy_states(view_of<double>(out)); })

@@ -1,5 +1,7 @@
 #include "levysde/engine/machine_code.hpp"
 
+#include "levysde/engine/scalar_code.hpp"
+
 namespace levysde {
 namespace {
 
@@ -149,7 +151,8 @@ std::uint64_t MachineCode::run(MachineFrame& frame, std::uint64_t begin, std::ui
   frame.constants = listing.constants.data();
   frame.call = call_site;
   frame.listing = &listing;
-  const std::uint64_t reached = function(&frame, begin, end);
+  const std::uint64_t reached =
+      scalar ? scalar->run(frame, begin, end) : function(&frame, begin, end);
   if (frame.error) std::rethrow_exception(std::exchange(frame.error, nullptr));
   return reached;
 }

@@ -1,5 +1,7 @@
 #include "levysde/engine/mean_field.hpp"
 
+#include <Eigen/Core>
+
 namespace levysde {
 namespace {
 
@@ -18,7 +20,8 @@ void MeanField::for_each(const Action& action) {
     const std::size_t end = (task + 1) * blocks_.size() / n_tasks;
     for (std::size_t k = task * blocks_.size() / n_tasks; k < end; ++k) {
       Block& block = blocks_[k];
-      for (const auto [row, value] : pending_) std::fill_n(block.row(row), block.count, value);
+      for (const auto [row, value] : pending_)
+        Eigen::ArrayXd::Map(block.row(row), block.count) = value;
       action(worker, block);
     }
   });

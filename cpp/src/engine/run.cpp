@@ -7,6 +7,7 @@
 #include <Eigen/Core>
 
 #include "levysde/engine/mean_field.hpp"
+#include "levysde/engine/scalar_code.hpp"
 
 namespace levysde {
 namespace {
@@ -224,6 +225,14 @@ void Run::use_machine_code(const std::vector<MachineCode::Function>& functions) 
   for (auto& worker : workers_) worker.reset();  // they need other scratch now
 }
 
+void Run::use_scalar_code() {
+  if (width_ > 1 || levels_.size() > 1 || plan_->stages[0].substep || levels_[0].step) return;
+  MachineCode code{std::move(listings()[0])};
+  code.scalar = std::make_shared<ScalarCode>(code.listing);
+  levels_[0].step = std::move(code);
+  for (auto& worker : workers_) worker.reset();
+}
+
 void Run::advance(std::uint64_t target) {
   if (target < step_ || target > problem_.grid.n_steps)
     throw std::invalid_argument("a run only goes forward, and not beyond its grid");
@@ -243,9 +252,11 @@ void Run::fill_times(std::uint64_t last) {
   for (std::size_t level = 0; level < levels_.size(); ++level) {
     const std::uint64_t stride = plan_->stages[level].stride;
     const std::uint64_t first = levels_[level].first_time = step_ / stride;
-    levels_[level].times.fill(divide_up(last, stride) - first + 1, [&](std::size_t k) {
-      return problem_.grid.time((first + k) * stride);
-    });
+    const auto write_times = [&](std::size_t from, std::size_t count, double* out) {
+      const Grid grid = problem_.grid;  // a copy, so that its step is worked out once
+      for (std::size_t k = 0; k < count; ++k) out[k] = grid.time((first + from + k) * stride);
+    };
+    levels_[level].times.fill(divide_up(last, stride) - first + 1, write_times);
   }
 }
 

@@ -6,6 +6,8 @@
 namespace levysde {
 namespace {
 
+constexpr std::size_t kLanesInCache = 264;  // of the first level, and no multiple of its sets
+
 // As many lanes as fit in half a megabyte of scratch.
 std::size_t stride_for(std::size_t count, std::size_t rows) {
   return padded(std::clamp<std::size_t>(65536 / rows, 1, std::max<std::size_t>(count, 1)));
@@ -13,16 +15,18 @@ std::size_t stride_for(std::size_t count, std::size_t rows) {
 
 }  // namespace
 
-void TimeTable::fill(std::size_t count, const std::function<double(std::size_t)>& time_of) {
+void TimeTable::fill(std::size_t count, const WriteTimes& write_times) {
   if (stride_ == 0) count = 1;
-  const std::size_t rows = 1 + n_columns_ + tape_.needs().rows, stride = stride_for(count, rows);
+  const std::size_t rows = 1 + n_columns_ + tape_.needs().rows,
+                    stride = stride_for(
+                        tape_.needs().callback ? count : std::min(count, kLanesInCache), rows);
   values_.resize(count * n_columns_);
   scratch_.resize(rows * stride);
   double* const times = scratch_.data();
   double* const columns = times + stride;
   for (std::size_t first = 0; first < count; first += stride) {
     const std::size_t lanes = std::min(stride, count - first);
-    for (std::size_t i = 0; i < lanes; ++i) times[i] = time_of(first + i);
+    write_times(first, lanes, times);
     tape_.run({lanes, stride, times}, columns, columns + n_columns_ * stride);
     for (std::size_t k = 0; k < n_columns_; ++k) {
       for (std::size_t i = 0; i < lanes; ++i) {
@@ -51,7 +55,9 @@ void evaluate(const Exprs& functions, std::size_t count, const double* times, st
     if (i == 0 || times[i] != times[i - 1] || i - starts.back() == stride) starts.push_back(i);
   }
   TimeTable table(columns);
-  table.fill(starts.size(), [&](std::size_t k) { return times[starts[k]]; });
+  table.fill(starts.size(), [&](std::size_t first, std::size_t lanes, double* out) {
+    for (std::size_t k = 0; k < lanes; ++k) out[k] = times[starts[first + k]];
+  });
   starts.push_back(count);
 
   Aligned<double> scratch(rows * stride);

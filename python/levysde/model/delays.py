@@ -151,7 +151,7 @@ class History:
     def rules(self, dt: float, stride: int) -> Rules:
         """Return the rules that follow the model's others."""
         refresh = self._refresh(dt)
-        return Rules(start=refresh, after=refresh, assigned=refresh)
+        return Rules(start=refresh, after=self._refresh(dt, follows=True), assigned=refresh)
 
     def n_rows(self, dt: float) -> int:
         """Return the rows of history that a path has at this step."""
@@ -165,10 +165,12 @@ class History:
         """Return the index of the row that holds component i at a grid point."""
         size = self._n_slots(dt)
         slot = step - size * np.floor((step + 0.5) * (1 / size))
-        # A failed path has NaN, and must still name a row.
-        return self._components.index(i) * size + np.where(abs(slot) < size, slot, 0.0)
+        if self._model.graph.depends_on_input(slot.node):
+            slot = np.where(abs(slot) < size, slot, 0.0)  # a failed path must still name a row
+        return self._components.index(i) * size + slot
 
-    def _refresh(self, dt: float) -> list[Update]:
+    def _refresh(self, dt: float, *, follows: bool = False) -> list[Update]:
+        """If it `follows` a step, a fixed lag's value at that step's end is known already."""
         model, t = self._model, self._model.time()
         step = np.rint((t - model.t_span[0]) * (1 / dt))
         kept = [(model.input(Input.state, i), self._row(i, step, dt)) for i in self._components]
@@ -182,7 +184,9 @@ class History:
         for lags in fixed, *varying:
             recalled: dict[int, Symbol] = {}
             values = [
-                (rows[ahead], self._look_up(lag, i, step, ahead, dt, recalled))
+                (rows[0], rows[1])
+                if follows and not ahead and lags is fixed and lag.length >= dt
+                else (rows[ahead], self._look_up(lag, i, step, ahead, dt, recalled))
                 for lag in lags
                 for i, rows in lag.rows.items()
                 for ahead in (0, 1)
@@ -205,8 +209,8 @@ class History:
         if ahead and not isinstance(length, float):
             later = np.minimum(model.time() + dt, t1)
             length = replaced(model, [length], [(model.time(), later)])[0]
-        back = np.minimum(np.maximum(length / dt - ahead, 0.0), self.longest / dt)
-        back = choose(abs(back - np.rint(back)) < _ON_THE_GRID, np.rint(back), back)
+        back = np.minimum(np.maximum(length / dt, ahead), max(self.longest / dt, ahead))
+        back = choose(abs(back - np.rint(back)) < _ON_THE_GRID, np.rint(back), back) - ahead
         whole = np.floor(back)
         share = back - whole  # of the grid point before
 

@@ -55,12 +55,15 @@ struct MachineFrame {
   std::exception_ptr error;
 };
 
+class ScalarCode;
+
 struct MachineCode {
   // Works from `begin` up to `end`, which count steps or lanes, and returns where it stopped.
   using Function = std::uint64_t (*)(MachineFrame* frame, std::uint64_t begin, std::uint64_t end);
 
   Listing listing;
   Function function = nullptr;
+  std::shared_ptr<const ScalarCode> scalar = nullptr;  // in the function's stead
 
   // Completes the frame with the listing's own parts.
   std::uint64_t run(MachineFrame& frame, std::uint64_t begin, std::uint64_t end) const;

@@ -41,6 +41,8 @@ class Run {
   // The bits of the run don't depend on whether or when it gets them.
   std::vector<Listing> listings() const;
   void use_machine_code(const std::vector<MachineCode::Function>& functions);
+  // The next best for one path of one level. It does nothing for any other run.
+  void use_scalar_code();
 
   // As Start::states, of the finest level; NaN for paths that failed or stopped.
   void copy_states(const Strided<double>& out) const;

@@ -15,7 +15,8 @@ class TimeTable {
         stride_(columns.needed() ? n_columns_ : 0) {}
 
   // Runs on the calling thread, because a column may call Python.
-  void fill(std::size_t count, const std::function<double(std::size_t)>& time_of);
+  using WriteTimes = std::function<void(std::size_t first, std::size_t count, double* out)>;
+  void fill(std::size_t count, const WriteTimes& write_times);
   const double* row(std::size_t index) const { return values_.data() + index * stride_; }
   std::size_t stride() const { return stride_; }
 

@@ -26,6 +26,8 @@ _COMPILING = 0.015
 _COMPILING_LINE = 1e-4
 _NOT_WORTH_A_LOOK = 3e-4
 _MOST_INSTRUCTIONS = 4000  # LLVM can't be interrupted, and takes seconds beyond this
+_WORTH_SCALAR_CODE = 256  # steps
+_MOST_SCALAR_INSTRUCTIONS = 500  # a longer tape takes its lanes from the components
 _KEPT = 64
 
 # By listing, the most recently used last: its code, or the time spent so far without any.
@@ -48,8 +50,12 @@ def offer(run: _core.Run, n_steps: int, pace: float = 0.0) -> bool:
     `pace` is the seconds that a step has been seen to take.
     """
     choice, instructions = setting(), run.instructions()
-    if choice == "off" or run.calls_back() or instructions > _MOST_INSTRUCTIONS:
+    if run.calls_back() or instructions > _MOST_INSTRUCTIONS:
         return True
+    if n_steps >= _WORTH_SCALAR_CODE and instructions <= _MOST_SCALAR_INSTRUCTIONS:
+        run.use_scalar_code()
+    if choice == "off":
+        return n_steps >= _WORTH_SCALAR_CODE
     per_instruction = _INTERPRETED_INSTRUCTION + run.n_live() * _INTERPRETED_LANE
     seconds = n_steps * max(pace, _INTERPRETED_STEP + instructions * per_instruction)
     if choice == "auto" and seconds < _NOT_WORTH_A_LOOK:
