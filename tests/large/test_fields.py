@@ -86,7 +86,7 @@ SCHEMES = [
 @pytest.mark.parametrize(
     ("name", "scheme"),
     [(name, "semi-implicit") for name in EQUATIONS] + [("stratonovich", each) for each in SCHEMES],
-    ids=str,
+    ids=lambda value: str(value).partition("(")[0],
 )
 def test_whole_arrays_give_the_graphs_paths(monkeypatch, name, scheme):
     sde = ls.SDE(**{"drift": ring, "diffusion": 0.3, "dim": D, **EQUATIONS[name]})
