@@ -35,6 +35,7 @@ _CHANGES_KEPT, _COST_OF_A_CHANGE = 1 << 22, 32  # in values
 _BUSY = "The ensemble is in use by another call. Use it from one thread at a time."
 
 
+@usual_errstate
 class Ensemble:
     """Live paths of an equation, to advance, look at, change and advance again.
 
@@ -67,7 +68,6 @@ class Ensemble:
     (2.0, True)
     """
 
-    @usual_errstate
     def __init__(
         self,
         sde: SDE,
@@ -291,7 +291,6 @@ class Ensemble:
 
         return int(redone(again, mismatch))
 
-    @usual_errstate
     def _report(self, incidents: int, since: int) -> None:
         self._incidents = incidents
         found = failures.tally(self._live.core, 0, self._grid, (1,), since)
