@@ -160,3 +160,39 @@ def test_bad_boundaries(boundary, high, words):
 def test_a_box_may_not_reach_round_the_circle():
     with pytest.raises(ValueError, match="Shift the domain"):
         ls.first_exit(WASHBOARD, 0.5, (-1, 1), 0.1, t_max=1)
+
+
+@pytest.mark.parametrize("diffusion", [None, 1.0])
+def test_a_jump_past_the_end_of_a_circle_is_a_turn_here_as_on_the_grid(diffusion):
+    sde = ls.SDE(1.0, diffusion, ls.CompoundPoisson(1, stats.norm(0, 3)), **RING)
+    found = ls.first_exit(sde, 3.0, (0, TURN), 0.02, t_max=100, seed=1, check_step=False)
+    assert near(found.times, ls.exit_problem(sde, (0, TURN), tol=1e-3).mean_time(3.0) + 0.01)
+    assert ((found.states >= 0) & (found.states < TURN)).all()
+
+
+@pytest.mark.parametrize("scheme", ["semi-implicit", "adaptive"])
+@pytest.mark.parametrize(
+    ("low", "speed", "time"), [(0, -1, 1), (0, 1, TURN - 1), (-np.inf, 1, TURN - 1)]
+)
+def test_a_turn_without_noise(low, speed, time, scheme):
+    options = dict(t_max=20, n_paths=2, scheme=scheme, check_step=False)
+    found = ls.first_exit(ls.SDE(speed, **RING), 1.0, (low, TURN), 0.01, **options)
+    assert found.times == pytest.approx(time, abs=0.011)
+
+
+@pytest.mark.parametrize(
+    "when",
+    [lambda t, x: x >= TURN, lambda t, x: not 0 < x < TURN, lambda t, x: abs(x - math.pi) > 4],
+)
+def test_a_condition_that_waits_beyond_the_circle_gives_a_warning(when):
+    with pytest.warns(UserWarning, match="wrapped into .* never passes"):
+        ls.simulate(ls.SDE(1.0, events=ls.Event(when=when), **RING), 1.0, (0, 1), 0.1)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "when", [lambda t, x: 5 < x < TURN, lambda t, x: np.cos(x) > 0.28 and t > 2]
+)
+def test_a_condition_within_the_circle_gives_none(when):
+    sde = ls.SDE(1.0, events=ls.Event(when=when, then=2.0), **RING)
+    assert ls.simulate(sde, 2.0, (0, 4), 0.1).event_counts.item() == 1

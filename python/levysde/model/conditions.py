@@ -13,6 +13,7 @@ from levysde._checks import show
 from levysde._core import Input, Op
 from levysde.errors import warn
 from levysde.model.boundary import HOLDING
+from levysde.model.motion import replaced
 
 if TYPE_CHECKING:
     from levysde.graph.symbols import Symbol
@@ -41,7 +42,9 @@ def trace_condition(
             f"{name} must return {answers}, but {name}({t:g}, "
             f"{show(model.shown(x))}) is {values[odd[0]]:g}. Write a comparison."
         )
-    equalities = filter(None, Outline(model, nodes[0]).equalities)
+    outline = Outline(model, nodes[0])
+    _warn_if_beyond_a_circle(model, name, outline)
+    equalities = filter(None, outline.equalities)
     if any(all(_moves_past(model, part) for part in parts) for parts in equalities):
         warn(
             f"{name} tests with == or != a quantity that moves continuously, and a path all but "
@@ -173,6 +176,33 @@ class Outline:
             elif math.isfinite(model.graph.constant_value(node) or 0.0):
                 parts[node] = model.expr(node)
         return list(parts.values())
+
+
+def _warn_if_beyond_a_circle(model: Model, name: str, outline: Outline) -> None:
+    """``x >= 2 * np.pi`` seems to tell of a full turn, but x is wrapped before it is asked."""
+    if outline.opaque or outline.stairs:
+        return
+    for i in model.walls.periods:
+        x, free = model.reported[i], model.input(Input.state, i)
+        gaps = [replaced(model, [p.small - p.large], [(x, free)])[0] for p in outline.comparisons]
+        gaps = [gap for gap in gaps if i in _read_smoothly(model, gap)]
+        low, high = float(model.low[i]), float(model.high[i])
+        if gaps and all(_keeps_its_sign(model, gap, free, low, high) for gap in gaps):
+            warn(
+                f"{name} compares {'x' if model.scalar else f'x[{i}]'} only with the ends of its "
+                f"periodic domain or beyond, but it is wrapped into [{low:g}, {high:g}) and never "
+                "passes them. To count turns use Event(crossing=), and to stop at the first give "
+                "the region as a box (low, high).",
+                UserWarning,
+            )
+
+
+def _keeps_its_sign(model: Model, h: Symbol, x: Symbol, low: float, high: float) -> bool:
+    """Tell whether h is a straight line in x alone, with no zero between low and high."""
+    slopes = [slope for _, _, slope in model.graph.derivatives([h.node], [x.node])]
+    ends = [replaced(model, [h], [(x, end)])[0].node for end in (low, high)]
+    values = [model.graph.constant_value(node) for node in (*ends, *slopes)]
+    return None not in values and math.prod(value or 0.0 for value in values[:2]) >= 0
 
 
 def _is_gap(part: Comparison, nodes: set[int]) -> bool:

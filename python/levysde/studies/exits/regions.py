@@ -60,6 +60,9 @@ class Region:
             self._faces = Walls(tuple(box), "absorb", model.dim).each("absorb")
             state = reported_state(model)
             self.outside = either(self._depth(face, state) <= 0 for face in self._faces)
+        # Where only the ends of a circle bound it, a path leaves by going round, as on the grid.
+        cut = {i for i, place, _ in self._faces if model.low[i] < place < model.high[i]}
+        self._turning = {i for i, _, _ in self._faces if i in model.walls.periods} - cut
         self._has_brownian_law = any(law._gaussian_variance for law in acting_laws(model).values())
         self.is_diffusive = bool(model.diffusion) or self._has_brownian_law
         self.is_bridged = bridge and self.is_diffusive and not model.is_large
@@ -94,7 +97,8 @@ class Region:
         """Return the exit for a run at any steps. It is seen before an event can undo it."""
         model = self._model
         outside = model.expr(model.node(self.outside))
-        if model.is_large or not (self.is_bridged or model.sde.events or model.takes_substeps):
+        is_followed = self.is_bridged or self._turning or model.sde.events or model.takes_substeps
+        if model.is_large or not is_followed:
             return Exit(outside, list(reported_state(model)))
         if self._followed is None:
             step, left = model.step, model.carry(f"left {self._name}")
@@ -104,7 +108,10 @@ class Region:
             if self.is_bridged:
                 met = step.passage(outside).meeting()
                 found = [choose(crossed, *both) for both in zip(met, found, strict=True)]
-            landed_outside = model.at_state([outside], step.landed)[0]
+            ends = [
+                step.unwrapped[i] if i in self._turning else x for i, x in enumerate(step.landed)
+            ]
+            landed_outside = model.at_state([outside], ends)[0]
             noted = [(left, either([crossed, landed_outside])), *zip(places, found, strict=True)]
             if model.takes_substeps:
                 noted.append((time := model.carry("left the region when"), model.time()))
