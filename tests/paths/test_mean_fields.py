@@ -80,3 +80,13 @@ def test_a_delayed_average_and_one_in_an_event():
     np.testing.assert_allclose(x, [-7 / 6, 5 / 6], atol=2e-3)
     levelled = ls.SDE(events=[ls.Event(at=0, then=lambda t, x, mean: mean(x))])
     assert final(levelled, [0.0, 2.0], 1, 1, n_paths=2).tolist() == [1, 1]
+
+
+@pytest.mark.parametrize("scheme", ["semi-implicit", "splitting"])
+def test_the_step_s_error_is_of_first_order_under_any_scheme(scheme):
+    sde = ls.SDE(lambda t, x, mean: mean(x), 0.01)
+    with pytest.warns(ls.EstimateWarning, match=r"Use dt = "):
+        found = ls.expectation(
+            sde, lambda t, x: x, 1.0, (0, 1), 0.05, n_paths=2000, scheme=scheme, seed=1
+        )
+    assert found.extrapolated == pytest.approx(np.e, abs=0.004)

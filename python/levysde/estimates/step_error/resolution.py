@@ -111,7 +111,11 @@ def find_resolution(
     if stops or extremes or model.walls.has(*HOLDING) or sde.events:
         # Small jumps of index alpha carry a path dt^(1 / alpha) beyond what the grid sees.
         order = 1 / max([1.0, *(law.activity_index for law in laws if law.activity_index < 2)])
-    elif for_lags or depends_on_state(model, nodes_of(model.diffusion + model.jump)):
+    elif (
+        for_lags
+        or model.is_mean_field
+        or depends_on_state(model, nodes_of(model.diffusion + model.jump))
+    ):
         order = min(order, 1.0)
     elif order < 2 and jumps.order >= 1:
         cure = "scheme='splitting', or "
