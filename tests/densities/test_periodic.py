@@ -140,3 +140,11 @@ def test_each_side_has_its_own_wall():
     with pytest.warns(ls.EstimateWarning, match="leave the domain"):
         lost = ls.transient_density(walled("fail", "reflect"), 0.75, (0, 1), save_at=1)
     assert lost.survival == pytest.approx([inside], abs=1e-6)
+
+
+def test_the_time_of_absorption_needs_a_region():
+    sde, options = SDE(None, 1, domain=(-inf, 1), boundary="absorb"), dict(save_at=1, tol=1e-3)
+    with pytest.warns(UserWarning, match="region that ends at that wall"):
+        assert not ls.transient_density(sde, 0, (0, 1), **options).exit_density.any()
+    found = ls.transient_density(sde, 0, (0, 1), region=(-inf, 1), **options)
+    assert found.exit_density[0] == pytest.approx([0, stats.norm.pdf(1)], abs=1e-3)

@@ -79,8 +79,10 @@ class TransientDensity(Density):
         laws: Sequence[Sequence[Masses | PointMass]],
         fluxes: Sequence[FloatArray],
         span: float,
+        keeps: bool,
     ):
         super().__init__(sde, refined)
+        self._keeps = keeps  # whether paths can come to rest on a wall, without leaving
         self.t, self._leading, self._span = t, t.shape, span
         (self._laws, self._coarser), self._fluxes = laws, fluxes
         ends = refined.fine.loses
@@ -93,6 +95,12 @@ class TransientDensity(Density):
         The two add up to the rate at which `survival` falls. With two components it is (time,
         component, side). Its error is judged against its peak, or at least 1 over the span.
         """
+        if self._keeps:
+            warn(
+                "An absorbing wall keeps its paths, so exit_density and survival don't count them "
+                "as leaving. For the time of absorption, pass a region that ends at that wall.",
+                UserWarning,
+            )
         fine, coarse = self._fluxes
         change = np.abs(fine - coarse).reshape(len(fine), -1).max(axis=1)
         if not change.max() <= AGREEMENT * max(self._tol, self.error) * max(
@@ -230,7 +238,8 @@ def transient_density(
         laws, fluxes = zip(*(each.saved(t) for each in (refined.fine, refined.coarse)), strict=True)
     if not total < 1 + _LAX_TOTAL or (total < 1 - _LAX_TOTAL and not exits.any()):
         raise ValueError(f"x0.pdf must integrate to 1 over the domain, got {total:.4g}.")
-    result = TransientDensity(sde, refined, t, laws, fluxes, span[1] - span[0])
+    keeps = bool((sde._walls.where("absorb") & ~exits).any())
+    result = TransientDensity(sde, refined, t, laws, fluxes, span[1] - span[0], keeps)
     report(refined)
     if region is None and (lost := 1 - result.survival[-1]) > AGREEMENT * max(
         settings.tol, result.error
