@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import interpolate, stats
 
 import levysde as ls
 
@@ -197,3 +197,27 @@ def test_what_needs_a_markov_process_refuses_by_name():
         final(ls.SDE(0, hutchinson), 1.0, 1, 0.1, scheme="milstein")
     with pytest.raises(TypeError, match="named past or mean"):
         ls.SDE(lambda t, x, history: history(t - 1))
+
+
+def test_a_constant_history_that_differs_from_the_start():
+    sde = pickle.loads(pickle.dumps(ls.SDE(hutchinson, history=[0, 2], dim=2)))
+    assert final(sde, [1, 1], 0.5, 0.001)[0] == pytest.approx([1, 0])
+
+
+def test_a_history_for_each_path():
+    size = ls.per_path([1.0, 2.0])
+    sol = ls.simulate(ls.SDE(hutchinson), lambda t: size * (1 + t), (0, 1), 0.001, n_paths=2)
+    assert sol.final == pytest.approx([0.5, 1], abs=2e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_table_of_ones_as_the_history():
+    history = interpolate.interp1d([-1, 0], [1, 1])
+    assert final(ls.SDE(hutchinson), history, 2, 0.001)[0] == pytest.approx(-0.5, abs=2e-3)
+
+
+def test_only_the_equation_reads_the_past():
+    with pytest.raises(TypeError, match="f takes past, which only"):
+        ls.expectation(
+            ls.SDE(hutchinson), lambda t, x, past: past(t - 1), 1, (0, 1), 0.1, n_paths=9
+        )

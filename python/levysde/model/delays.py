@@ -15,10 +15,10 @@ import numpy as np
 
 from levysde._checks import show
 from levysde._core import Input, Op
+from levysde.model.arguments import add_with_extras
 from levysde.model.motion import choose, either, replaced
 from levysde.model.rules import Access, Rules, Update
 from levysde.model.status import PathStatus
-from levysde.tracing.backends import add_function
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.points import probe_points
 
@@ -92,7 +92,8 @@ class History:
         if not is_constant and most is None:
             raise ValueError(
                 f"{name} calls past with a lag that depends on t, x or the path, so the equation "
-                "needs a bound on it. Pass max_delay= to SDE."
+                "needs a bound on it. Pass max_delay= to SDE. Mind that the argument of past is a "
+                "time and not a lag: one unit ago is past(t - 1)."
             )
         if model.crowd.is_read_by(length):
             raise ValueError(f"{name} calls past with a lag that depends on mean, which it can't.")
@@ -137,7 +138,9 @@ class History:
             t0, dim = model.t_span[0], model.dim
             user = UserFunction("the history", _of_time(model.sde.history), (model.sde.dim,))
             points = probe_points((t0 - self.longest, t0), model.points.states[:1], None)
-            (nodes, shape, _), advice = add_function(model.graph, user, points, None)
+            checked = model.translations[:]  # the run never goes to its times, so can't check it
+            (nodes, shape, _), advice = add_with_extras(model, user, points, None, None, ())
+            model.translations[:] = checked
             if len(nodes) != dim:
                 raise ValueError(
                     f"The history must return a state, of shape {() if model.scalar else (dim,)}, "

@@ -72,9 +72,9 @@ class SDE(HoldsFunctions):
         Read the dB term in Stratonovich's sense, not Itô's.
     max_delay : float, optional
         The longest lag of `past`. It is needed if a lag depends on t, x or the path.
-    history : callable, optional
-        The state before the start, as a function of t. By default it is `x0`, which may be such a
-        function itself.
+    history : state or callable, optional
+        The state before the start: a constant, or a function of t. By default it is `x0`, which
+        may be such a function itself.
     dtype : {float, complex}
         With complex, the state, the coefficients and the results are complex, while B and L stay
         real: ``diffusion=[[1, 1j]]`` is complex noise. Such an equation has no domain.
@@ -120,7 +120,7 @@ class SDE(HoldsFunctions):
         boundary: Kind | Sequence[Kind | Sequence[Kind | None] | None] = "fail",
         events: Sequence[Event] | Event | None = None,
         max_delay: float | None = None,
-        history: Callable[[Any], Any] | None = None,
+        history: Callable[[Any], Any] | ArrayLike | None = None,
         dtype: DTypeLike = float,
     ) -> None:
         dim = None if dim is None else _checks.integer("dim", dim, high=shapes.MOST_COMPONENTS)
@@ -138,7 +138,7 @@ class SDE(HoldsFunctions):
             boundary=check_boundary(boundary, domain, dim),
             events=check_events(events, dim),
             max_delay=None if max_delay is None else _checks.positive("max_delay", max_delay),
-            history=history,
+            history=_history(history),
             dtype=_dtype(dtype),
         )
         if self.dtype is float:
@@ -152,11 +152,6 @@ class SDE(HoldsFunctions):
             raise ValueError(
                 "An equation with dtype=complex takes no domain and no jacobian. Leave them out, "
                 "or write it as a system of the real and imaginary parts."
-            )
-        if not (history is None or (callable(history) and takes(history, 1))):
-            raise TypeError(
-                f"The history must be a function of t alone, got {show_argument(history)}. For a "
-                "constant one, give it as x0."
             )
         if (shape := _constant_shape(self.drift)) is not None:
             shapes.require_drift(shape, dim, constant=True)
@@ -239,6 +234,18 @@ def _coefficient(name: str, value: Any) -> _Stored:
             f"{name} must be one function that returns a list, not a list of functions."
         )
     return cast(_Stored, complex_constant(name, value.toarray() if is_sparse else value))
+
+
+def _history(history: Any) -> Callable[[Any], Any] | None:
+    """Return it as a function of t."""
+    if history is None or (callable(history) and takes(history, 1)):
+        return cast("Callable[[Any], Any] | None", history)
+    if callable(history):
+        raise TypeError(
+            f"The history must be a state or a function of t alone, got {show_argument(history)}."
+        )
+    state = _coefficient("history", history)
+    return lambda t: state
 
 
 def _dtype(dtype: Any) -> type:

@@ -124,6 +124,6 @@ def _obstacle(attempt: Attempt, user: UserFunction, truth: Sample) -> Obstacle |
         return _DISAGREES
     if graph_mismatch(attempt.trace.graph, attempt.nodes, user, truth, truth):
         return _DISAGREES
-    if attempt.errors and user.name not in _COEFFICIENTS:
+    if attempt.errors and user.name not in (*_COEFFICIENTS, "the history"):
         return _LOST_ERROR if np.isin(truth.values[:, truth.defined], (0, 1)).all() else None
     return None

@@ -44,6 +44,11 @@ def require_t_and_x(
             f"{name} must take (t, x), with the time first, got a function of ({names[0]}, t). "
             "Swap its arguments."
         )
+    if not asking and (asked := requests_of(function)) and not takes(function, 2):
+        raise TypeError(
+            f"{name} takes {asked[0]}, which only the equation's coefficients and events can. Let "
+            "the equation keep that value in a further component, or compute it from the results."
+        )
     if not takes(function, 2, requests_of(function) if asking else ()):
         raise TypeError(
             f"{name} must take the two arguments (t, x), got {show_function(function)}. "
