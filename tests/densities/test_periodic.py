@@ -148,3 +148,29 @@ def test_the_time_of_absorption_needs_a_region():
         assert not ls.transient_density(sde, 0, (0, 1), **options).exit_density.any()
     found = ls.transient_density(sde, 0, (0, 1), region=(-inf, 1), **options)
     assert found.exit_density[0] == pytest.approx([0, stats.norm.pdf(1)], abs=1e-3)
+
+
+def test_what_sampling_takes_otherwise_is_refused():
+    hopping = on_circle(None, 1, events=ls.Event(rate=1, then=lambda t, x: x + 4))
+    with pytest.raises(ValueError, match="circle that has events"):
+        ls.exit_problem(hopping, (0, 2 * pi))
+    hidden = SDE(0.5, 0.5, domain=(0, inf), boundary="truncate")
+    jumpy = SDE(1.0, levy=ls.Stable(1.5), domain=(0, inf), boundary="truncate")
+    for sde in hidden, jumpy:
+        with pytest.raises(ValueError, match="pass the one at 0"):
+            ls.exit_problem(sde, (-1, 2))
+    assert ls.exit_problem(hidden, (0, 2)).probability(1, (2, inf)) == pytest.approx(
+        1 / (1 + np.exp(-4))
+    )
+
+
+def test_jumps_away_from_a_truncating_wall():
+    shots = SDE(
+        lambda t, x: -x,
+        levy=ls.CompoundPoisson(2, stats.expon()),
+        domain=(0, inf),
+        boundary="truncate",
+    )
+    assert ls.stationary_density(shots, tol=1e-3).cdf(1) == pytest.approx(
+        stats.gamma.cdf(1, 2), abs=1e-3
+    )

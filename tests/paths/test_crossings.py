@@ -81,9 +81,14 @@ def test_an_event_without_then_is_only_counted(trigger):
     [
         (1.0, TypeError, "crossing must be a function"),
         (lambda t, x: x[0] > 1, TypeError, "write x - 1"),
-        (lambda t, x: x, ValueError, "one number"),
     ],
 )
 def test_bad_crossings(crossing, error, words):
     with pytest.raises(error, match=words):
         run(ls.SDE(dim=2, events=[ls.Event(crossing=crossing)]), [0, 0], 1, 1)
+
+
+def test_an_array_of_crossings_is_an_event_for_each_unit():
+    sde = ls.SDE([1, 3], dim=2, events=ls.Event(crossing=lambda t, x: x - 0.95))
+    sol = ls.simulate(sde, [0, 0], (0, 2), 0.1, save_events=True)
+    assert sol.events[0][1] == pytest.approx([0.4, 1]) and sol.event_units[0].tolist() == [1, 0]

@@ -30,6 +30,14 @@ _SCANNED_TIMES, _NEARER_TIMES, _MOST_SUDDEN = 20_001, 64, 2000
 _SUDDEN, _LEAST_RANGE = 1e-4, 1e-6  # a second difference over the range, and that over the size
 
 
+def passes_truncation(place: float) -> ValueError:
+    """Return the error for a hidden state beyond the wall, where the grid has no nodes."""
+    return ValueError(
+        f"On the grid, boundary='truncate' needs a wall that paths can't pass, but they pass the "
+        f"one at {place:g}. Give it 'reflect' or 'absorb'. {SAMPLING}"
+    )
+
+
 class Channel(NamedTuple):
     """Jumps of one law, times the coefficient `node`, in one component."""
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import correlate1d, gaussian_filter
 
 from levysde._checks import FloatArray
-from levysde.densities.dynamics import Dynamics, JumpPart
+from levysde.densities.dynamics import Dynamics, JumpPart, passes_truncation
 from levysde.densities.line import TINY, Line, banded, lagrange, mesh
 from levysde.densities.plan import edge_mode
 from levysde.model.coefficients import depends_on_state
@@ -147,7 +147,7 @@ class Generator:
         return each[0] if len(self.shape) == 1 else each
 
     def _build_jumps(self, t: float) -> JumpRates:
-        dynamics = self.dynamics
+        dynamics, hiding = self.dynamics, self.dynamics.sde._walls.where("truncate")
         blocks, velocity, loss = {}, np.zeros(self.points.shape), np.zeros(self.shape)
         for axis, line in enumerate(self.lines):
             nodes = [channel.node for channel in dynamics.channels if channel.axis == axis]
@@ -170,6 +170,8 @@ class Generator:
                     speeds[k] += speed
                     for side, end in enumerate(self.ends[axis]):
                         past = kind.beyond((line.low, line.high)[side], 2 * side - 1)
+                        if end == "lose" and hiding[axis, side] and past.max() > 0:
+                            raise passes_truncation((line.low, line.high)[side])
                         (lost[k] if end == "lose" else rates[k, :, -side])[...] += past
             diagonal = np.einsum("kii->ki", rates)
             diagonal[...] = 0

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import FloatArray, show
-from levysde.densities.dynamics import SAMPLING, Dynamics
+from levysde.densities.dynamics import SAMPLING, Dynamics, passes_truncation
 from levysde.densities.generator import End, Flags
 from levysde.densities.plan import LinePlan
 from levysde.densities.scan import NOTHING, Scan
@@ -76,7 +76,11 @@ def scans_of(
     for axis in list(periods):
         if exits is None or not exits[axis].any():
             continue
-        jumps = dynamics.events or any(channel.axis == axis for channel in dynamics.channels)
+        if dynamics.events:  # a new state is wrapped before the region sees it
+            raise ValueError(
+                f"On the grid, a region can't cut a circle that has events. {SAMPLING}"
+            )
+        jumps = any(channel.axis == axis for channel in dynamics.channels)
         if (np.ptp(box[axis]) < periods.pop(axis) and jumps) or not exits[axis].all():
             raise ValueError(
                 "On the grid, a region must bound a periodic component on both sides, within its "
@@ -111,6 +115,8 @@ def ends_of(
             covariance[axis, axis] > _VANISHED * inside[1][axis, axis]
             or (2 * side - 1) * drift[axis] > _VANISHED * abs(inside[0][axis]) + NOTHING
         )
+        if reached and scan.walls[side] and walls.where("truncate")[axis, side]:
+            raise passes_truncation(scan.limits[side])
         absorbs = walls.where("absorb")[axis, side] and not scan.undefined[side]
         return "stop" if reached or absorbs else "lose"
 
