@@ -124,7 +124,7 @@ def simulate(
 
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         model = runner.compile(
-            sde, grid, states, given_levy=dL is not None, crowds=True, arrays=True
+            sde, grid, states, given_levy=dL is not None, crowds=True, arrays=True, track=track
         )
         statistics = add_statistics(model, track)
         if model.carried:

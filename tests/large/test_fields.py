@@ -335,3 +335,28 @@ def test_exits_and_sensitivities_of_a_large_system():
         **options,
     )
     assert found.gradient["noise"] == pytest.approx(6, rel=0.03)
+
+
+@pytest.mark.parametrize("shape", [(2500,), (50, 50)])
+@pytest.mark.filterwarnings("ignore::levysde.StepSizeWarning")
+def test_a_stiff_wave_equation_takes_the_implicit_step(shape):
+    def drift(t, x):
+        q, p = x.reshape(2, *shape)
+        bend = sum(np.roll(q, 1, k) + np.roll(q, -1, k) - 2 * q for k in range(len(shape)))
+        return np.concatenate([p, 1e7 * bend - np.sin(q)]).ravel()
+
+    x0 = np.random.default_rng(0).random(5000)
+    (y,) = ls.simulate(ls.SDE(drift, dim=5000), x0, (0, 0.01), 0.01).final
+    np.testing.assert_allclose(y - 0.01 * drift(0.01, y), x0, atol=1e-6)
+
+
+def test_size_alone_does_not_cost_a_mean_its_bridge():
+    """The mean of these Brownian motions is a standard one, and one step spans the run."""
+    n, start = 1024, np.zeros(1024)
+    options = {"n_paths": 1000, "scheme": "explicit", "seed": 1}
+    top = {"top": ls.running.maximum(lambda t, x: x.mean())}
+    sol = ls.simulate(ls.SDE(diffusion=32.0, dim=n), start, (0, 1), 1.0, track=top, **options)
+    assert sol.tracked["top"].mean() == pytest.approx(np.sqrt(2 / np.pi), abs=0.06)
+    sde = ls.SDE(diffusion=32.0, dim=n, events=ls.Event(when=lambda t, x: x.mean() > 1))
+    sol = ls.simulate(sde, start, (0, 1), 1.0, **options)
+    assert sol.event_counts.mean() == pytest.approx(2 * stats.norm.sf(1), abs=0.045)

@@ -161,3 +161,37 @@ def test_processes_give_the_same_network():
         there = ls.simulate(sde, np.zeros(80), (0, 1), 0.1, executor=pool, **options)
     assert (there.saved == here.saved).all() and (there.tracked["top"] == here.tracked["top"]).all()
     assert there.event_units[0].tolist() == here.event_units[0].tolist() != []
+
+
+def firings(when, n, **options):
+    """Return the number of firings of Brownian motions, each of which can fire once."""
+    event = ls.Event(when=when, refractory=2.0, hold=[])
+    sde = ls.SDE(diffusion=1.0, dim=n, events=event)
+    return ls.simulate(sde, np.zeros(n), (0, 1), 0.25, seed=1, **options).event_counts.sum()
+
+
+@pytest.mark.parametrize(
+    "when",
+    [
+        lambda t, x: ~(x <= 1),
+        lambda t, x: np.where(x > 1, True, False),
+        lambda t, x: (x.reshape(-1, 10) > 1).ravel(),
+        lambda t, x: np.sign(x - 1) > 0,
+        lambda t, x: np.asarray(x) > 1,
+        lambda t, x: x > 1 if t < 5 else x > 2,
+    ],
+)
+def test_every_spelling_of_a_threshold_is_seen_between_grid_points(when):
+    count = firings(when, 5000)
+    assert count == firings(lambda t, x: x > 1, 5000)
+    assert count / 5000 == pytest.approx(2 * stats.norm.sf(1), abs=0.02)
+
+
+def test_a_single_condition_may_be_negated():
+    plain, negated = lambda t, x: x[0] > 1, lambda t, x: ~(x[0] <= 1)
+    assert firings(negated, 5000, n_paths=100) == firings(plain, 5000, n_paths=100)
+
+
+def test_components_of_a_sum_are_not_taken_at_their_extremes_together():
+    when = lambda t, x: np.asarray(x).reshape(50, 100).mean(axis=1) > 0.5  # noqa: E731
+    assert firings(when, 5000) == 0  # five deviations away

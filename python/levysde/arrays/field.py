@@ -254,7 +254,8 @@ def _margin(name: str, operands: list[Any]) -> Callable[[], Any] | None:
         above, below = operands if _RISING[name] else operands[::-1]
         return lambda: 1.0 * above - below
     # A condition on t alone, or a fixed mask, is as far from changing as can be.
-    moving = [x for x in operands if isinstance(x, Field) and x.shape]
+    fields = [x for x in operands if isinstance(x, Field)]
+    moving = [x for x in fields if x.shape] or fields
     if not moving or not all(x.margin for x in moving):
         return None
     margins: list[Any] = [

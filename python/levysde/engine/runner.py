@@ -85,14 +85,15 @@ class Runner:
         given_levy: bool = False,
         crowds: bool = False,
         arrays: bool = False,
+        track: object = None,
     ) -> Model:
         """Trace the equation. One warning names all its slow functions, when it first runs.
 
         A mean field is refused, unless the caller knows that its paths come in `crowds`. A large
         system runs on whole `arrays` where that is quicker if the caller says so, or if it must.
         """
-        options = {"by_choice": arrays, "few_paths": crowds}
-        if large := large_model(sde, grid.span, x0, self.scheme, given_levy, **options):
+        arguments = sde, grid.span, x0, self.scheme, given_levy
+        if large := large_model(*arguments, by_choice=arrays, few_paths=crowds, track=track):
             return large
         offers = ("past", "mean") if crowds else ("past",)
         model = compile_model(sde, grid.span, x0, warn=False, given_levy=given_levy, offers=offers)

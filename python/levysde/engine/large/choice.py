@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from levysde import _core, schemes
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from levysde.model.equation import SDE
 
 _FEWEST = 64  # components: with fewer, Python's own cost for each step would show
+_LONG_FFT = 256  # with fewer, the graph is as quick for one path, and quicker for many
 _MANY = 1000  # from here on, writing out the graph takes as long as many steps
 
 
@@ -29,6 +31,7 @@ def large_model(
     *,
     by_choice: bool,
     few_paths: bool,
+    track: object = None,
 ) -> LargeModel | None:
     """Return the model on whole arrays, or None if the graph of single numbers serves it better.
 
@@ -45,6 +48,7 @@ def large_model(
     try:
         model = LargeModel(sde, span, x0, given_levy)
         formula_of(scheme, model)
+        differs = not needed and _differs_from_graph(model, track)
     except Exception as error:  # the other engine takes it, or has more to say of the fault
         pass_on_interruption(error)
         if needed:
@@ -57,11 +61,33 @@ def large_model(
         return model
     if ("elements" in notes and not recorded) or not by_choice:
         return None
-    if "fft" in notes or isinstance(scheme, schemes.Exponential):
-        return model
     noises = model.g.value, model.c.value
+    if isinstance(scheme, schemes.Exponential) or any(
+        isinstance(g, Operator) and hasattr(type(g.matrix), "matvec") for g in noises
+    ):
+        return model
+    if differs:
+        return None
     if any(isinstance(g, Operator) or getattr(g, "gives_operator", False) for g in noises):
+        return model
+    if "fft" in notes and dim >= _LONG_FFT:
         return model
     # The graph's elimination is quicker along a chain, and for a mean field.
     is_quicker = abs(scheme._amplification(-1e6)) > 1e3 or notes & {"grid", "dense"} or not recorded
     return model if few_paths and dim >= _MANY and is_quicker else None
+
+
+def _differs_from_graph(model: LargeModel, track: object) -> bool:
+    """Tell whether whole arrays would miss what happens within a step, or draw other firings."""
+    from levysde.arrays.function import ArrayFunction
+
+    for plan in model.events:
+        if plan.event.rate is not None or plan.event.marks is not None:
+            return True
+        if plan.event.at is None and model.g.acts and not plan.is_bridged:
+            return True
+    return model.g.acts and any(
+        model.walls.act or not model.g.moves_singly(ArrayFunction(name, each.fn, model.probes))
+        for name, each in (track.items() if isinstance(track, Mapping) else ())
+        if each.at is None and each.kind != "integral"
+    )

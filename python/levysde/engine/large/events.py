@@ -93,6 +93,9 @@ def plan_event(model: LargeModel, number: int, event: Event) -> Plan:
     if kind == "when" and trigger.recorded:
         margin = trigger.margin(model.probes)
     bridged = margin is not None and n_units <= dim and model.g.moves_singly(margin)
+    has_slopes = bridged and not _is_flat(margin, *model.probes[1])
+    if kind == "when" and not has_slopes and 1 < n_units <= dim and model.g.turns_singly(trigger):
+        margin, bridged = None, True
     held = held_by_units(name, event, n_units, dim)
     sizes = {"rounds": 1, "clock": 1, "below": n_units * (kind == "crossing")}
     model.layout |= {f"{name}.{part}": (size, 0.0) for part, size in sizes.items()}
@@ -100,6 +103,11 @@ def plan_event(model: LargeModel, number: int, event: Event) -> Plan:
     if held is not None and not np.array_equal(held.T, [np.arange(dim)]):
         model.layout[f"{name}.until"] = dim, -math.inf
     return Plan(number, event, trigger, shape, then, held, margin, bridged)
+
+
+def _is_flat(margin: Any, t: float, x: FloatArray) -> bool:
+    with np.errstate(all="ignore"):
+        return np.array_equal(margin(t, x), margin(t, x * (1 + 1e-9)))
 
 
 class Actor:
@@ -189,11 +197,15 @@ class Threshold(Actor):
             due = (first >= 0) | (last >= 0)
         if plan.is_bridged and (bridge := s.bridge(x, moved)):
             (deviations, continuous), h = bridge, plan.margin
-            assert h is not None
-            before, after = h(start, x), h(end, continuous)
-            due = due | (
-                before * after < s.spread(self._deviation(h, x, deviations) / 2, before.shape)
-            )
+            if h is None:  # ask it where each component was highest, and where lowest
+                for sign in 1.0, -1.0:
+                    extreme = x + sign * s.reach(sign * (continuous - x), sign * deviations)
+                    extreme = np.where(deviations == 0, continuous, extreme)
+                    due = np.logical_or(due, plan.trigger(end, seen(extreme)))
+            else:
+                before, after = h(start, x), h(end, continuous)
+                spread = s.spread(self._deviation(h, x, deviations) / 2, before.shape)
+                due = due | (before * after < spread)
         if self.event.crossing is not None:
             due = due & ((below > 0) | (first < 0))
         if self.ready.size:

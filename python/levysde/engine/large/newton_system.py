@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -16,6 +17,7 @@ _MOST_BANDS, _FEW_BANDS, _NARROW = 64, 9, 4
 _ACCURACY = 1e-4
 _MOST_KRYLOV = 2000
 _VERY_STIFF = 2000.0  # beyond, a sparse LU is quicker than an iteration, if it fits
+_OSCILLATING = 5.0  # all the bands together, in multiples of the diagonal
 _MOST_FILL = 1e8  # the rows times their bandwidth
 _LARGEST_DENSE = 2048
 
@@ -54,7 +56,9 @@ class NewtonSystem:
         dim, y = self._dim, 0.5 + 0.2 * self._probes[0]
         f, sizes = self._drift(y), {0: math.inf}
         inner = (np.arange(1, 13) * 0.6180339887 % 1 * dim).astype(int).tolist()
-        for j in {j % dim for j in (0, 1, 2, -3, -2, -1, *inner)}:
+        # Where several fields lie end to end, each has corners of its own.
+        seams = [dim // n * k for n in (2, 3, 4) if dim % n == 0 for k in range(1, n)]
+        for j in {j % dim for j in (0, 1, 2, -3, -2, -1, *inner, *seams, *(j - 1 for j in seams))}:
             moved = y.copy()
             moved[j] += 0.01
             change = np.nan_to_num(abs(self._drift(moved) - f))
@@ -120,11 +124,17 @@ class NewtonSystem:
     def _choose(self) -> list[Callable[[], Solver | None]]:
         krylov = [lambda: self._krylov("cg")] * bool(self._symmetric)
         krylov.append(lambda: self._krylov("bicgstab"))
+        robust = self._dense if self._dim <= _LARGEST_DENSE else lambda: self._krylov("lgmres")
+        # BiCGSTAB stalls on the imaginary eigenvalues of a wave equation.
+        weights = abs(self._matrix.data[:, :: self._dim // 32 | 1]).sum(axis=1)
+        oscillates = weights.sum() > _OSCILLATING * weights[self._offsets.index(0)]
+        oscillates &= not self._symmetric
         if not self._exact:
-            last = self._dense if self._dim <= _LARGEST_DENSE else lambda: self._krylov("lgmres")
-            return [*krylov, last]
+            return [lambda: self._krylov("lgmres")] * int(oscillates) + [*krylov, robust]
         if self._is_chain and not self._is_closed:
             return [self._banded]
+        if oscillates:
+            return [functools.partial(self._sparse_lu, "COLAMD"), robust, *krylov]
         if not self._is_chain and np.median(self._diagonal[:: self._dim // 32 | 1]) > _VERY_STIFF:
             return [self._sparse_lu, *krylov]
         return [*krylov, self._sparse_lu]
@@ -164,7 +174,7 @@ class NewtonSystem:
         lu, pivots, singular = lapack.dgbtrf(packed, below, above, overwrite_ab=True)
         return None if singular else lambda b: lapack.dgbtrs(lu, below, above, b, pivots)[0]
 
-    def _sparse_lu(self) -> Solver | None:
+    def _sparse_lu(self, order: str = "MMD_AT_PLUS_A") -> Solver | None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         matrix = self._matrix.tocsc()
@@ -172,7 +182,7 @@ class NewtonSystem:
         if self._dim * float(abs(places[entries.row] - places[entries.col]).max()) > _MOST_FILL:
             return None
         try:
-            return self._linalg.splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01).solve
+            return self._linalg.splu(matrix, order, diag_pivot_thresh=0.01).solve
         except RuntimeError:  # singular
             return None
 

@@ -124,6 +124,10 @@ class Stepper:
             u = np.where(deviation > 0, u, 1 - u)
         return -2 * deviation * deviation * np.log(u)
 
+    def reach(self, move: Field, deviation: Any) -> Any:
+        """Return the maximum of a Brownian bridge from 0 to `move`."""
+        return 0.5 * (move + np.sqrt(move * move + self.spread(deviation, move.shape)))
+
     def _landing(self, x: Field, moved: Field) -> Field:
         """Skorokhod's map pushes a path back by as much as it would have gone beyond the wall."""
         walls, state = self.model.walls, moved
@@ -131,9 +135,8 @@ class Stepper:
             deviations, end = bridge
             for side, outward in zip(walls.box("reflect"), (-1.0, 1.0), strict=True):
                 if np.isfinite(side).any():
-                    w = outward * (end - x)
-                    spread = self.spread(outward * deviations, x.shape)
-                    beyond = 0.5 * (w + np.sqrt(w * w + spread)) - outward * (compact(side) - x)
+                    reach = self.reach(outward * (end - x), outward * deviations)
+                    beyond = reach - outward * (compact(side) - x)
                     state = state - outward * np.maximum(beyond, 0.0)
             state = self.unless_held(state, x)
         return self.confined(state)  # type: ignore[no-any-return]
@@ -200,7 +203,7 @@ class Stepper:
         first = 1.0 * h(start, model.seen(x)).reshape(())
         deviation = (h(start, x + deviations) - h(start, x - deviations)).reshape(()) / 2
         w = sign * (h(end, last).reshape(()) - first)
-        top = sign * first + 0.5 * (w + np.sqrt(w * w + self.spread(sign * deviation, ())))
+        top = sign * first + self.reach(w, sign * deviation)
         if model.walls.act:  # which would hold the bridge too
             return value  # type: ignore[no-any-return]
         return sign * np.fmax(sign * value, top)  # type: ignore[no-any-return]

@@ -16,6 +16,7 @@ from levysde.arrays.field import Field
 from levysde.arrays.program import Program, zeros
 from levysde.model import shapes
 from levysde.model.operators import Operator
+from levysde.tracing.interruptions import pass_on_interruption
 
 if TYPE_CHECKING:
     from levysde.engine.job import Share
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 BROWNIAN, LEVY, BRIDGE = range(3)  # the purposes of the core's streams
 _PATTERNS = 12
+_STRAYS = 0.02  # the share of answers that a weak coupling, such as a mean field, may change
 
 
 def _signs(dim: int) -> Iterator[FloatArray]:
@@ -111,6 +113,30 @@ class NoiseTerm:
                 (abs(change - first) > 1e-2 * first + 1e-13 * abs(here)).any()
                 for change in itertools.islice(changes, count)
             )
+
+    def turns_singly(self, condition: Any) -> bool:
+        """Tell the same of a condition, which has no slopes, from states of many sizes.
+
+        If two states swap some of their noisy components, each entry keeps its two answers.
+        """
+        t, x = self.model.probes[1]
+        if (deviations := self.deviations(t, x)) is None:
+            return False
+        rng, turned, mixed = np.random.default_rng(1), 0, 0
+        unit = np.where(deviations != 0, abs(deviations) + abs(x), 0.0)
+        times = rng.permutation(np.linspace(*self.model.t_span, _PATTERNS))
+        sizes = np.geomspace(0.1, 1e4, _PATTERNS)
+        for t, size, signs in zip(times, sizes, _signs(len(x)), strict=True):
+            pair = x + size * unit * rng.normal(size=(2, len(x)))
+            states = *pair, *np.where(signs > 0, pair, pair[::-1])
+            try:
+                with np.errstate(all="ignore"):
+                    a, b, c, d = (1 * condition(t, self.model.seen(y)) for y in states)
+            except Exception as error:  # it need not be defined so far out
+                pass_on_interruption(error)
+                break
+            turned, mixed = turned + np.sum(a != b), mixed + np.sum(a + b != c + d)
+        return bool(mixed < _STRAYS * turned)
 
     def require_own_slopes(self, user: str) -> None:
         """Refuse all but a constant, or a diagonal whose entries read their own components."""

@@ -106,7 +106,7 @@ def expectation(
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
-        model = study.compile(sde, grid, states, arrays=True, crowds=True)
+        model = study.compile(sde, grid, states, arrays=True, crowds=True, track=track)
         values, shape = trace_quantity(model, f, track)
         n_paths = study_paths(model, states, n_paths)
         nodes = model.nodes(values)

@@ -114,7 +114,7 @@ def multilevel(
             f"max_cost is {max_cost:.3g}. Start from a larger dt, or raise max_cost."
         )
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
-        model = study.compile(sde, grid, states, arrays=True)
+        model = study.compile(sde, grid, states, arrays=True, track=track)
         values, shape = trace_quantity(model, f, track)
         model.refuse_per_path("multilevel")
         share = Share(range(1), states)
