@@ -356,7 +356,7 @@ def test_size_alone_does_not_cost_a_mean_its_bridge():
     options = {"n_paths": 1000, "scheme": "explicit", "seed": 1}
     top = {"top": ls.running.maximum(lambda t, x: x.mean())}
     sol = ls.simulate(ls.SDE(diffusion=32.0, dim=n), start, (0, 1), 1.0, track=top, **options)
-    assert sol.tracked["top"].mean() == pytest.approx(np.sqrt(2 / np.pi), abs=0.06)
+    assert sol.tracked["top"][:, -1].mean() == pytest.approx(np.sqrt(2 / np.pi), abs=0.06)
     sde = ls.SDE(diffusion=32.0, dim=n, events=ls.Event(when=lambda t, x: x.mean() > 1))
     sol = ls.simulate(sde, start, (0, 1), 1.0, **options)
     assert sol.event_counts.mean() == pytest.approx(2 * stats.norm.sf(1), abs=0.045)
