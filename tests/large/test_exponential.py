@@ -43,6 +43,7 @@ def test_a_linear_system_has_its_exact_law_after_one_step(g):
     np.testing.assert_allclose(root.T @ root, stationary - flow @ stationary @ flow.T, rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore::levysde.StepSizeWarning")  # the step is long on purpose
 def test_a_jump_acts_in_the_middle_of_the_step():
     sde = ls.SDE(lambda t, x: -3 * x, levy=ls.Stable(1.5))
     sol = ls.simulate(sde, 0.0, (0, 1), 1, scheme=Exponential(-3), dL=[[2.0]])
