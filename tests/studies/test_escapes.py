@@ -53,6 +53,53 @@ def test_jumps_that_are_rare_in_themselves():
     assert_near(problem.estimate(**QUICK), 1e6 / stats.norm.sf(1))
 
 
+def test_a_rare_event_beside_a_rarer_climb():
+    sde = ls.SDE(lambda t, x: -x, 0.2, events=[ls.Event(rate=1e-7, then=5.0)])
+    assert_near(ls.escape_time(sde, 0, (-np.inf, 1), 0.02, **QUICK), 1e7)
+
+
+def test_two_rare_firings_with_a_rest_between():
+    sde = ls.SDE(events=[ls.Event(rate=1e-4, then=lambda t, x: x + 1, refractory=0.2)])
+    assert_near(ls.escape_probability(sde, 0, (-1, 1.5), 0.02, t_max=1, seed=1), 0.8e-4**2 / 2)
+
+
+@pytest.mark.parametrize(
+    ("marks", "region"),
+    [(stats.pareto(2.5), (0, 1e3)), (stats.poisson(2), (-1, 15.5)), (stats.norm(), (-1, 2.5))],
+)
+def test_rare_marks(marks, region):
+    sde = ls.SDE(events=[ls.Event(rate=1, then=lambda t, x, z: z, marks=marks)])
+    found = ls.escape_probability(sde, 1, region, 0.05, t_max=1, seed=1)
+    assert_near(found, -math.expm1(-marks.cdf(region[0]) - marks.sf(region[1])))
+
+
+def switching(rate, noises):
+    flip = ls.Event(rate=rate, then=lambda t, x: [x[0], 1 - x[1]])
+    return ls.SDE(
+        lambda t, x: [-x[0], 0], lambda t, x: [noises[int(x[1] > 0.5)], 0], dim=2, events=[flip]
+    )
+
+
+def test_a_rare_switch_to_a_regime_of_quick_escape():
+    found = ls.escape_time(switching(1e-6, (0.2, 2)), [0, 0], lambda t, x: x[0] < 1, 0.04, **QUICK)
+    assert_near(found, 1e6)
+
+
+@pytest.mark.parametrize(
+    "sde",
+    [
+        ls.SDE(lambda t, x: [x[1] - x[0], 1e-5], [0.25, 0], dim=2),
+        ls.SDE(lambda t, x: -x, [0.25, 0], dim=2, domain=([-1.1, -1], np.inf), boundary="absorb"),
+        switching(1e-5, (0.3, 0.2)),
+    ],
+    ids=["slow component", "absorbing wall", "rare quiet regime"],
+)
+def test_what_acts_only_in_the_long_run_is_reported(sde):
+    with pytest.warns(ls.EstimateWarning, match="another rate"):
+        found = ls.escape_time(sde, [0, 0], lambda t, x: x[0] < 1, 0.1, max_cost=1.5e7, **QUICK)
+    assert found.interval == (0, math.inf)
+
+
 def test_jumps_in_all_directions_at_once():
     sde = ls.SDE(lambda t, x: -x, levy=ls.IsotropicStable(1.5, 3), jump=1e-4, dim=3)
     rate = 1e-6 * 2**1.5 * special.gamma(2.25) / (special.gamma(0.25) * special.gamma(1.5))
@@ -204,6 +251,16 @@ def test_maier_and_stein_s_path_leaves_the_axis(b, action, reach):
     assert path.converged
     assert path.action == pytest.approx(action, abs=3e-4)
     assert np.abs(path.x[:, 1]).max() == pytest.approx(reach, abs=2e-3)
+
+
+def test_an_action_does_not_settle_by_chance():
+    path = ls.likeliest_path(ls.SDE(lambda t, x: -np.sin(x), 1), 0, 10 * np.pi)
+    assert path.action == pytest.approx(20, rel=1e-3)
+
+
+def test_a_small_action_under_strong_forcing():
+    path = ls.likeliest_path(ls.SDE(lambda t, x: 20 * np.sin(5 * t), 1), 0, 3, duration=1)
+    assert path.action == pytest.approx((4 * math.cos(5) - 1) ** 2 / 2, rel=1e-3)
 
 
 def test_a_fixed_duration_and_noise_that_is_not_diagonal():

@@ -34,6 +34,8 @@ class TracedEvent:
     ready : Symbol or None
         The row with the end of the refractory time, if there is one.
     held : set of int
+    mark : Symbol or None
+        That of the next firing.
     """
 
     def __init__(self, model: Model, name: str, event: Event) -> None:
@@ -43,6 +45,7 @@ class TracedEvent:
         self.refractory = model.expr(model.constant(event.refractory))
         held = range(0 if event.then is None else model.dim) if event.hold is None else event.hold
         self.held = {i % model.dim for i in held} if event._rests else set()
+        self.mark: Any = None
 
         if event.then is None:
             self._new = model.reported
@@ -50,8 +53,8 @@ class TracedEvent:
         marks, then = [], event.then
         if event.marks is not None:
             source = functools.partial(source_of_marks, event.marks)
-            mark = model.draw(f"{self.name}.marks", self.count, source)
-            marks.append(Extra(mark, source().sample(0, 8).ravel()))
+            self.mark = model.draw(f"{self.name}.marks", self.count, source)
+            marks.append(Extra(self.mark, source().sample(0, 8).ravel()))
         nodes, shape, _ = (
             model.trace(f"{self.name}.then", then, extras=marks)
             if callable(then)
@@ -77,13 +80,17 @@ class TracedEvent:
         """Return 1 if the refractory time lasts beyond t."""
         return 0.0 if self.ready is None else self.ready > t
 
+    def asked(self, mark: Any = None) -> Any:
+        """Return the state that `then` asks for, with another mark if one is given."""
+        return self._new if mark is None else replaced(self.model, self._new, [(self.mark, mark)])
+
     def act(
-        self, step: StepRules, fires: Any, state: Sequence[Any]
+        self, step: StepRules, fires: Any, state: Sequence[Any], mark: Any = None
     ) -> tuple[list[Any], Pairs, Pairs]:
         """Return the new state, or `state` if it does not fire; the rows' values; and failures."""
         model, t = self.model, self.model.time()
         others = [other for other in step.firings if other is not self and other.held]
-        new = walls.confined(model.walls, self._new)
+        new = walls.confined(model.walls, self.asked(mark))
         hidden = {wall.component for wall in model.walls.each("truncate")}
         after = list(state)
         for i, (asked, value, seen) in enumerate(zip(self._new, new, model.reported, strict=True)):

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 _FIRST_PIECES, _FEWEST_PIECES, _MOST_PIECES = 32, 128, 4096
 _BENDS = (0.1, -0.1, 0.5, -0.5, 1.0, -1.0)  # of the first guesses, in the distance between the ends
 _SETTLED = 1e-3  # the relative change of the action when the pieces are halved
+_FALL = 6  # of that change, from one halving to the next: 4 in the limit
+_NOTHING = 1e-8  # of the straight path's action
 _MOST_COMPONENTS = 500
 
 
@@ -170,10 +172,13 @@ def _search(
     found = [action.minimised(guess, scale)[0] for guess in guesses if np.isfinite(action(guess))]
     path = min(found, key=lambda each: action(_halved(_halved(each))))
     value, size = action(path), max(action(straight), action(straight[::-1]))
+    change = np.inf
     while True:
         path, is_minimum = action.minimised(_halved(path), scale)
         before, value = value, action(path)
-        settled = abs(value - before) <= _SETTLED * max(value, _SETTLED * size)
+        earlier, change = change, abs(value - before)
+        # A single small change may be by chance.
+        settled = max(change, earlier / _FALL) <= _SETTLED * max(value, _NOTHING * size)
         if (settled and len(path) > _FEWEST_PIECES) or len(path) > _MOST_PIECES:
             return path, value, settled and is_minimum
 

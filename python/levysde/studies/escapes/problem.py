@@ -14,6 +14,7 @@ from levysde.estimates.readout import reported_state
 from levysde.model.conditions import Outline, trace_level
 from levysde.model.motion import choose, either
 from levysde.model.rules import Rules, Update
+from levysde.studies.escapes.firings import ForcedFirings
 from levysde.studies.exits.regions import Region
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ class Escape:
         self._weight = model.carry("weight", 1.0)
         self._escaped, self._stopped, self._lived, *self._exit = map(model.carry, names)
         self.rows = [self._row(name) for name in ("weight", *names[:4])]
+        self.firings = ForcedFirings(model, self._weight)
 
         given = [] if score is None else [trace_level(model, "score", score)]
         leading, exploring = given + self._channels(), []
@@ -80,8 +82,11 @@ class Escape:
         scores = [gap * (-1 / (size or 1)) for gap, size in zip(gaps, at_start, strict=True)]
         return scores if len(scores) <= _MOST_CHANNELS else [functools.reduce(np.maximum, scores)]
 
-    def job(self, grid: Grid, *, large_jumps: bool) -> Job:
-        """Return the job for one grid. With `large_jumps`, dL has a last column of factors."""
+    def job(self, grid: Grid, *, large_jumps: bool, rarest: float | None = None) -> Job:
+        """Return the job for one grid.
+
+        With `large_jumps`, dL has a last column of factors. With `rarest`, firings are forced.
+        """
         model, weight = self.model, self._weight
         stops: Any = 0.0
         if self._unless is None:
@@ -112,5 +117,6 @@ class Escape:
             )
 
         factor = model.input(Input.dL, model.n_levy) if large_jumps else 1.0
-        rules = Rules(start=[update(weight, 0.0)], after=[update(weight * factor, grid.dt)])
+        forced = Update(() if rarest is None else self.firings.settings(grid, rarest))
+        rules = Rules([forced, update(weight, 0.0)], after=[update(weight * factor, grid.dt)])
         return Job(model, grid, rules=[lambda dt, stride: rules])

@@ -84,7 +84,7 @@ class Repeater:
         """Return so many repeats, from `x0` if that is given."""
         study, escape = self.study, self.escape
         tails = [tail.down_to(self.rarest) for tail in self._tails(grid.dt)]
-        job = escape.job(grid, large_jumps=bool(tails))
+        job = escape.job(grid, large_jumps=bool(tails), rarest=self.rarest)
         study.admit(job.model)
         scheme = study.scheme._for_model(job.model)
         starts = escape.x0 if x0 is None else x0

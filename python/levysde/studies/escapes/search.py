@@ -40,8 +40,14 @@ class Search:
         self.repeats: list[Repeat] = []
         self.obstacle: str | None = f"max_cost doesn't pay for a first estimate. {_RAISE}."
         self.shortfall: str | None = None
+        self._other_well: str | None = None
 
     def run(self) -> None:
+        self._grow()
+        if self.obstacle is not None:  # it says more than that a longer run was too dear
+            self.obstacle = self._other_well or self.obstacle
+
+    def _grow(self) -> None:
         grid, n_paths = self.grid, self.n_paths
         while self.repeater.affords(grid, n_paths) >= 2:
             self.grid, self.n_paths, self.repeats = grid, n_paths, []
@@ -126,13 +132,16 @@ class Search:
 
     def _has_other_well(self) -> bool:
         other = find_other_well(self.repeater, self.grid, self.n_paths, self.repeats)
-        if other is not None and np.isnan(other).any():
+        if other is None:
+            self._other_well = None
+        elif np.isnan(other).any():
             self.obstacle = f"max_cost doesn't pay for the search for other wells. {_RAISE}."
-        elif other is not None:
-            self.obstacle = (
+        else:
+            self.obstacle = self._other_well = (
                 f"Paths from x = {show(other.squeeze())} escape at another rate than those from "
-                f"x0, still at t = {self.grid.end:g}. The region may hold a second well, where "
-                "most of the mean time can lie. Take one well at a time, or if no path can get "
-                "there, leave it out of the region."
+                f"x0, still at t = {self.grid.end:g}. The region may hold a second well or an "
+                "absorbing wall, where most of the mean time can lie, or a slow component may get "
+                "there. Take one well at a time; if no path can get there, leave it out of the "
+                "region; or use escape_probability."
             )
         return other is not None
