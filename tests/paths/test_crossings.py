@@ -92,3 +92,19 @@ def test_an_array_of_crossings_is_an_event_for_each_unit():
     sde = ls.SDE([1, 3], dim=2, events=ls.Event(crossing=lambda t, x: x - 0.95))
     sol = ls.simulate(sde, [0, 0], (0, 2), 0.1, save_events=True)
     assert sol.events[0][1] == pytest.approx([0.4, 1]) and sol.event_units[0].tolist() == [1, 0]
+
+
+@pytest.mark.parametrize("scheme", ["semi-implicit", "adaptive"])
+@pytest.mark.parametrize(
+    "arrival",
+    [
+        ls.Event(when=lambda t, x: x >= 1),
+        ls.Event(crossing=lambda t, x: x - 1),
+        ls.Event(when=lambda t, x: x >= 1, then=0.0),
+    ],
+)
+def test_the_arrival_at_an_absorbing_wall_is_counted_once_and_not_undone(arrival, scheme):
+    sde = ls.SDE(None, 1.0, domain=(-np.inf, 1), boundary="absorb", events=arrival)
+    sol = ls.simulate(sde, 0.0, (0, 1), 0.05, n_paths=4000, scheme=scheme, seed=1)
+    assert (sol.event_counts[:, 0] == (sol.final == 1)).all()
+    assert sol.event_counts.mean() == pytest.approx(2 * stats.norm.sf(1), abs=0.025)

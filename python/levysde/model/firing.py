@@ -96,7 +96,8 @@ class TracedEvent:
         for i, (asked, value, seen) in enumerate(zip(self._new, new, model.reported, strict=True)):
             if asked.node == seen.node:
                 continue
-            held = either(other.resting(t - step.dt / 2) for other in others if i in other.held)
+            rests = [other.resting(t - step.dt / 2) for other in others if i in other.held]
+            held = either([*rests, walls.is_absorbed(model.walls, state)])
             if i in hidden:  # the hidden state stays, unless it is changed
                 held = either([held, value == seen])
             after[i] = choose(fires * (1 - held), value, state[i])
@@ -116,7 +117,10 @@ class TracedEvent:
 
     def allowed(self, step: StepRules) -> Any:
         """Return 1 if it may fire now."""
-        return (1 - self.resting(self.model.time() + SLACK * step.dt)) * (1 - step.absorbed)
+        return (1 - self.resting(self.model.time() + SLACK * step.dt)) * (1 - self._stopped(step))
+
+    def _stopped(self, step: StepRules) -> Any:
+        return step.absorbed
 
 
 class Threshold(TracedEvent):
@@ -130,6 +134,10 @@ class Threshold(TracedEvent):
     def _trace(self) -> Any:
         assert self.event.when is not None
         return trace_condition(self.model, f"{self.name}.when", self.event.when)
+
+    def _stopped(self, step: StepRules) -> Any:
+        # The step that ends on an absorbing wall may have passed the threshold, or be its arrival.
+        return step.was_absorbed
 
     def watch(self, step: StepRules) -> None:
         """Note, before any event acts, whether the condition held in the step."""

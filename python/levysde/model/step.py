@@ -31,8 +31,8 @@ class StepRules:
         The state before the step, after its continuous part, and after the jump and the walls.
     unwrapped : sequence of Symbol
         As `landed`, but on the same turn of each circle as `start` and `end`.
-    absorbed : Symbol or 0.0
-        Whether the current state has met an absorbing wall.
+    absorbed, was_absorbed : Symbol or 0.0
+        Whether the current state has met an absorbing wall, and whether it had before the step.
     followed, located, due, halts : list of Symbol
         For the adaptive scheme: the functions of (t, x) that substeps must resolve; the conditions
         whose change they must find; whether an event with a rate fires in the substep to come; and
@@ -44,7 +44,7 @@ class StepRules:
         self.events = [_firing(model, f"events[{k}]", e) for k, e in enumerate(model.sde.events)]
         self.firings = [each for e in self.events for each in (*getattr(e, "units", ()), e)]
         absorbs = model.walls.has("absorb")
-        self._was_absorbed = model.carry("absorbed") if absorbs else 0.0
+        self.was_absorbed = model.carry("absorbed") if absorbs else 0.0
         self._holds = [(e, model.carry(f"{e.name}.holding")) for e in self.firings if e.held]
         # A state that is held whole is simply put back, which keeps the step itself fast.
         self._stopped = self._frozen(
@@ -62,7 +62,7 @@ class StepRules:
         self._starting: Pairs = []
         self._clocks: Pairs = []
         self._observed: Pairs = []
-        self._derived: Pairs = [(self._was_absorbed, self.absorbed)] if absorbs else []
+        self._derived: Pairs = [(self.was_absorbed, self.absorbed)] if absorbs else []
         self._settled: Pairs = list(self._derived)
         # The end of a rest is rounded to the grid, or else found by the substeps.
         soon = model.time() + (1 - motion.clock.divided) * self.dt / 2
@@ -84,7 +84,7 @@ class StepRules:
 
     def _frozen(self, holds: list[tuple[TracedEvent, Any]]) -> list[Any]:
         return [
-            either([self._was_absorbed, *(row for event, row in holds if i in event.held)])
+            either([self.was_absorbed, *(row for event, row in holds if i in event.held)])
             for i in range(self.model.dim)
         ]
 
