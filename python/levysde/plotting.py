@@ -69,6 +69,7 @@ def plot_paths(
     components: int | Sequence[int] | None,
     statistics: Mapping[str, FloatArray] | None = None,
     events: Sequence[tuple[Any, FloatArray]] = (),
+    periods: Mapping[int, float] | None = None,
 ) -> Axes:
     """Draw `x`, with axes (path, time) or (path, time, component), and what else was saved."""
     system = x.ndim == 3
@@ -83,15 +84,17 @@ def plot_paths(
     series = real_series(given)
     views = []
     for k, (name, paths) in enumerate(series):
-        colour = f"C{k}"
+        colour, period = f"C{k}", (periods or {}).get(indices[k]) if k < len(indices) else None
         if len(t) == 1:
             _histogram(ax, paths[:, 0], name, colour)
         elif len(x) < _ENOUGH_FOR_BANDS:
-            lines = ax.plot(t, paths.T, color=colour if name else None, linewidth=0.9)
+            lines = ax.plot(
+                *_curves(t, paths, period), color=colour if name else None, linewidth=0.9
+            )
             lines[0].set_label(name or None)
             views += [_path_range(paths), bulk_range(paths[:, 0])]
         else:
-            views.append(_bands(ax, t, paths, name, colour, 2 if name else 3))
+            views.append(_bands(ax, t, paths, name, colour, 2 if name else 3, period))
     ax.set_xlabel("t" if len(t) > 1 else f"x at t = {t[0]:g}")
     ax.set_ylabel("x" if len(t) > 1 else "density")
     if ends := [end for view in views if view for end in view]:
@@ -102,6 +105,17 @@ def plot_paths(
         _raster(ax, events, min(len(x), _RASTER_PATHS), len(series) if len(x) > 1 else 1)
     _legend(ax, below=has_raster)
     return ax
+
+
+def _curves(
+    t: FloatArray, paths: FloatArray, period: float | None
+) -> tuple[FloatArray, FloatArray]:
+    """Return the points of the paths, with a gap at each wrap, which would look like a jump."""
+    if period is None:
+        return t, paths.T
+    points = np.repeat(paths.T, 2, axis=0)[:-1]
+    points[1::2][np.abs(np.diff(paths.T, axis=0)) > period / 2] = np.nan
+    return np.repeat(t, 2)[:-1], points
 
 
 def _legend(ax: Axes, below: bool) -> None:
@@ -142,7 +156,13 @@ def _path_range(paths: FloatArray) -> tuple[float, float] | None:
 
 
 def _bands(
-    ax: Axes, t: FloatArray, paths: FloatArray, name: str, colour: str, n_shown: int
+    ax: Axes,
+    t: FloatArray,
+    paths: FloatArray,
+    name: str,
+    colour: str,
+    n_shown: int,
+    period: float | None,
 ) -> tuple[float, float] | None:
     shown = np.unique(np.linspace(0, len(t) - 1, _BAND_TIMES).astype(int))
     with warnings.catch_warnings():
@@ -159,7 +179,10 @@ def _bands(
             label=None if name else label,
         )
     lines = ax.plot(
-        t, paths[:n_shown].T, color=colour if name else "0.25", linewidth=0.5, alpha=0.6
+        *_curves(t, paths[:n_shown], period),
+        color=colour if name else "0.25",
+        linewidth=0.5,
+        alpha=0.6,
     )
     lines[0].set_label(None if name else f"{n_shown} of {len(paths):,} paths")
     ax.plot(t[shown], levels[2], color=colour, linewidth=2, label=f"{name} median".strip())

@@ -197,6 +197,7 @@ def simulate(
         events=events,
         event_units=units,
         substeps=substeps,
+        _periods=model.walls.periods,
     )
 
 

@@ -93,6 +93,7 @@ class Solution:
     substeps: NDArray[np.int64] | None = None
     saved: NDArray[Any] | None = None
     event_units: tuple[NDArray[np.int64], ...] | None = None
+    _periods: dict[int, float] | None = None
 
     @property
     def ok(self) -> NDArray[np.bool_]:
@@ -159,7 +160,10 @@ class Solution:
         statistics = {name: self.tracked[choice("tracked", name, self.tracked)] for name in names}
         x = self.x if self.saved is None else self.saved
         x = x.reshape(*x.shape[:2], -1) if x.ndim > 3 else x
-        return plotting.plot_paths(self.t, x, ax, components, statistics, self.events or ())
+        periods = self._periods if self.saved is None else None
+        return plotting.plot_paths(
+            self.t, x, ax, components, statistics, self.events or (), periods
+        )
 
     def to_xarray(self) -> xarray.Dataset:
         """Return a Dataset on the dimensions path, time and, for a system, component.

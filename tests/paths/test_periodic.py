@@ -196,3 +196,10 @@ def test_a_condition_that_waits_beyond_the_circle_gives_a_warning(when):
 def test_a_condition_within_the_circle_gives_none(when):
     sde = ls.SDE(1.0, events=ls.Event(when=when, then=2.0), **RING)
     assert ls.simulate(sde, 2.0, (0, 4), 0.1).event_counts.item() == 1
+
+
+def test_a_plot_has_a_gap_at_each_wrap():
+    ax = pytest.importorskip("matplotlib.figure").Figure().subplots()
+    ls.simulate(ls.SDE(1.0, **RING), 0.0, (0, 20), 0.1).plot(ax)
+    drawn = ax.lines[0].get_ydata()
+    assert np.isnan(drawn).sum() == 3 and np.nanmax(abs(np.diff(drawn))) < 0.11
