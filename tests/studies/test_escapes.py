@@ -127,6 +127,13 @@ def test_the_paths_are_a_fair_sample():
     assert abs(np.mean(chances) - 0.5) < 0.2
 
 
+@pytest.mark.parametrize(("rare", "chance"), [(5.5, special.erfc(0.5 / 2**0.5)), (7, 1)])
+def test_a_rare_start_counts(rare, chance):
+    x0 = np.append(np.zeros(99_999), rare)
+    found = ls.escape_probability(ls.SDE(diffusion=1), x0, (-np.inf, 6), 0.02, t_max=1, seed=1)
+    assert_near(found, chance / len(x0))
+
+
 def test_a_ramp():
     sde = ls.SDE(lambda t, x: 2 * t, 1)
     found = ls.escape_probability(sde, 0, lambda t, x: x < 6 + t * t, 0.01, t_max=1, **QUICK)

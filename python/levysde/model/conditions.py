@@ -59,7 +59,8 @@ def trace_level(model: Model, name: str, function: Callable[..., Any]) -> Symbol
     nodes, shape, _ = model.trace(name, function)
     if len(nodes) != 1:
         raise ValueError(
-            f"{name} must return one number, got shape {shape}. Make an Event for each."
+            f"{name} must return one number, got shape {shape}. Combine them into one, or for a "
+            "crossing make an Event for each."
         )
     if model.graph.describe(nodes[0])[0] in (*_ORDERS, *_EQUALITIES):
         raise TypeError(

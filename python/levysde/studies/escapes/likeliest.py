@@ -106,8 +106,13 @@ def likeliest_path(
         path, value, converged = _search(model, duration, first, last)
     if not converged:
         warn(
-            "The action has not converged, and is an upper bound at best. If the duration is long "
-            "beside the equation's own times, shorten it or leave it out.",
+            "The action has not converged, and is an upper bound at best. "
+            + (
+                "A path that winds round an end many times converges better with a duration."
+                if duration is None
+                else "If the duration is long beside the equation's own times, shorten it or "
+                "leave it out."
+            ),
             EstimateWarning,
         )
     times = None if duration is None else np.linspace(0, duration, len(path))

@@ -7,10 +7,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import stats
 
 from levysde._core import Input
 from levysde.engine.job import Job
 from levysde.estimates.readout import reported_state
+from levysde.model.coefficients import evaluate
 from levysde.model.conditions import Outline, trace_level
 from levysde.model.motion import choose, either
 from levysde.model.rules import Rules, Update
@@ -66,6 +68,16 @@ class Escape:
         own = [(self._row(f"score {k}"), 1.0, k >= len(leading)) for k in range(len(values))]
         # A path may escape by a way that no score foresees, so all directions get some paths.
         self.scores = [(row, sign, late and bool(leading)) for row, sign, late in own + self.scores]
+
+    def chances(self, x0: FloatArray) -> FloatArray:
+        """Return with what chance to draw each start. The rare ones in any score get more."""
+        model = self.model
+        nodes = model.nodes(value for _, value in self._scoring)
+        scores = evaluate(model, nodes, np.full(len(x0), model.t_span[0]), x0) if nodes else x0
+        if model.dim <= _MOST_EXPLORED:
+            scores = np.hstack([scores, x0, -x0])
+        by_rank = 1 / stats.rankdata(-np.nan_to_num(scores), "max", axis=0)
+        return np.asarray((1 / len(x0) + (by_rank / by_rank.sum(axis=0)).mean(axis=1)) / 2)
 
     def _row(self, name: str) -> int:
         return self.model.dim + list(self.model.carried).index(name)

@@ -7,7 +7,7 @@ import functools
 import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -53,6 +53,7 @@ class Setting(NamedTuple):
     scores: list[tuple[int, float, bool]]
     tails: list[JumpTail]
     x0: FloatArray
+    chances: FloatArray | None
     n_paths: int
 
 
@@ -88,7 +89,8 @@ class Repeater:
         study.admit(job.model)
         scheme = study.scheme._for_model(job.model)
         starts = escape.x0 if x0 is None else x0
-        setting = Setting(job, scheme, escape.rows, escape.scores, tails, starts, n_paths)
+        chances = escape.chances(starts) if len(starts) > 1 else None
+        setting = Setting(job, scheme, escape.rows, escape.scores, tails, starts, chances, n_paths)
         task = functools.partial(_repeat, setting, study.seed.key)
         items = [(next(self._numbers), keep_paths) for _ in range(count)]
         study.progress.expect(count * n_paths * grid.n_steps)
@@ -112,7 +114,7 @@ class Repeater:
 def _repeat(
     setting: Setting, study_key: int, item: tuple[int, bool], poll: Callable[[int], object]
 ) -> Repeat:
-    job, scheme, rows, scores, tails, x0, n_paths = setting
+    job, scheme, rows, scores, tails, x0, chances, n_paths = setting
     (number, keeps), model, grid = item, job.model, job.grid
     sequence = np.random.SeedSequence(study_key, spawn_key=(number,))
     key, of_jumps, of_bins = sequence.generate_state(3, np.uint64).tolist()
@@ -120,10 +122,16 @@ def _repeat(
     if tails:
         sources = [law._source(grid.dt) for law in model.laws]
         jumps = _core.LargeJumps(sources, [_core.JumpTail(*tail) for tail in tails], of_jumps)
-    if len(x0) > 1:
-        x0 = x0[np.random.default_rng(sequence).integers(len(x0), size=n_paths)]
-    live = LiveRun(job, Share(range(n_paths), x0), scheme, key, 1, levy=jumps)
+    drawn: Any = slice(None)
+    if chances is not None:
+        drawn = np.random.default_rng(sequence).choice(len(x0), n_paths, p=chances)
+    live = LiveRun(job, Share(range(n_paths), x0[drawn]), scheme, key, 1, levy=jumps)
     run = live.core
+    if chances is not None:
+        live.advance(0)
+        values = live.rows()
+        values[:, rows[:3]] /= len(x0) * chances[drawn, None]  # inside, escaped or stopped
+        run.set_states(values[:, None])
     machine_code.offer(run, grid.n_steps)
     ensemble = _core.WeightedEnsemble(
         run, rows, scores, jumps, of_bins, keeps * _KEPT_PATHS, grid.n_steps
