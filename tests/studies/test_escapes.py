@@ -73,6 +73,16 @@ def test_rare_marks(marks, region):
     assert_near(found, -math.expm1(-marks.cdf(region[0]) - marks.sf(region[1])))
 
 
+def test_a_forced_firing_that_fails_counts_with_its_own_weight():
+    def estimate(rate):
+        sde = ls.SDE(diffusion=1, domain=(-20, np.inf), events=[ls.Event(rate=rate, then=-30.0)])
+        return ls.escape_probability(sde, 0, (-np.inf, 4), 0.02, t_max=1, seed=1)
+
+    assert_near(estimate(1e-12), special.erfc(4 / 2**0.5))
+    with pytest.warns(ls.PathFailureWarning, match="domain"):
+        assert math.isnan(estimate(1e-4).value)
+
+
 def switching(rate, noises):
     flip = ls.Event(rate=rate, then=lambda t, x: [x[0], 1 - x[1]])
     return ls.SDE(

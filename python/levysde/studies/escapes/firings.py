@@ -89,7 +89,7 @@ class _Forcing:
             )
 
     def added(self, rate: Any) -> Any:
-        return choose(rate > 0, self._rate, 0.0)
+        return choose((rate > 0) * (self.weight > 0), self._rate, 0.0)
 
     def firing(self, rate: Any) -> tuple[Any, Any]:
         added, mark = self.added(rate), self._mark
@@ -128,6 +128,9 @@ def _tails_of(marks: Any) -> list[MarkTail]:
                 else end - (end - edge) * np.exp(-_LOG_DISTANCES)
             )
             points = np.unique(np.append(points, np.clip(sign * law.cuts(), edge, points[-1])))
+            points = points[
+                points < np.nextafter(end, -math.inf) - 1e-300
+            ]  # the density may have a pole
             with np.errstate(all="ignore"):
                 density = law.pdf(sign * (points[1:] + points[:-1]) / 2)
             pieces = np.append(np.nan_to_num(density, posinf=0) * np.diff(points), 0)
