@@ -13,11 +13,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from levysde._checks import FloatArray
-from levysde.errors import warn
+from levysde.errors import StepSizeWarning, warn
 from levysde.inference.data.records import TimeSeries
 from levysde.inference.search.objective import REFUSALS, Objective
 from levysde.laws.seeds import SeedLike, resolve_seed
+from levysde.model.compiled import compile_model
 from levysde.model.equation import SDE
+from levysde.model.switches import switches_of
 from levysde.simulation import simulate
 from levysde.solution import Solution
 
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 
 _DRAWS = 100  # of the parameters. Each needs its own tables of the law.
 _MOST_SAVED, _LEAST_SAVED = 500, 20  # times
+_STEPS_IN_A_SPACING, _STEPS_IN_A_PULSE, _FEWEST_IN_A_PULSE = 10, 100, 10
+_MOST_STEPS = 100_000  # that are taken for the sake of pulses
 _HISTORY = 3  # horizons of the record, in the picture
 
 
@@ -73,13 +77,28 @@ def _draws(objective: Objective, covariance: FloatArray, count: int, rng: Any) -
     raise ValueError("The model refuses nearly all values about the estimates. Simulate its sde.")
 
 
+def resolving_pulses(sde: SDE, state: FloatArray, span: tuple[float, float], step: float) -> float:
+    """Return a step that is at most `step`, and short beside the time between two switches."""
+    model, length = compile_model(sde, span, state[None], warn=False), span[1] - span[0]
+    switches = switches_of(model, span, math.ceil(length / step / _STEPS_IN_A_SPACING))
+    shortest = float(np.diff(switches).min(initial=math.inf))
+    if shortest < _FEWEST_IN_A_PULSE * min(step, least := length / _MOST_STEPS):
+        warn(
+            f"A pulse that lasts {shortest:.2g} is too short for the steps of so long a forecast, "
+            "and may be missed. Pass a dt that is far shorter.",
+            StepSizeWarning,
+        )
+    return min(step, max(shortest / _STEPS_IN_A_PULSE, least))
+
+
 def forecast(
     objective: Objective,
     covariance: FloatArray,
     equation: Callable[[dict[str, float]], SDE],
     record: TimeSeries,
     horizon: float,
-    dt: float,
+    step: float,
+    dt: float | None,
     n_paths: int,
     seed: SeedLike,
     options: dict[str, Any],
@@ -87,16 +106,21 @@ def forecast(
 ) -> Forecast:
     """Return paths from the last complete row, or from `states` if it is hidden.
 
-    `dt` is the longest step.
+    `dt` is the longest step. By default that is `step`, or less where the equation has pulses.
     """
     last = np.flatnonzero(~np.isnan(record.x).any(axis=1))[-1]
     start, resolved = float(record.t[last]), resolve_seed(seed)
     rows = horizon / float(np.median(np.diff(record.t)))
     saved = min(max(round(rows), 1), _MOST_SAVED)
     saved *= math.ceil(_LEAST_SAVED / saved)
+    if dt is None:
+        sde = equation(objective.named(objective.start))
+        dt = resolving_pulses(sde, record.x[last], (start, start + horizon), step)
     dt = horizon / saved / math.ceil(horizon / saved / dt - 1e-9)
     times, rng = np.linspace(start, start + horizon, saved + 1), np.random.default_rng(resolved.key)
-    draws, runs = _draws(objective, covariance, min(n_paths, _DRAWS), rng), []
+    with np.errstate(all="ignore"):
+        draws = _draws(objective, covariance, min(n_paths, _DRAWS), rng)
+    runs = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for k, values in enumerate(draws):

@@ -88,12 +88,15 @@ class Separate(Likelihood):
         return np.hstack(self._each(lambda part, own: part.residuals(own), values))
 
     def on(self, records: list[TimeSeries], values: Values) -> Likelihood:
-        if [record.key for record in records] != (keys := [record.key for record in self.records]):
+        keys, by_key = [record.key for record in self.records], {one.key: one for one in records}
+        if set(by_key) != set(keys):
             raise ValueError(
                 f"data must hold the records {show(keys)}, since each has its own "
                 f"{', '.join(self._names)}, got {show([record.key for record in records])}."
             )
-        parts = [p.on([records[k]], self.values_of(values, k)) for k, p in enumerate(self.parts)]
+        parts = [
+            p.on([by_key[keys[k]]], self.values_of(values, k)) for k, p in enumerate(self.parts)
+        ]
         return Separate(parts, self._names, self._every)
 
     def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:

@@ -278,6 +278,7 @@ class Model(Carrier):
         advice, self._advice = [*filter(None, self._advice)], []
         if advice:
             lead = f"The model runs on the slow {self.backend!r} backend:"
+            lead = "A part of the model is slow:" if self.backend == "compiled" else lead
             warn(" ".join([lead, *advice]), SlowModelWarning)
 
     @contextlib.contextmanager

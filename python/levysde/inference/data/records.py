@@ -49,6 +49,7 @@ class TimeSeries(NamedTuple):
     columns: list[Any] | None = None
     source: Any = None  # the pandas object that held it, if one did
     clock: Clock = Clock()
+    rows: Any = None  # its places in the table that held all the records, if one did
 
     def row(self, k: int) -> str:
         """Name a row for a message."""
@@ -91,9 +92,8 @@ def read_records(
         t = _spaced(name, table, len(x), dt, clock) if given is None else given
         t = t if given is None else _times(t, dated, name, len(x), table.labels, clock)
         source = part.data if hasattr(part.data, "iloc") else None
-        records.append(
-            TimeSeries(name, t, x, table.labels, given is None, part.key, columns, source, clock)
-        )
+        origin = part.key, columns, source, clock, part.rows
+        records.append(TimeSeries(name, t, x, table.labels, given is None, *origin))
         like, width = like or records[0], x.shape[1]
     return records
 

@@ -174,7 +174,11 @@ class Chain:
 
     def _changing(self, problem: Problem, row: int) -> list[FloatArray]:
         """The generator at the middle of substeps, which shorten as the cells do."""
-        first, last = problem.times[row : row + 2]
-        count = math.ceil(2 * (last - first) / problem.spacing * (_STEP / self._layout.step) ** 2)
-        times = itertools.pairwise(np.linspace(first, last, count + 1))
+        first, last = np.searchsorted(problem.knots, problem.times[row : row + 2])
+        density = 2 / problem.spacing * (_STEP / self._layout.step) ** 2
+        times = (
+            pair
+            for a, b in itertools.pairwise(problem.knots[first : last + 1])
+            for pair in itertools.pairwise(np.linspace(a, b, math.ceil((b - a) * density) + 1))
+        )
         return [self._flow((b - a) * self._generator.at((a + b) / 2).dense()) for a, b in times]

@@ -43,7 +43,7 @@ class KalmanPass(Pass):
         self._dim, size = d, d * (1 + seen.reads_previous)
         task = f"The Kalman filter of {d} components at {n:,} times"
         require_memory(8 * n * size**2, task, 'Split the record, or use method="particles".')
-        self._kinds, steps = dynamics.transitions(problem.times)
+        self._kinds, steps = dynamics.transitions(problem.times, problem.knots)
         self._F, self._Q = np.zeros((2, len(steps.F), size, size))
         self._c = np.zeros((len(steps.F), size))
         self._F[:, :d, :d], self._c[:, :d] = steps.F[:, :d, :d], steps.F[:, :d, d]

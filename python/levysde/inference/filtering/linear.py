@@ -140,11 +140,18 @@ class LinearDynamics:
         covariance = linalg.solve_continuous_lyapunov(drift[:, :-1], -noise[:, :-1])
         return -np.linalg.solve(drift[:, :-1], drift[:, -1]), (covariance + covariance.T) / 2
 
-    def transitions(self, times: FloatArray) -> tuple[Any, Transitions]:
+    def transitions(self, times: FloatArray, knots: FloatArray) -> tuple[Any, Transitions]:
         """Return which transition leads from each time to the next, and the transitions."""
         if self._timed:
-            a, b = times[:-1], times[1:]
-            return np.arange(len(a)), self._refined(a, b, self._magnus(a, b))
+            a, b = knots[:-1], knots[1:]
+            pieces = self._refined(a, b, self._magnus(a, b))
+            ends = np.searchsorted(knots[1:], times[1:]) + 1
+            firsts = np.append(0, ends[:-1])
+            whole = pieces.part(firsts)
+            for k in range(1, (ends - firsts).max()):
+                more = firsts + k < ends
+                whole.F[more], whole.Q[more] = whole.part(more).then(pieces.part(firsts[more] + k))
+            return np.arange(len(firsts)), whole
         spacings, kinds = np.unique(np.diff(times), return_inverse=True)
         return kinds, _flow(*(self._at(times[:1]) * spacings[:, None, None]))
 

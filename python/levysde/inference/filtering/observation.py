@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from levysde import _core
 from levysde._checks import FloatArray, counted, show
@@ -79,7 +80,8 @@ class Observation:
                 for name, place in places.items()
             }
             found = observe(t, x, **named)
-            return found if isinstance(found, (list, tuple)) else [found]
+            found = found if isinstance(found, (list, tuple)) else [found]
+            return [_classic(law) for law in found]
 
         start = model.points.states[0].copy()
         with np.errstate(all="ignore"):
@@ -199,6 +201,11 @@ def _exponent(model: Model, node: int) -> Any:
 
 def _by_scipy(family: Family, _: float, rows: FloatArray) -> FloatArray:
     return np.asarray(family.call("logpdf", rows[0], list(rows[1:])), np.float64)
+
+
+def _classic(law: Any) -> Any:
+    """``stats.Normal`` is taken as ``stats.norm``, as it is in a trace."""
+    return stats.norm(law.mu, law.sigma) if type(law).__name__ == "Normal" else law
 
 
 def _reader(examples: Sequence[Any]) -> tuple[list[Family], Callable[[Any], list[Any]]]:

@@ -41,6 +41,14 @@ class Findings(NamedTuple):
     failure: str | None
 
 
+def _stops(problem: Problem) -> FloatArray:
+    """A step reads the coefficients at its ends, so only a very short one may touch a switch."""
+    knots = problem.knots
+    k = np.flatnonzero(~np.isin(knots, problem.times))
+    margins = _TIME_PRECISION * np.minimum(knots[k] - knots[k - 1], knots[k + 1] - knots[k])
+    return np.sort(np.concatenate([problem.times, knots[k] - margins, knots[k] + margins]))
+
+
 class ParticlePass(Pass):
     """It is made where the model was traced, may `run` anywhere, and then gets its `findings`."""
 
@@ -51,9 +59,12 @@ class ParticlePass(Pass):
         self.problem, self.swarm, self._entropy = problem, swarm, entropy
         model, start = problem.model, problem.times[0]
         swarm.scheme._check(model)
-        self._legs = legs = legs_between(
-            problem.times, swarm.step, _TIME_PRECISION, math.inf if model.has_delays else _SURPLUS
-        )
+        if model.has_delays:
+            legs = legs_between(problem.times, swarm.step, _TIME_PRECISION, math.inf)
+        else:
+            legs = legs_between(stops := _stops(problem), swarm.step, _TIME_PRECISION, _SURPLUS)
+            legs = legs._replace(rows=np.searchsorted(problem.times[1:], stops[legs.rows + 1]))
+        self._legs = legs
         if model.has_delays and len(legs.sizes) > 1:
             raise ValueError(
                 "An equation with delays needs one step size, so the times of the data must lie on "

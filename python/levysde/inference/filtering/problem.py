@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 from levysde._checks import FloatArray, show
 from levysde.engine.start import with_history
+from levysde.inference.data.containers import parts_of
 from levysde.inference.data.numbers import floats
 from levysde.inference.data.records import TimeSeries
 from levysde.inference.filtering.initial import Initial, is_history
@@ -19,6 +20,7 @@ from levysde.inference.filtering.linear import LinearDynamics
 from levysde.inference.filtering.observation import Inputs, Observation, named_parameters
 from levysde.laws.seeds import Seed
 from levysde.model.compiled import compile_model
+from levysde.model.switches import switches_of, with_switches
 
 if TYPE_CHECKING:
     from levysde.inference.filtering.state_space import StateSpace
@@ -70,6 +72,12 @@ class Problem:
     def __len__(self) -> int:
         return len(self.record.t)
 
+    @functools.cached_property
+    def knots(self) -> FloatArray:
+        """`times`, and between them those at which a coefficient switches."""
+        span = self.times[0], self.times[-1]
+        return with_switches(self.times, switches_of(self.model, span, len(self)))
+
     def draw_start(self, size: int, rng: Any) -> FloatArray:
         return self.traced.initial.draw(size, rng, self.traced.dynamics, self.spacing)
 
@@ -80,6 +88,12 @@ class Problem:
         )
 
     def zero_density(self, k: int, states: str, undefined: bool, infinite: bool) -> Unexplained:
+        if k == 0 and self.observation.reads_previous and self.times[0] == self.times[1]:
+            return self.unexplained(
+                k,
+                f"it is at the start, t = {self.times[0]:g}, where previous is the state itself. "
+                "Give StateSpace an earlier t0: with dt, the first row is at t = 0, so t0=-dt.",
+            )
         if infinite:
             return self.unexplained(k, "its density is infinite. Use a law without a pole there.")
         if undefined:
@@ -156,6 +170,8 @@ def read_inputs(observe: Any, inputs: Any, records: Sequence[TimeSeries]) -> lis
 
 def _by_record(name: str, given: Any, records: Sequence[TimeSeries]) -> list[FloatArray]:
     label, lengths = f"inputs[{name!r}]", [len(record.t) for record in records]
+    if type(given).__name__.endswith("GroupBy"):
+        given = {part.key: part.data for part in parts_of(given, 1) or ()}
     parts = [given] * len(records)
     if isinstance(given, Mapping):
         parts = [given.get(record.key, ()) for record in records]
@@ -163,9 +179,12 @@ def _by_record(name: str, given: Any, records: Sequence[TimeSeries]) -> list[Flo
         if len(given) == len(records) and np.ndim(np.asarray(next(iter(given)))):
             parts = list(given)
         elif len(given) == sum(lengths):
-            parts = np.split(floats(label, given), np.cumsum(lengths)[:-1])
+            parts = np.split(whole := floats(label, given), np.cumsum(lengths)[:-1])
+            if records[0].rows is not None:  # the records of one table may be interleaved
+                parts = [getattr(given, "iloc", whole)[record.rows] for record in records]
     found = []
     for record, part, length in zip(records, parts, lengths, strict=True):
+        part = _aligned(part, record.source)
         values = floats(label, part if np.ndim(part) else [part] * length)
         if values.ndim > 2 or len(values) != length:
             raise ValueError(
@@ -174,6 +193,16 @@ def _by_record(name: str, given: Any, records: Sequence[TimeSeries]) -> list[Flo
             )
         found.append(values)
     return found
+
+
+def _aligned(given: Any, source: Any) -> Any:
+    """Put a pandas object in the order of the data, if it has the same labels in another."""
+    if source is None or not hasattr(given, "iloc") or len(given) != len(source):
+        return given
+    if not (given.index.is_unique and given.index.nlevels == source.index.nlevels):
+        return given
+    places = given.index.get_indexer(source.index)
+    return given.iloc[places] if places.min() >= 0 and source.index.is_unique else given
 
 
 class Marginals(NamedTuple):

@@ -13,6 +13,7 @@ from levysde.engine.progress import Progress
 from levysde.inference.filtering.particles import ParticlePass
 from levysde.inference.filtering.problem import Pass, Problem, generator
 from levysde.inference.filtering.sampling import Sampler, fastest_rates
+from levysde.inference.forecast import resolving_pulses
 from levysde.model.equation import SDE
 from levysde.model.timetable import SLACK
 from levysde.simulation import simulate
@@ -77,7 +78,9 @@ def forecast_from(
     length = problem.record.clock.length("horizon", horizon)
     if "dt" not in options:
         saved = min(max(round(length / problem.spacing), 1), _MOST_SAVED)
-        parts = math.ceil(length / saved / (sampler.step or step_for(run)) - SLACK)
+        span, state = (now, now + length), np.atleast_1d(states[0])
+        step = sampler.step or resolving_pulses(sde, state, span, step_for(run))
+        parts = math.ceil(length / saved / step - SLACK)
         times = np.linspace(now, now + length, saved + 1)
         options = {"dt": length / saved / parts, "save_at": times, **options}
     options = {"scheme": sampler.scheme, "threads": sampler.threads, **options}

@@ -16,6 +16,7 @@ from levysde.model import shapes
 from levysde.model.coefficients import ito_drift
 from levysde.model.compiled import Model
 from levysde.model.equation import SDE
+from levysde.model.switches import forcings, switch_times
 
 Matrix = dict[tuple[int, int], Any]  # by row and column
 
@@ -27,7 +28,7 @@ _INSIDE = 1e-6  # of a step. A forcing that switches at a sample time belongs to
 class Formulae:
     """The symbols of a traced equation, and the tapes that have been written from them."""
 
-    def __init__(self, model: Model, timed: bool) -> None:
+    def __init__(self, model: Model, timed: bool, n_transitions: int) -> None:
         self.model, self.dim, self.t = model, model.dim, model.time()
         self.x = list(model.inputs(Input.state, model.dim))
         clock = [self.t], [self.t if timed else model.t_span[0]]
@@ -39,6 +40,9 @@ class Formulae:
         )
         self.slopes = self.derivatives(self.drift)
         self.tapes: dict[Hashable, _core.Evaluator] = {}
+        self.forcings = forcings(model.graph, model.nodes([*self.drift, *self.noise]))
+        self.n_transitions = n_transitions
+        self.fixed_switches: FloatArray | None = None if self.forcings else np.empty(0)
 
     def extra(self, count: int, start: int = 0) -> list[Any]:
         """Return leaves for the rows that follow the state in a call."""
@@ -128,15 +132,49 @@ class Coefficients:
         diffusion = dict(zip(first, entries, strict=False))
         return diffusion, dict(zip(second, entries[len(first) :], strict=True))
 
+    @functools.cached_property
+    def switches(self) -> FloatArray:
+        """The times at which a coefficient jumps or has a corner."""
+        formulae, model = self.formulae, self.model
+        if formulae.fixed_switches is not None:
+            return formulae.fixed_switches
+        values = functools.partial(self.at, _forcings, ())
+        found = switch_times(
+            lambda t: values(t, *[0.0] * model.dim), model.t_span, formulae.n_transitions
+        )
+        if not any(map(model.graph.depends_on_input, formulae.forcings)):
+            formulae.fixed_switches = found
+        return found
+
     def integrate(
         self, system: Any, options: Any, t: Any, dt: Any, start: Any, fixed: Any, pieces: float
     ) -> FloatArray:
         """Follow ``system(formulae, *options)``, which gives velocities and a rate, over dt.
 
         The velocities are those of the state and of the first extra leaves, which begin at `start`.
-        The `fixed` rows follow them. With `pieces`, substeps are that much shorter, and time stays
-        inside the step; 0 takes the plain substeps. What blows up or is too stiff is infinite.
+        The `fixed` rows follow them. With `pieces`, substeps are that much shorter and end at
+        switches, and time stays inside them; 0 takes the plain substeps. What blows up or is too
+        stiff is infinite.
         """
+        if not pieces or not self.switches.size:
+            return self._integrate(system, options, t, dt, start, fixed, pieces)
+        t, dt, *rows = np.broadcast_arrays(t, dt, *start, *fixed)
+        values, now, active = np.array(rows), t.copy(), np.arange(len(t))
+        switches, count = np.append(self.switches, np.inf), len(start)
+        while active.size:
+            first, end, margin = now[active], t[active] + dt[active], _INSIDE * dt[active]
+            switch = switches[np.searchsorted(switches, first + margin, "right")]
+            now[active] = last = np.where(switch < end - margin, switch, end)
+            moving, held = np.split(values[:, active], [count])
+            values[:count, active] = self._integrate(
+                system, options, first, last - first, moving, held, pieces
+            )
+            active = active[last < end]
+        return values[:count]
+
+    def _integrate(
+        self, system: Any, options: Any, t: Any, dt: Any, start: Any, fixed: Any, pieces: float
+    ) -> FloatArray:
         inset, finer = _INSIDE * bool(pieces), max(pieces, 1)
         key = system, options, len(start), len(fixed)
         settings: list[Any] = [dt / finer, _SUBSTEP / finer, 1 - 2 * inset]
@@ -160,6 +198,10 @@ class Coefficients:
 
 def _drift(formulae: Formulae) -> list[Any]:
     return formulae.drift
+
+
+def _forcings(formulae: Formulae) -> list[Any]:
+    return list(map(formulae.model.expr, formulae.forcings))
 
 
 def _rate(formulae: Formulae) -> list[Any]:

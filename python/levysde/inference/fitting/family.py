@@ -26,6 +26,7 @@ class Family:
     ) -> None:
         self.model, self._span, self._x0 = model, data.span, data.start[:, :1].T
         self._made: Formulae | None = None
+        self._count = len(data)
         other, few = _nudged(model, start, bounds), data.thinned(_CHECKED)
         self._template = Template(
             self._trace,
@@ -56,7 +57,7 @@ class Family:
         sde = self.equation(values)
         model, numbers = self._template.bind(sde)
         if self._made is None or self._made.model is not model:
-            self._made = Formulae(model, self._timed)
+            self._made = Formulae(model, self._timed, self._count)
         of = Coefficients(self._made, numbers, sde)
         for law in of.laws.values():
             if (law.dim or 1) > 1:

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _LEADING = 3000  # transitions
 _SAMPLED_STEP = 0.01  # times the drift's rate, in a forecast
 _MASS_ON_ONE_FLOAT = 1e-3
+_ON_A_ROW = 1e-6  # of a step
 
 
 class TransitionLikelihood(Likelihood):
@@ -47,7 +48,7 @@ class TransitionLikelihood(Likelihood):
             self._lay_grid(of, math.inf)
         elif asked == "auto" and _is_marcus(of):
             self._try_grid(of, math.inf)
-        elif asked == "auto" and not of.laws and not self._has_flow(of):
+        elif asked == "auto" and (self._switches_within(of) or not (of.laws or self._has_flow(of))):
             self._levels[:] = self._least = LINEARIZED
 
     def _reset(self, data: Transitions, asked: str) -> None:
@@ -57,6 +58,12 @@ class TransitionLikelihood(Likelihood):
         self._levels = np.full(len(data), self._least, np.int8)
         self._grid: Grid | None = None
         self._tried: float = 0  # nodes, with which no grid could be laid
+
+    def _switches_within(self, of: Coefficients) -> bool:
+        """Whether a forcing may switch inside a step, where the flow could pass over it."""
+        ends = (self.data.t + share * self.data.dt for share in (_ON_A_ROW, 1 - _ON_A_ROW))
+        before, after = (np.searchsorted(of.switches, t) for t in ends)
+        return bool((before < after).any())
 
     def _has_flow(self, of: Coefficients) -> bool:
         try:
