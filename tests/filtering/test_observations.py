@@ -46,8 +46,9 @@ def test_any_other_law_works_with_a_warning():
 
 @pytest.mark.skipif(not hasattr(stats, "Normal"), reason="needs SciPy 1.15")
 def test_scipys_new_classes_work_with_a_warning():
+    check(lambda x: stats.Normal(mu=x, sigma=2.0))  # the one that compiles
     with pytest.warns(ls.SlowModelWarning):
-        check(lambda x: stats.Normal(mu=x, sigma=2.0))
+        check(lambda x: stats.Uniform(a=x - 5, b=2 * x**2 + 5))
 
 
 def test_a_stationary_start_of_a_nonlinear_system():

@@ -134,7 +134,8 @@ def family_of(law: Any) -> Family:
         return Family(maker, (*shapes, "loc", *["scale"] * (not discrete)), discrete, True)
     if hasattr(law, "icdf") and hasattr(law, "_parameters") and not hasattr(law, "_dist"):
         discrete = any("Discrete" in kind.__name__ for kind in type(law).__mro__)
-        return Family(type(law), tuple(law._parameters), discrete, False)
+        given = getattr(law, "_original_parameters", law._parameters)  # without the derived ones
+        return Family(type(law), tuple(given), discrete, False)
     remedy = (
         " For errors that are correlated, rotate the columns of the data until they are not."
         if "multivariate" in type(law).__name__
