@@ -360,3 +360,27 @@ def test_size_alone_does_not_cost_a_mean_its_bridge():
     sde = ls.SDE(diffusion=32.0, dim=n, events=ls.Event(when=lambda t, x: x.mean() > 1))
     sol = ls.simulate(sde, start, (0, 1), 1.0, **options)
     assert sol.event_counts.mean() == pytest.approx(2 * stats.norm.sf(1), abs=0.045)
+
+
+@pytest.mark.parametrize(
+    ("well", "x0", "domain"),
+    [
+        (lambda u: 1 / u, 0.1, (0, np.inf)),
+        (lambda u: 4 * u - np.log((1 + u) / (1 - u)), 0.95, (-1, 1)),
+        (lambda u: -np.cbrt(u), 0.0, None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::levysde.StepSizeWarning")
+def test_the_root_of_a_singular_drift_is_found_inside_its_domain(well, x0, domain):
+    drift = lattice(1.0, well)
+    sde = ls.SDE(drift, 0.5, dim=70**2, domain=domain)
+    sol = ls.simulate(sde, np.full(70**2, x0), (0, 0.02), 0.01, seed=1, save_noise=True)
+    assert sol.ok.all()
+    for x, y, dB in zip(sol.x[0], sol.x[0, 1:], sol.dB[0], strict=False):
+        np.testing.assert_allclose(y - 0.01 * drift(0, y), x + 0.5 * dB, atol=1e-6)
+
+
+def test_a_field_that_blows_up_has_no_root():
+    sde = ls.SDE(lattice(1.0, lambda u: u**3), 1.0, dim=70**2)
+    sol = ls.simulate(sde, np.full(70**2, 5.0), (0, 0.01), 0.01, seed=1, on_failure="ignore")
+    assert sol.status[0] == ls.PathStatus.NO_ROOT

@@ -17,6 +17,7 @@ from levysde.arrays.field import Field, assign
 from levysde.arrays.program import Program, zeros
 from levysde.arrays.routines import sums
 from levysde.engine.large.newton_system import NewtonSystem
+from levysde.model.boundary import compact
 from levysde.model.status import PathStatus
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-12
 _FLOOR = 1e-6  # of the usual component's size: a smaller one is solved as if it were this large
-_CONTRACTS, _STALE = 0.5, 0.05  # what an iteration may leave of the residual
+_CONTRACTS, _STALE, _STALLED = 0.5, 0.05, 0.99  # what an iteration may leave of the residual
+_SHORT, _APPROACH = 1e-5, 0.9  # a nudge and the longest move, as shares of the way to a bound
 _MOST_ITERATIONS, _MOST_HALVINGS = 2000, 30
 
 
@@ -39,6 +41,11 @@ class ImplicitStep:
         self._stepper, dim = stepper, stepper.model.dim
         self.y, self.r, self._f, self._residual, self._slack = (zeros(dim) for _ in range(5))
         self.t, self._h, self._floor = np.zeros(()), np.zeros(()), np.zeros(())
+        walls = stepper.model.walls
+        self._is_bounded, (self._low, self._high) = (
+            walls.has("fail"),
+            map(compact, walls.box("fail")),
+        )
         self._sample = self.r[:: dim // 32 | 1]
 
         program = Program(stepper.program.team)
@@ -85,6 +92,39 @@ class ImplicitStep:
         sizes = np.sort(abs(self._sample))
         self._floor[...] = _FLOOR * (sizes[len(sizes) // 2] or abs(self.r).mean()) + 1e-290
         self.t[...], self._h[...], self.y[:] = t, h, self.r
+        try:
+            self._search(h)
+        except PathFailedError:
+            if not self._search_inside(h):
+                raise
+        else:
+            if self._is_bounded and self._is_outside(self.y):
+                outside = self.y.copy()
+                if not self._search_inside(h):
+                    self.y[:] = outside
+
+    def _is_outside(self, y: FloatArray) -> bool:
+        return bool((y < self._low).any() or (y > self._high).any())
+
+    def _search_inside(self, h: float) -> bool:
+        """Start again from the old state, for a drift that is singular at a bound or at 0."""
+        try:
+            self._newton(self._stepper.x.copy(), h, wary=True)
+        except PathFailedError:
+            return False
+        finally:
+            self._slack[:] = 0
+        return True
+
+    def _short_nudges(self, y: FloatArray) -> FloatArray:
+        """Return steps for differences that lead inwards, and stay clear of the bounds and of 0."""
+        below, above = y - self._low, self._high - y
+        room = np.minimum(np.minimum(below, above), abs(y))
+        usual = _SHORT * (abs(y).mean() or 1.0)
+        sizes = np.where(room > 0, np.maximum(_SHORT * room, 16 * np.spacing(abs(y))), usual)
+        return (y + np.where(above < below, -sizes, sizes)) - y
+
+    def _search(self, h: float) -> None:
         first = last = error = self._error()
         while 0 < error < math.inf:
             self._iterate()
@@ -101,14 +141,16 @@ class ImplicitStep:
             finally:
                 self._slack[:] = 0
 
-    def _newton(self, y: FloatArray, h: float) -> None:
-        system, f, stale = self._system, self.drift(y), True
+    def _newton(self, y: FloatArray, h: float, *, wary: bool = False) -> None:
+        system, f, stale, stalled = self._system, self.drift(y), True, False
         for _ in range(_MOST_ITERATIONS):
             if fresh := stale:
-                self._slack[:] = system.renew(y, f, h)
+                self._slack[:] = system.renew(y, f, h, self._short_nudges(y) if wary else None)
                 self.y[:], self._f[:] = y, f
                 self._test()
                 error = float(self._excess)
+            if stalled and not system.is_on_the_branch():  # a blow-up
+                break
             if error == 0:
                 if not system.is_on_the_branch():
                     break
@@ -118,10 +160,15 @@ class ImplicitStep:
             step = system.solve(self._residual) if error < math.inf else None
             if step is None:
                 break
+            if wary:
+                step = np.clip(step, _APPROACH * (y - self._high), _APPROACH * (y - self._low))
+                # Newton's method overshoots a cusp, such as a cube root's, for ever.
+                step = np.where((y * (y - step) < 0) & (abs(y) > self._floor), 1.01 * y, step)
             for _ in range(_MOST_HALVINGS if fresh else 1):
                 np.subtract(y, step, out=self.y)
                 if (found := self._error()) < error:
                     y, f = self.y.copy(), self._f.copy()
+                    stalled = fresh and found > _STALLED * error
                     stale, error = found > _STALE * error, found
                     break
                 step /= 2

@@ -74,12 +74,16 @@ class NewtonSystem:
             return v
         return v - self._h * reach * (self._drift(self._y + v / reach) - self._f)  # type: ignore[no-any-return]
 
-    def renew(self, y: FloatArray, f: FloatArray, h: float) -> FloatArray:
+    def renew(
+        self, y: FloatArray, f: FloatArray, h: float, nudges: FloatArray | None
+    ) -> FloatArray:
         """Linearise at y. Return the size of h |Df| |y|, which bounds the residual's rounding."""
         dim, period, data, sizes = self._dim, self._period, self._matrix.data, abs(y)
-        usual = np.sort(sizes[:: dim // 32 | 1])
-        self._nudges = nudges = _NUDGE * (sizes + (usual[len(usual) // 2] or sizes.mean() or 1.0))
-        self._y, self._f, self._h = y, f, h
+        share = 0.999 if nudges is None else 0.9  # of rows: short nudges leave some to rounding
+        if nudges is None:
+            usual = np.sort(sizes[:: dim // 32 | 1])
+            nudges = _NUDGE * (sizes + (usual[len(usual) // 2] or sizes.mean() or 1.0))
+        self._y, self._f, self._h, self._nudges = y, f, h, nudges
         for colour in range(min(period, dim)):
             moved = y.copy()
             moved[colour::period] += nudges[colour::period]
@@ -94,7 +98,7 @@ class NewtonSystem:
         v = nudges * (0.5 + self._probes[0]) / _NUDGE
         truth, banded = self._product(v), self._matrix @ v
         self._exact = bool(
-            (abs(truth - banded) <= _ACCURACY * (abs(truth) + abs(v))).mean() > 0.999
+            (abs(truth - banded) <= _ACCURACY * (abs(truth) + abs(v))).mean() > share
         )
         u = self._probes[1]
         other = self._matrix @ u if self._exact else self._product(u)
@@ -174,7 +178,7 @@ class NewtonSystem:
         lu, pivots, singular = lapack.dgbtrf(packed, below, above, overwrite_ab=True)
         return None if singular else lambda b: lapack.dgbtrs(lu, below, above, b, pivots)[0]
 
-    def _sparse_lu(self, order: str = "MMD_AT_PLUS_A") -> Solver | None:
+    def _sparse_lu(self, order: Any = "MMD_AT_PLUS_A") -> Solver | None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
 
         matrix = self._matrix.tocsc()
