@@ -256,3 +256,15 @@ def test_simulate_is_quiet_where_the_variance_is_kept():
     assert sol.final.var() == pytest.approx(1, abs=0.13)
     for seed in range(20):
         ls.simulate(known.CUBIC, 0, (0, 20), 0.1, seed=seed)
+
+
+def test_a_transient_at_the_start_that_decides_the_outcome():
+    def mean(power):
+        sde = ls.SDE(lambda t, x: [1e7 * x[1] ** power, -1e7 * x[1]], [0.1, 0], dim=2)
+        return ls.expectation(sde, lambda t, x: x[0], [0, 1], (0, 1), 0.05, n_paths=2000, seed=1)
+
+    with pytest.warns(ls.EstimateWarning, match="too fast.*adaptive"):
+        low, high = mean(2).interval
+    assert low < 0.5 < high
+    low, high = mean(1).interval  # the scheme keeps the sum of the two
+    assert 0.98 < low < 1 < high < 1.02

@@ -29,6 +29,7 @@ from levysde.engine.stiffness import (
     transition_rate,
 )
 from levysde.engine.watches import Record
+from levysde.estimates.step_error.initial_layer import initial_layer_rate
 from levysde.model.coefficients import acting_laws, nodes_of
 from levysde.schemes import Adaptive, Scheme
 
@@ -112,6 +113,7 @@ class Pilot:
             visits, origins, growth = self._run(grid, spread_over(share, count))
             first = visits.pick(slice(len(visits.t) // count))
             found, switch = Rate(), transition_rate(first, self.runner.scheme, grid.dt)
+            layer = initial_layer_rate(self.runner, grid, share.x0[0], visits)
             self.substeps = self._substeps(growth)
             alive = np.flatnonzero(np.isfinite(visits.x).all(axis=1))[::_PATHS]
             self._seen = Share(range(len(alive)), visits.x[alive], origins=origins[alive])
@@ -133,7 +135,7 @@ class Pilot:
                 visits, origins, growth = self._run(grid, share)
         if switch.value and found.source in (MODE, NOISY_MODE):  # those of its slow stretches
             return switch._replace(value=max(found, switch).value)
-        return max(found, switch, self._oscillation)
+        return max(found, switch, layer, self._oscillation)
 
     def rate_among(self, t: FloatArray, x: FloatArray, dt: float) -> Rate:
         """Return the rate at these states, which is 0 if it is slow beside this step."""
