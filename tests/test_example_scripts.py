@@ -4,6 +4,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 from tests.shown_output import require_shown
 
@@ -14,6 +15,17 @@ def check_tipping(exits, one_jump, **_):
     # The estimate is the limit of small noise.
     gaps = [abs(exits[size].mean_time / one_jump[size] - 1) for size in (0.2, 0.1, 0.05)]
     assert gaps[0] > gaps[1] > gaps[2] and gaps[2] < 0.15
+
+
+def check_mackey_glass(x, **_):
+    # Without noise, the attractor at a lag of 17 spans 0.42 to 1.32.
+    assert [x.min(), x.max()] == pytest.approx([0.42, 1.32], abs=0.08)
+
+
+def check_phase_transition(means, noises, self_consistent, **_):
+    far_from_it = np.abs(noises - 0.956) > 0.2
+    exact = [self_consistent(noise) for noise in noises[far_from_it]]
+    assert np.array(means)[far_from_it] == pytest.approx(exact, abs=0.03)
 
 
 def check_duffing(result, balance, **_):

@@ -241,6 +241,7 @@ def test_the_implicit_step_finds_its_root_after_any_jump(name):
 @quiet
 @pytest.mark.parametrize("scheme", ["semi-implicit", "tamed"])
 @pytest.mark.parametrize("name", [name for name in SYSTEMS if "callback" not in name])
+@pytest.mark.filterwarnings("ignore:The equation has .* too fast")  # the step is long on purpose
 def test_a_path_has_the_same_bits_alone_and_among_many(name, scheme):
     drift, dim = SYSTEMS[name]
     sde = ls.SDE(drift, diffusion=lambda t, x: 1 / (1 + x**2), levy=ls.Stable(1.5), dim=dim)

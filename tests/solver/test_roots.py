@@ -166,6 +166,7 @@ def test_random_monotone_systems(term, dim, seed):
 
 
 @seeded
+@pytest.mark.filterwarnings("ignore:The equation has .* too fast")  # the step is long on purpose
 @given(st.integers(2, 4), st.integers(0, 2**32))
 def test_random_systems_coupled_through_the_cubic(dim, seed):
     rng = np.random.default_rng(seed)

@@ -68,6 +68,7 @@ def test_the_moment_bound_is_the_best_of_its_family(fourth):
         (ls.SDE(lambda t, x: 1 - 5 * x, lambda t, x: x + 10), 0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The equation has .* too fast")  # the step is long on purpose
 def test_second_moments_stay_under_the_bound(sde, x0, dt):
     bound = ls.check_assumptions(sde, (0, 10)).moment_bound(dt)
     final = ls.simulate(sde, x0, (0, 10), dt, n_paths=5000, save_at=10, seed=1).final

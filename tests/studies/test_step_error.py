@@ -63,7 +63,7 @@ def test_the_budget_goes_to_the_steps_that_narrow_the_interval(name, most):
 @pytest.mark.parametrize("n_steps", [1, 2, 3, 7, 20])
 def test_the_error_of_a_linear_drift_for_any_number_of_steps(n_steps):
     arguments, options = (OU, state, 3, (0, 1), 1 / n_steps), {"n_paths": 50_000, "seed": 1}
-    with step_warning("scheme='splitting', or dt = 0.0"):
+    with step_warning("scheme='(splitting|adaptive)', or dt = 0.0"):
         checked = ls.expectation(*arguments, **options)
     error = 3 / (1 + 1 / n_steps) ** n_steps - 3 / math.e
     assert checked.step_error == pytest.approx(error, rel=0.1)
@@ -86,7 +86,7 @@ def test_the_step_that_the_warning_names_is_fine():
 def test_splitting_is_extrapolated_at_second_order():
     sde = ls.SDE(lambda t, x: -x, math.sqrt(2))
     options = {"n_paths": 200_000, "seed": 1, "scheme": "splitting"}
-    with step_warning(r"Use dt = "):
+    with step_warning(r"Use (?!.*splitting).*dt = "):
         result = ls.expectation(sde, lambda t, x: x * x, 0, (0, 8), 1, **options)
     assert result.step_error == pytest.approx(1 / math.sinh(1) - 1, rel=0.15) and holds(result, 1)
 

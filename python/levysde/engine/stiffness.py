@@ -97,7 +97,7 @@ def _missed(
     saved: FloatArray,
     final: FloatArray,
 ) -> Rate:
-    noises = {JUMPING_MODE: Visits.jumps} if model.jump else {}
+    noises = {JUMPING_MODE: Visits.jumps} if model.jump and model.laws else {}
     # The trapezoidal rule never damps a mode away, and leaves each its variance.
     if (
         model.diffusion

@@ -109,4 +109,4 @@ def acting_laws(model: Model) -> dict[int, Law]:
     """Return the law of each column of `jump` that is not zero."""
     laws = model.laws[: 1 + max((column for _, column, _ in model.jump), default=0)]
     by_column = [law for law in laws for _ in range(law.dim or 1)]
-    return {column: by_column[column] for _, column, _ in model.jump}
+    return {column: by_column[column] for _, column, _ in model.jump if by_column}

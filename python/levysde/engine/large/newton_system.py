@@ -186,9 +186,10 @@ class NewtonSystem:
         if self._dim * float(abs(places[entries.row] - places[entries.col]).max()) > _MOST_FILL:
             return None
         try:
-            return self._linalg.splu(matrix, order, diag_pivot_thresh=0.01).solve
+            solve: Solver = self._linalg.splu(matrix, order, diag_pivot_thresh=0.01).solve
         except RuntimeError:  # singular
             return None
+        return solve
 
     def _dense(self) -> Solver | None:
         from scipy.linalg import lapack

@@ -56,6 +56,8 @@ def judge_large_jumps(model: Model, dt: float, timed: list[int], passed: list[in
     orders[: len(timed)] += 1
     thresholds = (sides[:, :-2, 1 + len(timed) :] > 0).argmax(axis=1)
     rate = (rates * is_heavy)[thresholds].max(initial=0)
+    if rate * dt < 1:  # a step can't bring a path back across thresholds that are so near
+        orders = orders[: len(timed)]
     return LargeJumps(
         float(orders.min(initial=math.inf)) if is_heavy[k] else math.inf,
         Rate(float(rate), "a return from large jumps"),
