@@ -37,6 +37,9 @@ install: $(VENV)/levysde.stamp ## build the package into the virtual environment
 demo: $(VENV)/plot.extra install ## run the paper's experiments and draw its figures
 	$(BIN)/python -m levysde.paper
 
+# The tests' processes fill the cores, so threads of BLAS would only wait for each other.
+test-python test-oldest test-newest: export OPENBLAS_NUM_THREADS := 1
+
 test: test-cpp test-python ## run all tests
 
 test-python: $(VENV)/test.group install ## run the Python tests, docstrings and manual
