@@ -200,7 +200,7 @@ def test_a_density_is_right_at_the_edge_of_its_support(name, method):
 )
 def test_a_statistic_of_a_scalar_state_is_warned_of(drift):
     with pytest.warns(UserWarning, match=r"drift takes a statistic.*one path.*mean\(x\)"):
-        ls.simulate(ls.SDE(drift, 1), 0.0, (0, 1), 0.1, n_paths=3)
+        ls.simulate(ls.SDE(drift, 0.1), 0.0, (0, 1), 0.1, n_paths=3, seed=1)
 
 
 def test_a_statistic_of_components_or_of_the_paths_is_not():

@@ -78,6 +78,14 @@ def _stores(code: types.CodeType) -> bool:
     )
 
 
+@functools.lru_cache(maxsize=256)
+def _small_integers(code: types.CodeType) -> tuple[int, ...]:
+    """From Python 3.14 these are in the instructions, and not among the constants."""
+    if "LOAD_SMALL_INT" not in dis.opmap:
+        return ()
+    return tuple(i.argval for i in dis.get_instructions(code) if i.opname == "LOAD_SMALL_INT")
+
+
 def numbers_in_reach(function: object) -> set[float]:
     """Return the numbers that the function's code, its variables and its short lists hold."""
     names, found, seen = {"__wrapped__"}, set[float](), set[int]()
@@ -90,7 +98,7 @@ def numbers_in_reach(function: object) -> set[float]:
                 entries = value.values() if isinstance(value, dict) else value
                 queue += itertools.islice(entries, _MAX_OBJECTS)
             elif type(value) is types.CodeType:
-                queue += value.co_consts
+                queue += value.co_consts + _small_integers(value)
             elif type(value) not in _INERT and type(value) is not types.ModuleType:
                 queue += _referents(value, names)
                 queue += [value.__code__] if type(value) is types.FunctionType else []
