@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
-from levysde._checks import FloatArray
+from levysde._checks import FloatArray, integer
 from levysde.errors import StepSizeWarning, warn
 from levysde.inference.data.records import TimeSeries
 from levysde.inference.search.objective import REFUSALS, Objective
@@ -89,6 +89,13 @@ def resolving_pulses(sde: SDE, state: FloatArray, span: tuple[float, float], ste
             StepSizeWarning,
         )
     return min(step, max(shortest / _STEPS_IN_A_PULSE, least))
+
+
+def record_index(record: Any, keys: list[Any]) -> int:
+    """Return the place of a record that is given by its key, or else by its place."""
+    if record in keys:
+        return keys.index(record)
+    return integer("record", record, -len(keys), len(keys) - 1)
 
 
 def forecast(

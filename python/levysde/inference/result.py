@@ -16,7 +16,7 @@ from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
 from levysde.inference import diagnostics, intervals
 from levysde.inference.data.records import labelled, read_records
-from levysde.inference.forecast import forecast
+from levysde.inference.forecast import forecast, record_index
 from levysde.inference.likelihood import Likelihood
 from levysde.inference.search.maximum import Maximum
 from levysde.inference.search.objective import Bounds, Objective
@@ -248,11 +248,7 @@ class Fit:
         """
         records = self._likelihood.records
         keys = [one.key for one in records]
-        k = (
-            keys.index(record)
-            if record in keys
-            else integer("record", record, -len(keys), len(keys) - 1)
-        )
+        k = record_index(record, keys)
         for name in options:
             choice(
                 "An option of forecast",

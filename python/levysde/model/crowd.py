@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from levysde.model.motion import replaced
 from levysde.model.rules import Rules, Update
 
 if TYPE_CHECKING:
@@ -34,7 +33,9 @@ class Crowd:
         if not model.graph.depends_on_input(value.node):
             return value
         if value.node not in self.means:
-            inner = [m.depth + 1 for m in self.means.values() if self._reads(value, m.row)]
+            inner = [
+                m.depth + 1 for m in self.means.values() if model.reads_rows([value.node], [m.row])
+            ]
             times, states = model.points.as_lanes
             start = model.graph.evaluate(model.on_path([value.node], 0), times, states)[0, 0]
             row = model.stand_in(f"mean {len(self.means)}", start)
@@ -45,10 +46,7 @@ class Crowd:
 
     def is_read_by(self, value: Any) -> bool:
         """Whether an expression depends on an average."""
-        return any(self._reads(value, mean.row) for mean in self.means.values())
-
-    def _reads(self, value: Any, row: Symbol) -> bool:
-        return bool(replaced(self._model, [value], [(row, 0.0)])[0].node != value.node)
+        return self._model.reads_rows([value.node], (mean.row for mean in self.means.values()))
 
     def _rules(self, dt: float, stride: int) -> Rules:
         means = self.means.values()

@@ -122,9 +122,8 @@ class History:
 
     def is_read_by(self, nodes: Iterable[int]) -> bool:
         """Whether one of the nodes depends on a delayed term."""
-        model, given = self._model, list(nodes)
-        rows = [early.node for lag in self.lags.values() for early, _ in lag.rows.values()]
-        return model.graph.substitute(given, dict.fromkeys(rows, model.node(0.0))) != given
+        rows = [early for lag in self.lags.values() for early, _ in lag.rows.values()]
+        return self._model.reads_rows(nodes, rows)
 
     def close(self) -> str | None:
         """Add the history before the start, now that all lags are known. Say why it is slow."""

@@ -106,6 +106,11 @@ class Carrier(Expressions):
         self._typical[name] = float(typical)
         return self.carry(name, float(typical))
 
+    def reads_rows(self, nodes: Iterable[int], rows: Iterable[Symbol]) -> bool:
+        """Whether one of the nodes depends on one of the rows."""
+        given, zeros = list(nodes), dict.fromkeys(self.nodes(rows), self.node(0.0))
+        return self.graph.substitute(given, zeros) != given
+
     def initial_rows(self, paths: range | NDArray[np.int64]) -> FloatArray:
         """Return the carried rows at the start, as (path, row)."""
         rows = np.empty((len(paths), len(self.carried)), order="F")

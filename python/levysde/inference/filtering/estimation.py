@@ -33,7 +33,7 @@ from levysde.inference.filtering.routes import METHODS, audited, best_method, ru
 from levysde.inference.filtering.sampling import MOST_PARTICLES, Sampler
 from levysde.inference.filtering.state_space import StateSpace
 from levysde.inference.filtering.synthetic import continued, step_for
-from levysde.inference.forecast import forecast
+from levysde.inference.forecast import forecast, record_index
 from levysde.inference.likelihood import Likelihood, Values
 from levysde.inference.result import Fit
 from levysde.inference.search.maximum import Maximum
@@ -327,11 +327,7 @@ class StateSpaceFit(Fit):
     ) -> Solution:
         """Return paths of the state, as `Fit.forecast`. Each draw of the parameters is filtered."""
         keys = [one.key for one in self._likelihood.records]
-        k = (
-            keys.index(record)
-            if record in keys
-            else _checks.integer("record", record, -len(keys), len(keys) - 1)
-        )
+        k = record_index(record, keys)
         part: Any
         (part, own), series = self._likelihood.part(k % len(keys)), self._likelihood.records[k]
         alone = part.on([series], values := own(self._values))
