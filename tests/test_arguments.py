@@ -18,6 +18,7 @@ GOOD = {"sde": SCALAR, "x0": 1.0, "t_span": (0.0, 1.0), "dt": 0.25, "seed": 1}
         ({"dt": -0.1}, ValueError, "dt.*-0.1"),
         ({"dt": 0}, ValueError, "dt"),
         ({"dt": "0.1"}, TypeError, "dt"),
+        ({"dt": None}, TypeError, "dt.*scheme='adaptive'"),
         ({"dt": 1e-12, "save_at": 1}, ValueError, "1e\\+12 steps"),
         ({"dt": 5e-324}, ValueError, "steps"),
         ({"t_span": (1e18, 1e18 + 1024), "dt": 1}, ValueError, "rounding"),
@@ -34,6 +35,12 @@ GOOD = {"sde": SCALAR, "x0": 1.0, "t_span": (0.0, 1.0), "dt": 0.25, "seed": 1}
         ({"x0": [[1, 2]]}, ValueError, "dim="),
         ({"sde": PAIR, "x0": [1, 2, 3]}, ValueError, r"\(2,\).*\(3,\)"),
         ({"sde": PAIR, "x0": [[1, 2]] * 3, "n_paths": 4}, ValueError, "3 rows"),
+        ({"sde": ls.SDE(dim=6), "x0": np.zeros((2, 3))}, ValueError, "x0.*ravel"),
+        (
+            {"sde": ls.SDE(lambda t, x: x.reshape(2, 3), dim=6), "x0": np.zeros(6)},
+            ValueError,
+            "drift.*ravel",
+        ),
         ({"sde": ls.SDE(domain=(2, 3))}, ValueError, "x0.*domain"),
         ({"sde": lambda t, x: -x}, TypeError, "SDE"),
         ({"n_paths": 0}, ValueError, "n_paths"),
@@ -61,6 +68,11 @@ GOOD = {"sde": SCALAR, "x0": 1.0, "t_span": (0.0, 1.0), "dt": 0.25, "seed": 1}
 def test_bad_arguments(change, error, text):
     with pytest.raises(error, match=text):
         ls.simulate(**{**GOOD, **change})
+
+
+def test_the_shape_of_a_grid_is_no_dim():
+    with pytest.raises(TypeError, match=r"dim.*\(8, 8\).*reshape"):
+        ls.SDE(dim=(8, 8))
 
 
 def read_only(values):

@@ -116,6 +116,11 @@ def _checked(grid: Grid, name: str) -> Grid:
 def make_grid(t_span: object, dt: object, name: str = "dt") -> Grid:
     """Return the grid with the largest step that divides the span and is not above `dt`."""
     start, end = check_span(t_span)
+    if dt is None:
+        raise TypeError(
+            f"{name} must be a number, got None. If you don't know the step, pass the spacing of "
+            "the output and scheme='adaptive'."
+        )
     step = positive(name, dt)
     ratio = (end - start) / step
     if ratio > 2 * MAX_STEPS:

@@ -13,6 +13,7 @@ from levysde.model.compiled import Model, require_real
 from levysde.model.equation import SDE
 from levysde.model.packing import complex_constant, real_form, refuse_complex, split
 from levysde.model.per_path import by_path, numbers_in
+from levysde.model.shapes import flattening
 
 Start: TypeAlias = ArrayLike | Callable[[Any], Any]  # states, or a history
 
@@ -65,7 +66,9 @@ def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, i
     per_path = states.shape[1:] == (width,) or (dim is None and states.ndim == 1)
     if states.size == 0 or not (one_state or per_path):
         expected = "() or (n_paths,)" if dim is None else f"({dim},) or (n_paths, {dim})"
-        remedy = " For a system, pass dim= to SDE." if dim is None else ""
+        remedy = (
+            " For a system, pass dim= to SDE." if dim is None else flattening(states.shape, dim)
+        )
         raise ValueError(f"x0 must have shape {expected}, got shape {states.shape}.{remedy}")
     states = np.require(states.reshape(-1, width), requirements="A")
     if count is not None and len(states) not in (1, count):

@@ -123,6 +123,11 @@ class SDE(HoldsFunctions):
         history: Callable[[Any], Any] | ArrayLike | None = None,
         dtype: DTypeLike = float,
     ) -> None:
+        if isinstance(dim, tuple):
+            raise TypeError(
+                f"dim must be a number, got {show(dim)}. The state is flat: pass the number of "
+                "sites, and use x.reshape(...) and .ravel() in the functions."
+            )
         dim = None if dim is None else _checks.integer("dim", dim, high=shapes.MOST_COMPONENTS)
         domain = None if domain is None else bounds("domain", domain, dim)
         vars(self).update(

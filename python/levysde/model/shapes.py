@@ -26,7 +26,15 @@ def require_drift(shape: Shape, dim: int | None, *, constant: bool) -> None:
             f"For a system, pass dim={shape[0]} to SDE."
         )
     got = f"shape {shape}" if shape else "a single number"
-    raise ValueError(f"drift must have {dim} values, one per component (dim={dim}), got {got}.")
+    raise ValueError(
+        f"drift must have {dim} values, one per component (dim={dim}), got {got}."
+        + flattening(shape, dim)
+    )
+
+
+def flattening(shape: Shape, dim: int) -> str:
+    """Return the remedy for a field that was given in the shape of its grid, if this is one."""
+    return " The state is flat: add .ravel()." if math.prod(shape) == dim else ""
 
 
 def require_jacobian(shape: Shape, dim: int | None) -> None:

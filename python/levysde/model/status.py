@@ -57,8 +57,8 @@ _TEXTS = {
     ),
     PathStatus.NO_ROOT: (
         "the implicit step had no root, so the path blew up or met a singularity of the drift",
-        "Try a smaller dt, and check the sign of the drift. Near a pole, give a domain; with a "
-        "domain, check that the drift points into it.",
+        "Try a smaller dt or scheme='adaptive', and check the sign of the drift. Near a pole, give "
+        "a domain; with a domain, check that the drift points into it.",
     ),
     PathStatus.NO_FLOW: (
         "the Marcus flow of one jump blew up or could not be resolved",
