@@ -43,7 +43,7 @@ from levysde import _checks, _core
 from levysde._host.pickling import HoldsFunctions
 from levysde.model.commutation import require_commuting_noise
 from levysde.model.demands import demands
-from levysde.model.linear_part import Symbol, as_linear_part, exponential_step
+from levysde.model.linear_part import Multiplier, as_linear_part, exponential_step
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -287,7 +287,7 @@ class Exponential(Scheme):
                 "Exponential takes the drift's linear part as exactly one of linear, a matrix, and "
                 "symbol, a Fourier multiplier."
             )
-        self._part = as_linear_part(linear) if symbol is None else Symbol(symbol)
+        self._part = as_linear_part(linear) if symbol is None else Multiplier(symbol)
         self._model: Model | None = None
 
     def __repr__(self) -> str:

@@ -29,7 +29,7 @@ extern "C" [[gnu::visibility("default")]] void* aligned_alloc(std::size_t alignm
 namespace levysde::test {
 
 // Notes how many allocations there were between its first and its last look at a block.
-class AllocationWatch final : public Observer {
+class AllocationObserver final : public Observer {
  public:
   using Observer::Observer;
 
@@ -51,13 +51,13 @@ class AllocationWatch final : public Observer {
 // The hard paths start so far out that they need the safeguarded solver.
 std::size_t allocations_while_stepping(Problem problem, std::size_t hard_paths = 0,
                                        std::uint64_t from_step = 0) {
-  const auto watch = std::make_shared<AllocationWatch>(std::vector{problem.equation.state()[0].id},
-                                                       Schedule({from_step, problem.grid.n_steps}));
-  problem.observers.push_back(watch);
+  const auto observer = std::make_shared<AllocationObserver>(
+      std::vector{problem.equation.state()[0].id}, Schedule({from_step, problem.grid.n_steps}));
+  problem.observers.push_back(observer);
   Values x0(20 * problem.equation.dim(), 0.5);
   for (std::size_t path = 0; path < hard_paths; ++path) x0[path * problem.equation.dim()] = 1e30;
   CHECK(solve(problem, x0).status == std::vector(20, Status::ok));
-  return watch->seen;
+  return observer->seen;
 }
 
 TEST(stepping_allocates_nothing) {

@@ -21,7 +21,7 @@ from numpy.testing import assert_array_equal, assert_equal
 from tests.uncompiled import in_batches, one_by_one
 
 import levysde as ls
-from levysde.engine import executors, parcels
+from levysde.engine import executors
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning"),
@@ -286,7 +286,7 @@ def test_a_model_that_cannot_be_sent_is_refused_with_a_remedy():
 def test_a_worker_with_another_version_is_refused(monkeypatch):
     class Elsewhere(Lazy):
         def submit(self, function, *arguments):
-            monkeypatch.setattr(parcels._core, "VERSION", "0.0.0")
+            monkeypatch.setattr(executors._core, "VERSION", "0.0.0")
             return super().submit(function, *arguments)
 
     with pytest.raises(RuntimeError, match=r"worker has levysde 0\.0\.0"):

@@ -10,8 +10,8 @@ import levysde as ls
 from levysde._core import Input
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
+from levysde.engine.observers import Log, Record
 from levysde.engine.runner import Runner
-from levysde.engine.watches import Log, Record
 from levysde.model.compiled import compile_model
 from levysde.model.rules import Rules, Update
 
@@ -67,8 +67,8 @@ def test_a_log_and_a_record_tell_one_story(n_paths):
     seen = model.carry("seen")
     fired = model.carry("fired")
     note = Rules(after=[Update([(seen, count), (fired, count - seen)])])
-    watches = [Record([count.node], range(65)), Log([fired.node, fired.node], range(65))]
-    counts, log = run(Job(model, GRID, watches, rules=[lambda *_: note]), n_paths).results
+    observers = [Record([count.node], range(65)), Log([fired.node, fired.node], range(65))]
+    counts, log = run(Job(model, GRID, observers, rules=[lambda *_: note]), n_paths).results
     gains = np.diff(counts[..., 0], prepend=0)
     np.testing.assert_array_equal(log, np.c_[np.argwhere(gains), gains[gains > 0]])
     assert len(log) > 0

@@ -10,8 +10,8 @@ import levysde as ls
 from levysde._core import Input
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
+from levysde.engine.observers import Record
 from levysde.engine.runner import Runner
-from levysde.engine.watches import Record
 from levysde.model.compiled import compile_model
 
 STEPS = 200

@@ -10,7 +10,7 @@ from scipy import stats
 import levysde as ls
 from levysde.inference.likelihood import Likelihood
 from levysde.inference.search.objective import Objective
-from levysde.inference.search.regression import Region
+from levysde.inference.search.regression import TrustRegion
 
 
 def river(level, error):
@@ -75,7 +75,7 @@ def search(llf, noise, seed, bounds):
         return np.array([(llf(**v) + noise * rng.normal(), noise**2) for v in values])
 
     with np.errstate(all="ignore"):
-        region = Region(Objective(Anywhere(), {"a": 9.0, "b": -5.0}, bounds, int), rng)
+        region = TrustRegion(Objective(Anywhere(), {"a": 9.0, "b": -5.0}, bounds, int), rng)
         region.search(evaluate, final=False)
         return region.search(evaluate, final=True)
 

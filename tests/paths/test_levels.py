@@ -11,8 +11,8 @@ from scipy import stats
 import levysde as ls
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
+from levysde.engine.observers import Record
 from levysde.engine.runner import Runner
-from levysde.engine.watches import Record
 from levysde.estimates.readout import trace_quantity
 
 REFLECTED = ls.SDE(diffusion=1.0, domain=(0, np.inf), boundary="reflect")

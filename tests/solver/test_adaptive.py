@@ -15,8 +15,8 @@ from tests.uncompiled import in_batches, one_by_one
 import levysde as ls
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
+from levysde.engine.observers import Record
 from levysde.engine.runner import Runner
-from levysde.engine.watches import Record
 from levysde.schemes import Adaptive
 
 SQUARE = {"sum": ls.running.integral(lambda t, x: x * x)}

@@ -139,8 +139,8 @@ Listing::Listing(const Plan& plan, const Stepper& stepper, std::size_t lanes, bo
       lister.assign({Input::previous, i}, lister.input({Input::previous, i}));
   }
   if (!along_time) return;
-  for (const Row row : plan.trail_rows)
-    lister.line("trail", {static_cast<Value>(row.kind), row.index});
+  for (const Row row : plan.trajectory_rows)
+    lister.line("trajectory", {static_cast<Value>(row.kind), row.index});
   for (const Plan::Readout& readout : plan.readouts) {
     if (readout.waits_for_signal)
       lister.line("pause", {lister.program(readout.tape.program(), true)[0]});

@@ -63,7 +63,7 @@ Plan::Plan(const Problem& problem)
   Graph& graph = *equation.graph;
   seed_draws(graph, problem);
 
-  for (std::uint32_t i = 0; i < dim; ++i) trail_rows.push_back({Input::state, i});
+  for (std::uint32_t i = 0; i < dim; ++i) trajectory_rows.push_back({Input::state, i});
   TimeColumns finest(graph);
   const Clock clock = clock_of(problem.levels[0], problem.grid, graph);
   for (const auto& observer : problem.observers)
@@ -99,13 +99,14 @@ void Plan::add_readout(const Observer& observer, const Clock& clock, TimeColumns
   needs = needs | readout.tape.needs().plus_rows(values.size());
 
   const auto is_row = [](Expr value) { return value.node().op == Op::input; };
-  if (!observer.follows_trails() || !std::all_of(values.begin(), values.end(), is_row)) return;
-  readout.in_trail.emplace();
+  if (!observer.follows_trajectories() || !std::all_of(values.begin(), values.end(), is_row))
+    return;
+  readout.in_trajectory.emplace();
   for (const Expr& value : values) {
     const Row row = Row::of(value.node());
     const bool is_listed = row.kind == Input::state && row.index < dim;
-    readout.in_trail->push_back(is_listed ? row.index : trail_rows.size());
-    if (!is_listed) trail_rows.push_back(row);
+    readout.in_trajectory->push_back(is_listed ? row.index : trajectory_rows.size());
+    if (!is_listed) trajectory_rows.push_back(row);
   }
 }
 

@@ -62,8 +62,8 @@ ScalarCode::ScalarCode(Listing& listing)
       values[k] = read(row_in(lines[k]));
     } else if (name == "assign") {
       assigned[row_in(lines[k])] = value(2);
-    } else if (name == "trail") {
-      trail_.push_back(read(row_in(lines[k])));
+    } else if (name == "trajectory") {
+      trajectory_.push_back(read(row_in(lines[k])));
     } else if (name == "require" || name == "pause") {
       emit(name == "pause" ? Code::pause : Code::require, value(0));
     } else if (name == "recall") {
@@ -181,8 +181,8 @@ std::uint64_t ScalarCode::steps(MachineFrame& frame, std::uint64_t begin, std::u
       }
     }
     for (const auto& [at, row] : stores_) *place(row, frame.stride) = r[at];
-    for (std::size_t k = 0; k < trail_.size(); ++k)
-      frame.trail[done * trail_.size() + k] = r[trail_[k]];
+    for (std::size_t k = 0; k < trajectory_.size(); ++k)
+      frame.trajectory[done * trajectory_.size() + k] = r[trajectory_[k]];
   }
   return end;
 }

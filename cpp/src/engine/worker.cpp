@@ -8,7 +8,7 @@
 namespace levysde {
 namespace {
 
-constexpr std::size_t kTrailValues = 4096;
+constexpr std::size_t kTrajectoryValues = 4096;
 
 void accumulate_rows(const double* from, double* to, std::size_t n_rows, const Block& block) {
   for (std::size_t at = 0; at < n_rows * block.stride; at += block.stride)
@@ -50,9 +50,9 @@ Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<Level
   }
   scratch_.resize(scratch_size);
   if (const auto& code = levels[0].step; code && code->listing.along_time)
-    trail_.resize(kTrailValues + plan.trail_rows.size() * code->listing.width);
+    trajectory_.resize(kTrajectoryValues + plan.trajectory_rows.size() * code->listing.width);
   machine_.stride = stride;
-  machine_.trail = trail_.data();
+  machine_.trajectory = trajectory_.data();
   machine_.scratch = scratch_.data();
 }
 
@@ -84,7 +84,7 @@ void Worker::advance(Block& block, std::uint64_t first, std::uint64_t last) {
   for (std::uint64_t step = first; step < last && (block.live > 0 || !stops_when_empty);) {
     if (step == first || step == noise_.end()) noise_.draw(block, step, last);
     const std::size_t live = block.live;
-    std::uint64_t taken = live > 0 && !trail_.empty() ? run_along_time(block, step, last) : 0;
+    std::uint64_t taken = live > 0 && !trajectory_.empty() ? run_along_time(block, step, last) : 0;
     if (taken == 0) {
       if (live > 0) step_levels(block, step);
       taken = 1;
@@ -141,11 +141,13 @@ Frame Worker::frame_for(Block& block, std::size_t level, std::uint64_t own_step,
 // Lets machine code take steps until one is hard or an observer needs to look, and says how many.
 std::uint64_t Worker::run_along_time(Block& block, std::uint64_t step, std::uint64_t last) {
   const MachineCode& code = *levels_[0].step;
-  const std::size_t width = code.listing.width, trail_stride = plan_.trail_rows.size() * width;
-  last = std::min({last, noise_.end(), step + trail_.size() / trail_stride});
+  const std::size_t width = code.listing.width,
+                    trajectory_stride = plan_.trajectory_rows.size() * width;
+  last = std::min({last, noise_.end(), step + trajectory_.size() / trajectory_stride});
   for (std::size_t k = 0; k < cursors_.size(); ++k) {
     const Plan::Readout& readout = plan_.readouts[k];
-    if (!readout.in_trail && !readout.waits_for_signal) last = std::min(last, cursors_[k].step);
+    if (!readout.in_trajectory && !readout.waits_for_signal)
+      last = std::min(last, cursors_[k].step);
   }
   const double* const noise = noise_.data();
   machine_.inputs = frame_for(block, 0, step, noise, noise)
@@ -164,9 +166,10 @@ std::uint64_t Worker::run_along_time(Block& block, std::uint64_t step, std::uint
     if (cursors_[k].step >= reached) continue;
     const std::size_t first_slot = cursors_[k].slot;
     seek(k, reached);
-    if (const auto& rows = plan_.readouts[k].in_trail) {
-      problem_.observers[k]->follow(block, first_slot, cursors_[k].slot,
-                                    {trail_.data(), step + 1, trail_stride, width, *rows});
+    if (const auto& rows = plan_.readouts[k].in_trajectory) {
+      problem_.observers[k]->follow(
+          block, first_slot, cursors_[k].slot,
+          {trajectory_.data(), step + 1, trajectory_stride, width, *rows});
     }
   }
   return reached - step;

@@ -12,7 +12,7 @@ from levysde.densities.circle import WrappedJumps
 from levysde.densities.jumps import DenseJumps
 from levysde.densities.line import TINY, Line
 from levysde.densities.maps import MappedJumps
-from levysde.densities.measure import Measure, few_atoms, measure_of
+from levysde.densities.measure import JumpMeasure, few_atoms, measure_of
 from levysde.laws.jumps import as_jumps
 from levysde.laws.jumps.base import Jumps
 from levysde.laws.process import Process
@@ -43,7 +43,7 @@ class Channel(NamedTuple):
 
     axis: int
     node: int
-    measure: Measure
+    measure: JumpMeasure
     law: Process
 
 

@@ -10,7 +10,7 @@ from levysde._checks import FloatArray
 from levysde.densities.generator import Generator, Matrix
 from levysde.densities.line import TINY
 from levysde.densities.plan import LEAST_SURVIVAL
-from levysde.densities.resolvent import Banded, Dense, resolvent
+from levysde.densities.resolvent import Banded, DenseElimination, resolvent
 
 _BASIS = 60
 _MOST_RESTARTS = 150
@@ -69,7 +69,11 @@ def steady(
 
 
 def _krylov(
-    solver: Dense | Banded, shift: float, masses: FloatArray, times: FloatArray, tol: float
+    solver: DenseElimination | Banded,
+    shift: float,
+    masses: FloatArray,
+    times: FloatArray,
+    tol: float,
 ) -> FloatArray | None:
     # The space starts from a smoothed vector, which keeps the narrowest cells' rates out of it.
     for _ in range(2):
@@ -152,7 +156,7 @@ class _Stages:
                     break
                 last = size
         self._matrix: Matrix = matrix
-        self._solver: Dense | Banded = resolvent(matrix, shift)
+        self._solver: DenseElimination | Banded = resolvent(matrix, shift)
         self._shift = shift
         return self._solver.solve(shift * b, transposed=True)
 

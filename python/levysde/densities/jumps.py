@@ -8,7 +8,7 @@ from levysde._checks import FloatArray
 from levysde.densities.cells import Cells, Function, jump_cells, landing, time_to_flow
 from levysde.densities.line import TINY, IntArray, Line, banded, gauss, lagrange, ranges
 from levysde.densities.maps import pieces
-from levysde.densities.measure import Measure
+from levysde.densities.measure import JumpMeasure
 from levysde.densities.side import POWERS, Side
 
 _POINTS = gauss(4)[0]
@@ -29,7 +29,9 @@ class DenseJumps:
     the reason given in `MappedJumps`.
     """
 
-    def __init__(self, line: Line, measure: Measure, coefficient: Function, marcus: bool) -> None:
+    def __init__(
+        self, line: Line, measure: JumpMeasure, coefficient: Function, marcus: bool
+    ) -> None:
         self.line, self._measure, self._coefficient = line, measure, coefficient
         self._marcus = marcus
         self._cells = jump_cells(line, coefficient if marcus else None)

@@ -29,7 +29,7 @@ _PARTS = 8  # of a cell, in which draws are uniform
 _BULK, _FRINGE = 0.2, 0.01  # the mass outside the bulk on each side, and of `tol` beyond the extent
 
 
-class Marginal:
+class ComponentMasses:
     """One component's masses. Between the indices `first` and `last` they give a density.
 
     Beyond those lies the crude closure of an end, where only their sum means something. Beside a
@@ -96,7 +96,7 @@ class Masses:
         self.lines, self.dim = tuple(lines), len(lines)
         self.masses = masses.reshape([line.size for line in lines])
         self.marginals = [
-            Marginal(line, by_node(self.masses, k).sum(axis=1), walls[k], self.dim)
+            ComponentMasses(line, by_node(self.masses, k).sum(axis=1), walls[k], self.dim)
             for k, line in enumerate(lines)
         ]
         self.total = self.marginals[0].total

@@ -20,7 +20,7 @@ _LAPLACE_STEP = 0.2  # in log w
 _LOG_RANGE = 700  # so that every logarithm plus this is positive
 
 
-class Measure(NamedTuple):
+class JumpMeasure(NamedTuple):
     """The jumps of a law that is no sum. `sides` has those with a density, by their sign."""
 
     drift: float
@@ -57,21 +57,21 @@ class Measure(NamedTuple):
         return np.asarray(total)
 
 
-_MEASURES: Cache[Measure] = Cache(32)
+_MEASURES: Cache[JumpMeasure] = Cache(32)
 
 
-def measure_of(law: Process) -> Measure:
-    def build() -> Measure:
+def measure_of(law: Process) -> JumpMeasure:
+    def build() -> JumpMeasure:
         with law._explaining("Lévy measure"):
             return _measure(law)
 
     return _MEASURES.get(law._key, build)
 
 
-def _measure(law: Process) -> Measure:
+def _measure(law: Process) -> JumpMeasure:
     jumps = law._jumps if isinstance(law, CompoundPoisson) else None
     if isinstance(law, CompoundPoisson) and law._jumps.discrete:
-        return Measure(0, {}, few_atoms(law._jumps) * [1, law.rate], False, np.empty(0))
+        return JumpMeasure(0, {}, few_atoms(law._jumps) * [1, law.rate], False, np.empty(0))
     infinite_variation = law.activity_index >= 1
     # A sum of jumps that converges is left as good as uncompensated, so a drift of 0 stays 0.
     anchor = 0 if infinite_variation else SHORTEST
@@ -83,7 +83,7 @@ def _measure(law: Process) -> Measure:
     sides = {sign: found for sign in (-1, 1) if not (found := side(sign)).empty}
     drift = 0 if jumps else _drift(law, sides, math.exp(anchor))
     sharp = np.array([sign * z for sign, side in sides.items() for z in side.sharp() if jumps])
-    return Measure(drift, sides, np.empty((0, 2)), infinite_variation and bool(sides), sharp)
+    return JumpMeasure(drift, sides, np.empty((0, 2)), infinite_variation and bool(sides), sharp)
 
 
 def _drift(law: Process, sides: dict[int, Side], reach: float) -> float:

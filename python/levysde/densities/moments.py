@@ -8,7 +8,7 @@ from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray
 from levysde.densities.line import TINY, IntArray, by_node, gauss, mesh
-from levysde.densities.masses import Marginal, Masses
+from levysde.densities.masses import ComponentMasses, Masses
 
 Function = Callable[[FloatArray], FloatArray]
 _WINDOW = 3  # cells over which a tail's decay is measured
@@ -109,14 +109,14 @@ def _along(terms: FloatArray, axis: int) -> FloatArray:
     return np.asarray(by_node(terms, axis).sum(axis=1))
 
 
-def _usable(marginal: Marginal) -> tuple[int, int]:
+def _usable(marginal: ComponentMasses) -> tuple[int, int]:
     """The nodes that are clear of the ends."""
     low, high = (0 if wall else marginal.line.half for wall in marginal.walls)
     return marginal.first + low, marginal.last - high
 
 
 def _truncated(
-    marginal: Marginal, usable: tuple[int, int], sizes: FloatArray, tol: float
+    marginal: ComponentMasses, usable: tuple[int, int], sizes: FloatArray, tol: float
 ) -> list[int]:
     """Where a thin tail turns into ripples, stop at the least term: the function may grow."""
     if all(marginal.walls):

@@ -16,7 +16,7 @@ _NEAR = 3  # cells, within which jumps along the slow axis enter the band
 _GMRES_ERROR, _GMRES = 1e-8, {"restart": 150, "maxiter": 2}
 
 
-class Dense:
+class DenseElimination:
     """Elimination in the manner of Grassmann, Taksar and Heyman, for one component.
 
     A pivot is taken from its row's known sum, not by subtraction. Rounding then loses no mass,
@@ -116,7 +116,7 @@ class Regenerating:
     """For two components, where rounding would outweigh the rate of leaving a deep well.
 
     Paths are removed at a node in each well, which makes the band well conditioned. The chain
-    between those nodes puts them back, and is eliminated as in `Dense`.
+    between those nodes puts them back, and is eliminated as in `DenseElimination`.
     """
 
     def __init__(self, matrix: Matrix, shift: FloatArray, nodes: IntArray) -> None:
@@ -141,5 +141,5 @@ class Regenerating:
         return np.asarray(x + weights @ (self._returned if transposed else self._removed))
 
 
-def resolvent(matrix: Matrix, shift: FloatArray | float) -> Dense | Banded:
-    return (Dense if len(matrix.shape) == 1 else Banded)(matrix, shift)
+def resolvent(matrix: Matrix, shift: FloatArray | float) -> DenseElimination | Banded:
+    return (DenseElimination if len(matrix.shape) == 1 else Banded)(matrix, shift)

@@ -11,8 +11,8 @@ from levysde._checks import FloatArray, counted
 from levysde._host.memory import require_memory, room_for
 from levysde.engine.executors import count_workers
 from levysde.engine.job import Batch, Job, Share
+from levysde.engine.observers import Log, Observer, Record, Steps, path_array
 from levysde.engine.runner import PATH_GROUP
-from levysde.engine.watches import Log, Record, Steps, Watch, path_array
 from levysde.model.clock import Clock
 from levysde.model.rules import Rules, RulesOfLevel, Update
 
@@ -51,7 +51,7 @@ def collect(
     _require_room(n_paths, model.dim, wanted, len(firings))
     saved = {name: path_array(n_paths, len(at), len(nodes)) for name, (at, nodes) in wanted.items()}
     # A failed path's state is NaN already, and its noise goes on.
-    watches: list[Watch] = [
+    observers: list[Observer] = [
         Record(nodes, at, raw=name in ("x", "dB", "dL"), into=saved[name] if local else None)
         for name, (at, nodes) in wanted.items()
     ]
@@ -59,7 +59,7 @@ def collect(
     at_once = 1 if local else min(count_workers(runner.executor), -(-n_paths // PATH_GROUP))
     for k in firings if save_events else ():
         fired = [] if model.is_large else _fired_nodes(model, k)
-        watches.append(Log(fired, range(grid.n_steps + 1), most // (at_once * len(firings)), k))
+        observers.append(Log(fired, range(grid.n_steps + 1), most // (at_once * len(firings)), k))
     count_rows = [list(model.carried).index(f"events[{k}].count") for k in firings]
 
     final, counts = np.empty((n_paths, model.dim)), np.empty((n_paths, len(firings)), np.int64)
@@ -68,7 +68,7 @@ def collect(
     substeps = np.empty(n_paths, np.int64) if model.takes_substeps else None
     if substeps is not None:
         model.rules.append(counting_substeps(model))
-    batches = runner.map(Job(model, grid, watches), share, _whole)
+    batches = runner.map(Job(model, grid, observers), share, _whole)
     for batch in _while_firings_fit(batches, len(saved), most) if save_events else batches:
         rows = slice(batch.paths.start, batch.paths.stop)
         final[rows], status[rows], failed_step[rows] = batch.final, batch.status, batch.failed_step

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias, TypeVar
 from levysde import _core
 from levysde._checks import show
 from levysde._host.cores import usable_cores
-from levysde.engine import parcels
+from levysde.engine import tasks
 from levysde.errors import usual_errstate
 
 T = TypeVar("T")
@@ -63,7 +63,7 @@ def map_in_order(
     def take() -> U:
         try:
             result: U = in_flight[0].result()
-        except parcels.TaskError as carrier:
+        except tasks.TaskError as carrier:
             carrier.reraise()
         in_flight.popleft()
         return result
@@ -98,8 +98,8 @@ def _submitter(executor: Any, task: Callable[[T, Poll], U]) -> Iterator[Callable
             run = usual_errstate(task)
             yield lambda item: executor.submit(run, item, lambda _: _continue_if(bool(running)))
             return
-        packed, name = parcels.pack(task), f"levysde-{uuid.uuid4().hex}"
-        parcel: bytes | parcels.Deposit = packed
+        packed, name = tasks.pack(task), f"levysde-{uuid.uuid4().hex}"
+        payload: bytes | tasks.Deposit = packed
         poll: Poll = int
         options = {}
         if (client := _dask_client(executor)) is not None:
@@ -109,7 +109,7 @@ def _submitter(executor: Any, task: Callable[[T, Poll], U]) -> Iterator[Callable
                 # Scattered data would draw every task to one worker, and be lost with it.
                 client.publish_dataset(packed, name=name)
                 stack.callback(client.unpublish_dataset, name)
-                parcel = parcels.Deposit(parcels.read_dataset, name)
+                payload = tasks.Deposit(tasks.read_dataset, name)
         elif isinstance(executor, ProcessPoolExecutor):
             # Its workers are on this machine, and a file is something that they all can see.
             # Windows lets nobody open a file that we hold, or remove one that a worker reads.
@@ -119,9 +119,9 @@ def _submitter(executor: Any, task: Callable[[T, Poll], U]) -> Iterator[Callable
             poll = functools.partial(_poll_file, str(wanted))
             if len(packed) > _INLINE_BYTES:
                 (file := wanted.with_name("task")).write_bytes(packed)
-                parcel = parcels.Deposit(parcels.read_file, str(file))
+                payload = tasks.Deposit(tasks.read_file, str(file))
         yield lambda item: executor.submit(
-            parcels.run_parcel, _core.VERSION, parcel, item, poll, **options
+            tasks.run_packed, _core.VERSION, payload, item, poll, **options
         )
 
 

@@ -15,7 +15,7 @@ from levysde._checks import FloatArray
 from levysde.engine import machine_code
 from levysde.engine.failures import Tally, tally
 from levysde.engine.grid import Grid
-from levysde.engine.watches import Stop, Watch
+from levysde.engine.observers import Observer, Stop
 from levysde.model.audit import Audit
 from levysde.model.compiled import Model
 from levysde.model.rules import LevelAssignments, RulesOfLevel
@@ -51,7 +51,7 @@ class Job:
 
     model: Model
     grid: Grid
-    watches: Sequence[Watch] = ()
+    observers: Sequence[Observer] = ()
     strides: Sequence[int] = (1,)
     ensemble: int = 0
     first_step: int = 0
@@ -70,10 +70,10 @@ class Job:
         object.__setattr__(self, "_assignments", levels)
         object.__setattr__(self, "n_history", model.history.n_rows(self.grid.dt))
         if model.is_mean_field:
-            watches = [
-                replace(w, retires=False) if isinstance(w, Stop) else w for w in self.watches
+            observers = [
+                replace(w, retires=False) if isinstance(w, Stop) else w for w in self.observers
             ]
-            object.__setattr__(self, "watches", watches)
+            object.__setattr__(self, "observers", observers)
 
     def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "rules": (), "_plans": {}}  # a worker needs only the assignments
@@ -100,7 +100,7 @@ class Job:
     def values_per_path(self) -> float:
         noises = self.model.n_brownian + self.model.n_levy
         held = (self.n_rows + noises) * (len(self.strides) + 3)
-        return held + sum(watch.values_per_path() for watch in self.watches)
+        return held + sum(observer.values_per_path() for observer in self.observers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +132,7 @@ class Batch:
     Attributes
     ----------
     results : list of ndarray
-        One for each watch.
+        One for each observer.
     final : ndarray
         (path, d) on the finest level; NaN for paths that failed, stopped or began as NaN.
     carried : ndarray
@@ -193,7 +193,7 @@ class LiveRun:
     ) -> None:
         model, grid = job.model, job.grid
         self.job = job
-        self._opened = [watch.open(share.paths) for watch in job.watches]
+        self._opened = [observer.open(share.paths) for observer in job.observers]
         levels = zip(job.strides, job._assignments, strict=True)
         sources = (
             [levy] if levy else [law._source(grid.dt) for law in model.laws if share.dL is None]
@@ -218,11 +218,11 @@ class LiveRun:
             plan=job._plans.get((scheme, key)),
         )
         job._plans[scheme, key] = self.core.plan()
-        self._may_stop = any(isinstance(watch, Stop) for watch in job.watches)
+        self._may_stop = any(isinstance(observer, Stop) for observer in job.observers)
         self._noted = [
             result
-            for watch, (_, result) in zip(job.watches, self._opened, strict=True)
-            if isinstance(watch, Stop) and not watch.retires
+            for observer, (_, result) in zip(job.observers, self._opened, strict=True)
+            if isinstance(observer, Stop) and not observer.retires
         ]
         self._offered: float = job.first_step  # the steps up to here have been weighed
         self._next_offer: float = job.first_step
@@ -289,7 +289,7 @@ class LiveRun:
         return _rows_of(self.core, self.job.n_rows)
 
     def results(self) -> list[FloatArray]:
-        """Return what each watch has so far."""
+        """Return what each observer has so far."""
         return [result() for _, result in self._opened]
 
 

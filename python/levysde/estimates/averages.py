@@ -31,7 +31,7 @@ class Average(NamedTuple):
 
     @classmethod
     def of_batch(cls, batch: Batch) -> Average:
-        """Take a `Moments` watch, and a `Record` watch whose tails are to be tested."""
+        """Take a `Moments` observer, and a `Record` observer whose tails are to be tested."""
         moments, values = batch.results
         return cls(moments, Tails.of(np.moveaxis(values, 0, -1)))
 

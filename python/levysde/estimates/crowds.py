@@ -56,7 +56,7 @@ def among_crowds(
     n, model, value = len(share.paths), job.model, sampled.value
     m = max(n // _CROWDS, _SMALLEST)
     m = max(4 * n, m) if n < 4 * m else m  # sizes that are alike would extrapolate badly
-    job = Job(model, job.grid, job.watches, ensemble=_ENSEMBLE, last_step=job.last_step)
+    job = Job(model, job.grid, job.observers, ensemble=_ENSEMBLE, last_step=job.last_step)
     few = spread_over(share, min(n, _TAIL_SAMPLE))
     final = study.advance(job, few, count_failures=False).x0
     if doubt := _lacking_mean(model, job.grid.times(job.steps.stop).item(), final):

@@ -130,7 +130,7 @@ class Bridge:
         w = sum((s * (motion.end[i] - motion.start[i]) for i, s in face.gradient.items()), 0.0)
         return w + sign * (self.model.at_state([h], motion.start)[0] - motion.at_start([h])[0])
 
-    def summit(self, h: Any, face: Face, sign: Any = 1.0) -> list[Any]:
+    def peak(self, h: Any, face: Face, sign: Any = 1.0) -> list[Any]:
         """Return the state at which `sign * h` was largest in the continuous part."""
         # Measured along the gradient, the maximum is exact for any monotone function of one sum.
         motion, w = self.motion, self.advance(h, face, sign)

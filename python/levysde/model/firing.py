@@ -139,7 +139,7 @@ class Threshold(TracedEvent):
         # The step that ends on an absorbing wall may have passed the threshold, or be its arrival.
         return step.was_absorbed
 
-    def watch(self, step: StepRules) -> None:
+    def detect(self, step: StepRules) -> None:
         """Note, before any event acts, whether the condition held in the step."""
         model, holds = self.model, self._condition > 0
         passage = step.passage(self._condition)
@@ -170,7 +170,7 @@ class Upcrossing(Threshold):
         assert self.event.crossing is not None
         return trace_level(self.model, f"{self.name}.crossing", self.event.crossing) >= 0
 
-    def watch(self, step: StepRules) -> None:
+    def detect(self, step: StepRules) -> None:
         model, motion, above = self.model, step.motion, self._condition
         # Wrapping is no passage, so each end of the step is followed on its own turn of a circle.
         lifted = model.walls.nearest(step.state, *HOLDING)

@@ -103,7 +103,7 @@ class Diagonal(LinearPart):
         return _total(np.multiply, factors, terms)
 
 
-class Symbol(LinearPart):
+class Multiplier(LinearPart):
     """A Fourier multiplier on a periodic grid."""
 
     def __init__(self, symbol: Any) -> None:

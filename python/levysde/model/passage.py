@@ -102,7 +102,7 @@ class Passage:
             times.append(motion.at_start([self._holds])[0] * unshaken)
         for h, sign in ((h, sign) for h in probed for sign in (1.0, -1.0)):
             if (face := bridge.face(bridge.gradient(sign * h), 0.0)).loading:
-                times.append(model.at_state([self._holds], bridge.summit(sign * h, face))[0])
+                times.append(model.at_state([self._holds], bridge.peak(sign * h, face))[0])
         self._seen = either(times)
         self.happened = either([0.0 if self.row is None else self.row > _MISSED, self._seen])
 
@@ -187,10 +187,8 @@ class Passage:
                 crossed = flipped * (crossing_share(before, after) + _BEYOND < 1)
                 possible = flipped
             elif curved:
-                at_summit = model.at_state([holds], bridge.summit(-h, face, sign))[0]
-                crossed = possible = either(
-                    [flipped, held != at_summit, face.rise(advance) > before]
-                )
+                at_peak = model.at_state([holds], bridge.peak(-h, face, sign))[0]
+                crossed = possible = either([flipped, held != at_peak, face.rise(advance) > before])
             else:
                 # It crossed if U < exp(-q), with q = 2 a b / (v dt), so only if U < (1 + q / 3)^-3.
                 depths = first * last if side is None else np.maximum(before, 0.0) * after

@@ -58,7 +58,7 @@ class Rules(NamedTuple):
     gather
         On a coarse level, at each of the finest steps and with that step's noise.
     after
-        After each of the level's own steps, before the watches look.
+        After each of the level's own steps, before the observers look.
     selected, assigned
         When the paths of an ensemble have been replaced by copies, or given new states. A copy
         inherits every carried row that `selected` does not draw anew.
@@ -161,7 +161,7 @@ class Carrier(Expressions):
         )
 
     def on_level(self, values: Iterable[Any], level: int) -> SymbolArray:
-        """Return the finest level's expressions as a watch reads them on another level."""
+        """Return the finest level's expressions as an observer reads them on another level."""
         node = self.graph.input
         moves = {
             node(Input.state, i): node(Input.state, level * self.dim + i) for i in range(self.dim)

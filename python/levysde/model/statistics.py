@@ -104,7 +104,7 @@ def _follow_extreme(model: Model, row: Symbol, h: Symbol, sign: float) -> None:
     record = best(row, model.at_state([h], step.landed)[0]) if model.sde.events else row
     face = step.bridge.face(step.bridge.gradient(sign * h), row - step.motion.at_start([h])[0])
     if face.loading:
-        between = model.at_state([h], step.bridge.summit(sign * h, face))[0]
+        between = model.at_state([h], step.bridge.peak(sign * h, face))[0]
         record = np.where(sign * between > sign * record, between, record)  # h may be NaN there
     step.at_start([(row, h)])
     step.observe([(row, record)])

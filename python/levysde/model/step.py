@@ -74,7 +74,7 @@ class StepRules:
         self._passages: dict[int, Passage] = {}
         for firing in self.firings:
             if isinstance(firing, Threshold):
-                firing.watch(self)
+                firing.detect(self)
             elif isinstance(firing, Random):
                 self._clocks.append((firing.clock, firing.wound(firing.count)))
                 self.followed.append(firing.rate)

@@ -9,7 +9,7 @@ from pathlib import Path
 from levysde import _core
 from levysde._host.extras import require_extra
 from levysde.paper import blow_up, long_time, orders
-from levysde.paper.report import Outcome, Row, Settings, plain, summary
+from levysde.paper.report import Experiment, Row, Settings, plain, summary
 
 _EXPERIMENTS = {
     "example1": orders.first_example,
@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     print(f"Wrote {options.out / 'results.json'}\n\n{summary(rows)}")
 
 
-def _save(outcome: Outcome, path: Path) -> None:
+def _save(outcome: Experiment, path: Path) -> None:
     from matplotlib.figure import Figure
     from matplotlib.ticker import LogLocator
 

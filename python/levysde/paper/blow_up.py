@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde.paper.examples import example1
-from levysde.paper.report import Outcome, Row, Settings
+from levysde.paper.report import Experiment, Row, Settings
 from levysde.simulation import simulate
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ _SHOWN = 2  # the index of the step size in the table and in the picture of a pa
 _CLAIMS = {"explicit": "may diverge", "semi-implicit": "converges"}
 
 
-def explicit_euler(settings: Settings) -> Outcome:
+def explicit_euler(settings: Settings) -> Experiment:
     """Count the paths that overflow, by step size."""
     n_paths, dts = settings.ensemble_paths, 2.0**-_POWERS
 
@@ -56,7 +56,7 @@ def explicit_euler(settings: Settings) -> Outcome:
         ax.set(xlabel="dt", ylabel="paths lost by t = 1 (%)", title=f"{n_paths:,} paths")
         ax.legend()
 
-    return Outcome(rows, {"dts": dts, "n_paths": n_paths, "lost": counts}, [one_path, shares])
+    return Experiment(rows, {"dts": dts, "n_paths": n_paths, "lost": counts}, [one_path, shares])
 
 
 def _wilson(count: int, n: int) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from levysde.distances import kolmogorov
 from levysde.errors import EstimateWarning
 from levysde.laws import Stable
 from levysde.paper.examples import example3, example4
-from levysde.paper.report import Outcome, Row, Settings
+from levysde.paper.report import Experiment, Row, Settings
 from levysde.simulation import simulate
 from levysde.studies.assumptions import check_assumptions
 from levysde.studies.invariant import InvariantMeasure, invariant_measure, pictures
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _X0, _DT = 10.0, 0.01
 
 
-def third_example(settings: Settings) -> Outcome:
+def third_example(settings: Settings) -> Experiment:
     """The Ornstein-Uhlenbeck process with stable noise, against its known invariant law."""
     alpha = 1.5
     truth = Stable(alpha, scale=2 * (2 * alpha) ** (-1 / alpha))
@@ -37,15 +37,15 @@ def third_example(settings: Settings) -> Outcome:
     return _relax("3: alpha 1.5", example3(alpha), [0.1, 0.3, 0.7, 2], times, truth, settings)[0]
 
 
-def fourth_example(settings: Settings) -> Outcome:
+def fourth_example(settings: Settings) -> Experiment:
     """The cubic drift with both noises, against the stationary Fokker-Planck equation."""
     name, sde = "4: alpha 1.3", example4()
     truth = stationary_density(sde)
     times = np.concatenate([np.arange(2, 20, 2) / 100, np.arange(2, 20) / 10, np.arange(4, 21) / 2])
-    outcome, law = _relax(name, sde, [0.04, 0.1, 0.2, 1, 10], times, truth, settings)
+    experiment, law = _relax(name, sde, [0.04, 0.1, 0.2, 1, 10], times, truth, settings)
     squares = law.samples**2
     mean, margin = squares.mean(), 1.96 * squares.std(ddof=1) / math.sqrt(len(squares))
-    outcome.rows.extend(
+    experiment.rows.extend(
         [
             Row(
                 name,
@@ -66,12 +66,14 @@ def fourth_example(settings: Settings) -> Outcome:
         ]
     )
     smaller = _shrinking_steps(name, sde, truth, settings)
-    return Outcome(
-        outcome.rows + smaller.rows, outcome.data | smaller.data, outcome.panels + smaller.panels
+    return Experiment(
+        experiment.rows + smaller.rows,
+        experiment.data | smaller.data,
+        experiment.panels + smaller.panels,
     )
 
 
-def _shrinking_steps(name: str, sde: SDE, truth: Truth, settings: Settings) -> Outcome:
+def _shrinking_steps(name: str, sde: SDE, truth: Truth, settings: Settings) -> Experiment:
     """The last theorem: the scheme's invariant law tends to the equation's as the step shrinks."""
     # The drift contracts at a rate of 5 or more, so states this far apart are independent.
     dts, times, n_paths = 0.5 ** np.arange(2, 8), np.arange(4, 44, 2), settings.ensemble_paths
@@ -100,12 +102,14 @@ def _shrinking_steps(name: str, sde: SDE, truth: Truth, settings: Settings) -> O
         ax.set(xlabel="dt", title="The scheme's invariant law, by step")
         ax.legend()
 
-    return Outcome(rows, {"steps": {"dts": dts, "kolmogorov": distances, "floor": floor}}, [panel])
+    return Experiment(
+        rows, {"steps": {"dts": dts, "kolmogorov": distances, "floor": floor}}, [panel]
+    )
 
 
 def _relax(
     name: str, sde: SDE, shown: list[float], times: Any, truth: Truth, settings: Settings
-) -> tuple[Outcome, InvariantMeasure]:
+) -> tuple[Experiment, InvariantMeasure]:
     """Measure distances at `times`, and take the same paths' densities at the paper's times."""
     n_paths, seed = settings.ensemble_paths, settings.seed
     with warnings.catch_warnings():
@@ -140,4 +144,4 @@ def _relax(
         law.plot_distances(ax).set_title("Distance to the invariant law")
 
     data = {key: value for key, value in vars(law).items() if key not in ("samples", "snapshots")}
-    return Outcome(rows, {name: data}, [densities, distances]), law
+    return Experiment(rows, {name: data}, [densities, distances]), law

@@ -34,7 +34,7 @@ class Row(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-class Outcome(NamedTuple):
+class Experiment(NamedTuple):
     """Rows for the table, the numbers behind them, and a function to draw each panel."""
 
     rows: list[Row]

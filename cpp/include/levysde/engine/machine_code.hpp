@@ -18,7 +18,7 @@ namespace levysde {
 //   pause value          ends a run after this step, if this isn't zero in some live lane
 //   recall index, shared    a history row's value; `shared` if all lanes have one index
 //   remember index, value   at once, so that a step which is taken again must write the same rows
-//   trail kind, index    copies a row to the trail
+//   trajectory kind, index    copies a row to the trajectory
 struct Listing {
   struct Line {
     const char* name;
@@ -46,7 +46,7 @@ struct MachineFrame {
   const double* times;  // of the first step
   std::uint64_t time_stride;
   const double* constants;
-  double* trail;
+  double* trajectory;
   double* scratch;
   // Runs a site on the first rows of scratch. False if that threw: the code has no way to unwind.
   bool (*call)(MachineFrame* frame, std::uint64_t site) noexcept;

@@ -41,7 +41,7 @@ class Schedule {
 };
 
 // The rows that machine code wrote down over a run of steps, in which no path failed.
-struct Trail {
+struct Trajectory {
   const double* values;
   std::uint64_t first_step;
   std::size_t stride;  // between steps
@@ -78,8 +78,9 @@ class Observer {
   // may have nothing to do while its first expression, the signal, is zero.
   virtual bool waits_for_signal() const { return false; }
   // Or, if its readout is plain rows, it may take the slots from `first` up to `end` afterwards.
-  virtual bool follows_trails() const { return false; }
-  virtual void follow(const Block&, std::size_t /*first*/, std::size_t /*end*/, const Trail&) {}
+  virtual bool follows_trajectories() const { return false; }
+  virtual void follow(const Block&, std::size_t /*first*/, std::size_t /*end*/, const Trajectory&) {
+  }
 
  protected:
   // Calls visit(lane) for the live lanes whose signal is not zero.

@@ -28,8 +28,9 @@ struct Plan {
   };
   struct Readout {
     Tape tape;  // on the finest level's time table
-    // Set if the observer can take a run of steps afterwards: its values' places in trail_rows.
-    std::optional<std::vector<std::size_t>> in_trail;
+    // Set if the observer can take a run of steps afterwards: its values' places in
+    // trajectory_rows.
+    std::optional<std::vector<std::size_t>> in_trajectory;
     bool waits_for_signal;
   };
 
@@ -53,7 +54,7 @@ struct Plan {
   bool reads_first_uniform = false;
   std::vector<Stage> stages;
   std::vector<Readout> readouts;
-  std::vector<Row> trail_rows;  // what machine code writes down after each step of a run
+  std::vector<Row> trajectory_rows;  // what machine code writes down after each step of a run
   bool keeps_previous = false;
   Observer::Lanes lanes = Observer::Lanes::any;  // the strictest that an observer asks for
   Needs needs;

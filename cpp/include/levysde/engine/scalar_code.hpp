@@ -45,7 +45,7 @@ class ScalarCode {
   std::vector<std::pair<Register, double>> constants_;
   std::vector<Transfer> loads_, noises_, stores_;
   std::vector<Time> times_;
-  std::vector<Register> trail_;
+  std::vector<Register> trajectory_;
   Register first_;  // the registers before it are the rows that kernels and calls work on
 };
 

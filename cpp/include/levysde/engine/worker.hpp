@@ -65,7 +65,7 @@ class Worker {
   NoiseBuffer noise_;
   Aligned<double> previous_;  // the finest level's, which observers may read, and the others'
   Aligned<double> scratch_;
-  Aligned<double> trail_;
+  Aligned<double> trajectory_;
   std::vector<Workspaces> workspaces_;
   std::vector<Cursor> cursors_;
   std::uint64_t next_observed_ = 0;

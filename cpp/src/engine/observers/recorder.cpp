@@ -27,8 +27,9 @@ class Recorder final : public Observer {
     }
   }
 
-  bool follows_trails() const override { return true; }
-  void follow(const Block& block, std::size_t first, std::size_t end, const Trail& trail) override {
+  bool follows_trajectories() const override { return true; }
+  void follow(const Block& block, std::size_t first, std::size_t end,
+              const Trajectory& trajectory) override {
     // Each round copies a run of slots whose steps are neighbours.
     for (std::size_t count; first < end; first += count) {
       const std::uint64_t step = schedule().step(first);
@@ -36,7 +37,7 @@ class Recorder final : public Observer {
       for (std::size_t lane = 0; lane < block.count; ++lane) {
         const bool shown = raw_ || block.is_live(lane);
         for (std::size_t k = 0; k < readout().size(); ++k) {
-          copy_strided(shown ? trail.at(step, k) + lane : &kNaN, shown ? trail.stride : 0,
+          copy_strided(shown ? trajectory.at(step, k) + lane : &kNaN, shown ? trajectory.stride : 0,
                        &out_(block.index(lane), first, k), out_.strides[1], count);
         }
       }

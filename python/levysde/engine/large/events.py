@@ -35,7 +35,7 @@ def count_come(at: FloatArray, span: tuple[float, float], t: float, dt: float) -
 
 
 @dataclasses.dataclass
-class Plan:
+class EventPlan:
     """`shape` is that of the trigger, and `held` has a row of components for each unit."""
 
     number: int
@@ -52,13 +52,13 @@ class Plan:
         return f"events[{self.number}]"
 
     def start(self, stepper: Stepper) -> Actor:
-        kind = Appointment if self.event.at is not None else Random
-        return (Threshold if self.event.rate is None and self.event.at is None else kind)(
+        kind = AppointmentActor if self.event.at is not None else RandomActor
+        return (ThresholdActor if self.event.rate is None and self.event.at is None else kind)(
             self, stepper
         )
 
 
-def plan_event(model: LargeModel, number: int, event: Event) -> Plan:
+def plan_event(model: LargeModel, number: int, event: Event) -> EventPlan:
     name, dim = f"events[{number}]", model.dim
     kind = next(k for k in ("when", "crossing", "rate", "at") if getattr(event, k) is not None)
     trigger = model.coefficient(f"{name}.{kind}", getattr(event, kind))
@@ -102,7 +102,7 @@ def plan_event(model: LargeModel, number: int, event: Event) -> Plan:
     model.layout[f"{name}.ready"] = n_units * event._rests, -math.inf
     if held is not None and not np.array_equal(held.T, [np.arange(dim)]):
         model.layout[f"{name}.until"] = dim, -math.inf
-    return Plan(number, event, trigger, shape, then, held, margin, bridged)
+    return EventPlan(number, event, trigger, shape, then, held, margin, bridged)
 
 
 def _is_flat(margin: Any, t: float, x: FloatArray) -> bool:
@@ -123,7 +123,7 @@ class Actor:
         If a list, it gets the units of each firing.
     """
 
-    def __init__(self, plan: Plan, stepper: Stepper) -> None:
+    def __init__(self, plan: EventPlan, stepper: Stepper) -> None:
         self.plan, self.s, self.event = plan, stepper, plan.event
         row = lambda part: stepper.rows[f"{plan.name}.{part}"]  # noqa: E731
         self.count, self.rounds, self.clock, self.below, self.ready = map(
@@ -180,10 +180,10 @@ class Actor:
         return self.ready <= float(self.s.end) + SLACK * self.s.dt if self.ready.size else True
 
 
-class Threshold(Actor):
+class ThresholdActor(Actor):
     """An event with `when` or `crossing`."""
 
-    def watch(self, x: Field, moved: Field, new: Field) -> None:
+    def detect(self, x: Field, moved: Field, new: Field) -> None:
         """Add to the step's program whether each unit's condition held at some time in the step."""
         s, plan, model = self.s, self.plan, self.s.model
         due: Any
@@ -239,7 +239,7 @@ class Threshold(Actor):
 _ONE_UNIT = np.zeros(1, np.intp)
 
 
-class Appointment(Actor):
+class AppointmentActor(Actor):
     """An event with `at`. Its clock counts the times that have come."""
 
     def begin(self) -> None:
@@ -253,7 +253,7 @@ class Appointment(Actor):
         return fired
 
 
-class Random(Actor):
+class RandomActor(Actor):
     """An event with `rate`. Its clock starts at a unit exponential and runs down at the rate."""
 
     @functools.cached_property
@@ -275,11 +275,11 @@ class Race:
     """Neighbouring rates fire one by one, always the earliest, until the step's time is used up."""
 
     def __init__(self, events: Sequence[Any]) -> None:
-        self.events: Sequence[Random] = events
+        self.events: Sequence[RandomActor] = events
 
     @classmethod
     def grouped(cls, events: Sequence[Actor]) -> list[Actor | Race]:
-        groups = itertools.groupby(events, lambda event: isinstance(event, Random))
+        groups = itertools.groupby(events, lambda event: isinstance(event, RandomActor))
         return [
             each for racing, group in groups for each in ([cls(list(group))] if racing else group)
         ]

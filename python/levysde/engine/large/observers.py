@@ -1,4 +1,4 @@
-"""The watches of a job, as a large system's time loop serves them: for one path after another."""
+"""The observers of a job, as a large system's time loop serves them: for one path after another."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from levysde._checks import FloatArray
-from levysde.engine import watches
+from levysde.engine import observers
 from levysde.engine.moments import merge_tree
 
 if TYPE_CHECKING:
@@ -19,15 +19,15 @@ _NEVER = 2**62
 _GROUP = 128  # as in the core's moments
 
 
-class Observer:
+class PathObserver:
     """`wanted` is the next grid point that it must see."""
 
-    def __init__(self, watch: Any, paths: range, levels: Sequence[Stepper]) -> None:
-        self.watch, self.paths, self._levels = watch, paths, levels
-        self._steps = watch.steps if isinstance(watch.steps, range) else watch.steps.tolist()
+    def __init__(self, request: Any, paths: range, levels: Sequence[Stepper]) -> None:
+        self.request, self.paths, self._levels = request, paths, levels
+        self._steps = request.steps if isinstance(request.steps, range) else request.steps.tolist()
         self._slot, self.wanted = 0, _NEVER
-        self._formula = levels[0].model.formula(watch.nodes)
-        self.out = self.open(len(paths), len(self._steps), len(watch.nodes))
+        self._formula = levels[0].model.formula(request.nodes)
+        self.out = self.open(len(paths), len(self._steps), len(request.nodes))
 
     def values(self) -> FloatArray:
         return self._formula(self._levels[0].end, self._read)
@@ -62,33 +62,35 @@ class Observer:
         return self.out  # type: ignore[no-any-return]
 
 
-class Recorder(Observer):
+class Recorder(PathObserver):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> FloatArray:
-        if self.watch.into is None:
+        if self.request.into is None:
             return np.full((n_paths, n_steps, n_values), np.nan)
-        return self.watch.into[self.paths.start : self.paths.stop]  # type: ignore[no-any-return]
+        return self.request.into[self.paths.start : self.paths.stop]  # type: ignore[no-any-return]
 
     def take(self, row: int, slot: int, step: int) -> None:
         self.out[row, slot] = self.values()
 
     def finish(self, row: int, step: int, load: Callable[[int], None]) -> None:
         self.out[row, self._slot :] = np.nan
-        while getattr(self.watch.nodes, "name", "") in ("dB", "dL") and self.wanted < _NEVER:
+        while getattr(self.request.nodes, "name", "") in ("dB", "dL") and self.wanted < _NEVER:
             load(self.wanted - 1)  # its noise goes on
             self.observe(row, self.wanted)
 
 
-class Accumulator(Observer):
+class Accumulator(PathObserver):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> FloatArray:
-        return np.full((n_paths, n_values), -np.inf if self.watch.maximum else 0.0)
+        return np.full((n_paths, n_values), -np.inf if self.request.maximum else 0.0)
 
     def take(self, row: int, slot: int, step: int) -> None:
-        (np.maximum if self.watch.maximum else np.add)(self.out[row], self.values(), self.out[row])
+        (np.maximum if self.request.maximum else np.add)(
+            self.out[row], self.values(), self.out[row]
+        )
 
 
-class Stopper(Observer):
+class Stopper(PathObserver):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> FloatArray:
-        self._signal = self._levels[0].model.formula(self.watch.nodes[:1])
+        self._signal = self._levels[0].model.formula(self.request.nodes[:1])
         return np.full((n_paths, n_values), np.nan)
 
     def take(self, row: int, slot: int, step: int) -> bool:
@@ -97,7 +99,7 @@ class Stopper(Observer):
         return not stops
 
 
-class Averager(Observer):
+class Averager(PathObserver):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> FloatArray:
         return np.zeros((-(-n_paths // _GROUP), n_steps, n_values, 3))
 
@@ -112,10 +114,10 @@ class Averager(Observer):
         return merge_tree(self.out)
 
 
-class Logger(Observer):
+class Logger(PathObserver):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> list[tuple[int, int, Any]]:
         self._log: list[Any] = []
-        self._levels[0].events[self.watch.event].log, self._count = self._log, 0
+        self._levels[0].events[self.request.event].log, self._count = self._log, 0
         return []
 
     def take(self, row: int, slot: int, step: int) -> None:
@@ -123,7 +125,7 @@ class Logger(Observer):
             self.out.append((self.paths[row], step, units))
             self._count += len(units)
         self._log.clear()
-        if self._count > self.watch.most:
+        if self._count > self.request.most:
             raise MemoryError
 
     def finish(self, row: int, step: int, load: Callable[[int], None]) -> None:
@@ -138,15 +140,15 @@ class Logger(Observer):
 
 
 _KINDS = {
-    watches.Record: Recorder,
-    watches.Accumulate: Accumulator,
-    watches.Stop: Stopper,
-    watches.Moments: Averager,
-    watches.Log: Logger,
+    observers.Record: Recorder,
+    observers.Accumulate: Accumulator,
+    observers.Stop: Stopper,
+    observers.Moments: Averager,
+    observers.Log: Logger,
 }
 
 
-def observer_of(watch: Any, paths: range, levels: Sequence[Stepper]) -> Observer:
-    if type(watch) not in _KINDS:
+def observer_of(request: Any, paths: range, levels: Sequence[Stepper]) -> PathObserver:
+    if type(request) not in _KINDS:
         levels[0].model.refuse("This study", "Use simulate with save=, or expectation.")
-    return _KINDS[type(watch)](watch, paths, levels)
+    return _KINDS[type(request)](request, paths, levels)

@@ -44,7 +44,7 @@ class Paths:
             self._levels = [
                 Stepper(model, scheme, dt * k, draws, self._team, k > 1) for k in job.strides
             ]
-        self.observers = [observer_of(watch, share.paths, self._levels) for watch in job.watches]
+        self.observers = [observer_of(each, share.paths, self._levels) for each in job.observers]
         self._memory = np.empty((n_paths, len(job.strides), len(self._levels[0].memory)))
         self._numbers, self._step, self._begun = share.paths, job.first_step, False
         self._status, self._failed_step = np.zeros(n_paths, np.uint8), np.zeros(n_paths, np.int64)

@@ -14,7 +14,7 @@ from levysde._checks import FloatArray
 from levysde.arrays.field import Field
 from levysde.arrays.program import Array, Program, zeros
 from levysde.arrays.routines import sums
-from levysde.engine.large.events import Actor, Race, Random, Threshold, count_come
+from levysde.engine.large.events import Actor, Race, RandomActor, ThresholdActor, count_come
 from levysde.engine.large.implicit import PathFailedError
 from levysde.engine.large.steps import formula_of
 from levysde.engine.large.terms import Draws
@@ -68,8 +68,8 @@ class Stepper:
         self._new = (new := self._landing(x, moved)).values()
         self.program.add(self._test_of(new), [])
         for event in self.events:
-            if isinstance(event, Threshold):
-                event.watch(x, moved, new)
+            if isinstance(event, ThresholdActor):
+                event.detect(x, moved, new)
         for name, (statistic, function) in model.statistics.items():
             if statistic.at is None:
                 self._peaks[name] = self._peak(statistic.kind, function, x, moved, new).values()
@@ -218,7 +218,7 @@ class Stepper:
 
     def wind_clocks(self) -> None:
         for event in self.events:
-            if isinstance(event, Random):
+            if isinstance(event, RandomActor):
                 event.wind()
 
     def step(self, start: float, end: float) -> None:

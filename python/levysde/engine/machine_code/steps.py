@@ -23,7 +23,7 @@ _FIELDS = {
     **dict.fromkeys(("stride", "noise_stride", "noise_half", "count"), "i64"),
     "times": "ptr",
     "time_stride": "i64",
-    **dict.fromkeys(("constants", "trail", "scratch", "call"), "ptr"),
+    **dict.fromkeys(("constants", "trajectory", "scratch", "call"), "ptr"),
 }
 _MOST_ROUNDS = 256  # a longer loop is the interpreter's, which answers Ctrl-C
 _RARELY = '!prof !{!"branch_weights", i32 1, i32 1000}'
@@ -68,7 +68,7 @@ class _Function(Writer):
         self.rows: dict[
             Row, Lanes
         ] = {}  # those that this step has changed, or that stay in registers
-        self.trail: list[tuple[Row, Lanes]] = []
+        self.trajectory: list[tuple[Row, Lanes]] = []
         self.pauses: list[str] = []
         self.in_loop = False
         self._enter()
@@ -140,10 +140,10 @@ class _Function(Writer):
                 phis[row].add(value, self.block)
             else:
                 self.store(value, self._address(row))
-        start = self.value(f"mul i64 {self.done}, {len(self.trail) * self.width}")
-        trail = self.offset(self.fields["trail"], start)
-        for k, (row, value) in enumerate(self.trail):
-            self.store(changed.get(row, value), self.offset(trail, k * self.width))
+        start = self.value(f"mul i64 {self.done}, {len(self.trajectory) * self.width}")
+        trajectory = self.offset(self.fields["trajectory"], start)
+        for k, (row, value) in enumerate(self.trajectory):
+            self.store(changed.get(row, value), self.offset(trajectory, k * self.width))
 
     def _write_lines(self, first: int, end: int) -> None:
         number = first
@@ -174,9 +174,9 @@ class _Function(Writer):
             self._leave_if(self._any_live(self.unless(results[operands[0]])))
         elif name == "pause":
             self.pauses.append(self._any_live(self.nonzero(results[operands[0]])))
-        elif name == "trail":
+        elif name == "trajectory":
             row = (operands[0], operands[1])
-            self.trail.append((row, self._read(row)))
+            self.trajectory.append((row, self._read(row)))
         elif name == "call":
             self.call_results[number] = self._call_site(*operands)
         elif name == "sine_and_cosine":

@@ -14,15 +14,15 @@ from levysde._checks import FloatArray
 from levysde._core import Input
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import moments_of, total_moments
+from levysde.engine.observers import Moments, Stop
 from levysde.engine.runner import Runner
-from levysde.engine.watches import Moments, Stop
 from levysde.model.rules import Rules, Update
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-# Runs a job, to which it adds its watches, on a share. It returns the moments of `changes_between`
-# the job's levels, as (change, ..., 3).
+# Runs a job, to which it adds its observers, on a share. It returns the moments of
+# `changes_between` the job's levels, as (change, ..., 3).
 Measure: TypeAlias = Callable[[Runner, Job, Share], FloatArray]
 
 
@@ -32,7 +32,7 @@ def changes_between(levels: Sequence[Any]) -> list[Any]:
 
 
 def on_levels(job: Job, values: Any) -> list[Any]:
-    """Return the finest level's expressions as a watch reads them on each level."""
+    """Return the finest level's expressions as an observer reads them on each level."""
     return [job.model.on_level(values, level) for level in range(len(job.strides))]
 
 
@@ -44,8 +44,8 @@ def in_means(values: Any, fractions: NDArray[np.floating]) -> Measure:
         nearest = np.rint(fractions * (job.grid.n_steps // coarsest))
         steps = np.maximum(nearest, fractions > 0).astype(np.int64) * coarsest
         changes = changes_between(on_levels(job, values))
-        watches = [Moments(job.model.nodes(change), steps) for change in changes]
-        job = replace(job, watches=watches, last_step=int(steps[-1]))
+        observers = [Moments(job.model.nodes(change), steps) for change in changes]
+        job = replace(job, observers=observers, last_step=int(steps[-1]))
         return total_moments(runner.map(job, share, _stacked, count_failures=False))
 
     return measure
@@ -67,7 +67,9 @@ def in_mean_time(happened: Any, when: Any, rest: FloatArray) -> Measure:
         over = np.maximum(functools.reduce(np.minimum, flags), model.time() >= grid.end)
         steps = range(0, grid.n_steps + 1, job.strides[-1])
         stop = Stop(model.nodes([over, *changes_between(times)]), steps)
-        job = replace(job, watches=[stop], rules=[lambda dt, stride: Rules([update], (), [update])])
+        job = replace(
+            job, observers=[stop], rules=[lambda dt, stride: Rules([update], (), [update])]
+        )
         (stopped,) = np.concatenate(list(runner.map(job, share, _stacked, count_failures=False)), 1)
         return moments_of(stopped[:, 1:])[:, None]
 

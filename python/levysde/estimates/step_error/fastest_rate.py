@@ -19,6 +19,7 @@ from levysde.engine.collection import counting_substeps
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.modes import FULL_SPECTRUM, Visits, find_modes, forgetting_rate
+from levysde.engine.observers import Record
 from levysde.engine.oscillation import follows_fast_modes
 from levysde.engine.stiffness import (
     JUMPING_MODE,
@@ -28,7 +29,6 @@ from levysde.engine.stiffness import (
     Rate,
     transition_rate,
 )
-from levysde.engine.watches import Record
 from levysde.estimates.step_error.initial_layer import initial_layer_rate
 from levysde.model.coefficients import acting_laws, nodes_of
 from levysde.schemes import Adaptive, Scheme

@@ -24,17 +24,17 @@ _SUPER_LINEAR = 1.2
 _MOST_COMPONENTS, _MOST_NODES = 128, 16
 
 
-class LargeJumps(NamedTuple):
+class JumpEffect(NamedTuple):
     """The order that they leave, and the rate of return from a threshold that they pass."""
 
     order: float = math.inf
     rate: Rate = Rate()
 
 
-def judge_large_jumps(model: Model, dt: float, timed: list[int], passed: list[int]) -> LargeJumps:
+def judge_large_jumps(model: Model, dt: float, timed: list[int], passed: list[int]) -> JumpEffect:
     """Look along the first jump. `timed` nodes count by their duration, `passed` at any visit."""
     if not model.jump or model.is_large or model.dim > _MOST_COMPONENTS:
-        return LargeJumps()
+        return JumpEffect()
     (row, column, node), (times, states) = model.jump[0], model.points.as_lanes
     probes = Visits(model, times, states.T, np.empty((len(times), 0)))
     start, size = probes._replace(x=states.T[[0] * len(times)]), abs(probes.evaluate([node]))
@@ -48,7 +48,7 @@ def judge_large_jumps(model: Model, dt: float, timed: list[int], passed: list[in
         degrees = np.nan_to_num(np.log2(rises[2:] / rises[:-2]) / 2, posinf=0, neginf=0)
         rates = np.where(degrees[:, 0] > _SUPER_LINEAR, (rises[:, 0] / radii)[:-2], 0)
         if not (rates * dt > 1).any():
-            return LargeJumps()
+            return JumpEffect()
         tail = forgetting_rate(acting_laws(model)[column], 1 / _RADII)
         indices = np.log2(tail[:-2] / tail[2:]) / 2
     k, is_heavy = int((rates * dt > 1).argmax()), indices < _HEAVY
@@ -58,7 +58,7 @@ def judge_large_jumps(model: Model, dt: float, timed: list[int], passed: list[in
     rate = (rates * is_heavy)[thresholds].max(initial=0)
     if rate * dt < 1:  # a step can't bring a path back across thresholds that are so near
         orders = orders[: len(timed)]
-    return LargeJumps(
+    return JumpEffect(
         float(orders.min(initial=math.inf)) if is_heavy[k] else math.inf,
         Rate(float(rate), "a return from large jumps"),
     )

@@ -19,7 +19,7 @@ class Part(NamedTuple):
     rows: Any = None
 
 
-class Table(NamedTuple):
+class Columns(NamedTuple):
     """`labels` name the rows, and `timed` says that they are known to be times."""
 
     values: Any
@@ -105,7 +105,7 @@ def dates_in(values: Any) -> Any:
     return None
 
 
-def table_of(name: str, data: Any, width: int | None, time_column: str | None) -> Table:
+def table_of(name: str, data: Any, width: int | None, time_column: str | None) -> Columns:
     """Part one record's values from its labels. A column of times is no component."""
     if hasattr(data, "data_vars"):  # an xarray Dataset has a component in each variable
         if len(data.sizes) > 1:
@@ -127,12 +127,12 @@ def table_of(name: str, data: Any, width: int | None, time_column: str | None) -
             f"t must name one of the columns {columns} of {name}, got {time_column!r}."
         )
     if columns is None:
-        return Table(data, labels, None, timed)
+        return Columns(data, labels, None, timed)
     surplus = len(columns) > (width or 1)
     for column in [time_column] if time_column else columns:
         named = column == "time" or (surplus and width is not None and _is_time_name(column))
         if time_column or named or dates_in(data[column][:1]) is not None:
             rest = [other for other in columns if other != column]
             labels = data.set_index(column).index if labels is not None else data[column].to_numpy()
-            return Table(data[rest], labels, rest, True)
-    return Table(data, labels, columns, timed)
+            return Columns(data[rest], labels, rest, True)
+    return Columns(data, labels, columns, timed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from levysde._checks import FloatArray, positive, show
 from levysde.errors import EstimateWarning, warn
-from levysde.inference.data.containers import Part, Table, dates_in, is_list, parts_of, table_of
+from levysde.inference.data.containers import Columns, Part, dates_in, is_list, parts_of, table_of
 from levysde.inference.data.numbers import floats, row_name
 
 ANY_WIDTH = 0  # for `dim`, where the data say how many columns there are
@@ -18,7 +18,7 @@ _EITHER = (
 )
 
 
-class Clock(NamedTuple):
+class Calendar(NamedTuple):
     """Dates count in `unit`, in seconds, from `origin`."""
 
     unit: float | None = None
@@ -48,7 +48,7 @@ class TimeSeries(NamedTuple):
     key: Any = None  # among several records
     columns: list[Any] | None = None
     source: Any = None  # the pandas object that held it, if one did
-    clock: Clock = Clock()
+    clock: Calendar = Calendar()
     rows: Any = None  # its places in the table that held all the records, if one did
 
     def row(self, k: int) -> str:
@@ -76,7 +76,7 @@ def read_records(
     clock = (
         like.clock
         if like
-        else Clock(None if time_unit is None else _seconds("time_unit", time_unit))
+        else Calendar(None if time_unit is None else _seconds("time_unit", time_unit))
     )
     times = _given_times(parts, t) if t is not None and not column else [None] * len(parts)
     if dt is None and (t is None or column):
@@ -130,7 +130,7 @@ def _given_times(parts: list[Part], t: Any) -> list[Any]:
     return [t] * len(parts)
 
 
-def _own_times(table: Table, clock: Clock) -> Any:
+def _own_times(table: Columns, clock: Calendar) -> Any:
     dated = table.labels is not None and dates_in(table.labels) is not None
     if clock.unit and not (dated or table.timed):
         raise TypeError(
@@ -142,7 +142,7 @@ def _own_times(table: Table, clock: Clock) -> Any:
     return table.labels
 
 
-def _values(name: str, table: Table, width: int | None, like: Any) -> tuple[FloatArray, Any]:
+def _values(name: str, table: Columns, width: int | None, like: Any) -> tuple[FloatArray, Any]:
     values, columns = table.values, table.columns
     if like and like.columns and columns and columns != like.columns:
         if sorted(map(str, columns)) == sorted(map(str, like.columns)):
@@ -170,7 +170,7 @@ def _values(name: str, table: Table, width: int | None, like: Any) -> tuple[Floa
     return x, columns
 
 
-def _spaced(name: str, table: Table, rows: int, dt: Any, clock: Clock) -> FloatArray:
+def _spaced(name: str, table: Columns, rows: int, dt: Any, clock: Calendar) -> FloatArray:
     """Return the times that `dt` gives, unless the labels show that they are wrong."""
     t = clock.length("dt", dt) * np.arange(rows, dtype=np.float64)
     if table.labels is None or rows < 3:
@@ -197,7 +197,9 @@ def _spaced(name: str, table: Table, rows: int, dt: Any, clock: Clock) -> FloatA
     return t
 
 
-def _times(given: Any, dates: Any, record: str, rows: int, labels: Any, clock: Clock) -> FloatArray:
+def _times(
+    given: Any, dates: Any, record: str, rows: int, labels: Any, clock: Calendar
+) -> FloatArray:
     if dates is None:
         t = floats("t", given)
     elif clock.unit is None:

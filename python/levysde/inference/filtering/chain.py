@@ -59,7 +59,7 @@ def _law(traced: TracedSpace) -> InitialLaw:
     return InitialLaw(traced.model.sde, part.item() if isinstance(part, np.ndarray) else part)
 
 
-class Layout(NamedTuple):
+class LineLayout(NamedTuple):
     """A line that suits some values of the parameters, and serves those nearby too."""
 
     zooms: tuple[Zoom, ...]
@@ -77,7 +77,7 @@ class Layout(NamedTuple):
         )
 
 
-def lay_out(problem: Problem, places: FloatArray, widths: FloatArray) -> Layout:
+def lay_out(problem: Problem, places: FloatArray, widths: FloatArray) -> LineLayout:
     """Resolve laws of these widths at these places."""
     traced, t = problem.traced, problem.times[0] + 0.38 * problem.spacing
     dynamics, sde, centre = dynamics_for(traced), problem.model.sde, float(np.median(places))
@@ -109,13 +109,13 @@ def lay_out(problem: Problem, places: FloatArray, widths: FloatArray) -> Layout:
         calm = speeds * problem.spacing < _STIFFEST * (distances + np.ptp(spots))
         reach.append(float(distances[np.logical_and.accumulate(calm)].max(initial=distances[0])))
     ends = ends_of(dynamics, scans, t)[0]
-    return Layout(tuple(zooms), core, (reach[0], reach[1]), limits, ends)
+    return LineLayout(tuple(zooms), core, (reach[0], reach[1]), limits, ends)
 
 
-class Chain:
+class MarkovChain:
     """`start` has the masses at the start. `leaks` says that paths can leave the domain."""
 
-    def __init__(self, traced: TracedSpace, layout: Layout) -> None:
+    def __init__(self, traced: TracedSpace, layout: LineLayout) -> None:
         self._traced, self._layout, self.line = traced, layout, layout.line()
         self.is_point = any(isinstance(part, np.ndarray) for part in traced.initial.parts)
         self._exponentials: dict[float, FloatArray] = {}
@@ -129,8 +129,8 @@ class Chain:
         self._kept = 1 - self._generator.stopped(failing)
         self.leaks = "lose" in ends or not self._kept.all()
 
-    def finer(self, factor: float) -> Chain:
-        return Chain(self._traced, self._layout._replace(step=self._layout.step / factor))
+    def finer(self, factor: float) -> MarkovChain:
+        return MarkovChain(self._traced, self._layout._replace(step=self._layout.step / factor))
 
     @functools.cached_property
     def _steady(self) -> FloatArray:

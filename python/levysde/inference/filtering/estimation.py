@@ -21,8 +21,8 @@ from levysde.inference.data.records import TimeSeries
 from levysde.inference.filtering import kalman
 from levysde.inference.filtering.problem import (
     Accuracy,
+    FilterPass,
     Outcome,
-    Pass,
     Problem,
     generator,
     problems_of,
@@ -30,7 +30,7 @@ from levysde.inference.filtering.problem import (
 )
 from levysde.inference.filtering.result import Filtered, Smoothed
 from levysde.inference.filtering.routes import METHODS, audited, best_method, run_filter
-from levysde.inference.filtering.sampling import MOST_PARTICLES, Sampler
+from levysde.inference.filtering.sampling import MOST_PARTICLES, ParticleOptions
 from levysde.inference.filtering.state_space import StateSpace
 from levysde.inference.filtering.synthetic import continued, step_for
 from levysde.inference.forecast import forecast, record_index
@@ -38,7 +38,7 @@ from levysde.inference.likelihood import Likelihood, Values
 from levysde.inference.result import Fit
 from levysde.inference.search.maximum import Maximum
 from levysde.inference.search.objective import REFUSALS, Bounds, Objective
-from levysde.inference.search.regression import Region
+from levysde.inference.search.regression import TrustRegion
 from levysde.inference.search.starts import Meter, maximize
 from levysde.inference.separate import Separate
 
@@ -65,7 +65,12 @@ class HiddenLikelihood(Likelihood):
     noun = "observation"
 
     def __init__(
-        self, model: Any, records: list[TimeSeries], inputs: Any, method: str, sampler: Sampler
+        self,
+        model: Any,
+        records: list[TimeSeries],
+        inputs: Any,
+        method: str,
+        sampler: ParticleOptions,
     ) -> None:
         self.model, self.records, self.method, self.options = model, records, method, sampler
         self.rows = np.flatnonzero(~np.isnan(np.vstack([r.x for r in records])).all(axis=1))
@@ -87,7 +92,7 @@ class HiddenLikelihood(Likelihood):
             space, self.records, read_inputs(space.observe, self.inputs, self.records)
         )
 
-    def passes(self, values: Values) -> Sequence[Pass]:
+    def passes(self, values: Values) -> Sequence[FilterPass]:
         problems = self.problems(values)
         if self.method == "kalman":
             return kalman.by_kalman(problems).passes
@@ -201,7 +206,7 @@ def _by_particles(
         likelihood.terms(start)
     except ValueError as error:
         raise ValueError(f"The model can't be fitted from start = {start}. {error}") from None
-    region = Region(
+    region = TrustRegion(
         Objective(likelihood, start, bounds, meter.count), generator(sampler.seed, b"design")
     )
     region.search(evaluate, final=False)
@@ -244,7 +249,7 @@ def fit_hidden(
 ) -> StateSpaceFit:
     """Return the fit, by the first route that serves unless one is named."""
     runner = Runner(seed, scheme, threads, executor, progress, on_failure)
-    sampler, meter = Sampler(runner, n_particles, step, progress), Meter(progress)
+    sampler, meter = ParticleOptions(runner, n_particles, step, progress), Meter(progress)
     by_record = read_inputs(model(**start).observe, inputs, records)
     inputs = {name: [each[name] for each in by_record] for name in by_record[0]}
     likelihood = HiddenLikelihood(
@@ -297,7 +302,7 @@ class StateSpaceFit(Fit):
         part, values = self._parts()[0]
         return cast(StateSpace, part.space(values))
 
-    def _outcome(self, smoothing: bool) -> tuple[Outcome, Sampler]:
+    def _outcome(self, smoothing: bool) -> tuple[Outcome, ParticleOptions]:
         found = [part.outcome(values, smoothing) for part, values in self._parts()]
         whole = found[0]._replace(
             passes=[run for each in found for run in each.passes],

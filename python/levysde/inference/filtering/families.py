@@ -84,7 +84,7 @@ _FORMULAE: dict[Any, Callable[..., Any]] = {
 }
 
 
-class Family(NamedTuple):
+class ScipyFamily(NamedTuple):
     """`maker` is such as ``stats.norm``, or a class such as ``stats.Normal`` if not `classic`."""
 
     maker: Any
@@ -125,17 +125,17 @@ class Family(NamedTuple):
         return _if(scale > 0, standard - np.log(scale), math.nan)
 
 
-def family_of(law: Any) -> Family:
+def family_of(law: Any) -> ScipyFamily:
     """Return the family of a distribution that `observe` gave."""
     maker = getattr(law, "dist", None)
     if isinstance(maker, stats.rv_continuous | stats.rv_discrete):
         discrete = isinstance(maker, stats.rv_discrete)
         shapes = (maker.shapes or "").replace(",", " ").split()
-        return Family(maker, (*shapes, "loc", *["scale"] * (not discrete)), discrete, True)
+        return ScipyFamily(maker, (*shapes, "loc", *["scale"] * (not discrete)), discrete, True)
     if hasattr(law, "icdf") and hasattr(law, "_parameters") and not hasattr(law, "_dist"):
         discrete = any("Discrete" in kind.__name__ for kind in type(law).__mro__)
         given = getattr(law, "_original_parameters", law._parameters)  # without the derived ones
-        return Family(type(law), tuple(given), discrete, False)
+        return ScipyFamily(type(law), tuple(given), discrete, False)
     remedy = (
         " For errors that are correlated, rotate the columns of the data until they are not."
         if "multivariate" in type(law).__name__

@@ -12,9 +12,9 @@ from scipy.special import ndtri
 from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.errors import EstimateWarning, warn
-from levysde.inference.filtering.chain import Chain
+from levysde.inference.filtering.chain import MarkovChain
 from levysde.inference.filtering.observation import residuals_of
-from levysde.inference.filtering.problem import SCORES, Marginals, Pass, Problem
+from levysde.inference.filtering.problem import SCORES, FilterPass, Marginals, Problem
 
 _VALUES_AT_ONCE = 1 << 16
 _UNDERFLOW = -300  # a log density, below its largest, that counts as none
@@ -24,7 +24,7 @@ _NEGATIVE_SHARE = 2e-3  # of a step's law, that sampled paths may leave out
 _MOST_PATH_NODES = 1500
 
 
-class GridPass(Pass):
+class GridPass(FilterPass):
     """Masses may be slightly negative, as the generator is of high order.
 
     Attributes
@@ -35,7 +35,9 @@ class GridPass(Pass):
         The mass at which `observe` has no law, and the mass that has left the domain.
     """
 
-    def __init__(self, problem: Problem, chain: Chain, report: Callable[[int], object]) -> None:
+    def __init__(
+        self, problem: Problem, chain: MarkovChain, report: Callable[[int], object]
+    ) -> None:
         self.problem, self.chain, self._x = problem, chain, chain.line.nodes
         self._moves = chain.moves(problem)
         self.terms, self.lost, self.escaped = np.zeros((3, len(problem)))

@@ -12,7 +12,7 @@ from levysde import _core
 from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.inference.filtering.linear import slopes, square_root, transposed, varies
-from levysde.inference.filtering.problem import Accuracy, Marginals, Outcome, Pass, Problem
+from levysde.inference.filtering.problem import Accuracy, FilterPass, Marginals, Outcome, Problem
 
 _RANK = 1e-13  # an eigenvalue of a correlation matrix that is rounding error
 
@@ -33,7 +33,7 @@ def obstacle(problem: Problem) -> str | None:
     return None if traced.initial.normal(traced.dynamics) else "an x0 that is normal, or one state"
 
 
-class KalmanPass(Pass):
+class KalmanPass(FilterPass):
     """If the observation reads the previous state, that is the second half of a longer state."""
 
     def __init__(self, problem: Problem) -> None:

@@ -72,20 +72,20 @@ def transposed(matrices: FloatArray) -> FloatArray:
     return np.swapaxes(matrices, -1, -2)
 
 
-class Transitions(NamedTuple):
+class AffineSteps(NamedTuple):
     """Stacks of (x, 1) -> F (x, 1) + N(0, Q)."""
 
     F: FloatArray
     Q: FloatArray
 
-    def then(self, later: Transitions) -> Transitions:
-        return Transitions(later.F @ self.F, later.F @ self.Q @ transposed(later.F) + later.Q)
+    def then(self, later: AffineSteps) -> AffineSteps:
+        return AffineSteps(later.F @ self.F, later.F @ self.Q @ transposed(later.F) + later.Q)
 
-    def part(self, chosen: Any) -> Transitions:
-        return Transitions(self.F[chosen], self.Q[chosen])
+    def part(self, chosen: Any) -> AffineSteps:
+        return AffineSteps(self.F[chosen], self.Q[chosen])
 
 
-def _flow(drift: FloatArray, noise: FloatArray) -> Transitions:
+def _flow(drift: FloatArray, noise: FloatArray) -> AffineSteps:
     """Over unit time. Doubling a short step can't overflow where the drift is stiff."""
     size = np.abs(drift[:, :-1, :-1]).sum(axis=-1).max(initial=0)
     if not np.isfinite(size + drift.sum() + noise.sum()):
@@ -97,7 +97,7 @@ def _flow(drift: FloatArray, noise: FloatArray) -> Transitions:
     for k in range(_TERMS, 0, -1):
         moved = drift @ Q / (k + 1)
         F, Q = one + drift @ F / k, noise + moved + transposed(moved)
-    found = Transitions(F, Q)
+    found = AffineSteps(F, Q)
     for _ in range(doublings):
         found = found.then(found)
     return found
@@ -140,7 +140,7 @@ class LinearDynamics:
         covariance = linalg.solve_continuous_lyapunov(drift[:, :-1], -noise[:, :-1])
         return -np.linalg.solve(drift[:, :-1], drift[:, -1]), (covariance + covariance.T) / 2
 
-    def transitions(self, times: FloatArray, knots: FloatArray) -> tuple[Any, Transitions]:
+    def transitions(self, times: FloatArray, knots: FloatArray) -> tuple[Any, AffineSteps]:
         """Return which transition leads from each time to the next, and the transitions."""
         if self._timed:
             a, b = knots[:-1], knots[1:]
@@ -155,7 +155,7 @@ class LinearDynamics:
         spacings, kinds = np.unique(np.diff(times), return_inverse=True)
         return kinds, _flow(*(self._at(times[:1]) * spacings[:, None, None]))
 
-    def _magnus(self, a: FloatArray, b: FloatArray) -> Transitions:
+    def _magnus(self, a: FloatArray, b: FloatArray) -> AffineSteps:
         """The commutator-free method of order 4, on Simpson's points."""
         shares = _INSIDE, 0.5, 1 - _INSIDE
         first, middle, last = (self._at(a + s * (b - a)) * (b - a)[:, None, None] for s in shares)
@@ -163,8 +163,8 @@ class LinearDynamics:
         return early.then(_flow(*((3 * last + 4 * middle - first) / 12)))
 
     def _refined(
-        self, a: FloatArray, b: FloatArray, whole: Transitions, units: Any = None, depth: int = 0
-    ) -> Transitions:
+        self, a: FloatArray, b: FloatArray, whole: AffineSteps, units: Any = None, depth: int = 0
+    ) -> AffineSteps:
         # Not at the middle, so that a periodic coefficient can't look the same at all the points.
         cut = a + 0.47 * (b - a)
         left, right = self._magnus(a, cut), self._magnus(cut, b)
@@ -178,7 +178,7 @@ class LinearDynamics:
         if depth == _MOST_HALVINGS or bad.sum() * found.F[0].size > _MOST_VALUES:
             self.error = max(self.error, float(errors.max()))
             return found
-        halves = Transitions(
+        halves = AffineSteps(
             *map(np.concatenate, zip(left.part(bad), right.part(bad), strict=True))
         )
         starts, ends = np.append(a[bad], cut[bad]), np.append(cut[bad], b[bad])

@@ -11,7 +11,7 @@ from scipy import stats
 from levysde import _core
 from levysde._checks import FloatArray, counted, show
 from levysde._core import Input, Op
-from levysde.inference.filtering.families import Family, family_of
+from levysde.inference.filtering.families import ScipyFamily, family_of
 from levysde.model.arguments import Extra
 from levysde.model.compiled import Model
 from levysde.tracing.points import Points
@@ -115,7 +115,7 @@ class Observation:
         self._row.append(self.model.graph.input(Input.work, len(self._row) - 1))
         return self.model.expr(self._row[-1])
 
-    def _term(self, family: Family, nodes: list[int]) -> Any:
+    def _term(self, family: ScipyFamily, nodes: list[int]) -> Any:
         model, y, seen = self.model, self._new_leaf(), self._new_leaf()
         if family.compiles:
             term = family.log_density(y, list(model.exprs(nodes)), _exponent(model, nodes[-1]))
@@ -143,11 +143,11 @@ class Observation:
         """Return the evaluator of the log density of a whole row, and of other nodes."""
         return self.evaluator([self._density, *others])
 
-    def laws(self) -> Callable[[Sequence[Any]], list[tuple[Family, list[FloatArray]]]]:
+    def laws(self) -> Callable[[Sequence[Any]], list[tuple[ScipyFamily, list[FloatArray]]]]:
         """Return a function of the same leaves, which gives each column's family and parameters."""
         formulae = self.evaluator([node for nodes in self.parameters for node in nodes])
 
-        def at(leaves: Sequence[Any]) -> list[tuple[Family, list[FloatArray]]]:
+        def at(leaves: Sequence[Any]) -> list[tuple[ScipyFamily, list[FloatArray]]]:
             found = iter(formulae(leaves))
             return [(family, [next(found) for _ in family.keys]) for family in self.families]
 
@@ -163,7 +163,10 @@ class Observation:
 
 
 def residuals_of(
-    laws: Sequence[tuple[Family, list[FloatArray]]], y: FloatArray, weights: FloatArray, rng: Any
+    laws: Sequence[tuple[ScipyFamily, list[FloatArray]]],
+    y: FloatArray,
+    weights: FloatArray,
+    rng: Any,
 ) -> FloatArray:
     """Return the distribution function of each column of a row, given the columns before it.
 
@@ -199,7 +202,7 @@ def _exponent(model: Model, node: int) -> Any:
     return None
 
 
-def _by_scipy(family: Family, _: float, rows: FloatArray) -> FloatArray:
+def _by_scipy(family: ScipyFamily, _: float, rows: FloatArray) -> FloatArray:
     return np.asarray(family.call("logpdf", rows[0], list(rows[1:])), np.float64)
 
 
@@ -208,7 +211,7 @@ def _classic(law: Any) -> Any:
     return stats.norm(law.mu, law.sigma) if type(law).__name__ == "Normal" else law
 
 
-def _reader(examples: Sequence[Any]) -> tuple[list[Family], Callable[[Any], list[Any]]]:
+def _reader(examples: Sequence[Any]) -> tuple[list[ScipyFamily], Callable[[Any], list[Any]]]:
     """Return each column's family, and a function that lists the parameters of such laws."""
 
     def given(law: Any, keys: Any, classic: bool) -> list[Any]:

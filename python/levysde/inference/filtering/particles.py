@@ -16,7 +16,7 @@ from levysde.inference.filtering import backward
 from levysde.inference.filtering.backward import Cloud, weighted_quantiles
 from levysde.inference.filtering.legs import legs_between
 from levysde.inference.filtering.observation import residuals_of
-from levysde.inference.filtering.problem import Marginals, Pass, Problem, Unexplained
+from levysde.inference.filtering.problem import FilterPass, Marginals, Problem, Unexplained
 from levysde.schemes import Scheme
 
 _TIME_PRECISION = 1e-3  # of a spacing, among many different ones
@@ -49,7 +49,7 @@ def _stops(problem: Problem) -> FloatArray:
     return np.sort(np.concatenate([problem.times, knots[k] - margins, knots[k] + margins]))
 
 
-class ParticlePass(Pass):
+class ParticlePass(FilterPass):
     """It is made where the model was traced, may `run` anywhere, and then gets its `findings`."""
 
     findings: Findings

@@ -214,7 +214,7 @@ class Marginals(NamedTuple):
     notes: Sequence[str] = ()
 
 
-class Pass(abc.ABC):
+class FilterPass(abc.ABC):
     """One filter through one record. What takes more time or memory is made when asked for."""
 
     problem: Problem
@@ -250,7 +250,7 @@ class Outcome(NamedTuple):
 
     method: str
     setting: str
-    passes: Sequence[Pass]
+    passes: Sequence[FilterPass]
     llf: float
     accuracy: Callable[[], Accuracy]
     caveats: Sequence[str] = ()

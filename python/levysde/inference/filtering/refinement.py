@@ -10,7 +10,7 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.engine.progress import Progress
-from levysde.inference.filtering.chain import MOST_NODES, Chain, Layout, lay_out, obstacle
+from levysde.inference.filtering.chain import MOST_NODES, LineLayout, MarkovChain, lay_out, obstacle
 from levysde.inference.filtering.grid import GridPass
 from levysde.inference.filtering.particles import ParticlePass, Swarm
 from levysde.inference.filtering.problem import MOST_LOST, Accuracy, Outcome, Problem, Unexplained
@@ -25,10 +25,10 @@ _CHEAP_NODES = 450  # beyond it, only a doubtful result is refined
 _AT_A_WALL = 3  # nodes, in which mass may be an atom
 
 
-class Refined(NamedTuple):
+class RefinedLayout(NamedTuple):
     """`coarse` is the last layout but one, which is accurate to `change` in each row."""
 
-    coarse: Layout
+    coarse: LineLayout
     passes: list[GridPass]
     change: FloatArray
 
@@ -39,9 +39,9 @@ class Refined(NamedTuple):
 
 
 def passes_on(
-    problems: Sequence[Problem], layout: Layout, bar: Progress | None = None
+    problems: Sequence[Problem], layout: LineLayout, bar: Progress | None = None
 ) -> list[GridPass]:
-    chain = functools.cache(lambda traced: Chain(traced, layout))
+    chain = functools.cache(lambda traced: MarkovChain(traced, layout))
     if bar:
         bar.expect(sum(map(len, problems)))
     with np.errstate(all="ignore"):
@@ -75,7 +75,7 @@ def _laws(run: GridPass) -> FloatArray:
 
 def _within(
     most: float, problem: Problem, places: FloatArray, widths: FloatArray
-) -> tuple[Layout, float]:
+) -> tuple[LineLayout, float]:
     """Return a layout with at most so many nodes, and the factor by which it is too coarse."""
     for blur in _FINER ** np.arange(_MOST_BLURS).cumsum():
         if (layout := lay_out(problem, places, blur * widths)).line().size <= most:
@@ -86,7 +86,7 @@ def _within(
     )
 
 
-def refine(problems: Sequence[Problem], tolerance: float, progress: bool | None) -> Refined:
+def refine(problems: Sequence[Problem], tolerance: float, progress: bool | None) -> RefinedLayout:
     if reason := obstacle(problems[0]):
         raise ValueError(f'method="grid" needs {reason}. Use method="particles".')
     with contextlib.closing(Progress(progress)) as bar, np.errstate(all="ignore"):
@@ -107,14 +107,17 @@ def refine(problems: Sequence[Problem], tolerance: float, progress: bool | None)
             coarse, finer = fine, layout._replace(step=layout.step / _FINER)
             fine = passes_on(problems, finer, bar)
             change = [a.terms - b.terms for a, b in zip(fine, coarse, strict=True)]
-            found, size = Refined(layout, fine, np.concatenate(change)), fine[0].chain.line.size
+            found, size = (
+                RefinedLayout(layout, fine, np.concatenate(change)),
+                fine[0].chain.line.size,
+            )
             costly = size > _CHEAP_NODES or fine[0].chain.timed
             if found.error < (DOUBTFUL if costly else tolerance) or size * _FINER > MOST_NODES:
                 return found
             layout = finer
 
 
-def report(found: Refined) -> Outcome:
+def report(found: RefinedLayout) -> Outcome:
     size, caveats = found.passes[0].chain.line.size, []
     if found.error > DOUBTFUL:
         rows = [(run.problem.record, k) for run in found.passes for k in range(len(run.terms))]

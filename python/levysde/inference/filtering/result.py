@@ -21,12 +21,12 @@ from levysde.inference.filtering import pictures
 from levysde.inference.filtering.problem import (
     SCORES,
     Accuracy,
+    FilterPass,
     Marginals,
     Outcome,
-    Pass,
     generator,
 )
-from levysde.inference.filtering.sampling import Sampler
+from levysde.inference.filtering.sampling import ParticleOptions
 from levysde.inference.filtering.synthetic import forecast_from
 from levysde.laws.seeds import resolve_seed
 
@@ -63,7 +63,7 @@ class Filtered:
 
     _title = "Filtered"
 
-    def __init__(self, outcome: Outcome, sampler: Sampler) -> None:
+    def __init__(self, outcome: Outcome, sampler: ParticleOptions) -> None:
         self._outcome, self._sampler, passes = outcome, sampler.quiet(), outcome.passes
         self.method, self.llf, self.seed = outcome.method, outcome.llf, sampler.seed.value
         self._records = [run.problem.record for run in passes]
@@ -80,7 +80,7 @@ class Filtered:
         for message in self._notes:
             warn(message, EstimateWarning)
 
-    def _marginals(self, run: Pass) -> Marginals:
+    def _marginals(self, run: FilterPass) -> Marginals:
         return run.filtered
 
     def _shaped(self, values: FloatArray) -> FloatArray:
@@ -199,7 +199,7 @@ class Smoothed(Filtered):
 
     _title = "Smoothed"
 
-    def _marginals(self, run: Pass) -> Marginals:
+    def _marginals(self, run: FilterPass) -> Marginals:
         return run.smoothed()
 
     def sample(self, n: int, *, seed: SeedLike = None) -> FloatArray:

@@ -6,14 +6,14 @@ import numpy as np
 
 from levysde.inference.filtering import kalman
 from levysde.inference.filtering.problem import Outcome, Problem
-from levysde.inference.filtering.sampling import Sampler
+from levysde.inference.filtering.sampling import ParticleOptions
 from levysde.model.audit import compare
 
 _AUDITED = 4  # points, at each of which SciPy takes a millisecond to make the law
 METHODS = ("auto", "kalman", "grid", "particles")
 
 
-def best_method(problem: Problem, sampler: Sampler) -> str:
+def best_method(problem: Problem, sampler: ParticleOptions) -> str:
     """The most accurate that can serve. A number of particles asks for them, short of exactness."""
     if not kalman.obstacle(problem):
         return "kalman"
@@ -26,7 +26,7 @@ def best_method(problem: Problem, sampler: Sampler) -> str:
 
 
 def run_filter(
-    problems: Sequence[Problem], method: str, sampler: Sampler, smoothing: bool = False
+    problems: Sequence[Problem], method: str, sampler: ParticleOptions, smoothing: bool = False
 ) -> Outcome:
     for problem in problems:
         problem.model.warn_if_slow()
@@ -49,7 +49,7 @@ def audited(outcome: Outcome) -> Outcome:
 
 
 def _outcome(
-    problems: Sequence[Problem], method: str, sampler: Sampler, smoothing: bool
+    problems: Sequence[Problem], method: str, sampler: ParticleOptions, smoothing: bool
 ) -> Outcome:
     chosen = best_method(problems[0], sampler) if method == "auto" else method
     if chosen == "kalman":

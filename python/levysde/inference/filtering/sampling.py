@@ -18,7 +18,7 @@ from levysde.engine.progress import Progress
 from levysde.engine.runner import Runner
 from levysde.errors import PathFailureError, PathFailureWarning, warn
 from levysde.inference.filtering.particles import Findings, ParticlePass, Swarm
-from levysde.inference.filtering.problem import Accuracy, Outcome, Pass, Problem
+from levysde.inference.filtering.problem import Accuracy, FilterPass, Outcome, Problem
 from levysde.model.coefficients import evaluate, nodes_of
 
 PARTICLES = 10_000
@@ -62,7 +62,7 @@ class Estimate(NamedTuple):
         return max(gap, math.sqrt(max(squares - _SIGNIFICANT * noise, 0)))
 
 
-class Sampler:
+class ParticleOptions:
     """The arguments of a call that concern particles."""
 
     def __init__(
@@ -74,7 +74,7 @@ class Sampler:
         self.scheme, self.threads, self.seed = runner.scheme, runner.threads, runner.seed
         self.executor, self.on_failure, self.progress = runner.executor, runner.on_failure, progress
 
-    def quiet(self) -> "Sampler":
+    def quiet(self) -> "ParticleOptions":
         """Return one that runs here, and shows no progress."""
         other = copy.copy(self)
         other.executor, other.progress = None, False
@@ -216,7 +216,7 @@ def _caveats(found: Estimate) -> list[str]:
     return [noisy] * (found.variance > _NOISY**2)
 
 
-def fastest_rates(run: Pass) -> Any:
+def fastest_rates(run: FilterPass) -> Any:
     """Return how fast the coefficients change across the filtered law, at some of the rows."""
     model, d, stride = run.problem.model, run.problem.model.dim, len(run.terms) // _RATE_ROWS + 1
     mean, std = run.filtered.mean[::stride], np.sqrt(run.filtered.variance[::stride])

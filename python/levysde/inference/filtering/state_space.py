@@ -20,7 +20,7 @@ from levysde.inference.filtering.observation import named_parameters
 from levysde.inference.filtering.problem import problems_of, read_inputs
 from levysde.inference.filtering.result import Filtered, Simulated, Smoothed
 from levysde.inference.filtering.routes import METHODS, run_filter
-from levysde.inference.filtering.sampling import Sampler
+from levysde.inference.filtering.sampling import ParticleOptions
 from levysde.inference.filtering.synthetic import sample_records
 from levysde.model.equation import SDE
 
@@ -120,7 +120,7 @@ class StateSpace:
             If the particles collapse, or the grid does not converge.
         """
         runner = Runner(seed, scheme, threads, executor, progress, on_failure)
-        sampler = Sampler(runner, n_particles, step, progress, repeats)
+        sampler = ParticleOptions(runner, n_particles, step, progress, repeats)
         problems = self._problems(data, dt, t, inputs, time_unit)
         return Filtered(
             run_filter(problems, _checks.choice("method", method, METHODS), sampler), sampler
@@ -147,7 +147,7 @@ class StateSpace:
     ) -> Smoothed:
         """Return the law of the state at each row given all the data. See `filter`."""
         runner = Runner(seed, scheme, threads, executor, progress, on_failure)
-        sampler = Sampler(runner, n_particles, step, progress, repeats)
+        sampler = ParticleOptions(runner, n_particles, step, progress, repeats)
         problems = self._problems(data, dt, t, inputs, time_unit)
         method_name = _checks.choice("method", method, METHODS)
         return Smoothed(run_filter(problems, method_name, sampler, smoothing=True), sampler)
@@ -178,7 +178,7 @@ class StateSpace:
         problem.model.warn_if_slow()
         values = size * len(times) * (problem.model.dim + problem.record.x.shape[1])
         require_memory(2 * values, f"Saving {size:,} paths", "Use fewer paths or times.")
-        states, seen = sample_records(problem, Sampler(runner, None, step, progress), size)
+        states, seen = sample_records(problem, ParticleOptions(runner, None, step, progress), size)
         states = states[..., 0] if problem.model.scalar else states
         return Simulated(
             times, states, seen[..., 0] if seen.shape[2] == 1 else seen, runner.seed.value

@@ -11,8 +11,8 @@ from levysde import _checks
 from levysde._checks import FloatArray
 from levysde.engine.progress import Progress
 from levysde.inference.filtering.particles import ParticlePass
-from levysde.inference.filtering.problem import Pass, Problem, generator
-from levysde.inference.filtering.sampling import Sampler, fastest_rates
+from levysde.inference.filtering.problem import FilterPass, Problem, generator
+from levysde.inference.filtering.sampling import ParticleOptions, fastest_rates
 from levysde.inference.forecast import resolving_pulses
 from levysde.model.equation import SDE
 from levysde.model.timetable import SLACK
@@ -25,12 +25,14 @@ _RESOLVED = 0.1  # the step times the fastest rate
 _MOST_SAVED = 1000  # times of a forecast
 
 
-def step_for(run: Pass) -> float:
+def step_for(run: FilterPass) -> float:
     parts = float(np.median(fastest_rates(run))) * run.problem.spacing / _RESOLVED
     return run.problem.spacing / math.ceil(min(max(parts, _FEWEST_STEPS), _MOST_STEPS))
 
 
-def sample_records(problem: Problem, sampler: Sampler, size: int) -> tuple[FloatArray, FloatArray]:
+def sample_records(
+    problem: Problem, sampler: ParticleOptions, size: int
+) -> tuple[FloatArray, FloatArray]:
     """Return states and observations, as (path, row, column). The record must be blank."""
     if (step := sampler.step) is None:
         pilot = ParticlePass(problem, sampler.swarm(_PILOT, problem.spacing / _FEWEST_STEPS), [0])
@@ -55,7 +57,7 @@ def sample_records(problem: Problem, sampler: Sampler, size: int) -> tuple[Float
     return states.transpose(2, 0, 1), seen.transpose(2, 0, 1)
 
 
-def continued(sde: SDE, run: Pass) -> SDE:
+def continued(sde: SDE, run: FilterPass) -> SDE:
     """Return the equation for paths that start anew at the last row."""
     if run.problem.model.has_delays or any(event.refractory for event in sde.events):
         raise ValueError(
@@ -71,7 +73,12 @@ def continued(sde: SDE, run: Pass) -> SDE:
 
 
 def forecast_from(
-    run: Pass, sampler: Sampler, states: FloatArray, horizon: Any, rng: Any, options: dict[str, Any]
+    run: FilterPass,
+    sampler: ParticleOptions,
+    states: FloatArray,
+    horizon: Any,
+    rng: Any,
+    options: dict[str, Any],
 ) -> Solution:
     problem = run.problem
     sde, now = continued(problem.model.sde, run), problem.times[-1]

@@ -14,17 +14,17 @@ _LOST = 1.0  # the error that a transition counts for, if the finer likelihood g
 _COLLINEAR = 1e-7
 
 
-class Sample(NamedTuple):
+class Subsample(NamedTuple):
     """Transitions, and how many each stands for."""
 
     chosen: Any
     weights: FloatArray
 
     @staticmethod
-    def of(among: Any, terms: FloatArray, dt: FloatArray, size: int = _SAMPLE) -> "Sample":
+    def of(among: Any, terms: FloatArray, dt: FloatArray, size: int = _SAMPLE) -> "Subsample":
         """Errors gather in rare moves, beside walls and in long steps, so all of those are in."""
         if len(among) <= 1.5 * size:
-            return Sample(among, np.ones(len(among)))
+            return Subsample(among, np.ones(len(among)))
         keys = [terms[among], -terms[among], *([-dt[among]] if dt.size > 1 else [])]
         count = _EXTREMES * size // _SAMPLE
         sure = np.unique([np.argpartition(key, count)[:count] for key in keys])
@@ -32,7 +32,7 @@ class Sample(NamedTuple):
         weights = np.append(
             np.ones(len(sure)), np.full(len(rest), (len(among) - len(sure)) / len(rest))
         )
-        return Sample(among[np.append(sure, rest)], weights)
+        return Subsample(among[np.append(sure, rest)], weights)
 
     def llf_error(self, changes: FloatArray) -> float:
         """Of the transitions left out, the changes add up by chance, plus half their squares."""
@@ -51,7 +51,7 @@ def finite(changes: FloatArray) -> FloatArray:
 
 
 def shift(
-    sample: Sample,
+    sample: Subsample,
     changes: FloatArray,
     terms: FloatArray,
     along: Callable[[Any], tuple[FloatArray, FloatArray]],

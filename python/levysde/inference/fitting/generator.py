@@ -31,7 +31,7 @@ _LEAST_MASS = 1e-13  # in a cell. Less is rounding error, and may be negative.
 _AGREEMENT = 0.1  # of two grids' log densities, in norm: about that share of a standard error
 
 
-class Grid:
+class GridLikelihood:
     """For a scalar equation that does not depend on time. It serves the transitions `members`.
 
     Those are all of them if it is `alone`, as no other likelihood covers the equation.

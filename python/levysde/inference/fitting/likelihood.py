@@ -27,7 +27,7 @@ from levysde.model.parameters import ModelFunction
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from levysde.inference.fitting.generator import Grid
+    from levysde.inference.fitting.generator import GridLikelihood
 
 _LEADING = 3000  # transitions
 _SAMPLED_STEP = 0.01  # times the drift's rate, in a forecast
@@ -56,7 +56,7 @@ class TransitionLikelihood(Likelihood):
         self._refines = asked in ("auto", "generator")
         self._least = EULER if asked in ("euler", "rough") else FLOW
         self._levels = np.full(len(data), self._least, np.int8)
-        self._grid: Grid | None = None
+        self._grid: GridLikelihood | None = None
         self._tried: float = 0  # nodes, with which no grid could be laid
 
     def _switches_within(self, of: Coefficients) -> bool:
@@ -155,9 +155,9 @@ class TransitionLikelihood(Likelihood):
         return values
 
     def _lay_grid(self, of: Coefficients, most_nodes: float) -> None:
-        from levysde.inference.fitting.generator import Grid
+        from levysde.inference.fitting.generator import GridLikelihood
 
-        self._grid = Grid(of, self.data, most_nodes, alone=_is_marcus(of))
+        self._grid = GridLikelihood(of, self.data, most_nodes, alone=_is_marcus(of))
 
     def _try_grid(self, of: Coefficients, most_nodes: float) -> bool:
         if self._grid or most_nodes <= self._tried:

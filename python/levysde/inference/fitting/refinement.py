@@ -11,7 +11,7 @@ import numpy as np
 
 from levysde._checks import FloatArray, counted
 from levysde.inference.fitting import accuracy, levels
-from levysde.inference.fitting.accuracy import Sample
+from levysde.inference.fitting.accuracy import Subsample
 from levysde.inference.fitting.coefficients import Coefficients
 from levysde.inference.fitting.correction import Correction, agree, correction
 from levysde.inference.fitting.levels import FLOW, LINEARIZED
@@ -83,12 +83,12 @@ class MeasuredLikelihood(TransitionLikelihood):
             return True
         aim = _AIM * self.tolerance if self._refines else 1
         terms, among = self.terms(values), self._off_grid()
-        first = sample = Sample.of(among, terms, self.data.dt)
+        first = sample = Subsample.of(among, terms, self.data.dt)
         seen = changes = self._changes(of, first.chosen)
         # A closer look is worth its cost unless the next level is cheaper.
         looks = of.laws or (self._least if not self._refines else self._levels.max() - 1) >= FLOW
         if looks and first.llf_error(seen) > aim * _LLF_LIMIT and len(first.chosen) < len(among):
-            sample = Sample.of(among, terms, self.data.dt, _SECOND_LOOK[self._refines])
+            sample = Subsample.of(among, terms, self.data.dt, _SECOND_LOOK[self._refines])
             changes = self._changes(of, sample.chosen)
         error = sample.llf_error(changes)
         if self._refines and error > aim * _LLF_LIMIT and self._promote(of, sample, changes):
@@ -119,7 +119,7 @@ class MeasuredLikelihood(TransitionLikelihood):
             self.converged = not self._refines
         return False
 
-    def _promote(self, of: Coefficients, sample: Sample, changes: FloatArray) -> bool:
+    def _promote(self, of: Coefficients, sample: Subsample, changes: FloatArray) -> bool:
         """Take the cheapest step to a finer likelihood, and say whether there was one."""
         among = self._off_grid()
         if self._levels[among].min(initial=LINEARIZED) < LINEARIZED:
@@ -145,7 +145,7 @@ class MeasuredLikelihood(TransitionLikelihood):
             return True
         return not levels.is_exact(of) and self._try_grid(of, math.inf)
 
-    def _inaccuracy(self, of: Coefficients, sample: Sample, changes: Any, shift: float) -> str:
+    def _inaccuracy(self, of: Coefficients, sample: Subsample, changes: Any, shift: float) -> str:
         sizes, where = accuracy.finite(changes) ** 2, ""
         if sizes.size and sizes.max() > sample.weights @ sizes / 2:
             where = f", above all in 1 step, to {self.data.row(sample.chosen[sizes.argmax()])}"

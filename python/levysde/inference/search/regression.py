@@ -67,7 +67,7 @@ def _regress(z: FloatArray, heights: FloatArray, noise: float) -> Quadratic:
     return Quadratic(found[0], found[slopes], curvature, covariance[slopes, slopes], error)
 
 
-class Region:
+class TrustRegion:
     """An ellipsoid about `centre`, across whose `basis` the likelihood drops by a few units.
 
     Both have the coordinates of the parameters that are not held on a bound.

@@ -33,7 +33,7 @@ class Verdict(NamedTuple):
         return self.holds
 
 
-class Forcing(NamedTuple):
+class ForcingSize(NamedTuple):
     """At the state `anchor`: sup |f + c E L_1|^2 + Var(c L_1), and sup |g|^2, over time."""
 
     anchor: float
@@ -80,7 +80,7 @@ class Assumptions:
     guaranteed_order: float | None
     verdicts: dict[str, Verdict]
     notes: tuple[str, ...]
-    _forcing: Forcing
+    _forcing: ForcingSize
     _slopes: tuple[FloatArray, FloatArray, str]
 
     @property

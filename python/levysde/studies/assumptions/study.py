@@ -23,7 +23,7 @@ from levysde.model.compiled import Model, compile_model
 from levysde.model.equation import SDE, bounds
 from levysde.model.packing import real_form
 from levysde.studies.assumptions.constants import Constants
-from levysde.studies.assumptions.result import BASIS, Assumptions, Forcing, Verdict
+from levysde.studies.assumptions.result import BASIS, Assumptions, ForcingSize, Verdict
 from levysde.studies.assumptions.roughness import time_exponent
 from levysde.studies.assumptions.search import FARTHEST, Peak, SearchSpace
 from levysde.tracing.points import inside
@@ -175,7 +175,7 @@ def _noise_verdicts(model: Model, q: float) -> dict[str, Verdict]:
     }
 
 
-def _forcing(model: Model, region: SearchSpace) -> Forcing:
+def _forcing(model: Model, region: SearchSpace) -> ForcingSize:
     def at_middle(nodes: list[int]) -> FloatArray:
         return evaluate(model, nodes, times, region.middle[None])
 
@@ -189,7 +189,7 @@ def _forcing(model: Model, region: SearchSpace) -> Forcing:
             variance += c**2 * np.ravel(laws[column].variance())[0]
         steady = np.sum(pull**2, axis=1) + variance
         diffusion = np.sum(at_middle(nodes_of(model.diffusion)) ** 2, axis=1)
-    return Forcing(
+    return ForcingSize(
         float(np.linalg.norm(region.middle)), float(steady.max()), float(diffusion.max())
     )
 

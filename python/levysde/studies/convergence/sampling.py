@@ -11,8 +11,8 @@ from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import merge_tree, total_moments
+from levysde.engine.observers import Accumulate, Moments, Observer
 from levysde.engine.runner import PATH_GROUP, Runner
-from levysde.engine.watches import Accumulate, Moments, Watch
 from levysde.estimates.averages import in_groups, path_moments
 from levysde.graph.expressions import norm
 from levysde.graph.symbols import SymbolArray
@@ -25,7 +25,7 @@ _CROWDS = 32
 _GROUPS = 1024  # enough for a bootstrap, whose cost then does not grow with the paths
 
 
-class Measure(NamedTuple):
+class ErrorMeasure(NamedTuple):
     error: ErrorKind
     p: float
 
@@ -35,7 +35,7 @@ def sample_errors(
     model: Model,
     levels: Levels,
     share: Share,
-    measures: Sequence[Measure],
+    measures: Sequence[ErrorMeasure],
     exact: Sequence[int] | None,
 ) -> list[FloatArray]:
     """Return, for each measure, the moments of |error|^p as (group of paths, step size, 3).
@@ -44,7 +44,7 @@ def sample_errors(
     """
     job = Job(model, levels.grid, strides=levels.strides, crowd=crowd_size(share))
     n_steps = levels.grid.n_steps
-    watches: list[Watch] = []
+    observers: list[Observer] = []
     weights = []
     for error, p in measures:
         nodes = [_distance(model, levels, pair, exact, p) for pair in levels.pairs]
@@ -57,14 +57,14 @@ def sample_errors(
             else:
                 step = n_steps if at is None else at[i]
                 steps = range(step, step + 1)
-            watches.append(Accumulate([node], steps, maximum=error == "sup"))
+            observers.append(Accumulate([node], steps, maximum=error == "sup"))
             weights.append(1 if error == "sup" else 1 / len(steps))
         size_node = model.node(norm(model.reported, p))
-        watches.append(Accumulate([size_node], range(n_steps, n_steps + 1)))
+        observers.append(Accumulate([size_node], range(n_steps, n_steps + 1)))
         weights.append(1)
 
-    summarise = functools.partial(_weighted, np.array(weights), group_size(share, len(watches)))
-    groups = joined_groups(model, runner.map(replace(job, watches=watches), share, summarise))
+    summarise = functools.partial(_weighted, np.array(weights), group_size(share, len(observers)))
+    groups = joined_groups(model, runner.map(replace(job, observers=observers), share, summarise))
     return np.split(groups, len(measures), axis=1)
 
 
@@ -82,18 +82,18 @@ def _worst_steps(
     runner: Runner, job: Job, share: Share, nodes: list[int], levels: Levels
 ) -> list[int]:
     """Find each step size's worst grid point, in a pass of its own."""
-    watches = [
+    observers = [
         Moments([node], range(pair.coarse, job.grid.n_steps + 1, pair.coarse))
         for node, pair in zip(nodes, levels.pairs, strict=True)
     ]
-    n_times = sum(len(watch.steps) for watch in watches)
+    n_times = sum(len(observer.steps) for observer in observers)
     require_memory(
         64 * n_times, f"error='max' at {n_times:,} grid times", "Use larger steps, or error='sup'."
     )
-    job = replace(job, watches=watches)
+    job = replace(job, observers=observers)
     total = total_moments(runner.map(job, share, _joined, count_failures=False))
-    means = np.split(total[:, 0, 1], np.cumsum([len(w.steps) for w in watches[:-1]]))
-    return [int(w.steps[int(np.argmax(m))]) for w, m in zip(watches, means, strict=True)]
+    means = np.split(total[:, 0, 1], np.cumsum([len(w.steps) for w in observers[:-1]]))
+    return [int(w.steps[int(np.argmax(m))]) for w, m in zip(observers, means, strict=True)]
 
 
 def _joined(batch: Batch) -> FloatArray:

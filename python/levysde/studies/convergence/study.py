@@ -23,7 +23,7 @@ from levysde.studies.convergence.fit import OrderFit, fit_order
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.moment_limit import missing_moments
 from levysde.studies.convergence.result import StrongConvergence
-from levysde.studies.convergence.sampling import ErrorKind, Measure, sample_errors
+from levysde.studies.convergence.sampling import ErrorKind, ErrorMeasure, sample_errors
 
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
@@ -100,7 +100,7 @@ def strong_convergence(
     (1.0, 'halving')
     """
     kind = cast(ErrorKind, _checks.choice("error", error, get_args(ErrorKind)))
-    measure = Measure(kind, _checks.positive("p", p))
+    measure = ErrorMeasure(kind, _checks.positive("p", p))
     with Runner(seed, scheme, threads, executor, progress, on_failure) as runner:
         (result,) = study_measures(
             runner, sde, x0, t_span, dts, [measure], n_paths, reference_dt, exact
@@ -116,7 +116,7 @@ def study_measures(
     x0: Start,
     t_span: ArrayLike,
     dts: ArrayLike,
-    measures: Sequence[Measure],
+    measures: Sequence[ErrorMeasure],
     n_paths: int | None,
     reference_dt: float | None = None,
     exact: Callable[..., Any] | None = None,

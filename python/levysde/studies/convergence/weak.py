@@ -12,9 +12,9 @@ from levysde import _checks
 from levysde.engine.grid import check_span
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import merge_tree
+from levysde.engine.observers import Record
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import in_real_form, study_paths, study_states
-from levysde.engine.watches import Record
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import in_groups, path_moments
 from levysde.estimates.readout import trace_quantity
@@ -121,14 +121,14 @@ def weak_convergence(
         if truth is not None:
             gaps += [at[pair.coarse] - truth.ravel() for pair in levels.pairs]
         end = range(levels.grid.n_steps, levels.grid.n_steps + 1)
-        watches = [Record(model.nodes(each), end) for each in (values, *gaps)]
+        observers = [Record(model.nodes(each), end) for each in (values, *gaps)]
         share = Share(range(n_paths), states)
-        job = Job(model, levels.grid, watches, levels.strides, crowd=crowd_size(share))
-        summarise = functools.partial(_summarise, group_size(share, len(watches) * len(values)))
+        job = Job(model, levels.grid, observers, levels.strides, crowd=crowd_size(share))
+        summarise = functools.partial(_summarise, group_size(share, len(observers) * len(values)))
         batches, tails = zip(*study.map(job, share, summarise), strict=True)
 
     groups, n_steps = joined_groups(model, batches), len(levels.pairs)
-    groups = groups.reshape(len(groups), len(watches), len(values), 3)
+    groups = groups.reshape(len(groups), len(observers), len(values), 3)
     alive, mean, squares = merge_tree(groups[:, 0]).T
     count = math.nan if study.estimates_void or not alive[0] else alive[0]
     with np.errstate(over="ignore"):

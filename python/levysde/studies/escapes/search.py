@@ -26,7 +26,7 @@ _RAISE = "Raise max_cost"
 _GUIDE = "Give a score that grows along the way out, or raise max_cost"
 
 
-class Search:
+class EscapeSearch:
     """`obstacle` says why there is no interval, and `shortfall` why it is wider than was asked.
 
     For a mean time the grid grows, until the rate of escape has settled.

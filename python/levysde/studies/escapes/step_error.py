@@ -24,7 +24,7 @@ from levysde.studies.escapes.search import FEWEST_REPEATS
 if TYPE_CHECKING:
     from levysde.estimates.study import Study
     from levysde.studies.escapes.repeats import Repeat
-    from levysde.studies.escapes.search import Search
+    from levysde.studies.escapes.search import EscapeSearch
 
 _RATIO = 4
 _FEWEST_STEPS = 8  # of the coarser grid
@@ -36,7 +36,7 @@ _SHORT = 0.2  # rate times step, in a step that is advised
 _UNBOUNDED = (0.0, math.inf), math.nan
 
 
-def check_step(study: Study, search: Search) -> tuple[tuple[float, float], float]:
+def check_step(study: Study, search: EscapeSearch) -> tuple[tuple[float, float], float]:
     """Return the interval for sampling and the step together, and the step's error."""
     grid, escape = search.grid, search.repeater.escape
     value, error = pooled(search.formula, search.repeats)
@@ -80,7 +80,7 @@ def _second_order(study: Study) -> str:
     return "scheme='splitting', or " * (study.scheme._facts.weak_order < 2)
 
 
-def _first_ratio(study: Study, search: Search) -> float:
+def _first_ratio(study: Study, search: EscapeSearch) -> float:
     """Return the longest step, as a multiple of the study's, whose error goes by a power of it.
 
     Beyond that the error may level off or turn, so that two steps agree on a wrong value.
@@ -97,7 +97,7 @@ def _first_ratio(study: Study, search: Search) -> float:
     return ratio
 
 
-def _extrapolate(search: Search, ratio: float, order: float) -> tuple[float, float] | None:
+def _extrapolate(search: EscapeSearch, ratio: float, order: float) -> tuple[float, float] | None:
     """Return the logarithm's error at the study's step, and the noise of the value without it."""
     own = _logarithm(search, search.repeats)
     assert own is not None
@@ -131,7 +131,7 @@ def _extrapolate(search: Search, ratio: float, order: float) -> tuple[float, flo
     return found
 
 
-def _logarithm(search: Search, repeats: list[Repeat]) -> tuple[float, float] | None:
+def _logarithm(search: EscapeSearch, repeats: list[Repeat]) -> tuple[float, float] | None:
     value, error = pooled(search.formula, repeats)
     usable = (
         value > 0

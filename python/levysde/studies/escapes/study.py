@@ -21,7 +21,7 @@ from levysde.studies.escapes import pooling
 from levysde.studies.escapes.problem import Escape
 from levysde.studies.escapes.repeats import Repeater
 from levysde.studies.escapes.result import EscapeEstimate
-from levysde.studies.escapes.search import FEWEST_REPEATS, N_PATHS, Search
+from levysde.studies.escapes.search import FEWEST_REPEATS, N_PATHS, EscapeSearch
 from levysde.studies.escapes.step_error import check_step
 
 if TYPE_CHECKING:
@@ -194,14 +194,14 @@ def _escape(
 
 def _search(
     study: Study, escape: Escape, grid: Grid, rtol: float, max_cost: float, *, of_time: bool
-) -> Search:
+) -> EscapeSearch:
     repeater = Repeater(study, escape, _checks.positive("max_cost", max_cost))
-    search = Search(repeater, grid, _checks.positive("rtol", rtol), of_time=of_time)
+    search = EscapeSearch(repeater, grid, _checks.positive("rtol", rtol), of_time=of_time)
     search.run()
     return search
 
 
-def _result(study: Study, search: Search) -> EscapeEstimate:
+def _result(study: Study, search: EscapeSearch) -> EscapeEstimate:
     repeats, model = search.repeats, search.repeater.escape.model
     value, error = pooling.pooled(search.formula, repeats)
     interval, step_error = (0.0, math.inf), math.nan
@@ -233,7 +233,7 @@ def _result(study: Study, search: Search) -> EscapeEstimate:
     return dataclasses.replace(found, n_failed=n_failed)
 
 
-def _report_failures(study: Study, search: Search) -> int:
+def _report_failures(study: Study, search: EscapeSearch) -> int:
     repeats = search.repeats
     if not search.has_lost(repeats):
         return 0

@@ -1,4 +1,4 @@
-"""When a path has left a region, and where, as expressions for a `Stop` watch."""
+"""When a path has left a region, and where, as expressions for a `Stop` observer."""
 
 from __future__ import annotations
 

@@ -14,9 +14,9 @@ from levysde._host.memory import require_memory
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import moments_of
+from levysde.engine.observers import Stop
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import in_real_form, study_paths, study_states
-from levysde.engine.watches import Stop
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Sampled
 from levysde.estimates.crowds import among_crowds

@@ -11,9 +11,9 @@ from levysde import _checks
 from levysde._host.memory import require_memory
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
+from levysde.engine.observers import Moments, Record
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import in_real_form, study_paths, study_states
-from levysde.engine.watches import Moments, Record
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.crowds import among_crowds
@@ -118,8 +118,8 @@ def expectation(
             "Pass fewer times in save_at.",
         )
         tested = steps[:: -len(steps) // _TESTED_TIMES][::-1]
-        watches = Moments(nodes, watched), Record(nodes, tested)
-        job = Job(model, grid, watches, last_step=int(watched[-1]))
+        observers = Moments(nodes, watched), Record(nodes, tested)
+        job = Job(model, grid, observers, last_step=int(watched[-1]))
         share = Share(range(n_paths), states)
         seen = Average.total(study.map(job, share, Average.of_batch))
         rows = np.searchsorted(watched, steps)

@@ -13,9 +13,9 @@ from levysde._host.memory import require_memory
 from levysde.distances.cdf import HasCdf, check_power
 from levysde.engine.grid import MAX_STEPS, Grid
 from levysde.engine.job import Batch, Job, Share
+from levysde.engine.observers import Record
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import in_real_form, initial_states
-from levysde.engine.watches import Record
 from levysde.errors import usual_errstate
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails

@@ -9,7 +9,7 @@ import numpy as np
 from levysde import _core
 from levysde.engine.grid import MAX_STEPS
 from levysde.studies.multilevel.ladder import BIAS_SHARE
-from levysde.studies.multilevel.sampler import Sampler, cost_per_path
+from levysde.studies.multilevel.sampler import LevelSampler, cost_per_path
 
 FIRST_PATHS = (4096, 1024, 1024)
 _NEW_LEVEL_PATHS = 256
@@ -18,7 +18,7 @@ _NEARLY = 1.5  # times the bias allowed: from here on it may be noise, and is me
 _SURE_OF_TAIL = 1 << 18  # paths
 
 
-def refine(sampler: Sampler, rmse: float, max_levels: int, max_cost: float) -> str | None:
+def refine(sampler: LevelSampler, rmse: float, max_levels: int, max_cost: float) -> str | None:
     """Add paths and levels until `rmse` is met, or return what stands in the way."""
     counts = list(FIRST_PATHS)
     resolution, needed = sampler.resolution, sampler.first_resolved + len(FIRST_PATHS)

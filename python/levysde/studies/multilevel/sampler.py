@@ -11,7 +11,7 @@ import numpy as np
 
 from levysde.engine.grid import Grid
 from levysde.engine.job import Job, Share
-from levysde.engine.watches import Moments, Record
+from levysde.engine.observers import Moments, Record
 from levysde.estimates.averages import Average
 from levysde.estimates.step_error.resolution import Resolution
 from levysde.estimates.study import Study
@@ -31,7 +31,7 @@ def cost_per_path(grid: Grid, level: int) -> int:
 
 
 @dataclass(eq=False)
-class Sampler:
+class LevelSampler:
     """The levels' averages, each on its own ensemble of paths."""
 
     study: Study
@@ -64,8 +64,11 @@ class Sampler:
         grid = self.grid.refined(1 << level)
         end = range(grid.n_steps, grid.n_steps + 1)
         change = self.values - self.model.on_level(self.values, 1) if level else self.values
-        watches = Moments(self.model.nodes(change), end), Record(self.model.nodes(self.values), end)
-        job = Job(self.model, grid, watches, strides=(1, 2) if level else (1,), ensemble=level)
+        observers = (
+            Moments(self.model.nodes(change), end),
+            Record(self.model.nodes(self.values), end),
+        )
+        job = Job(self.model, grid, observers, strides=(1, 2) if level else (1,), ensemble=level)
         added = Average.total(self.study.map(job, Share(paths, self.x0), Average.of_batch))
         self.averages[level] = earlier.merged(added) if earlier else added
 

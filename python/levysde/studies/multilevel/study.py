@@ -22,7 +22,7 @@ from levysde.estimates.study import Study
 from levysde.studies.multilevel.ladder import BIAS_SHARE
 from levysde.studies.multilevel.refinement import FIRST_PATHS, refine
 from levysde.studies.multilevel.result import Level, Multilevel
-from levysde.studies.multilevel.sampler import Sampler, cost_per_path
+from levysde.studies.multilevel.sampler import LevelSampler, cost_per_path
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -119,14 +119,14 @@ def multilevel(
         model.refuse_per_path("multilevel")
         share = Share(range(1), states)
         resolution = find_resolution(study, model, grid, share, model.nodes(values), track)
-        sampler = Sampler(study, model, grid, states, values, resolution)
+        sampler = LevelSampler(study, model, grid, states, values, resolution)
         n_parts = 2 if isinstance(shape, ComplexShape) else 1
         obstacle = refine(sampler, rmse / math.sqrt(n_parts), max_levels, max_cost)
     return _result(sampler, shape, rmse, obstacle)
 
 
 def _result(
-    sampler: Sampler, shape: tuple[int, ...], target: float, obstacle: str | None
+    sampler: LevelSampler, shape: tuple[int, ...], target: float, obstacle: str | None
 ) -> Multilevel:
     study, model, grid = sampler.study, sampler.model, sampler.grid
     parts, ladder = sampler.averages.values(), sampler.ladder()

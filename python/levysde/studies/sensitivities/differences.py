@@ -31,7 +31,7 @@ _AIMED_AT = 0.3
 _NARROWEST = 1e-7  # of the first width; below it rounding takes over
 
 
-class Stencil(NamedTuple):
+class DifferenceRule(NamedTuple):
     """Shifts in units of h, and their weights in the differences at h and at 2 h."""
 
     shifts: tuple[float, ...]
@@ -39,14 +39,14 @@ class Stencil(NamedTuple):
     wide: tuple[float, ...]
 
 
-_CENTRAL = Stencil((-1, 1, -2, 2), (-0.5, 0.5, 0, 0), (0, 0, -0.25, 0.25))
-_ONE_SIDED = Stencil((0, 1, 2, 4), (-1.5, 2, -0.5, 0), (-0.75, 0, 1, -0.25))
+_CENTRAL = DifferenceRule((-1, 1, -2, 2), (-0.5, 0.5, 0, 0), (0, 0, -0.25, 0.25))
+_ONE_SIDED = DifferenceRule((0, 1, 2, 4), (-1.5, 2, -0.5, 0), (-0.75, 0, 1, -0.25))
 
 
 class Difference(NamedTuple):
     """A stencil at one width, which is negative if it looks backwards, and each shift's model."""
 
-    stencil: Stencil
+    stencil: DifferenceRule
     width: float
     variants: list[Variant]
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
 from levysde.engine.job import Batch, Job, Share
+from levysde.engine.observers import Record
 from levysde.engine.runner import Runner
-from levysde.engine.watches import Record
 from levysde.estimates.averages import Average
 from levysde.estimates.step_error.changes import changes_between, on_levels
 from levysde.model.compiled import Model
@@ -40,7 +40,7 @@ def final_values(
     rows = share.paths if share.origins is None else share.origins
     for model, x0, values in variants:
         own = replace(job, model=model)
-        own = replace(own, watches=[Record(model.nodes(np.hstack(on_levels(own, values))), end)])
+        own = replace(own, observers=[Record(model.nodes(np.hstack(on_levels(own, values))), end)])
         paths = replace(share, x0=x0 if len(x0) == 1 else x0[rows])
         parts = runner.map(own, paths, _recorded, count_failures=job.ensemble == 0)
         found.append(map(np.concatenate, zip(*parts, strict=True)))

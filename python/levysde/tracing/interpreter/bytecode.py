@@ -60,7 +60,7 @@ class Step(NamedTuple):
     rescue: tuple[int, int] | None = None  # the except clause around it, and its depth of stack
 
 
-class Program(NamedTuple):
+class Bytecode(NamedTuple):
     """`loop_ranks` says when a path at the start of a loop is due: after all that are inside it."""
 
     steps: list[Step]
@@ -149,7 +149,7 @@ def _rescues(code: CodeType, listing: list[dis.Instruction]) -> dict[int, tuple[
 
 
 @functools.lru_cache(maxsize=512)
-def _decode(code: CodeType, file: str) -> Program | Obstacle:
+def _decode(code: CodeType, file: str) -> Bytecode | Obstacle:
     listing = list(dis.get_instructions(code))
     lines = {offset: line for offset, line in dis.findlinestarts(code) if line}
     simple: list[tuple[str, Any, int, int]] = []
@@ -175,10 +175,10 @@ def _decode(code: CodeType, file: str) -> Program | Obstacle:
         is_top = last > ends[start] and steps[start].handler is not HANDLERS["FOR_ITER"]
         ends[start], ranks[start] = last, last + 1 / (start + 2 + len(steps) * is_top)
     catches = bool(rescues) or any(name == "SETUP_FINALLY" for name, *_ in simple)
-    return Program(steps, ranks, file, catches)
+    return Bytecode(steps, ranks, file, catches)
 
 
-def decode(code: CodeType) -> Program | Obstacle:
+def decode(code: CodeType) -> Bytecode | Obstacle:
     """Return an obstacle for an instruction that is not covered, as in a class statement."""
     if _VERSION > _NEWEST:
         return NEWER_PYTHON

@@ -14,7 +14,7 @@ from levysde.tracing.interpreter.joining import Cursor
 from levysde.tracing.interpreter.memory import Heap, Memory, origin_of
 
 if TYPE_CHECKING:
-    from levysde.tracing.interpreter.bytecode import Program
+    from levysde.tracing.interpreter.bytecode import Bytecode
     from levysde.tracing.interpreter.machine import Machine
 
 RETURNED = -1
@@ -44,7 +44,7 @@ class Frame:
     """`facts` and `heap` are kept here while the path waits. The lowest `rank` runs first."""
 
     machine: Machine
-    program: Program
+    program: Bytecode
     function: Any
     variables: dict[str, Any]
     stack: list[Any]

@@ -21,7 +21,7 @@ from levysde.graph.trace import (
     Trace,
     Undecided,
 )
-from levysde.tracing.interpreter.bytecode import Program, Step, decode
+from levysde.tracing.interpreter.bytecode import Bytecode, Step, decode
 from levysde.tracing.interpreter.calls import call
 from levysde.tracing.interpreter.frames import RETURNED, Frame
 from levysde.tracing.interpreter.instructions import HANDLERS
@@ -79,7 +79,7 @@ class Machine:
         """Pass each function's result to the next, with the branches that they ask for."""
         steps = [Step(HANDLERS["APPLY"], function) for function in functions]
         steps.append(Step(HANDLERS["RETURN_VALUE"], None))
-        return self.run(Frame(self, Program(steps, {}, "", False), None, {}, [None]))
+        return self.run(Frame(self, Bytecode(steps, {}, "", False), None, {}, [None]))
 
     def run(self, start: Frame) -> Any:
         """Run a call to its end on every path, and return the joined result."""

@@ -31,7 +31,7 @@ class _Fixed(NamedTuple):
     value: Any
 
 
-class _Function(NamedTuple):
+class _Closure(NamedTuple):
     """Stands for a closure: a function with no variables yet, and their values."""
 
     bare: types.FunctionType
@@ -61,7 +61,7 @@ def template_of(machine: Machine, value: Any) -> Any:
         bare = types.FunctionType(value.__code__, value.__globals__, None, None, empty)
         bare.__kwdefaults__ = value.__kwdefaults__
         cells = [machine.memory.cell_content(cell) for cell in value.__closure__]
-        return _Function(bare, part(cells), part(value.__defaults__))
+        return _Closure(bare, part(cells), part(value.__defaults__))
     if isinstance(value, np.ndarray):
         return np.frompyfunc(part, 1, 1)(np.asarray(value)) if value.dtype == object else value
     if not isinstance(value, tuple | list | dict | slice) or (
@@ -83,7 +83,7 @@ def fill(template: Any, number: Callable[[int], Any]) -> Any:
     if kind is _Result:
         function, args, options = fill(template.call, number)
         return function(*args, **options)
-    if kind is _Function:
+    if kind is _Closure:
         cells = tuple(map(types.CellType, fill(template.cells, number)))
         bare, defaults = template.bare, fill(template.defaults, number)
         function = types.FunctionType(bare.__code__, bare.__globals__, None, defaults, cells)
@@ -102,7 +102,7 @@ def fill(template: Any, number: Callable[[int], Any]) -> Any:
 def key_of(template: Any) -> Hashable:
     """Return what is equal for two templates of the same call, as long as both are alive."""
     kind: Any = type(template)
-    if kind is _Function:
+    if kind is _Closure:
         return kind, template.bare.__code__, id(template.bare.__globals__), key_of(template[1:])
     if kind is np.ndarray:
         entries = key_of(list(template.flat)) if template.dtype == object else template.tobytes()

@@ -41,21 +41,21 @@ def read_dataset(name: str) -> bytes:
 
 
 @functools.lru_cache(2)  # the tasks of one call share a model and the tables of its laws
-def _unpack(parcel: bytes | Deposit) -> Any:
+def _unpack(payload: bytes | Deposit) -> Any:
     import cloudpickle
 
-    return cloudpickle.loads(parcel if isinstance(parcel, bytes) else parcel.fetch(parcel.name))
+    return cloudpickle.loads(payload if isinstance(payload, bytes) else payload.fetch(payload.name))
 
 
 @usual_errstate  # a forked worker inherits its parent's
-def run_parcel(version: str, parcel: bytes | Deposit, item: object, poll: object) -> object:
+def run_packed(version: str, payload: bytes | Deposit, item: object, poll: object) -> object:
     if version != _core.VERSION:
         raise RuntimeError(
             f"A worker has levysde {_core.VERSION}, but the caller has {version}. "
             "Install one version on both."
         )
     try:
-        return _unpack(parcel)(item, poll)
+        return _unpack(payload)(item, poll)
     except Exception as error:
         carrier = TaskError.pack(error)
     raise carrier  # out here it has no __context__, which tblib would have the pool pickle

@@ -1,6 +1,6 @@
-"""What to keep from a run. Each watch becomes an observer of the time loop, batch by batch.
+"""What to keep from a run. Each observer is opened in the time loop, batch by batch.
 
-A watch reads `nodes` of the model's graph at the grid points `steps`. The nodes may use the time,
+One reads `nodes` of the model's graph at the grid points `steps`. The nodes may use the time,
 the rows of all levels (see `Model.on_level`), and the finest level's other inputs.
 """
 
@@ -31,7 +31,7 @@ def path_array(n_paths: int, n_times: int, n_values: int) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Watch:
+class Observer:
     nodes: Sequence[int]
     steps: Steps
 
@@ -45,12 +45,12 @@ class Watch:
         return len(self.nodes)
 
     def open(self, paths: range) -> Opened:
-        """Return the observer for these paths, and a function that gives its result."""
+        """Return the core's observer for these paths, and a function that gives its result."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False)
-class Record(Watch):
+class Record(Observer):
     """Gives (path, step, node), NaN once a path has failed unless `raw`.
 
     A local run writes straight into the rows of `into`, if that is given.
@@ -71,7 +71,7 @@ class Record(Watch):
 
 
 @dataclass(frozen=True, eq=False)
-class Accumulate(Watch):
+class Accumulate(Observer):
     """Gives (path, node): the sum over the steps, or the maximum. Failed paths hold no meaning."""
 
     maximum: bool = False
@@ -83,11 +83,11 @@ class Accumulate(Watch):
 
 
 @dataclass(frozen=True, eq=False)
-class Stop(Watch):
+class Stop(Observer):
     """Stops a path where the first node is not 0.
 
     Gives (path, node): the step in place of the first node, and the others' values at that step;
-    NaN for a path that never stopped. If this is the only watch, stopped paths cost nothing.
+    NaN for a path that never stopped. If this is the only observer, stopped paths cost nothing.
     In a mean field a path is only noted, since the others still need it.
     """
 
@@ -99,7 +99,7 @@ class Stop(Watch):
 
 
 @dataclass(frozen=True, eq=False)
-class Log(Watch):
+class Log(Observer):
     """Gives rows of (path, step, the later nodes) wherever the first node is not 0, in order.
 
     A batch that would give more than `most` raises MemoryError. A large system needs no nodes: it
@@ -120,7 +120,7 @@ class Log(Watch):
 
 
 @dataclass(frozen=True, eq=False)
-class Moments(Watch):
+class Moments(Observer):
     """Gives (step, node, 3): count, mean and sum of squared deviations over the live paths.
 
     Add the batches' results to a `MomentSum`, in order.
