@@ -169,7 +169,7 @@ def test_an_executor_gives_the_same_bits():
         (lambda t, x, past: past(t - 3 * x), 1, "further back than max_delay = 1"),
         (lambda t, x, past: past(t / 2), None, "Pass max_delay="),
         (lambda t, x, past: past(t - abs(x)), None, "Pass max_delay="),
-        (lambda t, x, past: past(t - (2 if 1 < t < 1.0001 else 1)), None, "Pass max_delay="),
+        (lambda t, x, past: past(t - 1 - (t > 1) * (t < 1.0001)), None, "Pass max_delay="),
     ],
 )
 def test_a_lag_out_of_range_is_an_error(drift, max_delay, words):

@@ -127,7 +127,7 @@ def test_a_marcus_jump_follows_its_flow():
 def test_a_fast_noisy_mode_keeps_its_variance(level):
     sde = ls.SDE(lambda t, x: 1000 * (level - x), math.sqrt(2000))
     final = run(sde, level, 0.02, 0.02, 10_000).final
-    assert stats.kstest(final, "norm", (level, 1)).pvalue > 1e-3
+    assert stats.kstest(final, stats.norm(level).cdf).pvalue > 1e-3
 
 
 def test_a_fast_mode_between_two_components_is_found():
