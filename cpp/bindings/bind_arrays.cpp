@@ -1,4 +1,5 @@
 #include "gil.hpp"
+#include "levysde/arrays/chain_newton.hpp"
 #include "levysde/arrays/passes.hpp"
 #include "levysde/solver/scheme.hpp"
 
@@ -99,6 +100,17 @@ std::unique_ptr<ColumnNoise> make_noise(
       addresses(uniforms, size), team);
 }
 
+ChainNewton make_chain(Exactly<double> y, const Exactly<double>& r, Exactly<double> f,
+                       const Exactly<std::int32_t>& places) {
+  require(r.size() == y.size() && f.size() == y.size());
+  return {y.mutable_data(),
+          r.data(),
+          f.mutable_data(),
+          std::size_t(y.size()),
+          {places.data(), places.data() + places.size()},
+          std::size_t(places.shape(1))};
+}
+
 // The step is given as nodes of the equation's graph: its continuous move, and its jump.
 Scheme given_scheme(std::string name, std::vector<NodeId> move, std::vector<NodeId> jump) {
   return {name, [=](Step& step) {
@@ -127,6 +139,22 @@ void bind_arrays(py::module_& module) {
            py::keep_alive<1, 7>())
       .def("draw", [](ColumnNoise& noise, std::uint64_t path, std::uint64_t pair) {
         unlocked_if_long(noise.size(), [&] { noise.draw(path, pair); });
+      });
+  py::class_<ChainNewton>(module, "ChainNewton")
+      .def(py::init(&make_chain), "y"_a.noconvert(), "r"_a.noconvert(), "f"_a.noconvert(),
+           "places"_a, py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+      .def("converge",
+           [](ChainNewton& chain, py::handle drift, double h, double nudge, double usual,
+              double floor) {
+             return chain.converge([=] { call_python(drift); }, h, nudge, usual, floor);
+           })
+      .def("factorise",
+           [](ChainNewton& chain, py::handle drift, double h, const Exactly<double>& nudges) {
+             const double* const sizes = addresses({nudges}, chain.dim())[0];
+             return chain.factorise([=] { call_python(drift); }, h, sizes);
+           })
+      .def("solve", [](ChainNewton& chain, const Exactly<double>& vector) {
+        chain.solve(addresses({vector}, chain.dim())[0]);
       });
   module.def("given_scheme", &given_scheme);
 }

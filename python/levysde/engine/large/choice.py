@@ -72,9 +72,7 @@ def large_model(
         return model
     if "fft" in notes and dim >= _LONG_FFT:
         return model
-    # The graph's elimination is quicker along a chain, and for a mean field.
-    is_quicker = abs(scheme._amplification(-1e6)) > 1e3 or notes & {"grid", "dense"} or not recorded
-    return model if few_paths and dim >= _MANY and is_quicker else None
+    return model if few_paths and dim >= _MANY else None
 
 
 def _differs_from_graph(model: LargeModel, track: object) -> bool:

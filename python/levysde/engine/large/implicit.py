@@ -1,24 +1,29 @@
 """The implicit step of a large system, y - h f(t, y) = r, from evaluations of the drift alone.
 
-A fixed-point iteration serves while it contracts. Then comes Newton's method, with the Jacobian's
-bands found by differences. Nothing is kept from step to step, so a path depends on itself alone.
+A stiff chain takes plain Newton steps in the core, and any other system a fixed-point iteration
+while that contracts. Then comes a damped Newton's method. Nothing is kept from step to step, so a
+path depends on itself alone.
 """
 
 from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from levysde import _core
 from levysde._checks import FloatArray
 from levysde.arrays.field import Field, assign
 from levysde.arrays.program import Program, zeros
 from levysde.arrays.routines import sums
+from levysde.engine.large.bands import Bands
 from levysde.engine.large.newton_system import NewtonSystem
 from levysde.model.boundary import compact
 from levysde.model.status import PathStatus
+from levysde.tracing.points import inside
 
 if TYPE_CHECKING:
     from levysde.engine.large.stepper import Stepper
@@ -26,8 +31,10 @@ if TYPE_CHECKING:
 _TOLERANCE = 1e-12
 _FLOOR = 1e-6  # of the usual component's size: a smaller one is solved as if it were this large
 _CONTRACTS, _STALE, _STALLED = 0.5, 0.05, 0.99  # what an iteration may leave of the residual
+_STIFF = 0.05  # h |Df|, from which on a chain's Newton steps are quicker than a fixed point
 _SHORT, _APPROACH = 1e-5, 0.9  # a nudge and the longest move, as shares of the way to a bound
-_MOST_ITERATIONS, _MOST_HALVINGS = 2000, 30
+_MOST_ITERATIONS, _MOST_HALVINGS, _RELAXATIONS = 2000, 30, 60
+_HUGE = 1e30
 
 
 class PathFailedError(Exception):
@@ -35,145 +42,195 @@ class PathFailedError(Exception):
 
 
 class ImplicitStep:
-    """Put the right-hand side in `r`, call `solve`, and read the root in `y`."""
+    """Put the right-hand side in `r`, call `solve`, and read the root in `y`.
+
+    Attributes
+    ----------
+    evaluate : callable
+        Puts the drift at `t` and `y` in `f`.
+    nudge : float
+        The relative step of differences.
+    """
 
     def __init__(self, stepper: Stepper) -> None:
-        self._stepper, dim = stepper, stepper.model.dim
-        self.y, self.r, self._f, self._residual, self._slack = (zeros(dim) for _ in range(5))
-        self.t, self._h, self._floor = np.zeros(()), np.zeros(()), np.zeros(())
-        walls = stepper.model.walls
-        self._is_bounded, (self._low, self._high) = (
-            walls.has("fail"),
-            map(compact, walls.box("fail")),
-        )
+        model, self.team = stepper.model, stepper.program.team
+        self._stepper, dim, walls = stepper, model.dim, model.walls
+        self.y, self.r, self.f, self._slack = (zeros(dim) for _ in range(4))
+        self.t, self._h, self._floor, self._scale, self._trust = (np.zeros(()) for _ in range(5))
+        self._is_bounded = walls.has("fail")
+        self._low, self._high = map(compact, walls.box("fail"))
         self._sample = self.r[:: dim // 32 | 1]
 
-        program = Program(stepper.program.team)
-        assign(self._f, stepper.drift(Field(program, self.t), Field(program, self.y)))
-        self._evaluate = program.finish()
+        program = Program(self.team)
+        assign(self.f, stepper.drift(Field(program, self.t), Field(program, self.y)))
+        self.evaluate = program.finish()
 
-        program = Program(stepper.program.team)
-        arrays = self.y, self.r, self._f, self._slack, self._h, self._floor
-        y, r, f, slack, h, floor = (Field(program, array) for array in arrays)
-        residual = y - r - h * f
-        bound = _TOLERANCE * (abs(y) + abs(r) + abs(h * f) + slack + floor)
-        self._excess = sums(np.maximum(abs(residual) - bound, 0.0))[0].values()
-        self._test = program.finish()
+        self.t[...], self.y[:] = model.probes[1][0], np.random.default_rng(0).uniform(0.3, 0.7, dim)
+        if model.sde.domain is not None:
+            self.y[:] = inside(self.y, model.low, model.high)
+        self.bands = Bands(self.evaluate, self.y, self.f)
+        places, self.bands.chain = self.bands.chain, None
+        self.chain = None if places is None else _core.ChainNewton(self.y, self.r, self.f, places)
+        # Beside large entries, the rounding of short differences would swamp the identity.
+        self.nudge = min(max(1e-11 * stepper.dt * self.bands.stiffness, 1e-7), 1e-3)
 
-        # The rounding of large components would hide the small ones from a Krylov solver.
-        program = Program(stepper.program.team)
-        y, r, f, slack, h, floor = (Field(program, array) for array in arrays)
-        residual = y - r - h * f
-        rounding = _TOLERANCE / 500 * (abs(y) + abs(r) + abs(h * f) + slack)
-        assign(self._residual, np.where(abs(residual) > rounding, residual, 0.0))  # type: ignore[arg-type]
-        self._find_residual = program.finish()
+    def _residual(self, y: FloatArray, f: FloatArray) -> tuple[Field, Field]:
+        """Return, in a new program, the residual and the size of its terms."""
+        program = Program(self.team)
+        arrays = y, self.r, f, self._h, self._slack, self._trust
+        new, r, drift, h, slack, trust = (Field(program, array) for array in arrays)
+        slack = np.minimum(slack, trust + slack / 50)  # type: ignore[assignment]
+        return new - r - h * drift, abs(new) + abs(r) + abs(h * drift) + slack
 
-        program = Program(stepper.program.team)
-        _, r, f, _, h, _ = (Field(program, array) for array in arrays)
+    @functools.cached_property
+    def _test(self) -> tuple[Callable[[], None], FloatArray]:
+        residual, size = self._residual(self.y, self.f)
+        bound = _TOLERANCE * (size + Field(size.program, self._floor))
+        excess = sums(np.maximum(abs(residual) - bound, 0.0))[0].values()
+        return size.program.finish(), excess
+
+    @functools.cached_property
+    def _iterate(self) -> Callable[[], None]:
+        program = Program(self.team)
+        r, f, h = (Field(program, array) for array in (self.r, self.f, self._h))
         assign(self.y, r + h * f)
-        self._iterate = program.finish()
-
-    def drift(self, y: FloatArray) -> FloatArray:
-        self.y[:] = y
-        self._evaluate()
-        return self._f.copy()
+        return program.finish()
 
     @functools.cached_property
     def _system(self) -> NewtonSystem:
-        return NewtonSystem(self.drift, self._stepper.model.dim)
+        return NewtonSystem(self)
+
+    @functools.cached_property
+    def _find_residual(self) -> Callable[[], None]:
+        """The rounding of large components would hide the small ones from a Krylov solver."""
+        residual, size = self._residual(self._system.base, self._system.base_f)
+        kept = np.where(abs(residual) > _TOLERANCE / 500 * size, residual, 0.0)
+        assign(self._system.residual, kept / Field(size.program, self._scale))  # type: ignore[arg-type]
+        return size.program.finish()
+
+    def drift(self, y: FloatArray) -> FloatArray:
+        self.y[:] = y
+        self.evaluate()
+        return self.f.copy()
 
     def _error(self) -> float:
         """Return the sum of the residuals beyond their bounds, at `y`."""
-        self._evaluate()
-        self._test()
-        return float(self._excess)
+        test, excess = self._test
+        self.evaluate()
+        test()
+        return float(excess)
 
     def solve(self, t: FloatArray, h: float) -> None:
-        sizes = np.sort(abs(self._sample))
-        self._floor[...] = _FLOOR * (sizes[len(sizes) // 2] or abs(self.r).mean()) + 1e-290
-        self.t[...], self._h[...], self.y[:] = t, h, self.r
+        sizes = sorted(map(abs, self._sample.tolist()))
+        usual = sizes[len(sizes) // 2] or abs(self.r).mean()
+        self._usual, floor, self._saw_fold = usual or 1.0, _FLOOR * usual + 1e-290, False
+        self.t[...], self._h[...], self._floor[...] = t, h, floor
+        chain = self.chain if h * self.bands.stiffness > _STIFF else None
         try:
-            self._search(h)
+            if not (chain and chain.converge(self.evaluate, h, self.nudge, self._usual, floor)):
+                self._search(h)
         except PathFailedError:
-            if not self._search_inside(h):
+            if not (self._search_inside(h) or (self._saw_fold and self._relax(h))):
                 raise
         else:
             if self._is_bounded and self._is_outside(self.y):
                 outside = self.y.copy()
                 if not self._search_inside(h):
                     self.y[:] = outside
+        self._stepper.saw_fold |= self._saw_fold
 
     def _is_outside(self, y: FloatArray) -> bool:
         return bool((y < self._low).any() or (y > self._high).any())
 
-    def _search_inside(self, h: float) -> bool:
-        """Start again from the old state, for a drift that is singular at a bound or at 0."""
-        try:
-            self._newton(self._stepper.x.copy(), h, wary=True)
-        except PathFailedError:
-            return False
-        finally:
-            self._slack[:] = 0
-        return True
-
-    def _short_nudges(self, y: FloatArray) -> FloatArray:
-        """Return steps for differences that lead inwards, and stay clear of the bounds and of 0."""
-        below, above = y - self._low, self._high - y
-        room = np.minimum(np.minimum(below, above), abs(y))
-        usual = _SHORT * (abs(y).mean() or 1.0)
-        sizes = np.where(room > 0, np.maximum(_SHORT * room, 16 * np.spacing(abs(y))), usual)
-        return (y + np.where(above < below, -sizes, sizes)) - y
-
     def _search(self, h: float) -> None:
+        self.y[:] = self.r
         first = last = error = self._error()
         while 0 < error < math.inf:
             self._iterate()
             if not (error := self._error()) < _CONTRACTS * last:
                 break
             last = error
-        if error != 0:
-            if not math.isfinite(self.r.sum()):
-                self.y[:] = self.r  # the step's own test says what went wrong
-                return
-            start = self.y if error < first else self.r if first < math.inf else self._stepper.x
-            try:
-                self._newton(start.copy(), h)
-            finally:
-                self._slack[:] = 0
+        if error == 0:
+            return
+        if not error < first:
+            self.y[:] = self.r
+            if not math.isfinite(largest := max(self.r.max(), -self.r.min())):
+                return  # the step's own test says what went wrong
+            while not first < math.inf and largest > _HUGE:  # the drift overflows
+                largest /= 2**16
+                np.clip(self.r, -largest, largest, out=self.y)
+                first = self._error()
+            if not first < math.inf:
+                self.y[:] = self._stepper.x
+        if not self._newton(h):
+            raise PathFailedError(PathStatus.NO_ROOT)
 
-    def _newton(self, y: FloatArray, h: float, *, wary: bool = False) -> None:
-        system, f, stale, stalled = self._system, self.drift(y), True, False
-        for _ in range(_MOST_ITERATIONS):
-            if fresh := stale:
-                self._slack[:] = system.renew(y, f, h, self._short_nudges(y) if wary else None)
-                self.y[:], self._f[:] = y, f
-                self._test()
-                error = float(self._excess)
-            if stalled and not system.is_on_the_branch():  # a blow-up
+    def _search_inside(self, h: float) -> bool:
+        """Start again from the old state, for a drift that is singular at a bound or at 0."""
+        self.y[:] = self._stepper.x
+        return self._newton(h, wary=True)
+
+    def _relax(self, h: float) -> bool:
+        """Slide from r towards a stable root, in implicit steps short enough to have just one."""
+        r, y, share = self.r.copy(), self.r.copy(), 0.5
+        for _ in range(_RELAXATIONS):
+            self.y[:], self.r[:], self._h[...] = y, y + share * (r - y), share * h
+            if self._newton(share * h):
+                y[:] = self.y
+            elif (share := share / 4) < 1e-3:
                 break
-            if error == 0:
-                if not system.is_on_the_branch():
+        self.y[:], self.r[:], self._h[...] = y, r, h
+        return self._newton(h)
+
+    def _choose_nudges(self, *, wary: bool) -> None:
+        """If `wary`, the differences lead inwards, and stay clear of the bounds and of 0."""
+        y, nudges = self._system.base, self._system.nudges
+        np.add(np.abs(y, out=nudges), self._usual, out=nudges)
+        nudges *= self.nudge
+        if wary:
+            below, above = y - self._low, self._high - y
+            room = np.minimum(np.minimum(below, above), abs(y))
+            sizes = np.where(room > 0, np.maximum(_SHORT * room, 16 * np.spacing(abs(y))), nudges)
+            nudges[:] = (y + np.where(above < below, -sizes, sizes)) - y
+
+    def _newton(self, h: float, *, wary: bool = False) -> bool:
+        """Go from `y` to a root at which nothing runs the wrong way, as it does in a blow-up."""
+        system, stale, stalled = self._system, True, False
+        y, step = system.base, system.step
+        self.evaluate()
+        y[:], system.base_f[:] = self.y, self.f
+        try:
+            for count in range(_MOST_ITERATIONS):
+                if fresh := stale or wary:
+                    self._choose_nudges(wary=wary)
+                    system.renew(h, self._slack)
+                    # Where it is very stiff, the promised bound would hide the slow modes.
+                    self._trust[...] = math.inf if count else 4 * self._usual
+                    error = self._error()
+                if error == 0 or (stalled and system.folds):
+                    self.y[:] = y
+                    return not system.folds
+                self._scale[...] = error
+                is_solved = error < math.inf and system.solve(self._find_residual, error)
+                self._saw_fold |= system.folds
+                if not is_solved:
                     break
-                self.y[:] = y
-                return
-            self._find_residual()
-            step = system.solve(self._residual) if error < math.inf else None
-            if step is None:
-                break
-            if wary:
-                step = np.clip(step, _APPROACH * (y - self._high), _APPROACH * (y - self._low))
-                # Newton's method overshoots a cusp, such as a cube root's, for ever.
-                step = np.where((y * (y - step) < 0) & (abs(y) > self._floor), 1.01 * y, step)
-            for _ in range(_MOST_HALVINGS if fresh else 1):
-                np.subtract(y, step, out=self.y)
-                if (found := self._error()) < error:
-                    y, f = self.y.copy(), self._f.copy()
-                    stalled = fresh and found > _STALLED * error
-                    stale, error = found > _STALE * error, found
-                    break
-                step /= 2
-            else:
-                if fresh:
-                    break
-                stale = True
-        raise PathFailedError(PathStatus.NO_ROOT)
+                if wary:
+                    np.clip(step, _APPROACH * (y - self._high), _APPROACH * (y - self._low), step)
+                    # Newton's method overshoots a cusp, such as a cube root's, for ever.
+                    np.copyto(step, 1.01 * y, where=(y * (y - step) < 0) & (abs(y) > self._floor))
+                for _ in range(_MOST_HALVINGS if fresh else 1):
+                    np.subtract(y, step, out=self.y)
+                    if (found := self._error()) < error:
+                        y[:], system.base_f[:] = self.y, self.f
+                        stalled = fresh and found > _STALLED * error
+                        stale, error = found > _STALE * error, found
+                        break
+                    step /= 2
+                else:
+                    if fresh and count:
+                        break
+                    stale = True
+            return False
+        finally:
+            self._slack[:], self._saw_fold = 0, self._saw_fold or system.folds

@@ -5,204 +5,188 @@ from __future__ import annotations
 import functools
 import inspect
 import math
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.arrays.program import zeros
+from levysde.engine.large.krylov import ACCURACY, ConjugateResiduals
 
-_NUDGE = 1e-6  # larger than usual, since the stiff part is linear as a rule
-_MOST_BANDS, _FEW_BANDS, _NARROW = 64, 9, 4
-_ACCURACY = 1e-4
-_MOST_KRYLOV = 2000
-_VERY_STIFF = 2000.0  # beyond, a sparse LU is quicker than an iteration, if it fits
-_OSCILLATING = 5.0  # all the bands together, in multiples of the diagonal
+if TYPE_CHECKING:
+    from levysde.engine.large.implicit import ImplicitStep
+
+_FEW_ITERATIONS = 300  # about the cost of a sparse LU
+_MOST_ITERATIONS, _INNER_ITERATIONS = 6000, 30
 _MOST_FILL = 1e8  # the rows times their bandwidth
 _LARGEST_DENSE = 2048
 
-Solver = Callable[[FloatArray], "FloatArray | None"]
+Inverse = Callable[[FloatArray], object]  # works in place
+Method = Callable[[float], bool]
 
 
 class NewtonSystem:
-    """A lattice's Jacobian lies on a few bands, and so takes a few evaluations to find.
+    """Products with the Jacobian at `base` are differences of the drift, so no matrix is kept.
 
-    For any other coupling the bands only precondition, and products are differences of the drift.
+    The quickest method that works is used: an iteration with the diagonal or a chain's own
+    factors, then with a sparse LU if that fits, and last SciPy's slower iterations.
+
+    Attributes
+    ----------
+    folds : bool
+        Whether y - h f(y) has been seen to decrease in some direction, since the last `renew`.
     """
 
-    def __init__(self, drift: Callable[[FloatArray], FloatArray], dim: int) -> None:
-        from scipy import sparse
-        from scipy.sparse import linalg
+    def __init__(self, owner: ImplicitStep) -> None:
+        self.owner, self.h, self.folds = owner, 0.0, False
+        self._dim = dim = len(owner.y)
+        self.base, self.base_f, self.nudges, self.weights = (zeros(dim) for _ in range(4))
+        self.residual, self.step, self.direction, self.image = (zeros(dim) for _ in range(4))
+        self._probe = np.random.default_rng(0).integers(-127, 128, dim, dtype=np.int8)
+        self._period = owner.bands.period(for_all=False)
 
-        self._drift, self._dim, self._linalg = drift, dim, linalg
-        self._tolerance = "rtol" if "rtol" in inspect.signature(linalg.cg).parameters else "tol"
-        self._probes = np.random.default_rng(0).uniform(-1, 1, (2, dim))
-        self._offsets = offsets = self._find_offsets()
-        self._period = next(
-            m
-            for m in range(len(offsets), 2 * dim + 1)
-            if len({o % m for o in offsets}) == len(offsets)
-        )
-        self._matrix = sparse.dia_array(
-            (np.zeros((len(offsets), dim)), np.negative(offsets)), shape=(dim, dim)
-        )
-        self._diagonal = self._matrix.data[offsets.index(0)]
-        wide = [o for o in offsets if abs(o) > _NARROW]
-        self._is_chain = dim > 2 * _NARROW and all(abs(o) >= dim - _NARROW for o in wide)
-        self._is_closed = bool(wide)
+    def _changes(self, period: int) -> Iterator[tuple[int, FloatArray]]:
+        """Nudge the columns that lie `period` apart, from each start in turn."""
+        y, base = self.owner.y, self.base
+        y[:] = base
+        for first in range(min(period, self._dim)):
+            y[first::period] += self.nudges[first::period]
+            self.owner.evaluate()
+            y[first::period] = base[first::period]
+            yield first, self.owner.f
 
-    def _find_offsets(self) -> list[int]:
-        """Return the distances from a column to the rows that it moves, as some columns show."""
-        dim, y = self._dim, 0.5 + 0.2 * self._probes[0]
-        f, sizes = self._drift(y), {0: math.inf}
-        inner = (np.arange(1, 13) * 0.6180339887 % 1 * dim).astype(int).tolist()
-        # Where several fields lie end to end, each has corners of its own.
-        seams = [dim // n * k for n in (2, 3, 4) if dim % n == 0 for k in range(1, n)]
-        for j in {j % dim for j in (0, 1, 2, -3, -2, -1, *inner, *seams, *(j - 1 for j in seams))}:
-            moved = y.copy()
-            moved[j] += 0.01
-            change = np.nan_to_num(abs(self._drift(moved) - f))
-            rows = np.flatnonzero(change > 1e-9 * change.max())
-            for i in rows[np.argsort(-change[rows], kind="stable")[: 2 * _MOST_BANDS]].tolist():
-                sizes[i - j] = sizes.get(i - j, 0.0) + change[i]
-        largest = sorted(sizes, key=lambda offset: -sizes[offset])
-        return sorted(largest if len(largest) <= _MOST_BANDS else largest[:_FEW_BANDS])
+    def renew(self, h: float, slack: FloatArray) -> None:
+        """Linearise at `base`. `slack` gets at most h |Df| |y|, the scale of rounding errors."""
+        owner, diagonal, sizes, period = self.owner, self.weights, self.direction, self._period
+        for first, f in self._changes(period):
+            np.subtract(f[first::period], self.base_f[first::period], out=diagonal[first::period])
+        diagonal /= self.nudges
+        diagonal *= -h
+        np.abs(np.multiply(diagonal, self.base, out=slack), out=slack)
+        diagonal += 1
+        self.h, weakest = h, int(diagonal.argmin())
+        is_reversed = not diagonal[weakest] > 0
+        np.reciprocal(np.maximum(diagonal, 1.0, out=diagonal), out=self.weights)
+
+        np.multiply(np.abs(self.base, out=sizes), owner.nudge, out=sizes)
+        np.minimum(sizes, np.abs(self.nudges, out=self.image), out=sizes)
+        sizes /= 128
+        for probe in self._probe, self._probe[::-1]:
+            np.add(np.multiply(sizes, probe, out=owner.y), self.base, out=owner.y)
+            owner.evaluate()
+            change = np.abs(np.subtract(owner.f, self.base_f, out=owner.f), out=owner.f)
+            np.fmax(slack, np.multiply(change, h / owner.nudge, out=change), out=slack)
+
+        self.folds = (
+            is_reversed and not self._product(np.eye(1, self._dim, weakest)[0])[weakest] > 0
+        )
+        owner.y[:], owner.f[:] = self.base, self.base_f
+        if owner.chain and owner.chain.factorise(owner.evaluate, h, self.nudges):
+            owner.chain.solve(v := 1.0 * self._probe)  # pivots count only if the chain is all
+            self.folds |= bool(abs(self._product(v) - self._probe).max() < 1 + 1e-3 * abs(v).max())
+        owner.y[:] = self.base
+        self._methods = self._in_turn()
+        self._method: Method | None = next(self._methods)
+
+    def solve(self, find_residual: Callable[[], None], scale: float) -> bool:
+        """Put the solution in `step`. The function puts the right side, over `scale`, in place."""
+        while self._method:
+            find_residual()
+            if self._method(scale) and math.isfinite(self.step.sum()):
+                self.step *= scale
+                return True
+            self._method = next(self._methods, None)
+        return False
+
+    def _in_turn(self) -> Iterator[Method]:
+        chain, is_banded = self.owner.chain, self.owner.bands.is_complete
+        if chain:
+            yield functools.partial(self._iterate_with, chain.solve)
+        if is_banded:
+            yield functools.partial(self._iterate, _FEW_ITERATIONS)
+            if inverse := self._sparse_lu():
+                yield functools.partial(self._iterate_with, inverse)
+        yield functools.partial(self._iterate, _MOST_ITERATIONS)
+        if self._dim <= _LARGEST_DENSE and (inverse := self._dense_lu()):
+            yield functools.partial(self._iterate_with, inverse)
+        # BiCGSTAB stalls on the imaginary eigenvalues of a wave equation.
+        yield functools.partial(self._by_scipy, "bicgstab", _FEW_ITERATIONS)
+        yield functools.partial(self._by_scipy, "lgmres", _MOST_ITERATIONS // _INNER_ITERATIONS)
+
+    @functools.cached_property
+    def _plain(self) -> ConjugateResiduals:
+        return ConjugateResiduals(self, None)
+
+    @functools.cached_property
+    def _guided(self) -> ConjugateResiduals:
+        return ConjugateResiduals(self, zeros(self._dim))
+
+    def _iterate(self, most: int, scale: float) -> bool:
+        is_solved = self._plain.solve(scale, most)
+        if self._plain.is_blocked and not self.folds:  # as a wave's also is, without a fold
+            u, v = self.residual * self.weights, 1.0 * self._probe
+            forth, back = v * self._product(u), u * self._product(v)
+            is_symmetric = abs(forth.sum() - back.sum()) < ACCURACY * math.sqrt(forth @ forth)
+            self.folds = bool(is_symmetric and u @ self._product(u) < 0)
+        return is_solved
+
+    def _iterate_with(self, inverse: Inverse, scale: float) -> bool:
+        guess: Any = self._guided.guess
+        steps = lambda: (np.copyto(guess, self.residual), inverse(guess))  # noqa: E731
+        return self._guided.solve(scale, _INNER_ITERATIONS, steps)
 
     def _product(self, v: FloatArray) -> FloatArray:
-        """Return (1 - h Df) v, by a difference."""
-        if not (reach := abs(v / self._nudges).max()):
+        """Return (1 - h Df) v."""
+        if not (reach := abs(v / self.nudges).max()):
             return v
-        return v - self._h * reach * (self._drift(self._y + v / reach) - self._f)  # type: ignore[no-any-return]
+        np.add(self.base, v / reach, out=self.owner.y)
+        self.owner.evaluate()
+        return v - self.h * reach * (self.owner.f - self.base_f)  # type: ignore[no-any-return]
 
-    def renew(
-        self, y: FloatArray, f: FloatArray, h: float, nudges: FloatArray | None
-    ) -> FloatArray:
-        """Linearise at y. Return the size of h |Df| |y|, which bounds the residual's rounding."""
-        dim, period, data, sizes = self._dim, self._period, self._matrix.data, abs(y)
-        share = 0.999 if nudges is None else 0.9  # of rows: short nudges leave some to rounding
-        if nudges is None:
-            usual = np.sort(sizes[:: dim // 32 | 1])
-            nudges = _NUDGE * (sizes + (usual[len(usual) // 2] or sizes.mean() or 1.0))
-        self._y, self._f, self._h, self._nudges = y, f, h, nudges
-        for colour in range(min(period, dim)):
-            moved = y.copy()
-            moved[colour::period] += nudges[colour::period]
-            change = self._drift(moved) - f
-            for band, offset in zip(data, self._offsets, strict=True):
+    def _by_scipy(self, name: str, most: int, scale: float) -> bool:
+        from scipy.sparse import linalg
+
+        method, shape = getattr(linalg, name), (self._dim, self._dim)
+        matrix, inverse = (
+            linalg.LinearOperator(shape, each, dtype=np.float64)
+            for each in (self._product, self.weights.__mul__)
+        )
+        tolerance = {"rtol" if "rtol" in inspect.signature(method).parameters else "tol": ACCURACY}
+        self.step[:], unfinished = method(
+            matrix, self.residual, atol=0.0, maxiter=most, M=inverse, **tolerance
+        )
+        return not unfinished
+
+    def _sparse_lu(self) -> Inverse | None:
+        from scipy import sparse
+        from scipy.sparse import csgraph, linalg
+
+        dim, offsets = self._dim, self.owner.bands.offsets
+        period, data = self.owner.bands.period(for_all=True), np.zeros((len(offsets), dim))
+        for colour, f in self._changes(period):
+            change = f - self.base_f
+            for band, offset in zip(data, offsets, strict=True):
                 first = colour + max(-((colour + offset) // period), 0) * period
                 columns = band[first : dim - max(offset, 0) : period]
                 columns[:] = change[first + offset :: period][: len(columns)]
-        data *= -h / nudges
-        self._diagonal += 1
-
-        v = nudges * (0.5 + self._probes[0]) / _NUDGE
-        truth, banded = self._product(v), self._matrix @ v
-        self._exact = bool(
-            (abs(truth - banded) <= _ACCURACY * (abs(truth) + abs(v))).mean() > share
-        )
-        u = self._probes[1]
-        other = self._matrix @ u if self._exact else self._product(u)
-        asymmetry = abs(np.einsum("i,i", u, truth) - np.einsum("i,i", v, other))
-        self._symmetric = asymmetry < _ACCURACY * math.sqrt(np.einsum("i,i,i", u, u, truth**2))
-        self._solvers = self._choose()
-        self._solver: Solver | None = None
-        if self._exact:
-            return np.asarray(_sizes_of(self._matrix, sizes))
-        return np.maximum(*(abs(self._product(sizes * probe)) for probe in self._probes))
-
-    def is_on_the_branch(self) -> bool:
-        """At the root of a blow-up, which is no solution, some component runs the wrong way."""
-        j = int(self._diagonal.argmin())
-        return bool(self._diagonal[j] > 0 or self._product(np.eye(1, self._dim, j)[0])[j] > 0)
-
-    def solve(self, residual: FloatArray) -> FloatArray | None:
-        """Return the step, by the first method that finds one."""
-        while self._solver or self._solvers:
-            self._solver = self._solver or self._solvers.pop(0)()
-            step = self._solver(residual) if self._solver else None
-            if step is not None and math.isfinite(step.sum()):
-                return step
-            self._solver = None
-        return None
-
-    def _choose(self) -> list[Callable[[], Solver | None]]:
-        krylov = [lambda: self._krylov("cg")] * bool(self._symmetric)
-        krylov.append(lambda: self._krylov("bicgstab"))
-        robust = self._dense if self._dim <= _LARGEST_DENSE else lambda: self._krylov("lgmres")
-        # BiCGSTAB stalls on the imaginary eigenvalues of a wave equation.
-        weights = abs(self._matrix.data[:, :: self._dim // 32 | 1]).sum(axis=1)
-        oscillates = weights.sum() > _OSCILLATING * weights[self._offsets.index(0)]
-        oscillates &= not self._symmetric
-        if not self._exact:
-            return [lambda: self._krylov("lgmres")] * int(oscillates) + [*krylov, robust]
-        if self._is_chain and not self._is_closed:
-            return [self._banded]
-        if oscillates:
-            return [functools.partial(self._sparse_lu, "COLAMD"), robust, *krylov]
-        if not self._is_chain and np.median(self._diagonal[:: self._dim // 32 | 1]) > _VERY_STIFF:
-            return [self._sparse_lu, *krylov]
-        return [*krylov, self._sparse_lu]
-
-    def _krylov(self, name: str) -> Solver:
-        linalg, shape = self._linalg, (self._dim, self._dim)
-        product = self._matrix.__matmul__ if self._exact else self._product
-        inverse = 1 / np.maximum(self._diagonal, 1.0)
-        near = (self._exact and self._is_chain and self._banded()) or (lambda v: inverse * v)
-        matrix, approximate = (
-            linalg.LinearOperator(shape, each, dtype=np.float64) for each in (product, near)
-        )
-        most = _MOST_KRYLOV // 30 if name == "lgmres" else _MOST_KRYLOV
-        options = {self._tolerance: _ACCURACY, "atol": 0.0, "maxiter": most, "M": approximate}
-
-        def solve(residual: FloatArray) -> FloatArray | None:
-            scale = abs(residual).max()  # SciPy's tests for a breakdown are absolute
-            step, unfinished = getattr(linalg, name)(matrix, residual / scale, **options)
-            return None if unfinished else scale * step
-
-        return solve
-
-    def _banded(self) -> Solver | None:
-        """LAPACK's LU of the bands near the diagonal, which leaves out the corners of a ring."""
-        from scipy.linalg import lapack
-
-        near = {
-            o: b for o, b in zip(self._offsets, self._matrix.data, strict=True) if abs(o) <= _NARROW
-        }
-        if list(near) == [-1, 0, 1]:
-            *factors, singular = lapack.dgttrf(near[1][:-1], near[0], near[-1][1:])
-            return None if singular else lambda b: lapack.dgttrs(*factors, b)[0]
-        above, below = -min(near), max(near)
-        packed = np.zeros((2 * below + above + 1, self._dim), order="F")
-        for offset, band in near.items():
-            packed[below + above + offset] = band
-        lu, pivots, singular = lapack.dgbtrf(packed, below, above, overwrite_ab=True)
-        return None if singular else lambda b: lapack.dgbtrs(lu, below, above, b, pivots)[0]
-
-    def _sparse_lu(self, order: Any = "MMD_AT_PLUS_A") -> Solver | None:
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-        matrix = self._matrix.tocsc()
-        places, entries = np.argsort(reverse_cuthill_mckee(matrix)), matrix.tocoo()
-        if self._dim * float(abs(places[entries.row] - places[entries.col]).max()) > _MOST_FILL:
+        data *= -self.h / self.nudges
+        data[offsets.index(0)] += 1
+        # Unless the diagonal dominates, rows will be exchanged, which spoils a symmetric order.
+        is_dominant = abs(data).sum() < 5 * abs(data[offsets.index(0)]).sum()
+        matrix = sparse.dia_array((data, np.negative(offsets)), shape=(dim, dim)).tocsc()
+        places, entries = np.argsort(csgraph.reverse_cuthill_mckee(matrix)), matrix.tocoo()
+        if dim * float(abs(places[entries.row] - places[entries.col]).max()) > _MOST_FILL:
             return None
         try:
-            solve: Solver = self._linalg.splu(matrix, order, diag_pivot_thresh=0.01).solve
+            lu = linalg.splu(matrix, "MMD_AT_PLUS_A" if is_dominant else "COLAMD", 0.01)
         except RuntimeError:  # singular
             return None
-        return solve
+        return lambda v: np.copyto(v, lu.solve(v))
 
-    def _dense(self) -> Solver | None:
+    def _dense_lu(self) -> Inverse | None:
         from scipy.linalg import lapack
 
-        lu, pivots, singular = lapack.dgetrf(
-            np.array(list(map(self._product, np.eye(self._dim)))).T
-        )
-        return None if singular else lambda b: lapack.dgetrs(lu, pivots, b)[0]
-
-
-def _sizes_of(matrix: Any, sizes: FloatArray) -> FloatArray:
-    total, dim = np.zeros(len(sizes)), len(sizes)
-    for band, offset in zip(matrix.data, (-matrix.offsets).tolist(), strict=True):
-        columns = slice(max(-offset, 0), dim - max(offset, 0))
-        total[columns.start + offset : columns.stop + offset] += abs(band[columns]) * sizes[columns]
-    return total
+        columns = np.array(list(map(self._product, np.eye(self._dim))))
+        lu, pivots, singular = lapack.dgetrf(columns.T, overwrite_a=True)
+        return None if singular else lambda v: np.copyto(v, lapack.dgetrs(lu, pivots, v)[0])

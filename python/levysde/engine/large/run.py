@@ -49,11 +49,13 @@ class Paths:
         self._numbers, self._step, self._begun = share.paths, job.first_step, False
         self._status, self._failed_step = np.zeros(n_paths, np.uint8), np.zeros(n_paths, np.int64)
         self._live = np.ones(n_paths, bool)
+        self._roots_step = np.zeros(n_paths, np.int64)
         self._path_steps = self._incidents = 0
         self.recoverable = False
 
     def advance(self, target: int, report: Callable[[int], object]) -> int:
         arrays: list[Any] = [self._memory, self._status, self._failed_step, self._live]
+        arrays.append(self._roots_step)
         kept = [array.copy() for array in arrays] if self.recoverable else []
         self._due = time.monotonic() + _REPORT_PERIOD
         try:
@@ -73,7 +75,7 @@ class Paths:
         observers, coarse = self.observers, list(zip(levels, self._job.strides, strict=True))[1:]
         try:
             for level, memory in zip(levels, self._memory[row], strict=True):
-                level.path = path
+                level.path, level.saw_fold = path, False
                 if self._begun:
                     level.memory[:] = memory
                 else:
@@ -95,6 +97,9 @@ class Paths:
                     _gather(level, finest, (step - 1) % stride == 0)
                     if step % stride == 0:
                         level.step(start + (step - stride) * dt, end)
+                for level in levels:
+                    if level.saw_fold and not self._roots_step[row]:
+                        self._roots_step[row], self._incidents = step, self._incidents + 1
                 if time.monotonic() > self._due:
                     report(self._path_steps + step - self._step)
                     self._due = time.monotonic() + _REPORT_PERIOD
@@ -112,7 +117,7 @@ class Paths:
         self._numbers = range(self._numbers.stop, self._numbers.stop + len(indices))
         self._memory, self._live = self._memory[indices], self._live[indices]
         self._status, self._failed_step = self._status[indices], self._failed_step[indices]
-        stepper = self._levels[0]
+        stepper, self._roots_step = self._levels[0], self._roots_step[indices]
         for stepper.path, memory in zip(self._numbers, self._memory[:, 0], strict=True):
             stepper.memory[:] = memory
             stepper.wind_clocks()
@@ -158,7 +163,7 @@ class Paths:
         return self._failed_step.copy()
 
     def several_roots_step(self) -> NDArray[np.int64]:
-        return np.zeros_like(self._failed_step)
+        return self._roots_step.copy()
 
 
 def _gather(level: Stepper, finest: Stepper, first: bool) -> None:

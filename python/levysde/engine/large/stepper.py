@@ -37,6 +37,8 @@ class Stepper:
         All that the path keeps. `rows` are its parts by name, and `x` the first of them.
     start, end : ndarray, ()
         The times of the step.
+    saw_fold : bool
+        Whether an implicit step of this path may have had several roots.
     draws : dict of ndarray
         The step's noise. A coarse level has its own, for sums.
     """
@@ -62,6 +64,7 @@ class Stepper:
         self._actions = Race.grouped(self.events)
         self._terms: list[Any] = [None, None]
         self._peaks: dict[str, Array] = {}
+        self.saw_fold = False
 
         x = self.field(self.x)
         moved = self.unless_held(formula_of(scheme, model)(self, x), x)
