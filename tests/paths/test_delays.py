@@ -5,16 +5,13 @@ import pickle
 import numpy as np
 import pytest
 from scipy import interpolate, stats
+from tests.uncompiled import one_by_one
 
 import levysde as ls
 
 
 def hutchinson(t, x, past):
     return -past(t - 1)
-
-
-def opaque(value):
-    return np.frombuffer(np.float64(value).tobytes())[0]
 
 
 def final(sde, x0, end, dt, **options):
@@ -85,7 +82,7 @@ def by_hand(lags, dt, dB, dL):
 @pytest.mark.parametrize("how", ["on", "off", "uncompiled"])
 def test_several_lags_in_the_drift_and_the_noise(how, n_paths, monkeypatch):
     monkeypatch.setenv("LEVYSDE_JIT", "on" if how == "on" else "off")
-    hide = opaque if how == "uncompiled" else lambda x: x
+    hide = one_by_one if how == "uncompiled" else lambda x: x
     sde = ls.SDE(
         lambda t, x, past: -hide(x) - past(t - 0.1) ** 3 + past(t - 0.35),
         lambda t, x, past: np.cos(past(t - 0.1)),

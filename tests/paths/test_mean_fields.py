@@ -1,17 +1,15 @@
 import concurrent.futures
+import sys
 
 import numpy as np
 import pytest
+from tests.uncompiled import one_by_one
 
 import levysde as ls
 
 
 def desai_zwanzig(t, x, mean):
     return mean(x) - x**3
-
-
-def opaque(value):
-    return np.frombuffer(np.float64(value).tobytes())[0]
 
 
 def final(sde, x0, end, dt, **options):
@@ -34,7 +32,7 @@ def test_kuramoto():
 @pytest.mark.parametrize("how", ["on", "off", "uncompiled"])
 def test_nested_averages_of_a_system_are_those_at_the_start_of_the_step(how, n_paths, monkeypatch):
     monkeypatch.setenv("LEVYSDE_JIT", "on" if how == "on" else "off")
-    hide = opaque if how == "uncompiled" else lambda x: x
+    hide = one_by_one if how == "uncompiled" else lambda x: x
 
     def spread(t, x, mean):
         return 1 + mean((hide(x[0]) - mean(x[0])) ** 2) + mean(x[1] > t) + mean(2)
@@ -52,6 +50,10 @@ def test_nested_averages_of_a_system_are_those_at_the_start_of_the_step(how, n_p
 @pytest.mark.filterwarnings("ignore::levysde.SlowModelWarning")
 def test_a_branch_within_the_average_is_taken_by_each_path():
     sde = ls.SDE(lambda t, x, mean: mean(x if x > 0 else 0.0))
+    if sys.version_info < (3, 11):  # whose bytecode is that of a mean in each arm
+        with pytest.raises(ValueError, match=r"np\.where"):
+            final(sde, [-3.0, 1.0], 1, 1, n_paths=2)
+        sde = ls.SDE(lambda t, x, mean: mean(np.where(x > 0, x, 0.0)))
     assert final(sde, [-3.0, 1.0], 1, 1, n_paths=2).tolist() == [-2.5, 1.5]
 
 

@@ -179,8 +179,8 @@ def _site() -> tuple[Any, ...]:
 def _irregular() -> ValueError:
     return ValueError(
         "A function that can't be compiled must make the same calls of past and mean each time. "
-        "Move them out of its branches. For an integral over the past, ask for fixed lags at once, "
-        "as in past(t - np.linspace(0, 1, 20)).mean()."
+        "Move them out of its branches, or use np.where. For an integral over the past, ask for "
+        "fixed lags at once, as in past(t - np.linspace(0, 1, 20)).mean()."
     )
 
 

@@ -74,7 +74,7 @@ class Expectation(Result):
         )
         value, low, high = np.transpose(parts, (1, 2, 0))
         if len(times) == 1:
-            bars = value[0] - low[0], high[0] - value[0]
+            bars = np.array([value[0] - low[0], high[0] - value[0]])
             places = names if len(names) <= _MOST_CURVES else np.arange(len(names))
             ax.errorbar(places, value[0], bars, fmt="o", capsize=4)
             ax.set_xlabel(f"at t = {times[0]:g}")
