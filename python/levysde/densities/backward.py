@@ -10,29 +10,18 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Flags, Generator
-from levysde.densities.line import (
-    GOLDEN,
-    TINY,
-    BoolArray,
-    Line,
-    by_node,
-    gauss,
-    interpolate,
-    mesh,
-    nearest_nodes,
-)
-from levysde.densities.plan import (
+from levysde.densities.indicators import (
     END_SHARE,
     NARROW,
-    LinePlan,
+    Indicators,
     Remainder,
     at_end,
-    layer,
     roughness,
     wall_target,
 )
-from levysde.densities.refinement import Indicators
-from levysde.densities.resolvent import Regenerating, resolvent
+from levysde.densities.line import GOLDEN, TINY, BoolArray, Line, by_node, gauss, interpolate, mesh
+from levysde.densities.plan import LinePlan
+from levysde.densities.resolvent import STALLED, Regenerating, resolvent
 
 # A field, the size below which its error counts as absolute, and the weight of that error.
 Judged: TypeAlias = tuple[FloatArray, float, Any]
@@ -70,17 +59,14 @@ class BackwardSolution:
         matrix = generator.at(0.0)
         self._moving = matrix.moving
         self.rates = np.abs(matrix.local.diagonal()).reshape(generator.shape)
-        nodes = np.unique(np.ravel_multi_index(nearest_nodes(self.lines, wells), generator.shape))
-        self._solver = (
-            Regenerating(matrix, 1 - matrix.moving, nodes[matrix.moving[nodes] > 0])
-            if matrix.moving[nodes].any()
-            else resolvent(matrix, 1 - matrix.moving)
-        )
+        nodes = np.unique(np.ravel_multi_index(self.nearest_nodes(wells), generator.shape))
+        nodes, held = nodes[matrix.moving[nodes] > 0], 1 - matrix.moving
+        self._solver = Regenerating(matrix, held, nodes) if nodes.size else resolvent(matrix, held)
         self.time = self._solve(matrix.moving)
         self.stuck = self._solve(generator.stopped(self._walls & ~exits).ravel() + matrix.loss)
-        self._chances = [self._through(axis, side) for axis, side in np.argwhere(exits)]
+        self._chances = [self._solve(generator.face(*end)) for end in np.argwhere(exits)]
 
-        edges = [layer(line, len(plans)) for line in self.lines]
+        edges = [line.layer(len(plans)) for line in self.lines]
         self.interior = tuple(slice(k, n - k) for k, n in zip(edges, generator.shape, strict=True))
         # Towards infinity only the starts near the action are judged.
         self._zone = tuple(map(_near_the_action, plans, self.lines, self.interior))
@@ -95,15 +81,17 @@ class BackwardSolution:
 
     @property
     def doubt(self) -> str | None:
-        return None if self._solver.converged else "the linear solver stalled"
+        return None if self._solver.converged else STALLED
 
     def _solve(self, b: FloatArray) -> FloatArray:
         return self._solver.solve(b.ravel()).reshape(self._generator.shape)
 
-    def _through(self, axis: int, side: int) -> FloatArray:
-        face = np.zeros_like(self._exits)
-        face[axis, side] = True
-        return self._solve(self._generator.stopped(face))
+    def nearest_nodes(self, points: FloatArray) -> tuple[Any, ...]:
+        """Return the indices, for each axis, of the nodes nearest to the points (n, d)."""
+        return tuple(
+            np.clip(np.rint(line.index(x)), 0, line.size - 1).astype(np.intp)
+            for line, x in zip(self.lines, points.T, strict=True)
+        )
 
     def landing(self, into: FloatArray, domain: FloatArray, clamps: Flags) -> FloatArray:
         """Return the chance to leave into the closed box (axis, side).
@@ -113,20 +101,17 @@ class BackwardSolution:
         generator, total = self._generator, np.zeros(self._generator.shape)
         inside = [_share_within(line, *into[k]) for k, line in enumerate(self.lines)]
         for axis, side in np.argwhere(self._exits):
-            sign, face = 2 * side - 1, np.zeros_like(self._exits)
-            face[axis, side], wall = True, (self.lines[axis].low, self.lines[axis].high)[side]
+            sign, wall = 2 * side - 1, self.lines[axis].ends[side]
             (near, far), edge = (sign * into[axis])[::sign], sign * domain[axis, side]
             if near > edge or far < sign * wall:
                 continue
             far = math.inf if clamps[axis, side] and far >= edge else min(far, edge)
             on_wall = near <= sign * wall
-
-            def beyond(level: float, axis: int = axis, sign: int = sign) -> FloatArray:
-                return generator.beyond(axis, sign * level, sign)
-
             # The matrix ends every jump on the wall, so correct for those that land elsewhere.
-            rates = (0 if on_wall else beyond(np.nextafter(near, -np.inf))) - beyond(far)
-            values = np.where(generator.moving, rates, on_wall * generator.stopped(face))
+            rates = -generator.beyond(axis, sign * far, sign)
+            if not on_wall:
+                rates += generator.beyond(axis, sign * np.nextafter(near, -np.inf), sign)
+            values = np.where(generator.moving, rates, on_wall * generator.face(axis, side))
             across = inside[axis - 1] if len(inside) > 1 else np.ones(())
             total += values * np.expand_dims(across, axis)
         return self._solve(total)
@@ -188,7 +173,7 @@ class BackwardSolution:
         # There it is how much the answers still change.
         fields = [*self._chances, self.time / self.typical * (not self._endless)]
         changes = np.abs(np.diff(fields)).max(axis=0)[:: 1 - 2 * side]
-        change, decay = at_end(changes, layer(line, 1), line.step)
+        change, decay = at_end(changes, line.layer(1), line.step)
         if decay < 0:  # no path reaches the wall, and its pull fades with the distance
             change *= math.exp(decay * (self._plans[axis].spans[side] - _NEAREST_SPAN))
         return Remainder(change, abs(decay), wall_target(tol, abs(decay)))
@@ -202,10 +187,7 @@ class BackwardSolution:
         inwards = by_node(green, axis)[:: 1 - 2 * side]
         cells = math.ceil(_END_WINDOW / self.lines[axis].step)
         stay = np.abs(inwards.sum(axis=1))
-        outer, inner = (
-            stay[1 : cells + 1].sum() + TINY,
-            stay[cells + 1 : 2 * cells + 1].sum() + TINY,
-        )
+        outer, inner = (stay[k + 1 : k + cells + 1].sum() + TINY for k in (0, cells))
         if not self.stops[axis, side]:
             taken = outer / stay.sum()
         elif field is None:
@@ -217,10 +199,8 @@ class BackwardSolution:
 
     def view(self) -> FloatArray:
         """Return (axis, side): the part of the region in which the starts are judged."""
-        spans = [
-            line.nodes[zone][[0, -1]] for line, zone in zip(self.lines, self._zone, strict=True)
-        ]
-        return np.where(self._walls, [[line.low, line.high] for line in self.lines], spans)
+        spans = [k.nodes[zone][[0, -1]] for k, zone in zip(self.lines, self._zone, strict=True)]
+        return np.where(self._walls, [line.ends for line in self.lines], spans)
 
     def distance(self, coarser: "BackwardSolution") -> float:
         """The largest change in the chances, and in the mean time over its usual size."""
@@ -257,13 +237,10 @@ def is_endless(plans: Sequence[LinePlan]) -> bool:
 
 def _share_within(line: Line, low: float, high: float) -> FloatArray:
     """Each node's share in the integral over (low, high)."""
-    first, last = line.index(np.clip([low, high], line.low, line.high))
+    if low <= line.low and high >= line.high:
+        return np.ones(line.size)
+    first, last = line.index(np.clip([low, high], *line.ends))
     edges = np.clip(np.arange(-1, line.size + 1), first, last)
     points, weights = gauss(line.half)
     index = (edges[:-1, None] + np.diff(edges)[:, None] * points).ravel()
-    whole = (low <= line.low) & (high >= line.high)
-    return (
-        np.ones(line.size)
-        if whole
-        else np.asarray((np.diff(edges)[:, None] * weights).ravel() @ line.interpolation(index))
-    )
+    return np.asarray((np.diff(edges)[:, None] * weights).ravel() @ line.interpolation(index))

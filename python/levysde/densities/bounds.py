@@ -21,6 +21,8 @@ _FIRST_PANELS, _HALVINGS, _MOST_PANELS = 128, 20, 20_000
 _FIT, _ROUNDING = 1e-11, 1e-14  # the error of a bound, relative to its travel and to its size
 _JUMP = 0.7  # of the change within a panel, which four halvings leave
 _CHECKED_TIMES, _CHECKS_PER_CELL, _CLEAR = 17, 16, 1e-3
+_LONGER = 1.2  # by which a step in time grows while the interval is not lost
+_MIDDLE = 0.4, 0.6  # the shares of a grid's nodes between which its scale is read
 _SOON = 1e-13  # of the span. A bound may be singular at the very start
 _SAMPLING = "Use first_exit, which samples paths."
 _NO_INTERVAL = "On the grid, region must be one interval, and at t = {:g} it is not. " + _SAMPLING
@@ -69,7 +71,7 @@ class Bounds:
                 path.append((t, x))
             elif not path:
                 raise ValueError("x0 must lie inside region, which is empty at the start.")
-            step = min(1.2 * step, longest) if inside.any() else step / 2
+            step = min(_LONGER * step, longest) if inside.any() else step / 2
             t = min(path[-1][0] + step, self.end)
         self._path, self.end = np.transpose(path), path[-1][0]
 
@@ -81,9 +83,8 @@ class Bounds:
         rows, found = np.arange(len(t)), []
         for sign in 1, -1:
             probes, k = x[:, ::sign], inside[:, ::sign].argmax(axis=1)
-            _, outside = bisect(
-                lambda y: self._holds(t, y), probes[rows, k], probes[rows, k - (k > 0)]
-            )
+            within, before = probes[rows, k], probes[rows, k - (k > 0)]
+            _, outside = bisect(lambda y: self._holds(t, y), within, before)
             found.append(np.where(k > 0, outside, -sign * math.inf))
         return np.column_stack(found)
 
@@ -92,7 +93,7 @@ class Bounds:
         for t in np.linspace(self._begin, self.end, _CHECKED_TIMES)[:-1]:
             line = line_at(t)
             x = line.point(np.arange(0, line.size - 1, 1 / _CHECKS_PER_CELL))
-            margin = _CLEAR * np.ptp(np.quantile(x, [0.4, 0.6]))
+            margin = _CLEAR * np.ptp(np.quantile(x, _MIDDLE))
             if not self._holds(t, x[(line.low + margin < x) & (x < line.high - margin)]).all():
                 raise ValueError(_NO_INTERVAL.format(t))
 

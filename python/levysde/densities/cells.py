@@ -15,6 +15,7 @@ Function = Callable[[FloatArray], FloatArray]
 _DOUBLE_ZERO = 20  # the factor by which c varies within a cell that holds one
 _FLOW: dict[str, Any] = {"rtol": 1e-11, "atol": TINY, "first_step": 1e-3}
 _MOST_FLOW_STEPS = 2000
+_TOWARDS_AN_END = 0.5 * 0.8 ** np.arange(160)  # shares of a way, whose end may be a pole
 
 
 class Cells:
@@ -32,9 +33,8 @@ class Cells:
         self.lengths, self.weights = lengths, weights
         points, plain = gauss(4)
         powers = np.arange(1, 5)
-        integrals = (
-            points[:, None] ** powers / powers @ np.linalg.inv(points[:, None] ** (powers - 1))
-        )
+        to_series = np.linalg.inv(points[:, None] ** (powers - 1))
+        integrals = points[:, None] ** powers / powers @ to_series
         self.fractions = weights / plain @ integrals.T
         self._positions = np.r_[0, points, 1]
         self._shares = np.pad(self.fractions, [(0, 0), (1, 1)], constant_values=(0, 1))
@@ -79,7 +79,7 @@ def time_to_flow(c: Function, start: float, end: float) -> float:
     """Return the integral of dx / |c|."""
     if not math.isfinite(end):
         return math.inf
-    halves = 0.5 * 0.8 ** np.arange(160)
+    halves = _TOWARDS_AN_END
     edges = start + (end - start) * np.concatenate([[0], halves[::-1], 1 - halves[1:], [1]])
     points, weights = gauss(6)
     values = c(edges[:-1, None] + np.diff(edges)[:, None] * points)

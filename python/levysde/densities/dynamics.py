@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from levysde._checks import FloatArray, show
 from levysde.densities.cells import Function, landing
 from levysde.densities.circle import WrappedJumps
+from levysde.densities.indicators import NEARBY
 from levysde.densities.jumps import DenseJumps
 from levysde.densities.line import TINY, Line
 from levysde.densities.maps import MappedJumps
@@ -26,7 +27,7 @@ SAMPLING = (
     "escape_time or escape_probability."
 )
 JumpPart = DenseJumps | MappedJumps | WrappedJumps
-_SCANNED_TIMES, _NEARER_TIMES, _MOST_SUDDEN = 20_001, 64, 2000
+_SCANNED_TIMES, _NEARER_TIMES, _ZOOMS, _MOST_SUDDEN = 20_001, 64, 4, 2000
 _SUDDEN, _LEAST_RANGE = 1e-4, 1e-6  # a second difference over the range, and that over the size
 
 
@@ -147,12 +148,10 @@ class Dynamics:
             return np.asarray((np.abs(np.diff(values, 2, axis=0)) / sizes).max(axis=1))
 
         sizes = bends(times := np.linspace(*self.model.t_span, _SCANNED_TIMES))
-        found = []
-        for k in np.flatnonzero((sizes > _SUDDEN) & (sizes == maximum_filter1d(sizes, 5)))[
-            :_MOST_SUDDEN
-        ]:
+        found, is_sudden = [], (sizes > _SUDDEN) & (sizes == maximum_filter1d(sizes, NEARBY))
+        for k in np.flatnonzero(is_sudden)[:_MOST_SUDDEN]:
             t = times
-            for _ in range(4):
+            for _ in range(_ZOOMS):
                 k = bends(t := np.linspace(t[k], t[k + 2], _NEARER_TIMES)).argmax()
             found.append(t[k])
         return np.array(found)

@@ -8,9 +8,9 @@ from scipy.linalg import expm
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Generator, Matrix
+from levysde.densities.indicators import LEAST_SURVIVAL
 from levysde.densities.line import TINY
-from levysde.densities.plan import LEAST_SURVIVAL
-from levysde.densities.resolvent import Banded, DenseElimination, resolvent
+from levysde.densities.resolvent import Resolvent, resolvent
 
 _BASIS = 60
 _MOST_RESTARTS = 150
@@ -27,15 +27,10 @@ _STAGES = (
 )
 _ERROR = np.array([25 / 24 - 59 / 48, 17 / 96 - 49 / 48, 125 / 16 - 225 / 32, 0, 1 / 4])
 _SPACE_RANGE, _TIMES_PER_SPACE = 10, 30  # one Krylov space serves times within this ratio
-_SHIFT_TIME, _KRYLOV_SHIFTS = (
-    10,
-    (0.4, 2.5),
-)  # shift times time, and the ratios that keep its factors
-_INVARIANT, _EMPTY, _LEAST_SCALE = (
-    1e-14,
-    1e-150,
-    1e-4,
-)  # norms: of a new direction, and of the masses
+_SHIFT_TIME, _KRYLOV_SHIFTS = 10, (0.4, 2.5)  # shift times time; the ratios that keep its factors
+_SHORTER, _LONGER = 3, 1.5  # by which a space's span changes after a failure, and after a success
+_INVARIANT = 1e-14  # the norm of a new direction
+_EMPTY, _LEAST_SCALE = 1e-150, 1e-4  # norms of the masses
 _FIRST_STEP, _FEWEST_STEPS = 1e-4, 20  # over the first time, and in the whole span
 _SAFETY, _STRETCH, _LEAST_FACTOR, _MOST_FACTOR = 0.9, 0.95, 0.2, 4  # of a step's length
 _STAGE_SHIFTS, _ITERATIONS = (0.7, 1.4), 10  # the ratios for which a stage iterates on old factors
@@ -57,7 +52,7 @@ def steady(
         if not _KRYLOV_SHIFTS[0] < shift / wanted < _KRYLOV_SHIFTS[1]:
             shift, solver = wanted, resolvent(matrix, wanted)
         results = _krylov(solver, shift, masses, np.array(targets) - t, tol)
-        longest = (targets[-1] - t) / 3 if results is None else 1.5 * longest
+        longest = (targets[-1] - t) / _SHORTER if results is None else _LONGER * longest
         if results is None:
             continue
         t, masses = targets[-1], results[-1]
@@ -69,11 +64,7 @@ def steady(
 
 
 def _krylov(
-    solver: DenseElimination | Banded,
-    shift: float,
-    masses: FloatArray,
-    times: FloatArray,
-    tol: float,
+    solver: Resolvent, shift: float, masses: FloatArray, times: FloatArray, tol: float
 ) -> FloatArray | None:
     # The space starts from a smoothed vector, which keeps the narrowest cells' rates out of it.
     for _ in range(2):
@@ -156,7 +147,7 @@ class _Stages:
                     break
                 last = size
         self._matrix: Matrix = matrix
-        self._solver: DenseElimination | Banded = resolvent(matrix, shift)
+        self._solver: Resolvent = resolvent(matrix, shift)
         self._shift = shift
         return self._solver.solve(shift * b, transposed=True)
 

@@ -12,22 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray, real_array, show
-from levysde.densities import pictures
+from levysde.densities import pictures, preparation
 from levysde.densities.backward import BackwardSolution, is_endless
 from levysde.densities.generator import Generator
 from levysde.densities.goal import Goal, GoalSolution
 from levysde.densities.line import BoolArray, Line, interpolate, mesh
 from levysde.densities.plan import LinePlan
-from levysde.densities.preparation import (
-    box_of,
-    dynamics_of,
-    ends_of,
-    first_plans,
-    point_in,
-    region_in,
-    scans_of,
-)
-from levysde.densities.refinement import AGREEMENT, refine, report, settings_for
+from levysde.densities.refinement import AGREEMENT, refine, settings_for
 from levysde.densities.results import GridResult
 from levysde.densities.wells import wells_of
 from levysde.engine.start import check_sde
@@ -43,6 +34,8 @@ if TYPE_CHECKING:
 _FAR_SPAN, _GOAL_SPAN = {1: 14, 2: 5}, {1: 10, 2: 2}
 _MOST_EXCUSED = 0.005  # the error of an unconverged result that its values may share in silence
 _SURELY_POSITIVE = 0.02  # a chance on which two grids agree to this share is no ripple
+_TRAPPED = 0.5  # the chance never to leave, at some start, which shows that paths reach a trap
+_SHOWN = np.array([[0.1], [0.25], [0.5], [0.75], [0.9]])  # the printed starts, across the region
 _SAMPLERS = {"mean_time": "escape_time", "probability": "escape_probability"}
 
 
@@ -65,24 +58,25 @@ class ExitProblem(GridResult):
     """
 
     def __init__(self, sde: SDE, region: Any, tol: float | None) -> None:
-        self._sde, (self._box, self._exits) = sde, region_in(sde, region)
+        self._sde, (self._box, self._exits) = sde, preparation.region_in(sde, region)
         if not self._exits.any():
             raise ValueError(
                 f"region must have a finite side within the domain, got {show(region)}."
             )
-        self._domain = box_of(sde, sde.domain)
-        self._dynamics = dynamics = dynamics_of(sde, start := point_in(self._box))
+        self._domain = preparation.box_of(sde, sde.domain)
+        start = preparation.point_in(self._box)
+        self._dynamics = dynamics = preparation.dynamics_of(sde, start)
         self._settings = settings = settings_for(dynamics.dim, tol)
         with np.errstate(all="ignore"):
-            scans = scans_of(dynamics, 0.0, start, self._box, self._exits)
+            scans = preparation.scans_of(dynamics, 0.0, start, self._box, self._exits)
             floors, ceilings = scans[0].barriers() if dynamics.dim == 1 else ([], [])
             if (floor := min(floors, default=math.inf)) <= max(ceilings, default=-math.inf):
                 raise ValueError(
                     f"Paths that start at x = {floor:g} never leave region = {show(region)}, as "
                     "the noise can't carry them out. Give a region on one side of that point."
                 )
-            self._ends = ends_of(dynamics, scans, 0.0, self._exits, far="stop")
-            self._plans = first_plans(scans, settings.depth)
+            self._ends = preparation.ends_of(dynamics, scans, 0.0, self._exits, far="stop")
+            self._plans = preparation.first_plans(scans, settings.depth)
             self._wells = wells_of(dynamics, self._plans) if len(scans) > 1 else np.empty((0, 1))
             plans = copy.deepcopy(self._plans)
             for plan in plans:
@@ -91,7 +85,6 @@ class ExitProblem(GridResult):
                 plans, settings, lambda lines, _: self._solve(lines, plans), past_endless=True
             )
         super().__init__(sde, refined)
-        report(refined)
         self._grids = self._latest = refined.fine, refined.coarse
         self._endless = is_endless(plans)
         if dynamics.dim == 1:  # with two components, nodes are too dear to keep for other starts
@@ -100,9 +93,7 @@ class ExitProblem(GridResult):
     def _solve(self, lines: Sequence[Line], plans: Sequence[LinePlan]) -> BackwardSolution:
         ends = copy.deepcopy(self._ends)
         # With two components, ripples reach a far end sooner than paths leave a deep well.
-        for axis, side in (
-            np.argwhere([np.logical_not(p.walls) for p in plans]) if lines[1:] else ()
-        ):
+        for axis, side in np.argwhere([np.logical_not(p.walls) & (len(lines) > 1) for p in plans]):
             face = mesh([line.nodes for line in lines]).take(-side, axis)
             if np.all((2 * side - 1) * self._dynamics.local(0.0, face)[0][:, axis] < 0):
                 ends[axis][side] = "reflect"
@@ -184,10 +175,9 @@ class ExitProblem(GridResult):
         points, inside, shape = self._starts(x)
         times = np.where(np.isnan(points).any(axis=1), np.nan, np.where(inside, math.inf, 0))
         inside[inside] = ~self._never_leaves(points[inside])
-        if self._grids[0].stuck[self._grids[0].interior].max() > 0.5:  # paths do reach a trap
-            inside[inside] = (
-                self._resolved(None, Goal(lambda grid: grid.stuck, points[inside])) == 0
-            )
+        if self._grids[0].stuck[self._grids[0].interior].max() > _TRAPPED:
+            never = self._resolved(None, Goal(lambda grid: grid.stuck, points[inside]))
+            inside[inside] = never == 0
         times[inside] = self._resolved("mean_time", Goal(_time, points[inside]))
         return times.reshape(shape)[()]
 
@@ -222,7 +212,7 @@ class ExitProblem(GridResult):
         fine, coarse = self._grids
         if self._endless or fine.stuck.max() > self._tol:
             return 0.0
-        if not abs(fine.rate - coarse.rate) <= AGREEMENT * max(self._tol, self.error) * fine.rate:
+        if not abs(fine.rate - coarse.rate) <= self._allowed * fine.rate:
             warn(
                 f"rate has not converged: the last two grids give {coarse.rate:.7g} and "
                 f"{fine.rate:.7g}. Survival may decay more slowly than any exponential, or faster.",
@@ -238,9 +228,8 @@ class ExitProblem(GridResult):
         for axis, side in np.argwhere(self._exits):
             box = np.tile([-math.inf, math.inf], (len(self._box), 1))
             box[axis, 1 - side] = level = self._box[axis, side]
-            name = "x" if self._dim is None else f"x[{axis}]"
             chances, _, doubtful = self._compare(Goal(self._landing(box), starts), self._grids)
-            found[f"P({name} {'>=' if side else '<='} {level:g})"] = chances, doubtful
+            found[f"P({self._names[axis]} {'>=' if side else '<='} {level:g})"] = chances, doubtful
         return found
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -249,14 +238,13 @@ class ExitProblem(GridResult):
 
     def __repr__(self) -> str:
         low, high = self._grids[0].view().T
-        x = low + (high - low) * np.array([[0.1], [0.25], [0.5], [0.75], [0.9]])
+        x = low + (high - low) * _SHOWN
         found = self._overview(x)
         columns = [np.where(doubt, "?", values.astype(object)) for values, doubt in found.values()]
-        names = ["x"] if self._dim is None else [f"x[{k}]" for k in range(self._dim)]
         rows, footer = np.column_stack([x, *columns]).tolist(), self._footer()
         if any("?" in row for row in rows):
             footer.append("A ? needs grids of its own, which mean_time and probability make.")
-        return table("Exit problem", [*names, *found], rows, footer)
+        return table("Exit problem", [*self._names, *found], rows, footer)
 
 
 def _time(grid: BackwardSolution) -> FloatArray:

@@ -12,12 +12,13 @@ from levysde._host.memory import require_memory
 from levysde.densities.dynamics import SAMPLING, Dynamics
 from levysde.densities.evolution import changing, steady
 from levysde.densities.generator import Flags, Generator
+from levysde.densities.indicators import LEAST_SURVIVAL, Indicators
 from levysde.densities.initial import InitialLaw
 from levysde.densities.line import IntArray, Line
 from levysde.densities.masses import Masses
-from levysde.densities.plan import LEAST_SURVIVAL, LinePlan
+from levysde.densities.plan import LinePlan
 from levysde.densities.preparation import first_plans
-from levysde.densities.refinement import GridSettings, Indicators
+from levysde.densities.refinement import GridSettings
 from levysde.densities.results import PointMass
 from levysde.densities.scan import Scan
 
@@ -114,9 +115,8 @@ class ForwardSolution:
         return Indicators(excess[worst], jagged[worst], ends, needs[-1].bulk)
 
     def distance(self, coarser: "ForwardSolution") -> float:
-        chosen = np.union1d(
-            self._watched, np.linspace(0, len(self._judged) - 1, _COMPARED).astype(int)
-        )
+        even = np.linspace(0, len(self._judged) - 1, _COMPARED).astype(int)
+        chosen = np.union1d(self._watched, even)
         return float(np.max([self._judged[k].distance(coarser._judged[k]) for k in chosen]))
 
 
@@ -128,11 +128,8 @@ def forward_plans(
     elapsed: FloatArray,
 ) -> list[LinePlan]:
     first, last = (elapsed[0], elapsed[-1]) if elapsed.size else (_INSTANT, _INSTANT)
-    if (
-        start.is_point
-        and not dynamics.noises
-        and all(c.measure.compound for c in dynamics.channels)
-    ):
+    only_drifts = not dynamics.noises and all(c.measure.compound for c in dynamics.channels)
+    if start.is_point and only_drifts:
         raise ValueError(
             "From one state the law has an atom, and so no density: until its first jump a path "
             f"only drifts. Give x0 a pdf, or the equation a diffusion. {SAMPLING}"
@@ -147,10 +144,8 @@ def forward_plans(
         if dynamics.dim == 1:
             plan.include(plan.centre, width or np.inf)
             for t, x in _drift_path(dynamics, plan, first, last) if start.is_point else ():
-                spread = scan.balance(x, t)
-                plan.include(
-                    x, 0.5 * spread[0] if spread and len(plan.zooms) < _MOST_ZOOMS else np.inf
-                )
+                spread = scan.balance(x, t) if len(plan.zooms) < _MOST_ZOOMS else None
+                plan.include(x, spread[0] / 2 if spread else np.inf)
     return plans
 
 
@@ -164,10 +159,8 @@ def _drift_path(
         states = np.array([[x], [x + nudge]])
         here, beside = dynamics.local(dynamics.model.t_span[0] + (before + t) / 2, states)[0][:, 0]
         x, before = x + (t - before) * here * exprel((t - before) * (beside - here) / nudge), t
-        if (
-            not plan.limits[0] <= x <= plan.limits[1]
-            or not abs(x - plan.centre) < _FARTHEST * plan.scale
-        ):
+        is_near = abs(x - plan.centre) < _FARTHEST * plan.scale
+        if not (is_near and plan.limits[0] <= x <= plan.limits[1]):
             return
         if k % 3 == 2:
             yield t, float(x)

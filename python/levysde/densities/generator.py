@@ -10,24 +10,23 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.ndimage import correlate1d, gaussian_filter
+from scipy.ndimage import correlate1d
 
 from levysde._checks import FloatArray
 from levysde.densities.dynamics import Dynamics, JumpPart, passes_truncation
-from levysde.densities.line import TINY, Line, banded, lagrange, mesh
-from levysde.densities.plan import edge_mode
+from levysde.densities.line import TINY, BoolArray, Line, banded, lagrange, mesh, with_entries
 from levysde.model.coefficients import depends_on_state
 
 # "reflect": what would pass the end stays there and moves on. "stop": it stays for good.
 # "lose": the path is lost if it jumps past the end, which it can't reach otherwise.
 End = Literal["reflect", "stop", "lose"]
-Flags = NDArray[np.bool_]  # one for each axis and side
+Flags = BoolArray  # one for each axis and side
 JumpRates = tuple[dict[int, FloatArray], FloatArray, FloatArray]  # blocks, velocity and loss
 # At 1 the first difference becomes upwind, and at 2.2 ripples die out fastest. With two components
 # the cells are too dear for that, as damping also blurs.
 _DAMPING = {1: 2.2, 2: 1}
 _SMOOTHING, _LEAST_SMOOTHING = 0.3, 1.5  # of the damping: in s, and in cells
+_KERNEL_REACH = 6  # standard deviations of that smoothing
 
 
 class Matrix(NamedTuple):
@@ -53,7 +52,10 @@ class Matrix(NamedTuple):
         blocks = {
             k: b - other.blocks[k] for k, b in self.blocks.items() if b is not other.blocks[k]
         }
-        return self._replace(local=self.local - other.local, blocks=blocks)
+        a, b = self.local, other.local
+        alike = np.array_equal(a.indices, b.indices) and np.array_equal(a.indptr, b.indptr)
+        local = with_entries(a, a.data - b.data) if alike else a - b
+        return self._replace(local=local, blocks=blocks)
 
     def transposed(self) -> Callable[[FloatArray], FloatArray]:
         """Return the product with the transpose, for repeated use."""
@@ -67,10 +69,10 @@ class Matrix(NamedTuple):
     def _product(self, vector: FloatArray) -> FloatArray:
         total = self.local @ vector
         for axis, blocks in self.blocks.items():
-            lines = np.moveaxis(vector.reshape(self.shape), axis, -1)
+            lines = vector.reshape(self.shape).swapaxes(axis, -1)
             matrices = blocks.transpose(0, 2, 1)
             moved = lines @ matrices[0] if len(blocks) == 1 else (lines[:, None] @ matrices)[:, 0]
-            total += np.moveaxis(moved, -1, axis).ravel()
+            total += moved.swapaxes(axis, -1).ravel()
         return np.asarray(total)
 
 
@@ -92,6 +94,10 @@ class Generator:
         self.moving = 1 - self.stopped(self.stops)
         self._jumps: dict[int, list[list[JumpPart]]] = {}
         self._built: JumpRates | None = None
+        self._patterns = [
+            banded(self.shape, axis, np.zeros(2 * line.half + 1), line.mode)
+            for axis, line in enumerate(lines)
+        ]
 
     def stopped(self, ends: Flags) -> FloatArray:
         """Return 1 at the nodes on those of the ends that stop paths. Two ends share a corner."""
@@ -100,6 +106,10 @@ class Generator:
             np.moveaxis(chosen, axis, 0)[-side] += ends[axis, side]
             np.moveaxis(every, axis, 0)[-side] += 1
         return np.asarray(chosen / np.maximum(every, 1))
+
+    def face(self, axis: int, side: int) -> FloatArray:
+        """As `stopped`, for one end."""
+        return self.stopped(np.arange(self.stops.size).reshape(-1, 2) == 2 * axis + side)
 
     @functools.cached_property
     def _timed_jumps(self) -> bool:
@@ -113,8 +123,7 @@ class Generator:
     def at(self, t: float) -> Matrix:
         blocks, velocity, loss = self._jumps_at(t)
         drift, covariance = self.dynamics.local(t, self.points)
-        for values in drift, covariance:
-            self.dynamics.require_finite(values, t, self.points)
+        self.dynamics.require_finite(drift[..., None] + covariance, t, self.points)
         local = self._local(drift + velocity, covariance)
         circles = tuple(axis for axis, line in enumerate(self.lines) if line.wraps)
         loss, moving = (loss * self.moving).ravel(), self.moving.ravel()
@@ -124,27 +133,20 @@ class Generator:
         """Return, at each node, the rate of jumps past a level that is at or beyond an end."""
         total = np.zeros(self.shape)
         if axis in self._jumps:
-            np.moveaxis(total, axis, -1)[...] += self._each(
-                axis, lambda j: j.beyond(level, direction)
-            )
+            rates = [sum(j.beyond(level, direction) for j in kinds) for kinds in self._jumps[axis]]
+            total.swapaxes(axis, -1)[...] += rates[0] if len(self.shape) == 1 else rates
         return total
 
     def outflow(self, matrix: Matrix, masses: FloatArray, ends: Flags) -> FloatArray:
         """Return (axis, side): the rate at which the masses stop or are lost at those ends."""
         rates, change = np.zeros(ends.shape), matrix.times(masses, transposed=True)
         for axis, side in np.argwhere(ends):
-            line, face = self.lines[axis], np.zeros_like(ends)
-            face[axis, side] = True
-            rates[axis, side] = change @ self.stopped(face).ravel()
+            rates[axis, side] = change @ self.face(axis, side).ravel()
             if self.ends[axis][side] == "lose":
                 alone = np.count_nonzero(np.array(self.ends) == "lose") == 1
-                lost = self.beyond(axis, (line.low, line.high)[side], 2 * side - 1) * self.moving
+                lost = self.beyond(axis, self.lines[axis].ends[side], 2 * side - 1) * self.moving
                 rates[axis, side] = masses @ (matrix.loss if alone else lost.ravel())
         return rates
-
-    def _each(self, axis: int, function: Callable[[Any], FloatArray]) -> FloatArray:
-        each = np.array([sum(map(function, kinds)) for kinds in self._jumps[axis]])
-        return each[0] if len(self.shape) == 1 else each
 
     def _build_jumps(self, t: float) -> JumpRates:
         dynamics, hiding = self.dynamics, self.dynamics.sde._walls.where("truncate")
@@ -154,13 +156,12 @@ class Generator:
             if not nodes and not dynamics.events:
                 continue
             others = self.lines[axis - 1].nodes
-            alike = dynamics.dim == 1 or not depends_on_state(dynamics.model, nodes)
-            if not alike:
+            if dynamics.dim == 1 or not depends_on_state(dynamics.model, nodes):
+                others = others[:1]  # all the lines are alike
+            else:
                 c = np.moveaxis(dynamics.values(nodes, t, self.points), axis, 1)
-                alike = bool(np.all(c == c[:1]))
-            self._jumps[axis] = [
-                dynamics.jumps(line, t, axis, y) for y in others[: 1 if alike else None]
-            ]
+                others = others[:1] if np.all(c == c[:1]) else others
+            self._jumps[axis] = [dynamics.jumps(line, t, axis, y) for y in others]
             rates = np.zeros((len(self._jumps[axis]), line.size, line.size))
             speeds, lost = np.zeros((2, *rates.shape[:2]))
             for k, kinds in enumerate(self._jumps[axis]):
@@ -169,9 +170,9 @@ class Generator:
                     rates[k] += within
                     speeds[k] += speed
                     for side, end in enumerate(self.ends[axis]):
-                        past = kind.beyond((line.low, line.high)[side], 2 * side - 1)
+                        past = kind.beyond(line.ends[side], 2 * side - 1)
                         if end == "lose" and hiding[axis, side] and past.max() > 0:
-                            raise passes_truncation((line.low, line.high)[side])
+                            raise passes_truncation(line.ends[side])
                         (lost[k] if end == "lose" else rates[k, :, -side])[...] += past
             diagonal = np.einsum("kii->ki", rates)
             diagonal[...] = 0
@@ -184,15 +185,13 @@ class Generator:
     def _local(self, drift: FloatArray, covariance: FloatArray) -> Any:
         """The sparse part: centred differences by the index, and damping by the highest one."""
         widths, bends = self._widths, self._bends
-        terms, strength = [], _DAMPING[len(self.lines)]
+        terms, strength = [], _DAMPING[len(self.lines)] * (-1) ** (self.lines[0].half + 1)
         for axis, line in enumerate(self.lines):
             half_variance = covariance[..., axis, axis] / 2
             speed = drift[..., axis] / widths[..., axis] + half_variance * bends[..., axis]
             spread = half_variance / widths[..., axis] ** 2
             basis = lagrange(-line.half, line.half)
-            highest = (
-                basis[-1] * abs(strength * basis[1, -1] / basis[-1, -1]) * (-1) ** (line.half + 1)
-            )
+            highest = basis[-1] * abs(basis[1, -1] / basis[-1, -1]) * strength
             factors = np.stack([speed, 2 * spread, self._damping(speed, 2 * spread, axis)], axis=-1)
             weights = factors @ [basis[1], basis[2], highest]
             # At the ends the rates are a Markov chain's, so an atom on a wall sends no ripples.
@@ -200,7 +199,7 @@ class Generator:
             down, up = (spread[rim] + np.maximum(sign * speed[rim], 0) for sign in (-1, 1))
             moves = np.eye(2 * line.half + 1)[line.half - 1 : line.half + 2]
             weights[rim] = np.stack([down, -down - up, up], axis=-1) @ moves
-            terms.append(banded(self.shape, axis, weights, line.mode))
+            terms.append(with_entries(self._patterns[axis], weights))
         if len(terms) == 2 and covariance[..., 0, 1].any():
             factor = (covariance[..., 0, 1] / widths.prod(axis=-1))[..., None]
             first = banded(self.shape, 0, factor * basis[1], self.lines[0].mode)
@@ -213,9 +212,19 @@ class Generator:
         It is smoothed, as the transpose would print any kink on the density. A low power of it is
         averaged, so that a steep drift does not swamp its surroundings.
         """
-        line, modes = self.lines[axis], [edge_mode(line) for line in self.lines]
-        change = correlate1d(speed, [-1, 0, 1], axis, mode=modes[axis]) / (4 * line.step)
+        line = self.lines[axis]
+        change = correlate1d(speed, [-1, 0, 1], axis, mode=line.filter_mode) / (4 * line.step)
         size = np.hypot(speed, change)
         size *= (size / np.hypot(size, noise + TINY)) ** 2
-        deviations = [max(_SMOOTHING / line.step, _LEAST_SMOOTHING) for line in self.lines]
-        return np.asarray(gaussian_filter(size**0.25, deviations, mode=modes, truncate=6) ** 4)
+        root = np.sqrt(np.sqrt(size))
+        for k, line in enumerate(self.lines):
+            root = correlate1d(root, _smoothing_kernel(line.step), k, mode=line.filter_mode)
+        return np.asarray(np.square(root * root))
+
+
+@functools.lru_cache(4)
+def _smoothing_kernel(step: float) -> FloatArray:
+    deviation = max(_SMOOTHING / step, _LEAST_SMOOTHING)
+    reach = round(_KERNEL_REACH * deviation)
+    heights = np.exp(-((np.arange(-reach, reach + 1) / deviation) ** 2) / 2)
+    return np.asarray(heights / heights.sum())

@@ -9,9 +9,8 @@ from scipy.ndimage import gaussian_filter
 
 from levysde._checks import FloatArray
 from levysde.densities.backward import BackwardSolution
-from levysde.densities.line import TINY, interpolate, nearest_nodes
-from levysde.densities.plan import edge_mode, layer
-from levysde.densities.refinement import Indicators
+from levysde.densities.indicators import Indicators
+from levysde.densities.line import TINY, interpolate
 
 _SOURCE_CELLS = 3  # over which a start is spread, or its Green's function would have a kink
 
@@ -35,13 +34,10 @@ class GoalSolution:
         self._field = goal.field(solution)
         covered = np.ones(len(goal.starts), bool)
         for line, x, stops in zip(self.lines, goal.starts.T, solution.stops, strict=True):
-            low, high = stops * layer(line, len(self.lines)) - 1
+            low, high = stops * line.layer(len(self.lines)) - 1
             covered &= (low < line.index(x)) & (line.index(x) < line.size - 1 - high)
         self.values = np.where(covered, interpolate(self.lines, self._field, goal.starts), np.nan)
-
-    @property
-    def doubt(self) -> str | None:
-        return self.solution.doubt
+        self.doubt = solution.doubt
 
     def changes(self, coarser: "GoalSolution") -> FloatArray:
         change = np.abs(self.values - coarser.values) / np.maximum(self.values, TINY)
@@ -53,12 +49,11 @@ class GoalSolution:
     def indicators(self, axis: int, tol: float) -> Indicators:
         source, solution = np.zeros(self._field.shape), self.solution
         sizes = np.nan_to_num(1 / np.maximum(np.abs(self.values), TINY))
-        np.add.at(source, nearest_nodes(self.lines, self._starts), sizes)
-        modes = [edge_mode(line) for line in self.lines]
+        np.add.at(source, solution.nearest_nodes(self._starts), sizes)
+        modes = [line.filter_mode for line in self.lines]
         green = solution.green(gaussian_filter(source, _SOURCE_CELLS, mode=modes, truncate=8))
         visits = np.abs(green * self._field) * solution.rates
-        fields = [solution.climb(green, visits)]
-        fields += [(self._field, TINY, np.minimum(visits, 1))]
+        fields = [solution.climb(green, visits), (self._field, TINY, np.minimum(visits, 1))]
         excess, jagged = solution.excess(fields, solution.interior, axis, tol)
         ends = [solution.far_end(green, self._field, axis, side, tol) for side in (0, 1)]
         return Indicators(excess, jagged, ends)

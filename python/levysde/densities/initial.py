@@ -49,11 +49,9 @@ class InitialLaw:
     def _search(self) -> FloatArray:
         sizes = np.geomspace(*_SEARCHED, _SEARCH_POINTS[self._dim])
         x = np.r_[-sizes[::-1], sizes]
+        masses = mesh([np.gradient(x)] * self._dim).prod(axis=-1)
         with np.errstate(all="ignore"):
-            masses = self._pdf(mesh([x] * self._dim).reshape(-1, self._dim)).reshape(
-                [len(x)] * self._dim
-            )
-        masses *= mesh([np.gradient(x)] * self._dim).prod(axis=-1)
+            masses *= self._pdf(mesh([x] * self._dim).reshape(-1, self._dim)).reshape(masses.shape)
         if not abs(masses.sum() - 1) < _SEARCH_ERROR:
             raise ValueError(
                 f"x0.pdf must integrate to 1, but a search found {masses.sum():.3g}. If it is "
@@ -67,12 +65,11 @@ class InitialLaw:
         if self.is_point:
             points, weights = [x[None] for x in self.quantiles[0]], np.ones([1] * self._dim)
         elif self._dim == 1:
-            edges = np.r_[lines[0].low, lines[0].nodes, lines[0].high]
-            _, x, terms = adaptive_rule(lambda x: self._pdf(x[:, None]), edges)
+            _, x, terms = adaptive_rule(lambda x: self._pdf(x[:, None]), lines[0].edges)
             points, weights = [x], terms[:, 0]
         else:
             inner, shares = gauss(6)
-            edges_of = [np.r_[line.low, line.nodes, line.high][:, None] for line in lines]
+            edges_of = [line.edges[:, None] for line in lines]
             points = [(e[:-1] + np.diff(e, axis=0) * inner).ravel() for e in edges_of]
             areas = np.outer(*((np.diff(e, axis=0) * shares).ravel() for e in edges_of))
             weights = self._pdf(mesh(points).reshape(-1, 2)).reshape(areas.shape) * areas

@@ -37,14 +37,12 @@ class DenseJumps:
         self._cells = jump_cells(line, coefficient if marcus else None)
         x, self._index, self._to_nodes = line.nodes, np.arange(float(line.size)), None
         if (sharp := measure.sharp).size:
-            after, edges = landing(coefficient, marcus), np.r_[line.low, x, line.high]
-            _, x, dx = pieces(
-                edges, 1, [lambda _, x, z=z: after(x, z + 0 * x) for z in sharp], edges
-            )
+            after = landing(coefficient, marcus)
+            functions = [lambda _, x, z=z: after(x, z + 0 * x) for z in sharp]
+            _, x, dx = pieces(line.edges, 1, functions, line.edges)
             self._index = np.clip(line.index(x), 0, line.size - 1)
-            self._to_nodes = (
-                line.interpolation(self._index).multiply((dx / line.width(x))[:, None]).T.tocsc()
-            )
+            shares = (dx / line.width(x))[:, None]
+            self._to_nodes = line.interpolation(self._index).multiply(shares).T.tocsc()
         self._c = coefficient(x)
         self._divisors = np.ones(len(x)) if marcus else np.abs(self._c)
         blocked = np.pad(np.isinf(self._cells.lengths), 1)
@@ -77,9 +75,8 @@ class DenseJumps:
                 rates[:, -1] -= past[starts]
                 if self._to_nodes is None:
                     weights, speeds = self._near(side, cells, starts, own)
-                    total[starts] += (rates + banded((n,), 0, weights)[own].toarray())[
-                        :, ::direction
-                    ]
+                    rates += banded((n,), 0, weights)[own].toarray()
+                    total[starts] += rates[:, ::direction]
                     velocity[starts] += direction * speeds
                     continue
                 k = np.flatnonzero(own < n - 1)
@@ -150,11 +147,10 @@ class DenseJumps:
         """The rates into the cells k, which begin at z = `start`, from the measure's own panels."""
         i, count = rows or (np.arange(len(k)), len(k))
         high = np.log(np.clip(start + length, TINY, side.longest))
-        low = (
-            np.log(start)
-            if rows
-            else np.minimum(high, np.log(np.abs(self._measure.sharp).min())) - _BELOW_SHARP
-        )
+        if rows:
+            low = np.log(start)
+        else:
+            low = np.minimum(high, np.log(np.abs(self._measure.sharp).min())) - _BELOW_SHARP
         first = np.searchsorted(side.edges[1:-1], low)
         owners, panel = ranges(np.maximum(np.searchsorted(side.edges[1:-1], high) - first + 1, 0))
         left = np.maximum(low[owners], side.edges[first[owners] + panel])
@@ -172,9 +168,8 @@ class DenseJumps:
         lengths, last = self._cells.facing(direction).lengths, self.line.nodes[::direction][-1]
         rest = time_to_flow(self._coefficient, last, level) if self._marcus else abs(level - last)
         # From the last node, the jumps within a cell's length count as local.
-        distances = np.append(
-            np.cumsum(lengths[::-1])[::-1] + rest, rest if rest > lengths[-1] else np.inf
-        )
+        from_last = rest if rest > lengths[-1] else np.inf
+        distances = np.append(np.cumsum(lengths[::-1])[::-1] + rest, from_last)
         rates = np.zeros(len(self._c))
         for side, starts, own, behind in self._starts(direction):
             to_go = distances[own] - behind * lengths[np.minimum(own, len(lengths) - 1)]

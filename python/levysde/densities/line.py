@@ -1,5 +1,6 @@
 """The grid along one component: even in s(x), a sum of asinh, and so fine where that is steep."""
 
+import copy
 import functools
 import math
 from collections.abc import Sequence
@@ -16,6 +17,7 @@ IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
 GOLDEN = 0.381966  # a share that lies on no point of symmetry
 TINY = 1e-290  # stands for 0 in a ratio
+_NEWTON_STEPS = 3
 _KNOWN_STEP, _KNOWN_PER_UNIT = 0.3, 8  # in s, of the points from which Newton's method starts
 _POINTS_AT_ONCE = 1 << 14
 
@@ -72,10 +74,8 @@ def lagrange(first: int, last: int) -> FloatArray:
     """Return (power, node): the polynomials that interpolate on the integers first to last."""
     nodes = np.arange(first, last + 1)
     others = [np.delete(nodes, j) for j in range(len(nodes))]
-    columns = [
-        np.poly(rest)[::-1] / np.prod(j - rest) for j, rest in zip(nodes, others, strict=True)
-    ]
-    return np.stack(columns, axis=1)
+    scales = [np.prod(j - rest) for j, rest in zip(nodes, others, strict=True)]
+    return np.asarray(np.column_stack([np.poly(rest)[::-1] for rest in others]) / scales)
 
 
 def ranges(counts: IntArray) -> tuple[IntArray, IntArray]:
@@ -104,28 +104,34 @@ class Line:
         self.period = zooms[0].period
         self.wraps = self.period < math.inf
         self.mode: Any = "wrap" if self.wraps else "clip"  # as in `np.take`
+        self.filter_mode: Any = "wrap" if self.wraps else "nearest"  # as in `scipy.ndimage`
         self._start, end = stretch(zooms, [low, high])
         self.size = max(math.ceil((end - self._start) / step), 4 * half)
         self.step = float(end - self._start) / self.size
-        near = [
-            c
-            + inner
-            * np.sinh(
-                np.arange(
-                    math.asinh((low - c) / inner), math.asinh((high - c) / inner), _KNOWN_STEP
-                )
-            )
-            for centre, inner, *_ in zooms
-            for c in (centre + self.period * np.arange(-1, 2) if self.wraps else [centre])
-        ]
-        near += [np.linspace(low, high, self.size)] if self.wraps else []
+        near = [np.linspace(low, high, self.size)] if self.wraps else []
+        for centre, inner, *_ in zooms:
+            for c in centre + self.period * np.arange(-1, 2) if self.wraps else [centre]:
+                first, last = math.asinh((low - c) / inner), math.asinh((high - c) / inner)
+                near.append(c + inner * np.sinh(np.arange(first, last, _KNOWN_STEP)))
         known = np.unique(np.clip(np.concatenate([[low, high], *near]), low, high))
-        known = known[
-            np.unique(np.round(_KNOWN_PER_UNIT * stretch(zooms, known)), return_index=True)[1]
-        ]
-        self._known = self.index(known), known
+        _, apart = np.unique(np.round(_KNOWN_PER_UNIT * stretch(zooms, known)), return_index=True)
+        self._known = self.index(known[apart]), known[apart]
         self.nodes = self.point(np.arange(self.size))
         self.widths = self.width(self.nodes)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    @property
+    def edges(self) -> FloatArray:
+        """The nodes, with the two ends."""
+        return np.hstack([self.low, self.nodes, self.high])
+
+    def layer(self, dim: int) -> int:
+        """The number of cells beside a wall whose single values mean nothing."""
+        cells = max(6 * self.half, math.ceil(4 / self.step)) if dim == 1 else 3 * self.half // 2
+        return 0 if self.wraps else min(cells, self.size // 3)
 
     def moved(self, shift: float, scale: float) -> "Line":
         """Return the image of this line under ``shift + scale * x``."""
@@ -150,7 +156,7 @@ class Line:
     def point(self, index: FloatArray | IntArray) -> FloatArray:
         """The inverse of `index`, by Newton's method."""
         x = np.interp(index, *self._known)
-        for _ in range(3):
+        for _ in range(_NEWTON_STEPS):
             x = x + (index - self.index(x)) * self.width(x)
         return np.asarray(x)
 
@@ -205,6 +211,14 @@ def banded(shape: tuple[int, ...], axis: int, weights: FloatArray, mode: Any = "
     return sparse.csr_matrix(parts, (size, size))
 
 
+def with_entries(pattern: Any, entries: FloatArray) -> Any:
+    """Return a sparse matrix like another. SciPy's constructor takes longer than a time step."""
+    matrix = copy.copy(pattern)
+    matrix.data, matrix.indices = entries.ravel(), pattern.indices.copy()
+    matrix.indptr = pattern.indptr.copy()  # SciPy may tidy a matrix in place
+    return matrix
+
+
 def by_node(values: NDArray[Any], axis: int) -> NDArray[Any]:
     """Return the values with a row for each node of an axis."""
     return np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
@@ -213,14 +227,6 @@ def by_node(values: NDArray[Any], axis: int) -> NDArray[Any]:
 def mesh(axes: Sequence[FloatArray]) -> FloatArray:
     """Return every combination of the coordinates, with the components on a last axis."""
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-
-
-def nearest_nodes(lines: Sequence[Line], points: FloatArray) -> tuple[IntArray, ...]:
-    """Return the indices, for each axis, of the nodes nearest to the points (n, d)."""
-    return tuple(
-        np.clip(np.rint(line.index(x)), 0, line.size - 1).astype(np.intp)
-        for line, x in zip(lines, points.T, strict=True)
-    )
 
 
 def interpolate(lines: Sequence[Line], values: FloatArray, points: FloatArray) -> FloatArray:

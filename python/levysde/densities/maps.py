@@ -9,7 +9,7 @@ from levysde._checks import FloatArray
 from levysde.densities.line import TINY, IntArray, Line, gauss, ranges
 from levysde.laws.jumps.base import Jumps
 
-_MOST_TURNS = 30
+_MOST_TURNS, _SECANT_STEPS = 30, 3
 _ON_A_LEVEL = 1e-4  # of a cell: a cut so near needs no other beside it
 
 
@@ -30,12 +30,11 @@ class MappedJumps(NamedTuple):
         line, marks = self.line, self.marks
         if isinstance(marks, Jumps):
             x = line.nodes
-            owners, z, dz = pieces(
-                marks.cuts(), len(x), [lambda i, z: self.landing(x[i], z)], levels
-            )
+            functions = [lambda i, z: self.landing(x[i], z)]
+            owners, z, dz = pieces(marks.cuts(), len(x), functions, levels)
             x, chances = x[owners], marks.pdf(z) * dz
         else:
-            edges, z = np.r_[line.low, line.nodes, line.high], marks[:, 0]
+            edges, z = line.edges, marks[:, 0]
             owners, x, dx = pieces(edges, len(z), [lambda i, x: self.landing(x, z[i])], levels)
             z, chances = z[owners], marks[owners, 1] * dx / line.width(x)
         return x, self.landing(x, z), self.rate(x) * chances
@@ -44,7 +43,7 @@ class MappedJumps(NamedTuple):
         """The nodes and the ends, or on a circle the nodes in every turn that a jump reaches."""
         line, marks = self.line, self.marks
         if not line.wraps:
-            return np.hstack([line.low, line.nodes, line.high])
+            return line.edges
         z = marks.cuts() if isinstance(marks, Jumps) else marks[:, 0]
         turns = (self.landing(line.nodes, z[:, None]) - line.low) // line.period
         if not np.ptp(turns) < _MOST_TURNS:
@@ -85,7 +84,7 @@ def pieces(
     """
     owners, cuts = np.repeat(np.arange(count), len(edges)), np.tile(np.sort(edges), count)
     for function in functions:
-        for _ in range(3):  # the secant method, which a linear function needs once
+        for _ in range(_SECANT_STEPS):  # a linear function needs one
             values = np.clip(function(owners, cuts), -1 / TINY, 1 / TINY)
             places = np.interp(values, levels, np.arange(len(levels)), -0.5, len(levels) - 0.5)
             first = np.ceil(np.minimum(places[:-1], places[1:]) + _ON_A_LEVEL).astype(np.intp)

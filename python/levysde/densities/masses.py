@@ -10,21 +10,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
-from levysde.densities.line import GOLDEN, TINY, Line, by_node, interpolate, lagrange, mesh
-from levysde.densities.plan import (
+from levysde.densities.indicators import (
     END_SHARE,
     LEAST_SURVIVAL,
     NARROW,
+    Indicators,
     Remainder,
     at_end,
-    layer,
     roughness,
     wall_target,
 )
-from levysde.densities.refinement import Indicators
+from levysde.densities.line import GOLDEN, TINY, Line, by_node, interpolate, lagrange, mesh
 
 _THIN_TAIL, _THIN_TAIL_SHARE = 1.2, 1e-4  # the least decay of one, and its share of the tolerance
 _PROBES = {1: 400, 2: 25}  # along each component, at which two grids are compared
+_BISECTIONS, _NEWTON_STEPS = 8, 3  # within a cell, for a quantile
 _PARTS = 8  # of a cell, in which draws are uniform
 _BULK, _FRINGE = 0.2, 0.01  # the mass outside the bulk on each side, and of `tol` beyond the extent
 
@@ -39,11 +39,11 @@ class ComponentMasses:
     def __init__(self, line: Line, masses: FloatArray, walls: Sequence[bool], dim: int) -> None:
         self.line, self.masses, self.walls = line, masses, walls
         self.total = float(masses.sum())
-        self.margins = [layer(line, dim) if wall else line.half for wall in walls]
+        self.margins = [line.layer(dim) if wall else line.half for wall in walls]
         self.core = slice(self.margins[0], line.size - self.margins[1])
         self.first: Any = -0.5 if line.wraps else self.core.start
         self.last: Any = line.size - 0.5 if line.wraps else self.core.stop - 1
-        self.span = (line.low, line.high) if line.wraps else line.nodes[self.core][[0, -1]]
+        self.span = line.ends if line.wraps else line.nodes[self.core][[0, -1]]
         half = line.half
         padded = np.pad(masses, 2 * half - 1, "wrap" if line.wraps else "constant")
         series = sliding_window_view(padded, 2 * half) @ lagrange(1 - half, half).T
@@ -53,22 +53,21 @@ class ComponentMasses:
             self.below.c[-1] -= self.below(self.first)
 
     def cdf(self, x: FloatArray) -> FloatArray:
-        inside = np.clip(self.below(self.line.index(np.clip(x, *self.span))), 0, max(self.total, 0))
-        return np.where(
-            x < self.line.low, 0, np.where(x >= self.line.high, max(self.total, 0), inside)
-        )
+        total = max(self.total, 0)
+        inside = np.clip(self.below(self.line.index(np.clip(x, *self.span))), 0, total)
+        return np.where(x < self.line.low, 0, np.where(x >= self.line.high, total, inside))
 
     def ppf(self, q: FloatArray) -> FloatArray:
         indices = np.arange(self.first, self.last + 1)
         levels, target = np.maximum.accumulate(self.below(indices)), q * self.total
         index = indices[np.searchsorted(levels[1:-1], target)].astype(float)
-        for width in 0.5 ** np.arange(1, 9):
+        for width in 0.5 ** np.arange(1, _BISECTIONS + 1):
             index += width * (self.below(index + width) < target)
-        for _ in range(3):
+        for _ in range(_NEWTON_STEPS):
             with np.errstate(all="ignore"):  # as where no path is left
                 step = np.nan_to_num((target - self.below(index)) / self.by_index(index))
             index += np.clip(step, -width, width)
-        ends = np.where(self.walls, [self.line.low, self.line.high], self.span)
+        ends = np.where(self.walls, self.line.ends, self.span)
         x = np.select([target <= levels[0], target > levels[-1]], ends, self.line.point(index))
         ends = np.where(self.walls, ends, [-math.inf, math.inf])
         return np.select([q == 0, q == 1, np.isnan(q) | (not self.total > 0)], [*ends, np.nan], x)
@@ -106,9 +105,7 @@ class Masses:
     def pdf(self, points: FloatArray) -> FloatArray:
         """At the points (n, d). Values that the error made negative are given as 0."""
         spans = np.array([m.span for m in self.marginals])
-        support = np.where(
-            [m.walls for m in self.marginals], [[k.low, k.high] for k in self.lines], spans
-        )
+        support = np.where([m.walls for m in self.marginals], [k.ends for k in self.lines], spans)
         inside = np.all((support[:, 0] <= points) & (points <= support[:, 1]), axis=1)
         x = np.clip(points[inside], *spans.T)
         areas = np.prod([line.width(x[:, k]) for k, line in enumerate(self.lines)], axis=0)
@@ -122,6 +119,11 @@ class Masses:
     def ppf(self, levels: FloatArray) -> FloatArray:
         return np.column_stack([m.ppf(levels) for m in self.marginals])
 
+    def at_indices(self, indices: Sequence[FloatArray]) -> FloatArray:
+        """Interpolate the masses of two components, at each pair of positions among the nodes."""
+        across, along = map(Line.interpolation, self.lines, indices)
+        return np.asarray(across @ self.masses @ along.T)
+
     def sample(self, size: int, generator: np.random.Generator) -> FloatArray:
         if self.dim == 1:
             return self.ppf(generator.random(size))
@@ -130,10 +132,7 @@ class Masses:
             np.arange(0.5, _PARTS * (k.size - 1 + k.wraps)) / _PARTS - k.wraps / 2
             for k in self.lines
         ]
-        across, along = (
-            k.interpolation(index) for k, index in zip(self.lines, indices, strict=True)
-        )
-        chances = np.maximum(across @ self.masses @ along.T, 0)
+        chances = np.maximum(self.at_indices(indices), 0)
         drawn = generator.choice(chances.size, size, p=(chances / chances.sum()).ravel())
         parts = zip(self.lines, indices, np.unravel_index(drawn, chances.shape), strict=True)
         return np.column_stack(
@@ -164,9 +163,8 @@ class Masses:
         # A step or a pole stays rough however narrow the cells are, until they hold nothing.
         excess, error, jagged = (by_node(a, axis) for a in (excess, error, jagged))
         spread = np.ptp(marginal.ppf(np.array([0.25, 0.75])))
-        narrow = (
-            line.widths * (self.typical if self.dim == 1 else 1 / spread) < tol * NARROW[self.dim]
-        )
+        height = self.typical if self.dim == 1 else 1 / spread
+        narrow = line.widths * height < tol * NARROW[self.dim]
         excess[narrow & (error.sum(axis=1) < tol * NARROW[1])] = 0
         worst = np.arange(line.size), excess.argmax(axis=1)
         ends = [marginal.end(side, tol, self.dim) for side in (0, 1)]
@@ -185,9 +183,8 @@ class Masses:
         for own, other in zip(self.marginals, coarser.marginals, strict=True):
             low, high = own.ppf(np.array([0.1, count - 0.1]) / count)
             x = np.append(own.ppf(levels), low + (high - low) * levels)
-            probes.append(
-                x[(max(own.span[0], other.span[0]) < x) & (x < min(own.span[1], other.span[1]))]
-            )
+            first, last = max(own.span[0], other.span[0]), min(own.span[1], other.span[1])
+            probes.append(x[(first < x) & (x < last)])
             changes.append(np.abs(own.cdf(probes[-1]) - other.cdf(probes[-1])).max(initial=0))
         points = mesh(probes).reshape(-1, self.dim)
         density = self.pdf(points)

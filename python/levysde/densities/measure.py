@@ -16,7 +16,8 @@ from levysde.laws.process import Process
 _KEPT_ATOMS = 48
 _LEAST_CHANCE, _BINS_PER_E = 1e-16, 5  # of an atom that is kept, and for the lumps of the others
 _SHORT = np.array([1e-70, 1e-35])  # sizes between which finitely many jumps add next to nothing
-_LAPLACE_STEP = 0.2  # in log w
+_NEXT_TO_NOTHING = 0.01  # of their rate
+_LAPLACE_RANGE, _LAPLACE_STEP = (-45, 4), 0.2  # in log w
 _LOG_RANGE = 700  # so that every logarithm plus this is positive
 
 
@@ -33,7 +34,7 @@ class JumpMeasure(NamedTuple):
     def compound(self) -> bool:
         """Whether there are finitely many jumps."""
         tails = (side.tail(_SHORT) for side in self.sides.values())
-        return all(nearer < 1.01 * near for nearer, near in tails)
+        return all(nearer < (1 + _NEXT_TO_NOTHING) * near for nearer, near in tails)
 
     def longest(self, sign: int) -> float:
         """The longest jump of that sign."""
@@ -44,9 +45,8 @@ class JumpMeasure(NamedTuple):
         """Return what the jumps shorter than `reach` add to the drift."""
         sizes, rates = self.atoms.T
         total = (np.abs(sizes) < reach[:, None]) @ (sizes * rates)
-        return np.asarray(
-            total + sum(sign * side.moments(reach)[0] for sign, side in self.sides.items())
-        )
+        total += sum(sign * side.moments(reach)[0] for sign, side in self.sides.items())
+        return np.asarray(total)
 
     def rate_of_moving(self, distance: FloatArray) -> FloatArray:
         """Return the integral of min(1, (z / distance)^2)."""
@@ -92,7 +92,7 @@ def _drift(law: Process, sides: dict[int, Side], reach: float) -> float:
     With R for that, R^2 times the Laplace transform of Im psi at R is the drift that goes with
     compensating a jump z by z / (1 + (z / R)^2). Unlike psi itself, this does not oscillate in z.
     """
-    w = np.exp(np.arange(-45, 4, _LAPLACE_STEP))
+    w = np.exp(np.arange(*_LAPLACE_RANGE, _LAPLACE_STEP))
     smooth = _LAPLACE_STEP * reach * float(np.sum(law._psi(w / reach + 0j).imag * w * np.exp(-w)))
 
     def excess(z: FloatArray) -> FloatArray:

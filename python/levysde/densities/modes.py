@@ -4,9 +4,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 
 from levysde._checks import FloatArray
+from levysde.densities.indicators import NEARBY
 from levysde.densities.line import mesh
 from levysde.densities.masses import Masses
-from levysde.densities.plan import edge_mode
 
 _NOISE, _LEAST_NOISE, _MOST_ERROR = 3, 1e-9, 0.03  # a dip must be so many errors deep
 _RIPPLE = 10  # times the noise, of the largest mass
@@ -19,8 +19,8 @@ def modes_of(law: Masses, error: float) -> FloatArray:
     nodes = mesh([line.nodes for line in law.lines])[law.core]
     densities, noise = masses / law.areas[law.core], _NOISE * min(error, _MOST_ERROR) + _LEAST_NOISE
     if law.dim == 2:
-        is_peak = densities == maximum_filter(densities, 5, mode=[edge_mode(k) for k in law.lines])
-        peaks = nodes[is_peak & (densities > 3 * noise * densities.max())]
+        highest = maximum_filter(densities, NEARBY, mode=[line.filter_mode for line in law.lines])
+        peaks = nodes[(densities == highest) & (densities > 3 * noise * densities.max())]
         return np.reshape([_climb(law, x) for x in peaks], (-1, 2))
     # Ripples beside a step of the density are high, but hold no mass.
     kept = np.flatnonzero(masses > _RIPPLE * noise * masses.max())
@@ -31,7 +31,7 @@ def modes_of(law: Masses, error: float) -> FloatArray:
     for k in _peaks(densities[kept], noise, law.typical):
         side = {0: 0, len(kept) - 1: 1}.get(k)
         if side is not None and not circle and law.marginals[0].walls[side]:
-            modes.append([(law.lines[0].low, law.lines[0].high)[side]])
+            modes.append([law.lines[0].ends[side]])
         else:
             modes.append(list(_climb(law, nodes[kept[k]])))
     return np.reshape(sorted(modes), (-1, 1))

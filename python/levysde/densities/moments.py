@@ -1,19 +1,19 @@
 """Expectations under a law on the grid, with the tails beyond it."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray
+from levysde.densities.cells import Function
 from levysde.densities.line import TINY, IntArray, by_node, gauss, mesh
 from levysde.densities.masses import ComponentMasses, Masses
 
-Function = Callable[[FloatArray], FloatArray]
 _WINDOW = 3  # cells over which a tail's decay is measured
 _GAUSS, _HALVINGS, _MOST_ROUGH, _ACCURACY = 6, 39, 5000, 1e-10  # of the adaptive rule
 _LOBATTO = np.array([9, 49, 64, 49, 9]) / 180
+_INSIDE = 1 - 1e-12  # Lobatto's ends, which stop short of a pole on an edge
 _EARLY, _POLE = 9, 0.45  # a term that keeps this share of its size at that depth diverges
 _ATOM, _LEAST_ATOM = 0.02, 1e-3  # mass beside a wall that its tail lacks: of the tail, and of `tol`
 # By the number of components: the least decay in s that converges, and a power law's wobble.
@@ -32,7 +32,7 @@ def adaptive_rule(
     owners, low, width = np.arange(len(edges) - 1), edges[:-1], np.diff(edges)
     points, weights = gauss(_GAUSS)
     # Lobatto's rule sees a step that lies outside Gauss's points.
-    ends = (1 + np.array([-1 + 1e-12, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, 1 - 1e-12])) / 2
+    ends = (1 + np.array([-_INSIDE, -((3 / 7) ** 0.5), 0, (3 / 7) ** 0.5, _INSIDE])) / 2
     done, allowed = [], None
     for depth in range(_HALVINGS + 1):
         x = low[:, None] + width[:, None] * np.append(points, ends)
@@ -47,13 +47,8 @@ def adaptive_rule(
         elif depth == _HALVINGS and may_diverge:
             terms = terms * np.where(least > _POLE * earlier + TINY, np.inf, 1)[:, None]
         rough &= depth < _HALVINGS and np.count_nonzero(rough) < _MOST_ROUGH
-        done.append(
-            (
-                np.repeat(owners[~rough], _GAUSS),
-                x[~rough, :_GAUSS].ravel(),
-                terms[~rough].reshape(-1, terms.shape[2]),
-            )
-        )
+        kept = terms[~rough].reshape(-1, terms.shape[2])
+        done.append((np.repeat(owners[~rough], _GAUSS), x[~rough, :_GAUSS].ravel(), kept))
         if not rough.any():
             break
         owners, width = np.tile(owners[rough], 2), np.tile(width[rough] / 2, 2)
@@ -75,30 +70,22 @@ def expectation(law: Masses, function: Function, tol: float) -> tuple[FloatArray
             _truncated(m, r, _along(np.abs(terms), axis), tol)
             for axis, (m, r) in enumerate(zip(law.marginals, ranges, strict=True))
         ]
-        terms = terms[
-            tuple(
-                slice(int(b[0] - r[0]), int(b[1] - r[0]))
-                for b, r in zip(bounds, ranges, strict=True)
-            )
-        ]
+        kept = np.subtract(bounds, np.array(ranges)[:, :1]).astype(int)
+        terms = terms[tuple(slice(*ends) for ends in kept)]
         total, size = terms.sum(), np.abs(terms).sum()
         for axis, (marginal, (first, last)) in enumerate(zip(law.marginals, bounds, strict=True)):
+            if marginal.line.wraps:
+                continue
             below, along = marginal.below(np.arange(first, last + 1)), _along(terms, axis)
-            for side, rest in enumerate(
-                [] if marginal.line.wraps else [below[0], marginal.total - below[-1]]
-            ):
+            for side, rest in enumerate([below[0], marginal.total - below[-1]]):
                 inward = along[:: 1 - 2 * side]
                 masses = marginal.by_index(np.arange(first, last) + 0.5)[:: 1 - 2 * side]
                 tail, tail_mass = _tail(inward, masses, marginal.line.step, tol * size, law.dim)
-                if (
-                    marginal.walls[side]
-                    and abs(rest - tail_mass) > _ATOM * tail_mass + _LEAST_ATOM * tol
-                ):
-                    wall = np.array([[(marginal.line.low, marginal.line.high)[side]]])
-                    atom = function(wall)[0, k] if law.dim == 1 else math.nan
-                    tail += (rest - tail_mass) * (
-                        atom if math.isfinite(atom) else inward[0] / masses[0]
-                    )
+                atom = rest - tail_mass
+                if marginal.walls[side] and abs(atom) > _ATOM * tail_mass + _LEAST_ATOM * tol:
+                    wall = np.array([[marginal.line.ends[side]]])
+                    value = function(wall)[0, k] if law.dim == 1 else math.nan
+                    tail += atom * (value if math.isfinite(value) else inward[0] / masses[0])
                 total += tail
         results.append((total, size))
     values, sizes = np.transpose(results)
@@ -135,21 +122,16 @@ def _cell_integrals(law: Masses, function: Function, ranges: list[tuple[int, int
         line, (first, last) = law.lines[0], ranges[0]
 
         def integrand(x: FloatArray) -> FloatArray:
-            return (
-                function(x[:, None])
-                * (law.marginals[0].by_index(line.index(x)) / line.width(x))[:, None]
-            )
+            density = law.marginals[0].by_index(line.index(x)) / line.width(x)
+            return function(x[:, None]) * density[:, None]
 
         edges = line.point(np.arange(first, last + 1))
         owners, _, terms = adaptive_rule(integrand, edges, may_diverge=True)
         return np.column_stack([np.bincount(owners, column) for column in terms.T])
     points, weights = gauss(4)
     indices = [(np.arange(*bounds)[:, None] + points).ravel() for bounds in ranges]
-    across, along = (
-        line.interpolation(index) for line, index in zip(law.lines, indices, strict=True)
-    )
     x = mesh([line.point(index) for line, index in zip(law.lines, indices, strict=True)])
-    terms = function(x.reshape(-1, 2)) * (across @ law.masses @ along.T).reshape(-1, 1)
+    terms = function(x.reshape(-1, 2)) * law.at_indices(indices).reshape(-1, 1)
     terms = terms.reshape(len(x) // 4, 4, -1, 4, terms.shape[1])
     return np.asarray(np.einsum("iajbk,a,b->ijk", terms, weights, weights))
 
@@ -164,6 +146,5 @@ def _tail(
     if not np.ptp(slopes) < _POWER_LAW[dim] * slopes.min():
         return math.nan if diverges and abs(terms[0]) > _MATTERS * small else 0, 0
     tail = terms[0] * math.inf if diverges else terms[0] / np.expm1(growth)
-    return tail if abs(terms[0]) > _NEGLIGIBLE * small else 0, masses[0] / np.expm1(
-        slopes[:_WINDOW].mean()
-    )
+    tail_mass = masses[0] / np.expm1(slopes[:_WINDOW].mean())
+    return tail if abs(terms[0]) > _NEGLIGIBLE * small else 0, tail_mass

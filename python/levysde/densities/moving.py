@@ -33,11 +33,13 @@ class MovingFrame(Dynamics):
         varied = depends_on_state(self.model, [channel.node for channel in self.channels])
         self.same_jumps = not (self.events or varied or fixed.changes_in_time(jumps_only=True))
         self.held: tuple[float, float] | None = None  # a frame in place of the bounds' own
+        self._frame_of_bounds = functools.lru_cache(2)(self._locate)  # a step asks several times
 
     def frame(self, t: float, derivative: int = 0) -> tuple[float, float]:
         """Return the shift and the scale, or their derivatives."""
-        if self.held:
-            return self.held
+        return self.held or self._frame_of_bounds(t, derivative)
+
+    def _locate(self, t: float, derivative: int) -> tuple[float, float]:
         still = self._limits * (not derivative) if self._stretches else 0
         ends = np.where(self._moving, self._bounds.places(t, derivative), still)
         k = self._moving.argmax()

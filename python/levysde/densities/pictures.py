@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FAINT = 0.01  # of the highest density: such times have no say in the colours
+_HEADROOM, _MARGIN = 1.3, 0.08  # of the colours over the usual peak, and of a view's width
+_POINTS, _STARTS = 600, 400  # along the axis, for one component
+_BELOW_POLE, _ABOVE_USUAL = {1: 0.99, 2: 0.999}, 1.5  # a quantile of heights, and the top over it
+_VISIBLE_ATOM = 1e-3
+_CLEAR_OF_EDGE = {1: 1e-3, 2: 0.02}  # of a region's width, by the number of components
 
 
 def _view(laws: Sequence[Any]) -> list[FloatArray]:
@@ -25,13 +30,9 @@ def _view(laws: Sequence[Any]) -> list[FloatArray]:
     reach = 2 * (high - low) + 0.05 * (far_high - far_low) * (high == low)
     low, high = np.fmax(far_low, low - reach), np.fmin(far_high, high + reach)
     low, high = np.nanmin(low, axis=0), np.nanmax(high, axis=0)
-    margin = 0.08 * (high - low)
-    ends = zip(
-        np.fmax(low - margin, least.min(axis=0)),
-        np.fmin(high + margin, most.max(axis=0)),
-        strict=True,
-    )
-    return [np.linspace(a, b, 600 // len(low)) for a, b in ends]
+    margin = _MARGIN * (high - low)
+    low, high = np.fmax(low - margin, least.min(axis=0)), np.fmin(high + margin, most.max(axis=0))
+    return list(np.linspace(low, high, _POINTS // len(low)).T)
 
 
 def _map(
@@ -48,9 +49,7 @@ def density(ax: Axes | None, law: Masses, also: Sequence[Any] = ()) -> Axes:
     ax, axes = axes_or_new(ax), _view([*also, law])
     points = mesh(axes)
     values = law.pdf(points.reshape(-1, law.dim)).reshape(points.shape[:-1])
-    top = min(
-        values.max(), 1.5 * np.quantile(values, 0.99 if law.dim == 1 else 0.999)
-    )  # below a pole
+    top = min(values.max(), _ABOVE_USUAL * np.quantile(values, _BELOW_POLE[law.dim]))
     if law.dim == 2:
         _map(ax, axes, values, "density", top)
         return ax
@@ -58,13 +57,9 @@ def density(ax: Axes | None, law: Masses, also: Sequence[Any] = ()) -> Axes:
     ax.set(xlabel="x", ylabel="density", ylim=(0, 1.05 * top))
     marginal = law.marginals[0]
     below = marginal.below([marginal.first, marginal.last])
-    for wall, x, atom in zip(
-        marginal.walls,
-        (law.lines[0].low, law.lines[0].high),
-        (below[0], law.total - below[1]),
-        strict=True,
-    ):
-        if wall and atom > 1e-3:
+    atoms = below[0], law.total - below[1]
+    for wall, x, atom in zip(marginal.walls, marginal.line.ends, atoms, strict=True):
+        if wall and atom > _VISIBLE_ATOM:
             ax.axvline(x, linestyle="--", color="C1", label=f"probability {atom:.3g} at {x:g}")
             ax.legend()
     return ax
@@ -81,13 +76,8 @@ def evolution(ax: Axes | None, t: FloatArray, laws: Sequence[Any], path: FloatAr
         ax, (x,) = axes_or_new(ax), _view(laws)
         values = np.nan_to_num([law.pdf(x[:, None]) for law in laws], posinf=0)
         peaks = values.max(axis=1)
-        _map(
-            ax,
-            [t, x],
-            values,
-            "density",
-            1.3 * float(np.median(peaks[peaks >= _FAINT * peaks.max()])),
-        )
+        usual = float(np.median(peaks[peaks >= _FAINT * peaks.max()]))
+        _map(ax, [t, x], values, "density", _HEADROOM * usual)
         ax.plot(t, path, ".", color="C3", label="most probable state")
         ax.set(xlabel="t", ylabel="x")
     ax.legend()
@@ -98,8 +88,7 @@ def exits(
     ax: Axes | None, overview: Callable[[FloatArray], dict[str, Any]], view: FloatArray
 ) -> Axes:
     ax = axes_or_new(ax)
-    count = 400 // len(view) ** 2
-    margin = 1e-3 if len(view) == 1 else 0.02
+    count, margin = _STARTS // len(view) ** 2, _CLEAR_OF_EDGE[len(view)]
     axes = [low + (high - low) * np.linspace(margin, 1 - margin, count) for low, high in view]
     (_, (times, _)), *sides = overview(mesh(axes).reshape(-1, len(view))).items()
     if len(view) == 2:

@@ -1,17 +1,15 @@
 """The plan for one line of the grid, which the solutions on it improve."""
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from levysde._checks import FloatArray
-from levysde.densities.line import TINY, BoolArray, Line, Zoom, local_length
+from levysde.densities.indicators import NEARBY, SLOWEST
+from levysde.densities.line import BoolArray, Line, Zoom, local_length
 
-LEAST_SURVIVAL = 1e-3  # errors are relative to the paths that are left, but at least to these
-END_SHARE = 0.03  # of the tolerance, for what lies beyond a far end
 _FINEST = 1e-12  # of a coordinate: cells much narrower would be spoilt by its rounding
 _MOST_SPAN = {False: 70.0, True: 150.0}  # by whether the end is a wall
 _ZOOMS_AT_ONCE = 6
@@ -21,24 +19,16 @@ _NARROWEST = 100 * _FINEST  # of the centre, for a scale
 _FIRST_SPAN, _PAST_A_POINT = 4.0, 1.5  # factors of e, to a far end
 _SAME_SCALE = 0.6, 1.6  # ratios that are no reason to move
 _GENTLE = 1.3  # cells widen slowly where they are below this times the distance to a zoom
-SLOWEST = 0.01  # a slower decay in s counts as none
-_LONGEST_EXTENSION, _EXTRA_SPAN = 25, 0.7  # factors of e, at once
-_HOPELESS_SPAN, _HOPELESS_GROWTH = (
-    50,
-    1e18,
-)  # of an end and of the scale, for a law that never fades
+_FADING = 3 * 1.2 ** np.arange(500)  # the distances at which a zoom may fade, over its width
+_LONGEST_EXTENSION, _EXTRA_SPAN, _SHORTEST_SPAN = 25, 0.7, 0.5  # factors of e
+_HOPELESS_SPAN, _HOPELESS_GROWTH = 50, 1e18  # of an end and of the scale, if a law never fades
+_MUCH, _MOST = 0.1, 0.5  # shares of the whole that remain at an end
+_FAR_OFF = 10  # factors of e still needed, from which on an extension must halve what remains
 _LEAST_PEAK = 1e-3  # of the worst excess, for a zoom in this round
+_CALM = 0.3  # the power of a peak's excess at which it has ended
+_LEAST_WIDTH = 1e-25  # of the scale, for a cell at 0
+_ZOOM_WIDTHS = 0.8, 1.5  # over the local length
 _KINK_ZOOM, _REPEATED_KINK_ZOOM, _MOST_ZOOM, _SAFETY = 8, 200, 4, 1.3  # by which cells shrink
-_JAGGED, _KINK_SIZE, _KINK_ERROR = 0.7, 0.01, 20  # see `roughness`
-NARROW = {1: 0.1, 2: 1}  # of the tolerance, by the number of components: such cells hold nothing
-
-
-class Remainder(NamedTuple):
-    """What is unresolved at an end, its rate of decay in s, and how much of it may stay."""
-
-    size: float
-    decay: float
-    target: float
 
 
 class LinePlan:
@@ -95,13 +85,9 @@ class LinePlan:
     def is_off(self, centre: float, scale: float) -> bool:
         """Whether these differ enough from the present ones to `move`."""
         least, most = _NARROWEST * abs(centre), self.limits[1] - self.limits[0]
-        ratio = max(min(scale, most), least) / self.scale
-        if self.period < math.inf:
-            return False
-        return (
-            not _SAME_SCALE[0] < ratio < _SAME_SCALE[1]
-            or abs(centre - self.centre) > 0.5 * self.scale
-        )
+        is_alike = _SAME_SCALE[0] < max(min(scale, most), least) / self.scale < _SAME_SCALE[1]
+        is_far = abs(centre - self.centre) > self.scale / 2
+        return self.period == math.inf and (is_far or not is_alike)
 
     def include(self, point: float, length: float = math.inf) -> None:
         """Reach well past a point, and resolve features of that length about it."""
@@ -118,24 +104,16 @@ class LinePlan:
             self.zooms = [self._everywhere(max(inner, self.period / _MOST_EVEN_LENGTHS))]
             return
         inner = max(inner, _FINEST * abs(centre))
-        distances = 3 * inner * 1.2 ** np.arange(500)
-        steep = (
-            local_length(self.zooms, centre + np.outer([-1, 1], distances)).max(axis=0)
-            > _GENTLE * distances
-        )
-        outer = float(distances[steep].max(initial=3 * inner))
+        distances = inner * _FADING
+        lengths = local_length(self.zooms, centre + np.outer([-1, 1], distances)).max(axis=0)
+        outer = float(distances[lengths > _GENTLE * distances].max(initial=distances[0]))
         self.zooms.append(Zoom(centre, inner, outer, weight, self.period))
 
     def reach_out(self, span: float) -> None:
         """Take the far ends that many factors of e beyond the walls."""
-        walls = [
-            abs(x - self.centre) for x, wall in zip(self.limits, self.walls, strict=True) if wall
-        ]
-        span += math.asinh(max(walls, default=0) / self.scale)
-        self.spans = [
-            old if wall else max(old, span)
-            for old, wall in zip(self.spans, self.walls, strict=True)
-        ]
+        farthest = np.abs(np.subtract(self.limits, self.centre))[self.walls].max(initial=0)
+        span += math.asinh(farthest / self.scale)
+        self.spans = np.where(self.walls, self.spans, np.maximum(self.spans, span)).tolist()
 
     def cover(self, points: FloatArray, depth: float, span: float) -> None:
         """Go past the points by `depth` factors of e towards a wall, and by `span` elsewhere."""
@@ -149,9 +127,8 @@ class LinePlan:
 
     def line(self, step: float, half: int) -> Line:
         zooms, ends = list(self.zooms), []
-        for sign, limit, wall, span in zip(
-            (-1, 1), self.limits, self.walls, self.spans, strict=True
-        ):
+        for side, sign in enumerate((-1, 1)):
+            limit, wall, span = self.limits[side], self.walls[side], self.spans[side]
             if wall and self.period == math.inf:
                 outer = float(local_length(self.zooms, limit))
                 inner = max(outer * math.exp(-span), _FINEST * abs(limit))
@@ -168,19 +145,16 @@ class LinePlan:
         if wall:
             at_limit = bool(line.width(limit) < 2 * line.step * _FINEST * abs(limit))
         else:
-            at_limit = (line.low, line.high)[side] == limit
-        stalled = (
-            span > _HOPELESS_SPAN
-            and remainder > 0.5 * self._remainders[side]
-            and (decay < SLOWEST or not wall)
-        )
-        stalled |= self.scale > _HOPELESS_GROWTH * self._first_scale and remainder > 0.1
+            at_limit = line.ends[side] == limit
+        stays = remainder > self._remainders[side] / 2 and (decay < SLOWEST or not wall)
+        spreads = self.scale > _HOPELESS_GROWTH * self._first_scale and remainder > _MUCH
+        stalled = (span > _HOPELESS_SPAN and stays) or spreads
         if at_limit or stalled or span >= _MOST_SPAN[wall]:
-            self.endless[side] = stalled or (remainder > 0.5 and not wall)
+            self.endless[side] = stalled or (remainder > _MOST and not wall)
             return False
         needed = math.log(remainder / target) / max(decay, SLOWEST) + _EXTRA_SPAN
         self.spans[side] = min(span + min(needed, 2 * span, _LONGEST_EXTENSION), _MOST_SPAN[wall])
-        self._remainders[side] = remainder if needed > 10 else math.inf
+        self._remainders[side] = remainder if needed > _FAR_OFF else math.inf
         return True
 
     def trim(self, line: Line, extent: tuple[float, float]) -> None:
@@ -189,7 +163,7 @@ class LinePlan:
             index = np.clip(line.index(extent[side]) + sign * 2 * line.half, 0, line.size - 1)
             reach = sign * (float(line.point(index)) - self.centre) / self.scale
             if not self.walls[side] and 0 < index < line.size - 1:
-                self.spans[side] = min(self.spans[side], max(math.asinh(reach), 0.5))
+                self.spans[side] = min(self.spans[side], max(math.asinh(reach), _SHORTEST_SPAN))
 
     def zoom(self, line: Line, excess: FloatArray, jagged: BoolArray) -> bool:
         """Refine about the worst nodes at which the error is `excess` times what is allowed.
@@ -198,74 +172,22 @@ class LinePlan:
         """
         if self.even:
             return False
-        finest = 4 * line.step * np.maximum(_FINEST * np.abs(line.nodes), 1e-25 * self.scale)
+        finest = 4 * line.step * np.maximum(_FINEST * np.abs(line.nodes), _LEAST_WIDTH * self.scale)
         excess = np.where(line.widths > finest, excess, 0)
-        is_peak = excess == maximum_filter1d(excess, 4 * line.half + 1, mode=edge_mode(line))
+        is_peak = excess == maximum_filter1d(excess, 4 * line.half + 1, mode=line.filter_mode)
         peaks = np.flatnonzero(is_peak & (excess > max(1, _LEAST_PEAK * excess.max())))
         for k in peaks[np.argsort(-excess[peaks])][:_ZOOMS_AT_ONCE]:
             x, length = float(line.nodes[k]), float(line.widths[k] / line.step)
             if jagged[k] and excess[k] > _FAINT:
-                known = _near(
-                    x, 3 * line.widths[k], [0.0, *self._points, *self.limits[: line.wraps]]
-                )
+                points = [0.0, *self._points, *self.limits[: line.wraps]]
+                known = next((at for at in points if abs(at - x) < 3 * line.widths[k]), None)
                 again = any(zoom.centre == known for zoom in self.zooms[1:])
                 x = x if known is None else known
                 self._add(x, length / (_REPEATED_KINK_ZOOM if again else _KINK_ZOOM))
                 continue
             factor = min(_SAFETY * excess[k] ** (0.5 / line.half), _MOST_ZOOM)
-            calm = np.flatnonzero(maximum_filter1d(excess, 5) < excess[k] ** 0.3)
+            calm = np.flatnonzero(maximum_filter1d(excess, NEARBY) < excess[k] ** _CALM)
             inner = np.abs(np.r_[line.low, line.nodes[calm], line.high] - x).min()
-            inner = float(np.clip(inner, 0.8 * length, 1.5 * length))
+            inner = float(np.clip(inner, *length * np.array(_ZOOM_WIDTHS)))
             self._add(x, inner, _SAFETY * (factor - 1) * inner / length)
         return bool(peaks.size)
-
-
-def _near(x: float, distance: float, points: Iterable[float]) -> float | None:
-    return next((point for point in points if abs(point - x) < distance), None)
-
-
-def edge_mode(line: Line) -> Any:
-    """How SciPy's filters continue values beyond the line's ends."""
-    return "wrap" if line.wraps else "nearest"
-
-
-def layer(line: Line, dim: int) -> int:
-    """The number of cells beside a wall whose single values mean nothing."""
-    if line.wraps:
-        return 0
-    cells = max(6 * line.half, math.ceil(4 / line.step)) if dim == 1 else 3 * line.half // 2
-    return min(cells, line.size // 3)
-
-
-def at_end(sizes: FloatArray, edge: int, step: float) -> tuple[float, float]:
-    """Return what the nodes at `edge` hold per unit of s, and how fast it falls towards node 0."""
-    outer, inner = sizes[edge : edge + 2].sum(), sizes[edge + 4 : edge + 6].sum()
-    return float(outer / (2 * step)), math.log((inner + TINY) / (outer + TINY)) / (4 * step)
-
-
-def wall_target(tol: float, decay: float) -> float:
-    """What may remain beside a wall. The slower it falls, the more lies beyond."""
-    return tol * min(max(decay / 2, SLOWEST), 1 / 3)
-
-
-def roughness(
-    values: FloatArray, axis: int, line: Line
-) -> tuple[FloatArray, BoolArray, FloatArray]:
-    """Return the error of interpolation along an axis, where it is jagged, and |values| nearby.
-
-    Jagged is no smaller than at a lower order, as at a kink, where the differences understate it.
-    """
-
-    def difference(order: int) -> FloatArray:
-        padding = [(order * (k == axis),) * 2 for k in range(values.ndim)]
-        extended = np.pad(values, padding, "wrap") if line.wraps else values
-        sizes = np.abs(np.diff(extended, 2 * order, axis)) / 4**order
-        return sizes if line.wraps else np.pad(sizes, padding)
-
-    error, lower = difference(line.half), difference(line.half - 1)
-    spread = [
-        maximum_filter1d(a, 5, axis, mode=edge_mode(line)) for a in (error, lower, np.abs(values))
-    ]
-    jagged = spread[0] > _JAGGED * spread[1]
-    kinked = jagged & (error < _KINK_SIZE * spread[2]) & (values.ndim == 1)
-    return np.where(kinked, _KINK_ERROR * error, error), jagged, spread[2]

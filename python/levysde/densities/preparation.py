@@ -46,9 +46,8 @@ def point_in(box: FloatArray) -> FloatArray:
     """Return a plain point of the box."""
     low, high = box.T
     with np.errstate(invalid="ignore"):
-        beside = np.where(
-            np.isfinite(low), low + np.maximum(abs(low), 1), high - np.maximum(abs(high), 1)
-        )
+        above, below = low + np.maximum(abs(low), 1), high - np.maximum(abs(high), 1)
+        beside = np.where(np.isfinite(low), above, below)
         point = np.where(np.isfinite(high - low), (low + high) / 2, beside)
     return np.where(np.isfinite(box).any(axis=1), point, 0.0)
 
@@ -106,10 +105,10 @@ def ends_of(
                 return "stop"
             if not scan.walls[side] or walls.where("reflect", "periodic")[axis, side]:
                 return "reflect" if scan.walls[side] else far
-        state = dynamics.states(np.array(scan.limits[side]), axis, scans[axis - 1].start)
-        drift, covariance = dynamics.local(t, state)
-        inside = dynamics.local(
-            t, dynamics.states(np.array(scan.start), axis, scans[axis - 1].start)
+        other = scans[axis - 1].start
+        (drift, covariance), inside = (
+            dynamics.local(t, dynamics.states(np.array(x), axis, other))
+            for x in (scan.limits[side], scan.start)
         )
         reached = (
             covariance[axis, axis] > _VANISHED * inside[1][axis, axis]

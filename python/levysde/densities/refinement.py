@@ -7,20 +7,22 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from levysde._checks import FloatArray, real
+from levysde._checks import real
 from levysde.densities.dynamics import SAMPLING
-from levysde.densities.line import BoolArray, Line
-from levysde.densities.plan import SLOWEST, LinePlan, Remainder
-from levysde.errors import EstimateWarning, warn
+from levysde.densities.indicators import SLOWEST, Indicators
+from levysde.densities.line import Line
+from levysde.densities.plan import LinePlan
 
 AGREEMENT = 10  # times the error, by which two grids may differ in one derived value
 _ADAPTATIONS = 20
-_LEAST_TOL, _MOST_TOL, _DEFAULT_TOL = 1e-9, 0.1, {1: 1e-6, 2: 1e-3}
+_LEAST_TOL, _MOST_TOL = 1e-9, 0.1
+_WALL_MARGIN = {1: 1e4, 2: 10}  # cells first shrink towards a wall by this over the tolerance
 _ROOM, _OVERRUN = 0.85, 1.1  # shares of the most nodes, as planned and as allowed at last
 _MOVES = 14  # the adaptations in which a line's centre and scale may change
 _COARSER, _SLIGHTLY_COARSER, _COARSEST = 1.2, 1.05, 1.3  # factors of the step, to save nodes
 _WALL_FURTHER, _FAR_FURTHER = 0.5, {1: 0.5, 2: 0.1}  # factors of e, from one grid to the next
 _SETTLED = 20  # the excess below which a grid's ripples no longer reach its ends
+_BLAMED = 0.1  # of the error: an end that holds this much is named as its cause
 
 
 class GridSettings(NamedTuple):
@@ -29,30 +31,20 @@ class GridSettings(NamedTuple):
     step: float
     ratio: float  # between the steps of the two grids that are compared
     most_nodes: int
-    depth: float  # by how many factors of e the cells first shrink towards a wall
+    depth: float = 0  # by how many factors of e the cells first shrink towards a wall
+
+
+_SETTINGS = {
+    1: GridSettings(tol=1e-6, half=5, step=0.2, ratio=1.5, most_nodes=2400),
+    2: GridSettings(tol=1e-3, half=4, step=0.2, ratio=1.35, most_nodes=40_000),
+}
 
 
 def settings_for(dim: int, tol: object) -> GridSettings:
-    value = _DEFAULT_TOL[dim] if tol is None else real("tol", tol)
+    value = _SETTINGS[dim].tol if tol is None else real("tol", tol)
     if not _LEAST_TOL <= value <= _MOST_TOL:
         raise ValueError(f"tol must be between 1e-9 and 0.1, got {value}.")
-    if dim == 1:
-        return GridSettings(
-            value, half=5, step=0.2, ratio=1.5, most_nodes=2400, depth=math.log(1e4 / value)
-        )
-    return GridSettings(
-        value, half=4, step=0.2, ratio=1.35, most_nodes=40_000, depth=math.log(10 / value)
-    )
-
-
-class Indicators(NamedTuple):
-    """What a solution asks of one axis."""
-
-    excess: FloatArray  # at each node, the local error over the one allowed
-    jagged: BoolArray  # whether its cause is narrower than a cell
-    ends: Sequence[Remainder]
-    bulk: tuple[float, float] | None = None  # a better centre and scale
-    extent: tuple[float, float] | None = None  # beyond which next to nothing lies
+    return _SETTINGS[dim]._replace(tol=value, depth=math.log(_WALL_MARGIN[dim] / value))
 
 
 class GridSolution(Protocol):
@@ -120,9 +112,8 @@ def refine(
     coarse = solve(coarse.lines, tol) if draft else coarse
     while True:
         for plan in plans:  # so that the two grids differ in every way that could matter
-            plan.spans = list(
-                plan.spans + np.where(plan.walls, _WALL_FURTHER, _FAR_FURTHER[len(plans)])
-            )
+            further = np.where(plan.walls, _WALL_FURTHER, _FAR_FURTHER[len(plans)])
+            plan.spans = list(plan.spans + further)
         step /= settings.ratio
         if not fits(lines := lines_at(step), _OVERRUN):
             lines = tuple(Line(k.zooms, k.low, k.high, step, k.half) for k in coarse.lines)
@@ -172,26 +163,21 @@ def _adapt(plans: Sequence[LinePlan], answer: GridSolution, tol: float, may_move
 
 
 def _notes(answer: GridSolution, error: float, tol: float) -> tuple[str, ...]:
-    if error <= tol and not answer.doubt:
-        return ()
     if answer.doubt:
         return (f"Not converged: {answer.doubt}.",)
+    if error <= tol:
+        return ()
     needs = [answer.indicators(k, tol) for k in range(len(answer.lines))]
     axis = int(np.argmax([need.excess.max() for need in needs]))
     name = f"x[{axis}]" if len(needs) > 1 else "x"
     roughest = answer.lines[axis].nodes[needs[axis].excess.argmax()]
     cause = f"The solution is roughest near {name} = {roughest:.4g}"
     for line, need in zip(answer.lines, needs, strict=True):
-        for end, (remainder, _, _) in zip((line.low, line.high), need.ends, strict=True):
-            if remainder > max(0.1 * error, tol):
+        for end, (remainder, _, _) in zip(line.ends, need.ends, strict=True):
+            if remainder > max(_BLAMED * error, tol):
                 cause = f"Too much lies at the end of the grid, at {end:.4g}"
     size = " x ".join(f"{line.size:,}" for line in answer.lines)
     return (
         f"Not converged: the last two grids, of up to {size} nodes, differ by {error:.2g}, and tol "
         f"is {tol:g}. {cause}. Pass a larger tol. {SAMPLING}",
     )
-
-
-def report(refined: Refined[Any]) -> None:
-    for note in refined.notes:
-        warn(note, EstimateWarning)

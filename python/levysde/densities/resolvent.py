@@ -11,6 +11,7 @@ from levysde._checks import FloatArray
 from levysde.densities.generator import Matrix
 from levysde.densities.line import TINY, IntArray
 
+STALLED = "the linear solver stalled"
 _LEAF = 24
 _NEAR = 3  # cells, within which jumps along the slow axis enter the band
 _GMRES_ERROR, _GMRES = 1e-8, {"restart": 150, "maxiter": 2}
@@ -141,5 +142,8 @@ class Regenerating:
         return np.asarray(x + weights @ (self._returned if transposed else self._removed))
 
 
-def resolvent(matrix: Matrix, shift: FloatArray | float) -> DenseElimination | Banded:
+Resolvent = DenseElimination | Banded
+
+
+def resolvent(matrix: Matrix, shift: FloatArray | float) -> Resolvent:
     return (DenseElimination if len(matrix.shape) == 1 else Banded)(matrix, shift)

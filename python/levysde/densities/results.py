@@ -27,6 +27,17 @@ class GridResult:
         self.nodes = tuple(line.size for line in refined.fine.lines)
         self._dim, self._tol = sde.dim, refined.tol
         self._state = () if sde.dim is None else (sde.dim,)
+        for note in self.notes:
+            warn(note, EstimateWarning)
+
+    @property
+    def _names(self) -> list[str]:
+        return ["x"] if self._dim is None else [f"x[{k}]" for k in range(self._dim)]
+
+    @property
+    def _allowed(self) -> float:
+        """The share by which two grids may differ in a value that is derived from them."""
+        return AGREEMENT * max(self._tol, self.error)
 
     def _points(self, x: ArrayLike) -> tuple[FloatArray, tuple[int, ...]]:
         """Return the points as (n, d), and their shape without the axis of components."""
@@ -130,7 +141,7 @@ class Density(GridResult):
                 "diverges on both sides, or it grows to where the density is too small to resolve.",
                 EstimateWarning,
             )
-        elif (doubtful := ~(change <= AGREEMENT * max(self._tol, self.error) * sizes)).any():
+        elif (doubtful := ~(change <= self._allowed * sizes)).any():
             warn(
                 f"E fn(X) = {values[doubtful][0]:.8g} is less accurate than the density: the last "
                 f"two grids differ by {change[doubtful][0]:.2g}. A smaller tol may help.",

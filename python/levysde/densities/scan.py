@@ -25,6 +25,7 @@ _FADED = 0.3  # of the noise's rate over the shortest distance, or of a bump's h
 _FEATURE_SPAN, _SMOOTH_TERMS = 7, 6  # factors of e that are searched, and of a stretch's polynomial
 _FAR_MORE = 1e3  # by which a bump exceeds its neighbours, or an escaping drift the noise
 _BISECTIONS = 200
+_ROUNDING = 1e-12  # of a coordinate, by which a jump may seem to pass a barrier
 
 
 class Scan:
@@ -52,25 +53,24 @@ class Scan:
         period: float,
     ) -> None:
         low, high = map(float, limits)
-        self.period, self.has_jumps = period, any(c.axis == axis for c in dynamics.channels)
+        self._noises = [noise[axis] for noise in dynamics.noises]
+        self._channels = [channel for channel in dynamics.channels if channel.axis == axis]
+        self.period, self.has_jumps = period, bool(self._channels)
         self._dynamics, self._t, self._axis, self._other = dynamics, t, axis, float(start[axis - 1])
         self.limits, self.undefined = [low, high], [False, False]
         self._anchors = [0.0, start[axis], *(end for end in (low, high) if math.isfinite(end))]
         x = self._probes()
         usable = self._usable(x)
         if not usable.any():
-            state = dynamics.states(x, axis, self._other)
-            dynamics.require_finite(np.full(x.shape, np.nan), t, state)
+            dynamics.require_finite(np.full(x.shape, np.nan), t, self.states(x))
+        if period < math.inf:
+            dynamics.require_finite(self._values(x), t, self.states(x))
         self.start = float(x[usable][np.abs(x[usable] - start[axis]).argmin()])
         for side, sign in enumerate((-1, 1)):
             # A pole at one point, as of 1 / x, is for the grid to straddle.
-            bad = (
-                ~usable & ~np.append(usable[1:], False)
-                if side
-                else ~usable & ~np.append(False, usable[:-1])
+            bad = ~usable & ~(
+                np.append(usable[1:], False) if side else np.append(False, usable[:-1])
             )
-            if period < math.inf:
-                dynamics.require_finite(self._values(x), t, dynamics.states(x, axis, self._other))
             beyond = x[bad & (sign * (x - self.start) > 0)][::sign]
             if beyond.size and not self._usable(beyond[:1] + sign * _BESIDE * abs(self.start))[0]:
                 good, edge = bisect(self._usable, np.array([self.start]), beyond[:1])
@@ -78,9 +78,16 @@ class Scan:
                     self.limits[side], self.undefined[side] = _snap(good)[0], True
                 elif not math.isfinite(self.limits[side]):
                     self.limits[side] = good[0]
-        self.walls = [
-            math.isfinite(end) or nan for end, nan in zip((low, high), self.undefined, strict=True)
-        ]
+        self.walls: list[bool] = (np.isfinite([low, high]) | self.undefined).tolist()
+
+    def states(self, x: FloatArray) -> FloatArray:
+        return self._dynamics.states(x, self._axis, self._other)
+
+    def _within(self, x: FloatArray) -> BoolArray:
+        return (self.limits[0] < x) & (x < self.limits[1])
+
+    def _event_rates(self, x: FloatArray) -> list[FloatArray]:
+        return [event.at(self._t, event.rate, x) for event in self._dynamics.events]
 
     def is_wall(self, x: float) -> bool:
         """Whether a point is more than the limit of what can be computed."""
@@ -94,20 +101,17 @@ class Scan:
     def _probes(self) -> FloatArray:
         offsets = np.concatenate([-_DISTANCES, [0], _DISTANCES])
         anchors = np.unique(self._anchors)[:, None]
-        x = np.unique(
-            (anchors + offsets)[(np.abs(offsets) > _DISTINCT * np.abs(anchors)) | (offsets == 0)]
-        )
-        return x[(self.limits[0] < x) & (x < self.limits[1])]
+        is_distinct = (np.abs(offsets) > _DISTINCT * np.abs(anchors)) | (offsets == 0)
+        x = np.unique((anchors + offsets)[is_distinct])
+        return x[self._within(x)]
 
     def _values(self, x: FloatArray, nodes: list[int] | None = None) -> FloatArray:
-        states = self._dynamics.states(x, self._axis, self._other)
-        return self._dynamics.values(
-            self._dynamics.nodes if nodes is None else nodes, self._t, states
-        )
+        nodes = self._dynamics.nodes if nodes is None else nodes
+        return self._dynamics.values(nodes, self._t, self.states(x))
 
     def _usable(self, x: FloatArray) -> BoolArray:
-        rates = [event.at(self._t, event.rate, x) for event in self._dynamics.events]
-        return np.asarray((np.abs(np.column_stack([self._values(x), *rates])) < _HUGE).all(axis=-1))
+        values = np.column_stack([self._values(x), *self._event_rates(x)])
+        return np.asarray((np.abs(values) < _HUGE).all(axis=-1))
 
     def drift(self, x: FloatArray) -> FloatArray:
         return self._values(x, [self._dynamics.drift[self._axis]])[..., 0]
@@ -132,13 +136,10 @@ class Scan:
 
     def _noise_rate(self, x: FloatArray, distance: FloatArray) -> FloatArray:
         """How often the noise at x moves a path by about the distance."""
-        dynamics, axis = self._dynamics, self._axis
-        variance = (self._values(x, [noise[axis] for noise in dynamics.noises]) ** 2).sum(axis=-1)
-        rate = variance / distance**2
-        for _, node, measure, _ in (c for c in dynamics.channels if c.axis == axis):
-            rate += measure.rate_of_moving(
-                distance / (np.abs(self._values(x, [node])[:, 0]) + _LEAST_SIZE)
-            )
+        rate = (self._values(x, self._noises) ** 2).sum(axis=-1) / distance**2
+        for _, node, measure, _ in self._channels:
+            size = np.abs(self._values(x, [node])[:, 0]) + _LEAST_SIZE
+            rate += measure.rate_of_moving(distance / size)
         return np.asarray(rate)
 
     def balance(self, centre: float, duration: float = math.inf) -> tuple[float, float] | None:
@@ -147,25 +148,23 @@ class Scan:
         here = np.array([centre])
         noise = self._noise_rate(here, distance)
         sides = np.array([centre - distance, centre + distance])
-        inside = (self.limits[0] < sides) & (sides < self.limits[1])
+        inside = self._within(sides)
         pulls = self.drift(np.where(inside, sides, centre))
         pulls -= 0 if centre in self.limits else self.drift(here)
         rate = np.fmax(*np.where(inside, np.abs(pulls), np.nan)) / distance + 1 / duration
-        rate += sum(event.at(self._t, event.rate, here) for event in self._dynamics.events)
+        rate += sum(self._event_rates(here))
         k = np.flatnonzero(noise < np.minimum(_CLEARLY * rate, _FADED * noise[0]))
         return (float(distance[k[0]]), float(rate[k[0]])) if k.size else None
 
     def features(self, centre: float, scale: float) -> list[tuple[float, float]]:
         """The place and width of lone bumps in a coefficient, which two grids could both miss."""
-        first, last = np.clip(
-            np.arcsinh((np.array(self.limits) - centre) / scale), -_FEATURE_SPAN, _FEATURE_SPAN
-        )
+        ends = np.arcsinh((np.array(self.limits) - centre) / scale)
+        first, last = np.clip(ends, -_FEATURE_SPAN, _FEATURE_SPAN)
         s = np.linspace(first, last, _STRETCHES * _SAMPLES + 2)[1:-1].reshape(_STRETCHES, -1)
         x = centre + scale * np.sinh(s)
-        rates = [event.at(self._t, event.rate, x) for event in self._dynamics.events]
         smooth = np.linalg.qr(np.vander(np.linspace(-1, 1, _SAMPLES), _SMOOTH_TERMS))[0]
         found = []
-        for values in [*np.moveaxis(self._values(x), -1, 0), *rates]:
+        for values in [*np.moveaxis(self._values(x), -1, 0), *self._event_rates(x)]:
             rest = np.abs(values - values @ smooth @ smooth.T)
             heights = rest.max(axis=1)
             around = np.pad(heights, 2, mode="edge")
@@ -177,22 +176,17 @@ class Scan:
 
     def is_singular(self, side: int) -> bool:
         """Whether there is Brownian noise, and it dies out at that wall."""
-        nodes = [noise[self._axis] for noise in self._dynamics.noises]
-        at, inside = np.abs(self._values(np.array([self.limits[side], self.start]), nodes))
-        return (
-            self.walls[side]
-            and self.period == math.inf
-            and bool(at.sum() < _VANISHES * inside.sum())
-        )
+        at, inside = np.abs(self._values(np.array([self.limits[side], self.start]), self._noises))
+        vanishes = bool(at.sum() < _VANISHES * inside.sum())
+        return self.walls[side] and self.period == math.inf and vanishes
 
     def rests(self, others: "Scan") -> list[float]:
         """Return the values that this component never leaves, whatever the other one does."""
         dynamics, axis = self._dynamics, self._axis
-        nodes = [dynamics.drift[axis], *(noise[axis] for noise in dynamics.noises)]
-        nodes += [channel.node for channel in dynamics.channels if channel.axis == axis]
+        nodes = [dynamics.drift[axis], *self._noises, *(channel.node for channel in self._channels)]
         points = np.concatenate([*(self._zeros(node)[0] for node in nodes), np.zeros(1)])
         found = []
-        for x in points[(self.limits[0] < points) & (points < self.limits[1])]:
+        for x in points[self._within(points)]:
             states = mesh([x * np.array([1, 1 + _BESIDE]), others._probes()])[..., :: 1 - 2 * axis]
             at, beside = np.abs(dynamics.values(nodes, self._t, states))
             found += [float(x)] * (not np.any(at > _VANISHES * beside))
@@ -214,7 +208,7 @@ class Scan:
         nodes = [node for node in dynamics.nodes[1:] if dynamics.model.graph.depends_on_state(node)]
         zeros = [self.equilibria[0], *(self._zeros(node)[0] for node in nodes), np.zeros(1)]
         points = np.unique(np.concatenate(zeros))
-        points = points[(self.limits[0] < points) & (points < self.limits[1])]
+        points = points[self._within(points)]
         down, up = ([float(x) for x in points if self._stops(x, sign)] for sign in (-1, 1))
         return down, up
 
@@ -227,7 +221,7 @@ class Scan:
             return False
         x = self._probes()
         x = x[sign * (point - x) > 0]
-        room = sign * (point - x) + 1e-12 * (abs(point) + np.abs(x))
+        room = sign * (point - x) + _ROUNDING * (abs(point) + np.abs(x))
         for still, (_, node, measure, _) in zip(vanishes[first:], dynamics.channels, strict=True):
             if measure.infinite_variation and not still:
                 return False
@@ -245,13 +239,9 @@ class Scan:
 
     def resets(self) -> list[float]:
         """Return the points to which an event takes every state."""
-        x = self._probes()
-        landings = [
-            event.at(self._t, event.landing, x, np.cos(x)) for event in self._dynamics.events
-        ]
-        return [
-            y[0] for y in landings if np.all(y == y[0]) and self.limits[0] < y[0] < self.limits[1]
-        ]
+        x, events = self._probes(), self._dynamics.events
+        landings = [event.at(self._t, event.landing, x, np.cos(x)) for event in events]
+        return [y[0] for y in landings if np.all(y == y[0]) and self._within(y[0])]
 
 
 def bisect(
@@ -260,9 +250,8 @@ def bisect(
     """Return neighbouring points at which a condition holds and fails, from distant ones."""
     for _ in range(_BISECTIONS if true.size else 0):
         middle = (true + false) / 2
-        if np.all(
-            (middle == true) | (middle == false) | (np.abs(true - false) < _DISTANCES[0] / 10)
-        ):
+        touch = (middle == true) | (middle == false)
+        if np.all(touch | (np.abs(true - false) < _DISTANCES[0] / 10)):
             break
         good = holds(middle)
         true, false = np.where(good, middle, true), np.where(good, false, middle)

@@ -1,12 +1,12 @@
 """The density of the jumps of one sign, as a table with its tail and its moments."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
+from levysde.densities.cells import Function
 from levysde.densities.line import gauss
 
 _REACH = 170  # of log |z| on each side of 0. Beyond it the density is taken for a power
@@ -17,11 +17,9 @@ _HALVINGS, _MOST_HALVED = 9, 300
 POWERS = np.arange(2, 7)
 SHORTEST = 50 - _REACH
 _NARROW = 100  # the curvature in v of a peak whose spread is below 10% of z
-_MOST_SHARP, _LEAST_SHARP, _APART = (
-    3,
-    1e-4,
-    0.3,
-)  # their number, share of the mass and distance in v
+_MOST_SHARP, _LEAST_SHARP, _APART = 3, 1e-4, 0.3  # their number, share of mass and distance in v
+_NARROWEST = 1e-12  # panel
+_MERGING_ROUNDS = 8
 _MERGED_ERROR, _SLIVER, _SLIVER_MASS = 1e-11, 1e-6, 1e-13  # for two panels to become one
 
 
@@ -31,7 +29,7 @@ class Side:
     Moments are accumulated from `anchor`, the v up to which the law's drift compensates jumps.
     """
 
-    def __init__(self, density: Callable[[FloatArray], FloatArray], cuts: FloatArray, anchor: int):
+    def __init__(self, density: Function, cuts: FloatArray, anchor: int):
         inner = np.log(cuts[cuts > 0])
         edges = np.union1d(np.arange(-_REACH, _REACH + 1.0), inner[np.abs(inner) < _REACH - 2])
         self.edges, values = _resolve(density, _thin(density, edges) if inner.size else edges)
@@ -46,23 +44,19 @@ class Side:
         beyond = totals[-1] / math.expm1(decay * widths[-1]) if decay > 0 else 0
         above = np.cumsum(totals[::-1])[::-1] + beyond
         self._tail = PPoly(np.vstack([-self.density.antiderivative().c[:-1], above]), self.edges)
-        self.longest = (
-            math.inf if totals[-1] else math.exp(self.edges[1:][totals > 0].max(initial=-np.inf))
-        )
+        last = self.edges[1:][totals > 0].max(initial=-np.inf)
+        self.longest = math.inf if totals[-1] else math.exp(last)
 
         offsets = widths[:, None] * _POINTS
         firsts = (masses * np.exp(starts[:, None] + offsets)).sum(axis=1)
         k = np.searchsorted(self.edges, anchor)
-        self._first = np.concatenate(
-            [-np.cumsum(firsts[:k][::-1])[::-1], [0], np.cumsum(firsts[k:])]
-        )
+        self._first = np.hstack([-np.cumsum(firsts[:k][::-1])[::-1], 0, np.cumsum(firsts[k:])])
         higher = np.einsum("pg,pgk->pk", masses, np.exp(offsets[..., None] * POWERS))
         below = higher[0] / np.expm1(np.maximum(POWERS - _decay(values[0], widths[0]), 1e-9))
         with np.errstate(divide="ignore"):
-            terms = (
-                np.log(np.vstack([below, higher])) + np.append(starts[0], starts)[:, None] * POWERS
-            )
-        self._log_moments = np.logaddexp.accumulate(terms)
+            logarithms = np.log(np.vstack([below, higher]))
+        scales = np.append(starts[0], starts)[:, None] * POWERS
+        self._log_moments = np.logaddexp.accumulate(logarithms + scales)
 
     def tail(self, z: FloatArray) -> FloatArray:
         """Return the rate of jumps longer than z."""
@@ -83,10 +77,8 @@ class Side:
 
     def sharp(self) -> FloatArray:
         """Return a few sizes at which the density has a step, a kink or a narrow peak."""
-        v = self.edges[1:-1]
-        steps = sum(
-            np.abs(self.density(v, k) - self.density(np.nextafter(v, -np.inf), k)) for k in (0, 1)
-        )
+        v, before = self.edges[1:-1], np.nextafter(self.edges[1:-1], -np.inf)
+        steps = sum(np.abs(self.density(v, k) - self.density(before, k)) for k in (0, 1))
         masses = -np.diff(self._tail(self.edges))
         peaked = -self.density(v, 2) > _NARROW * self.density(v)
         scores = np.maximum(steps, masses[1:] * peaked) / masses.sum()
@@ -96,7 +88,7 @@ class Side:
             scores[np.abs(v - found[-1]) < _APART] = 0
         return np.exp(found)
 
-    def integral(self, function: Callable[[FloatArray], FloatArray]) -> float:
+    def integral(self, function: Function) -> float:
         widths = np.diff(self.edges)[:, None]
         points = self.edges[:-1, None] + widths * _POINTS
         return float(np.sum(function(np.exp(points)) * self.density(points) * widths * _WEIGHTS))
@@ -109,9 +101,7 @@ def _decay(values: FloatArray, width: float) -> float:
     return math.log(values[0] / values[-1]) / float(width * (_POINTS[-1] - _POINTS[0]))
 
 
-def _fit(
-    density: Callable[[FloatArray], FloatArray], low: FloatArray, high: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def _fit(density: Function, low: FloatArray, high: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return the values on each panel, and the error of a polynomial through them."""
     z = np.exp(low[:, None] + (high - low)[:, None] * _POINTS)
     values = z * density(z.ravel()).reshape(z.shape)
@@ -119,29 +109,24 @@ def _fit(
     return values, np.abs(values @ _TO_LEGENDRE[:, -2:]).sum(axis=1)
 
 
-def _thin(density: Callable[[FloatArray], FloatArray], edges: FloatArray) -> FloatArray:
+def _thin(density: Function, edges: FloatArray) -> FloatArray:
     """Drop the edges across which the density is smooth. Each costs every row of the generator."""
     masses = _fit(density, edges[:-1], edges[1:])[0] @ _WEIGHTS * np.diff(edges)
-    for parity in [1, 2] * 8:
+    for parity in [1, 2] * _MERGING_ROUNDS:
         k = np.arange(parity, len(edges) - 1, 2)
         k = k[edges[k] % 1 != 0]
         values, errors = _fit(density, edges[k - 1], edges[k + 1])
-        both = masses[k - 1] + masses[k]
-        change = np.abs(values @ _WEIGHTS * (edges[k + 1] - edges[k - 1]) - both)
+        both, widths = masses[k - 1] + masses[k], edges[k + 1] - edges[k - 1]
+        change = np.abs(values @ _WEIGHTS * widths - both)
         smooth = (errors <= _FIT * values.max(axis=1)) & (change <= _MERGED_ERROR * both)
-        k = k[
-            smooth
-            | (both + change < _SLIVER_MASS * masses.sum())
-            & (edges[k + 1] - edges[k - 1] < _SLIVER)
-        ]
+        sliver = (both + change < _SLIVER_MASS * masses.sum()) & (widths < _SLIVER)
+        k = k[smooth | sliver]
         masses[k - 1] += masses[k]
         edges, masses = np.delete(edges, k), np.delete(masses, k)
     return edges
 
 
-def _resolve(
-    density: Callable[[FloatArray], FloatArray], edges: FloatArray
-) -> tuple[FloatArray, FloatArray]:
+def _resolve(density: Function, edges: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Halve the panels until the polynomials fit. Return the edges, and the values on each."""
     low, high, done = edges[:-1], edges[1:], []
     for depth in range(_HALVINGS + 1):
@@ -149,9 +134,8 @@ def _resolve(
         sizes = values.max(axis=1)
         final = (sizes < _NEGLIGIBLE) | (errors < _FIT * sizes)
         # Rounding in the density is not cured by halving.
-        final |= (
-            (depth == _HALVINGS) | (np.count_nonzero(~final) > _MOST_HALVED) | (high - low < 1e-12)
-        )
+        is_hopeless = depth == _HALVINGS or np.count_nonzero(~final) > _MOST_HALVED
+        final |= is_hopeless | (high - low < _NARROWEST)
         done.append(np.column_stack([low, values])[final])
         if final.all():
             break

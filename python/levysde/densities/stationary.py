@@ -6,27 +6,20 @@ import dataclasses
 import functools
 import itertools
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde._checks import FloatArray, integer
 from levysde._host.memory import require_memory
-from levysde.densities import pictures
+from levysde.densities import pictures, preparation
 from levysde.densities.generator import Generator
+from levysde.densities.indicators import Indicators
 from levysde.densities.line import Line
 from levysde.densities.masses import Masses
 from levysde.densities.plan import LinePlan
-from levysde.densities.preparation import (
-    box_of,
-    dynamics_of,
-    ends_of,
-    first_plans,
-    point_in,
-    scans_of,
-)
-from levysde.densities.refinement import Indicators, Refined, refine, report, settings_for
-from levysde.densities.resolvent import resolvent
+from levysde.densities.refinement import Refined, refine, settings_for
+from levysde.densities.resolvent import STALLED, resolvent
 from levysde.densities.results import Density
 from levysde.densities.scan import Scan
 from levysde.densities.wells import wells_of
@@ -70,7 +63,7 @@ class _Equilibrium:
         masses /= masses @ matrix.moving
         self.leak = float(masses @ (matrix.loss + rate * (1 - matrix.moving)))
         self.law = Masses(self.lines, masses * matrix.moving, walls)
-        self.doubt = None if solver.converged else "the linear solver stalled"
+        self.doubt = None if solver.converged else STALLED
         if self._wells.size and self.law.dim == 1:
             low, high = self._between_wells(0)
             barrier = (low < self.lines[0].nodes) & (self.lines[0].nodes < high)
@@ -79,7 +72,7 @@ class _Equilibrium:
 
     def _between_wells(self, axis: int) -> tuple[float, float]:
         line, wells = self.lines[axis], self._wells[:, axis]
-        return (line.low, line.high) if line.wraps else (wells.min(), wells.max())
+        return line.ends if line.wraps else (wells.min(), wells.max())
 
     def indicators(self, axis: int, tol: float) -> Indicators:
         if not self._wells.size:
@@ -142,15 +135,10 @@ class StationaryDensity(Density):
         return pictures.density(ax, self._laws[0])
 
     def __repr__(self) -> str:
-        levels = self._laws[0].ppf(np.array([0.05, 0.25, 0.5, 0.75, 0.95]))
-        names = ["x"] if self._dim is None else [f"x[{k}]" for k in range(self._dim)]
-        levels = self._rounded(levels)
-        rows: list[list[Any]] = [
-            [name, *column] for name, column in zip(names, levels.T, strict=True)
-        ]
-        return table(
-            "Stationary density", ["", "5%", "25%", "median", "75%", "95%"], rows, self._footer()
-        )
+        levels = self._rounded(self._laws[0].ppf(np.array([0.05, 0.25, 0.5, 0.75, 0.95])))
+        header = ["", "5%", "25%", "median", "75%", "95%"]
+        rows = zip(self._names, *levels, strict=True)
+        return table("Stationary density", header, rows, self._footer())
 
 
 @usual_errstate
@@ -183,29 +171,27 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
     >>> print(f"{law.pdf(0):.5f}", law.modes.round(4))  # 1 / (pi (1 - x^2 + x^4))
     0.31831 [-0.7071  0.7071]
     """
-    box = box_of(sde, check_sde(sde).domain)
-    dynamics = dynamics_of(sde, start := point_in(box))
+    box = preparation.box_of(sde, check_sde(sde).domain)
+    dynamics = preparation.dynamics_of(sde, start := preparation.point_in(box))
     settings = settings_for(dynamics.dim, tol)
     with np.errstate(all="ignore"):
-        scans = scans_of(dynamics, 0.0, start, box)
-        ends = ends_of(dynamics, scans, 0.0)
+        scans = preparation.scans_of(dynamics, 0.0, start, box)
+        ends = preparation.ends_of(dynamics, scans, 0.0)
         if dynamics.dim == 1:
             for side, bound in enumerate(support := _support(scans[0])):
                 if bound != scans[0].limits[side]:
                     box[0, side], ends[0][side] = bound, "reflect"
             if support != scans[0].limits:
-                scans = [Scan(dynamics, 0.0, 0, point_in(box), box[0], math.inf)]
+                scans = [Scan(dynamics, 0.0, 0, preparation.point_in(box), box[0], math.inf)]
         for k, scan in enumerate(scans) if dynamics.dim == 2 else ():
             _refuse_rests(f"x[{k}]", scan.rests(scans[k - 1]))
-        plans = first_plans(scans, settings.depth)
+        plans = preparation.first_plans(scans, settings.depth)
         zeros, attracts = scans[0].equilibria
         wells = zeros[attracts, None] if dynamics.dim == 1 else wells_of(dynamics, plans)
-        pin = np.array([plan.centre for plan in plans])
+        pin, walls = np.array([plan.centre for plan in plans]), [plan.walls for plan in plans]
 
         def solve(lines: tuple[Line, ...], _: float) -> _Equilibrium:
-            answer = _Equilibrium(
-                Generator(dynamics, lines, ends), [a.walls for a in plans], pin, wells
-            )
+            answer = _Equilibrium(Generator(dynamics, lines, ends), walls, pin, wells)
             if np.isfinite(answer.law.masses).all():
                 peak = np.unravel_index(answer.law.masses.argmax(), answer.law.masses.shape)
                 pin[:] = [line.nodes[k] for line, k in zip(lines, peak, strict=True)]
@@ -219,8 +205,7 @@ def stationary_density(sde: SDE, *, tol: float | None = None) -> StationaryDensi
             f"{_NONE}: paths end at {where}, at the rate {refined.fine.leak:.3g}. Give it a domain "
             'with boundary="reflect", or use exit_problem or transient_density.'
         )
-    report(refined := _judge_ends(refined, plans))
-    return StationaryDensity(sde, refined)
+    return StationaryDensity(sde, _judge_ends(refined, plans))
 
 
 def _judge_ends(refined: Refined[_Equilibrium], plans: list[LinePlan]) -> Refined[_Equilibrium]:
@@ -238,7 +223,7 @@ def _judge_ends(refined: Refined[_Equilibrium], plans: list[LinePlan]) -> Refine
                     f"{plan.limits[side]:g}. {_INSTEAD}"
                 )
             if plan.endless[side]:
-                end = (marginal.line.low, marginal.line.high)[side]
+                end = marginal.line.ends[side]
                 note = f"Not converged: the law fades too slowly towards {end:.3g} for any grid."
                 error = max(refined.error, 2 * share)
                 refined = dataclasses.replace(refined, error=error, notes=(note,))
@@ -259,9 +244,8 @@ def _support(scan: Scan) -> list[float]:
     _refuse_rests("x", sorted(set(floors) & set(ceilings)))
     if scan.period < math.inf and min(len(floors), len(ceilings)) < 2:
         return scan.limits  # a circle needs two of each for two laws
-    marks = sorted(
-        [(x, 0) for x in [scan.limits[0], *floors]] + [(x, 1) for x in [*ceilings, scan.limits[1]]]
-    )
+    low, high = scan.limits
+    marks = sorted([(x, 0) for x in [low, *floors]] + [(x, 1) for x in [*ceilings, high]])
     closed = [[a, b] for (a, kind), (b, next_kind) in itertools.pairwise(marks) if kind < next_kind]
     if len(closed) > 1:
         raise ValueError(

@@ -20,20 +20,8 @@ from levysde.densities.initial import InitialLaw
 from levysde.densities.line import GOLDEN, Line
 from levysde.densities.masses import Masses
 from levysde.densities.moving import MovingFrame, MovingGenerator
-from levysde.densities.preparation import (
-    box_of,
-    dynamics_of,
-    ends_of,
-    region_in,
-    scans_of,
-)
-from levysde.densities.refinement import (
-    AGREEMENT,
-    Refined,
-    refine,
-    report,
-    settings_for,
-)
+from levysde.densities.preparation import box_of, dynamics_of, ends_of, region_in, scans_of
+from levysde.densities.refinement import AGREEMENT, Refined, refine, settings_for
 from levysde.densities.results import Density, PointMass
 from levysde.engine.grid import Grid, check_span
 from levysde.engine.start import check_sde
@@ -47,6 +35,7 @@ if TYPE_CHECKING:
 _DEFAULT_TIMES = 20
 _MANY_TIMES = 50
 _DRAFT, _ROUGHEST = 1000, 1e-3  # a draft's steps in time may err that much more, up to this
+_PROBES = -0.6, 0.4  # the states at which sudden changes in time are sought, in scales
 _LAX_TOTAL = 1e-3  # by which the integral of x0.pdf may differ from 1
 
 
@@ -103,9 +92,7 @@ class TransientDensity(Density):
             )
         fine, coarse = self._fluxes
         change = np.abs(fine - coarse).reshape(len(fine), -1).max(axis=1)
-        if not change.max() <= AGREEMENT * max(self._tol, self.error) * max(
-            fine.max(), 1 / self._span
-        ):
+        if not change.max() <= self._allowed * max(fine.max(), 1 / self._span):
             warn(
                 "exit_density is less accurate than the density: the last two grids differ by "
                 f"{change.max():.2g} at t = {self.t[change.argmax()]:g}. A smaller tol may help.",
@@ -208,10 +195,9 @@ def transient_density(
         if bounds and bounds.moves:
             dynamics, make = MovingFrame(dynamics, bounds, scans[0], exits[0]), MovingGenerator
         plans = forward_plans(dynamics, scans, start, settings, times[1:] - span[0])
-        probes = [centre + side * np.array([plan.scale for plan in plans]) for side in (-0.6, 0.4)]
-        stops = (
-            dynamics.sudden_times(np.clip(probes, *box.T)) if dynamics.changes_in_time() else None
-        )
+        probes = [centre + side * np.array([plan.scale for plan in plans]) for side in _PROBES]
+        is_timed = dynamics.changes_in_time()
+        stops = dynamics.sudden_times(np.clip(probes, *box.T)) if is_timed else None
         # An absorbing wall keeps the paths that it stops.
         leaving = (np.array(ends) != "reflect") & (exits | ~sde._walls.where("absorb"))
 
@@ -240,10 +226,7 @@ def transient_density(
         raise ValueError(f"x0.pdf must integrate to 1 over the domain, got {total:.4g}.")
     keeps = bool((sde._walls.where("absorb") & ~exits).any())
     result = TransientDensity(sde, refined, t, laws, fluxes, span[1] - span[0], keeps)
-    report(refined)
-    if region is None and (lost := 1 - result.survival[-1]) > AGREEMENT * max(
-        settings.tol, result.error
-    ):
+    if region is None and (lost := 1 - result.survival[-1]) > result._allowed:
         warn(
             f"A share of {lost:.3g} of the paths leave the domain and fail, so the density "
             'integrates to survival. boundary="reflect" or "absorb" would keep them.',

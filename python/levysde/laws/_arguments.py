@@ -17,9 +17,8 @@ Pair: TypeAlias = tuple[float, float]
 def stability_index(value: object, law: str, *, gaussian: bool = False) -> float:
     alpha = real("alpha", value)
     if not (0 < alpha < 2 or (gaussian and alpha == 2)):
-        raise ValueError(
-            f"alpha must be in (0, 2{']' if gaussian else ')'} for {law}, got {alpha}."
-        )
+        allowed = "(0, 2]" if gaussian else "(0, 2)"
+        raise ValueError(f"alpha must be in {allowed} for {law}, got {alpha}.")
     return alpha
 
 
@@ -45,11 +44,6 @@ def intensities(value: ArrayLike) -> Pair:
     if not any(sides):
         raise ValueError(f"intensity must be positive on at least one side, got {show(value)}.")
     return sides
-
-
-def edges(intensity: Pair, decay: Pair) -> Pair:
-    """Return the rate at which each tail decays. An absent side has no tail."""
-    return (decay[0] if intensity[0] else math.inf, decay[1] if intensity[1] else math.inf)
 
 
 def diverged(n: int, indices: Pair) -> float:

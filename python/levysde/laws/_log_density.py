@@ -72,18 +72,16 @@ class _Tail:
         """Far enough out, a density is exp(-edge x) times a power of x."""
         ladder = _OCTAVES[(x[0] > _OCTAVES) & (self._edge < math.inf)]
         below = self._marginal.cdf(self._sign * ladder) if ladder.size else ladder
-        ladder = ladder[(below if self._sign < 0 else 1 - below) < 1e-3][
-            : 60 if self._edge else None
-        ]
+        tail = below if self._sign < 0 else 1 - below
+        ladder = ladder[tail < 1e-3][: 60 if self._edge else None]
         powers = self._resolved(ladder) + self._edge * ladder
         known = np.flatnonzero(np.isfinite(powers))
         if known.size < 2:
             raise _core.Refusal(f"its tail can't be resolved at x = {self._sign * x[0]:g}")
         inner, outer = known[-2:]
         slope = (powers[outer] - powers[inner]) / math.log(ladder[outer] / ladder[inner])
-        return np.asarray(
-            powers[outer] + slope * (np.log(x) - np.log(ladder[outer])) - self._edge * x
-        )
+        power = powers[outer] + slope * (np.log(x) - np.log(ladder[outer]))
+        return np.asarray(power - self._edge * x)
 
     def _resolved(self, x: FloatArray) -> FloatArray:
         """Return the values at ascending x, and NaN from where rounding hides them."""

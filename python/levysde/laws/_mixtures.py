@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from levysde import _core
 from levysde._checks import FloatArray
+from levysde.laws._log_density import Function
 from levysde.laws._marginals import Marginal
 
 MOST_ATOMS = 1 << 22
@@ -29,9 +30,8 @@ class Atoms:
 
     def cdf(self, x: FloatArray) -> FloatArray:
         # Three jumps of 0.1 count as 0.3, though their sum rounds above it.
-        return np.asarray(
-            self._below[np.searchsorted(self.values, x + 4e-16 * np.abs(x), side="right")]
-        )
+        reach = x + 4e-16 * np.abs(x)
+        return np.asarray(self._below[np.searchsorted(self.values, reach, side="right")])
 
     def ppf(self, q: FloatArray) -> FloatArray:
         return self.values[np.searchsorted(self._below[1:-1], q)]
@@ -69,7 +69,7 @@ def average(
     return total
 
 
-def invert(cdf: Callable[[FloatArray], FloatArray], q: FloatArray) -> FloatArray:
+def invert(cdf: Function, q: FloatArray) -> FloatArray:
     """Return the least x with cdf(x) >= q, by bisecting the floats in their order."""
 
     def to_float(rank: NDArray[np.int64]) -> FloatArray:
@@ -93,12 +93,10 @@ class Mixture:
     def __init__(self, atoms: Atoms, other: Marginal) -> None:
         self._atoms, self._other = atoms, other
 
-    def _average(self, function: Callable[[FloatArray], FloatArray], x: FloatArray) -> FloatArray:
+    def _average(self, function: Function, x: FloatArray) -> FloatArray:
         return average(self._atoms, lambda y, a: function((y - a).ravel()).reshape(-1, y.size), x)
 
-    def log_average(
-        self, logarithm: Callable[[FloatArray], FloatArray], x: FloatArray
-    ) -> FloatArray:
+    def log_average(self, logarithm: Function, x: FloatArray) -> FloatArray:
         """Return the logarithm of the mean of exp(logarithm(x - atom))."""
         total = np.full(x.size, -np.inf)
         for value, chance in zip(self._atoms.values, self._atoms.chances, strict=True):

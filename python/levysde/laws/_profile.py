@@ -92,13 +92,8 @@ class ExponentProfile:
             values = t * (evaluate(function, u) - self.offset - 1j * centre * u)
             return np.where(np.abs(u) < self._overflow, values, np.nan)
 
-        exponent = exponent_of(
-            psi,
-            strip,
-            settled=settled,
-            symmetric=not self._on_axis.imag.any(),
-            cone=self.cone(t),
-        )
+        symmetric = not self._on_axis.imag.any()
+        exponent = exponent_of(psi, strip, settled=settled, symmetric=symmetric, cone=self.cone(t))
         return Increment(exponent, t * centre)
 
 
@@ -175,9 +170,8 @@ def _require_negative_definite(psi: Psi) -> None:
     k = np.arange(1, 13)
     lag = k[:, None] - k
     scales = np.geomspace(1e-6, 1e6, 25)
-    for scale, row in zip(
-        scales, psi(np.outer(scales, k).ravel() + 0j).reshape(-1, 12), strict=True
-    ):
+    rows = psi(np.outer(scales, k).ravel() + 0j).reshape(-1, len(k))
+    for scale, row in zip(scales, rows, strict=True):
         if not np.isfinite(row).all():
             continue
         at_lags = np.concatenate([[0], row, row[::-1].conj()])[lag]

@@ -9,6 +9,8 @@ from levysde._checks import FloatArray
 from levysde.laws._arguments import Pair, diverged
 from levysde.laws._profile import Psi, circles, log_mgf
 
+_SIZES_AT_ONCE = 64
+
 
 def activity_index(psi: Psi) -> float:
     """The power at which -Re psi grows, over the last tenth of the range in which it is finite."""
@@ -69,9 +71,8 @@ def _from_circles(psi: Psi, edge: float, n: int) -> float:
     """Cauchy's formula, on circles that shrink while that helps. In tiny ones, terms round away."""
     radii, terms, noise = circles(psi, edge)
     errors = np.log(noise) - n * np.log(radii)
-    best = int(
-        np.argmax([*((np.diff(errors) > 0) | (noise < 1e-14 * np.abs(terms[:, n]))[:-1]), 1])
-    )
+    is_enough = (np.diff(errors) > 0) | (noise < 1e-14 * np.abs(terms[:, n]))[:-1]
+    best = int(np.argmax([*is_enough, 1]))
     if abs(terms[best, n]) < 5 * noise[best]:
         return 0
     return math.factorial(n) * float(terms[best, n] / radii[best] ** n)
@@ -97,16 +98,18 @@ def _from_limit(psi: Psi, n: int) -> float:
 def levy_density(psi: Psi, cone: float, z: FloatArray) -> FloatArray:
     """(1 / pi) Im of the integral of K(v) exp(-vz) along a ray: the density over t, as t -> 0."""
     step = 2 * math.pi * cone / 48
-    ray = np.exp(np.arange(-40, math.log(60 / math.sin(cone)), step) - 1j * cone)
-    weights = step / math.pi * 1j * ray * np.exp(-1j * ray)
-    density = np.empty(z.size)
-    for start in range(0, z.size, 64):
-        part = z[start : start + 64, None]
-        k = psi((np.where(part > 0, ray, ray.conj()) / np.abs(part)).ravel()).reshape(-1, ray.size)
-        terms = np.where(part > 0, k, k.conj()) * weights / np.abs(part)
-        total = terms.imag.sum(axis=1)
-        # What is smaller than the rounding of the terms is indistinguishable from 0.
-        density[start : start + 64] = total * (np.abs(total) > 1e-14 * np.abs(terms).sum(axis=1))
+    ray = np.exp(np.arange(-40, math.log(120 / math.sin(cone)), step) - 1j * cone)
+    density, (mantissas, powers) = np.empty(z.size), np.frexp(np.abs(z))
+    octaves = np.ldexp(np.sign(z), powers - 1)
+    for octave in np.unique(octaves):  # its sizes share one ray, and so the calls of psi
+        k = psi(ray * 0.5 / octave) if octave > 0 else psi(ray.conj() * -0.5 / octave).conj()
+        terms = k * (step / math.pi * 1j * ray) * 0.5 / abs(octave)
+        members = np.flatnonzero(octaves == octave)
+        for part in np.array_split(members, 1 + len(members) // _SIZES_AT_ONCE):
+            waves = np.exp(np.outer(mantissas[part], -1j * ray))
+            total = (waves * terms).imag.sum(axis=1)
+            # What is smaller than the rounding of the terms is indistinguishable from 0.
+            density[part] = total * (np.abs(total) > 1e-14 * (np.abs(waves) @ np.abs(terms)))
     return density
 
 

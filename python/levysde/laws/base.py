@@ -210,6 +210,16 @@ class Law(Process):
         return values.reshape(points.shape)[()]
 
 
+class StableLike(Law):
+    """A law whose small jumps come as often as those of a stable law of index `alpha`."""
+
+    alpha: float
+
+    @property
+    def activity_index(self) -> float:
+        return self.alpha
+
+
 class _Sum(Sum, Law):
     pass
 

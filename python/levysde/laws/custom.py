@@ -8,18 +8,11 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray, show
 from levysde._host.pickling import HoldsFunctions
+from levysde.laws import _profile_moments as read
 from levysde.laws._arguments import ComplexArray, Pair
 from levysde.laws._cache import Cache
 from levysde.laws._marginals import Increment, Marginal
 from levysde.laws._profile import ExponentProfile, evaluate
-from levysde.laws._profile_moments import (
-    activity_index,
-    cumulant,
-    gaussian_variance,
-    levy_density,
-    moment_index,
-    require_positive_density,
-)
 from levysde.laws.base import Law
 
 Result = TypeVar("Result")
@@ -84,11 +77,11 @@ class FromExponent(HoldsFunctions, Law):
 
     @property
     def activity_index(self) -> float:
-        return activity_index(self._psi)
+        return read.activity_index(self._psi)
 
     @property
     def moment_index(self) -> float:
-        return moment_index(self._psi, self._strip)
+        return read.moment_index(self._psi, self._strip)
 
     @property
     def _strip(self) -> Pair:
@@ -96,7 +89,7 @@ class FromExponent(HoldsFunctions, Law):
 
     @property
     def _gaussian_variance(self) -> float:
-        return gaussian_variance(self._psi)
+        return read.gaussian_variance(self._psi)
 
     def _psi(self, u: ComplexArray) -> ComplexArray:
         # The promise of a positive real part is kept on the imaginary axis too.
@@ -104,10 +97,10 @@ class FromExponent(HoldsFunctions, Law):
         return np.where(u == 0, 0, evaluate(self.psi, inside) - self._profile.offset)
 
     def _levy_density(self, z: FloatArray) -> FloatArray:
-        return levy_density(self._psi, self._profile.cone(None), z)
+        return read.levy_density(self._psi, self._profile.cone(None), z)
 
     def _cumulant(self, n: int) -> float:
-        return cumulant(self._psi_anywhere, self._strip, n)
+        return read.cumulant(self._psi_anywhere, self._strip, n)
 
     def _increment(self, t: float) -> Increment:
         return self._profile.increment(self.psi, t, self._strip)
@@ -137,7 +130,7 @@ def _checked_profile(psi: Callable[[Any], Any]) -> ExponentProfile:
         cone = profile.cone(None)
     except _core.Refusal:  # it may still be inverted at a large step, which has its own checks
         return profile
-    require_positive_density(lambda u: evaluate(psi, u) - profile.offset, cone)
+    read.require_positive_density(lambda u: evaluate(psi, u) - profile.offset, cone)
     return profile
 
 

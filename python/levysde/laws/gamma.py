@@ -68,9 +68,8 @@ class Gamma(Law):
         def centred(u: ComplexArray) -> ComplexArray:
             w = 1j * u / self.rate
             series = w * w * np.polyval(1 / np.arange(17, 1, -1), w)
-            return np.asarray(
-                shape * np.where(np.abs(w) < 0.1, series, -_core.log1p(-w) - w), complex
-            )
+            excess = np.where(np.abs(w) < 0.1, series, -_core.log1p(-w) - w)
+            return np.asarray(shape * excess, complex)
 
         return Increment(exponent_of(centred, self._strip), shape / self.rate)
 

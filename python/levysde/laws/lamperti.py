@@ -9,15 +9,14 @@ from numpy.typing import ArrayLike
 
 from levysde import _core
 from levysde._checks import FloatArray
-from levysde.laws._arguments import ComplexArray, Pair, edges, intensities, pair, stability_index
+from levysde.laws._arguments import ComplexArray, Pair, intensities, pair, stability_index
 from levysde.laws._marginals import Increment, exponent_of
-from levysde.laws.base import Law
-from levysde.laws.tempered import jump_support
+from levysde.laws.tempered import DampedStable
 
 _NEAR_ONE = 0.98  # above this alpha the plain sum of jumps has too large a mean to work with
 
 
-class LampertiStable(Law):
+class LampertiStable(DampedStable):
     """Jumps of density ``intensity * exp(tilt |z|) / (exp(|z|) - 1)^(1 + alpha)``.
 
     With alpha < 1 the process is the plain sum of its jumps; with alpha >= 1 it has mean zero.
@@ -48,16 +47,14 @@ class LampertiStable(Law):
         self.intensity = intensities(intensity)
         rule = f"below alpha + 1 = {self.alpha + 1:g}"
         self.tilt = pair("tilt", tilt, lambda b: self.alpha + (1 - b) > 1e-15 * self.alpha, rule)
-        self._decay = self.alpha + (1 - self.tilt[0]), self.alpha + (1 - self.tilt[1])
         self._freeze("alpha", "intensity", "tilt")
 
     @property
-    def activity_index(self) -> float:
-        return self.alpha
+    def _decay(self) -> Pair:
+        return self.alpha + (1 - self.tilt[0]), self.alpha + (1 - self.tilt[1])
 
-    @property
-    def _strip(self) -> Pair:
-        return edges(self.intensity, self._decay)
+    def _length(self, size: FloatArray) -> FloatArray:
+        return -np.expm1(-size)
 
     @property
     def _sides(self) -> list[tuple[int, float, "_Side"]]:
@@ -68,14 +65,8 @@ class LampertiStable(Law):
     def _psi(self, u: ComplexArray) -> ComplexArray:
         centred = self.alpha > _NEAR_ONE
         drift = 1j * u * (self._cumulant(1) if centred else 0)
-        return sum(
-            (c * side.log_mgf(1j * sign * u, centred) for sign, c, side in self._sides), drift
-        )
-
-    def _levy_density(self, z: FloatArray) -> FloatArray:
-        side, size = (z > 0).astype(int), np.abs(z)
-        decay = np.take(self._decay, side) * size + (1 + self.alpha) * np.log(-np.expm1(-size))
-        return np.asarray(np.exp(np.log(np.take(self.intensity, side)) - decay))
+        terms = (c * side.log_mgf(1j * sign * u, centred) for sign, c, side in self._sides)
+        return sum(terms, drift)
 
     def _cumulant(self, n: int) -> float:
         if n > 1:
@@ -85,9 +76,6 @@ class LampertiStable(Law):
         finite = sum(sign * c * side.slope for sign, c, side in self._sides)
         pole = math.gamma(1 - self.alpha) / self.alpha if self.alpha > _NEAR_ONE else 0
         return finite + pole * (self.intensity[1] - self.intensity[0])
-
-    def _support(self, t: float) -> Pair:
-        return jump_support(self.alpha, self.intensity)
 
     def _increment(self, t: float) -> Increment:
         near_one = self.alpha > _NEAR_ONE

@@ -10,7 +10,7 @@ from levysde._checks import FloatArray, choice, finite, positive, real
 from levysde.laws._arguments import ComplexArray, Pair, dimension, stability_index
 from levysde.laws._marginals import Increment, Inverted, Marginal, Moved, exponent_of
 from levysde.laws._samplers import mapped
-from levysde.laws.base import Law
+from levysde.laws.base import StableLike
 
 # One table and one inversion serve every step, scale and location.
 _table = functools.lru_cache(64)(_core.stable_table)
@@ -21,7 +21,7 @@ def _inverted(alpha: float, beta: float) -> Inverted:
     return Inverted(_core.StandardStable(alpha, beta).exponent())
 
 
-class Stable(Law):
+class Stable(StableLike):
     """The stable process whose L_1 is SciPy's ``levy_stable(alpha, beta, loc, scale)``.
 
     In S1, for real u::
@@ -64,10 +64,6 @@ class Stable(Law):
         self.scale = positive("scale", scale)
         self.parameterization = choice("parameterization", parameterization, ("S1", "S0"))
         self._freeze("alpha", "beta", "loc", "scale", "parameterization")
-
-    @property
-    def activity_index(self) -> float:
-        return self.alpha
 
     @property
     def moment_index(self) -> float:
@@ -126,14 +122,13 @@ class Stable(Law):
 
     def _increment(self, t: float) -> Increment:
         standard, (scale, shift) = self._standard.exponent(), self._placement(t)
-        symmetric = standard.symmetric
-        if self._standard.in_s0:
-            exponent = exponent_of(lambda u: standard(scale * u), self._strip, symmetric=symmetric)
-        else:  # t^(1 / alpha) might underflow
-            exponent = exponent_of(
-                lambda u: t * standard(self.scale * u), self._strip, symmetric=symmetric
-            )
-        return Increment(exponent, shift)
+        in_s0 = self._standard.in_s0
+
+        def psi(u: ComplexArray) -> ComplexArray:
+            # In S1, t^(1 / alpha) might underflow.
+            return standard(scale * u) if in_s0 else t * standard(self.scale * u)
+
+        return Increment(exponent_of(psi, self._strip, symmetric=standard.symmetric), shift)
 
     def _draws(self, dt: float, table: _core.Source | None) -> _core.Sampler:
         sampler = _core.stable_sampler(self.alpha, self.beta, self.scale, dt, table)
@@ -155,7 +150,7 @@ class Stable(Law):
         return -(((x - shift) / (2 * scale)) ** 2) - math.log(2 * math.sqrt(math.pi) * scale)
 
 
-class IsotropicStable(Law):
+class IsotropicStable(StableLike):
     """The rotation-invariant stable process in ``dim`` dimensions: psi(u) = -(scale |u|)^alpha.
 
     Each component is ``Stable(alpha, scale=scale)``, but they jump together.
@@ -184,10 +179,6 @@ class IsotropicStable(Law):
         self.scale = positive("scale", scale)
         self._component = Stable(self.alpha, scale=self.scale)
         self._freeze("alpha", "dim", "scale")
-
-    @property
-    def activity_index(self) -> float:
-        return self.alpha
 
     @property
     def moment_index(self) -> float:

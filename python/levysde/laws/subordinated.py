@@ -9,7 +9,7 @@ from levysde import _core
 from levysde._checks import FloatArray, finite, positive
 from levysde.laws._arguments import ComplexArray, Pair, dimension, stability_index
 from levysde.laws._marginals import Increment, exponent_of
-from levysde.laws.base import Law
+from levysde.laws.base import Law, StableLike
 
 
 class _Subordinated(Law):
@@ -78,11 +78,9 @@ class NormalInverseGaussian(_Subordinated):
         (left, right), v = self._strip, 1j * u
         ratio: ComplexArray = v / (self._gamma + np.sqrt(left + v) * np.sqrt(right - v))
         plain = ratio * (2 * self.beta + v)
-        return (
-            self.delta * ratio * (v + self.beta / self._gamma * plain)
-            if centred
-            else self.delta * plain
-        )
+        if centred:
+            return self.delta * ratio * (v + self.beta / self._gamma * plain)
+        return self.delta * plain
 
     def _levy_density(self, z: FloatArray) -> FloatArray:
         size = np.abs(z)
@@ -111,7 +109,7 @@ class NormalInverseGaussian(_Subordinated):
         return _core.TemperedStable(0.5, (0, intensity), (1, self._gamma**2 / 2)), self.beta
 
 
-class RelativisticStable(_Subordinated):
+class RelativisticStable(_Subordinated, StableLike):
     """psi(u) = mass - (|u|^2 + mass^(2 / alpha))^(alpha / 2), on the line or in ``dim`` dimensions.
 
     Small jumps are those of the isotropic stable law, and large ones are damped exponentially.
@@ -145,19 +143,14 @@ class RelativisticStable(_Subordinated):
         self._freeze("alpha", "mass", "dim")
 
     @property
-    def activity_index(self) -> float:
-        return self.alpha
-
-    @property
     def _strip(self) -> Pair:
         return self._decay, self._decay
 
     def _radial_psi(self, u: ComplexArray) -> ComplexArray:
         w = u / self._decay
         logarithm = np.where(np.abs(w) < 1e100, _core.log1p(w * w), 2 * _core.log1p(w))
-        return -self.mass * _core.expm1(
-            self.alpha / 2 * logarithm.real + 0.5j * self.alpha * logarithm.imag
-        )
+        power = self.alpha / 2 * logarithm.real + 0.5j * self.alpha * logarithm.imag
+        return -self.mass * _core.expm1(power)
 
     def _psi(self, u: ComplexArray) -> ComplexArray:
         return self._radial_psi(u if self.dim is None else np.sqrt(np.sum(u * u, axis=-1)))
@@ -176,9 +169,8 @@ class RelativisticStable(_Subordinated):
         return self.mass * binomial * math.factorial(n) * float(np.float64(self._decay) ** -n)
 
     def _increment(self, t: float) -> Increment:
-        return Increment(
-            exponent_of(lambda u: t * self._radial_psi(u), self._strip, symmetric=True)
-        )
+        exponent = exponent_of(lambda u: t * self._radial_psi(u), self._strip, symmetric=True)
+        return Increment(exponent)
 
     def _clock(self) -> tuple[_core.TemperedStable, float]:
         index = self.alpha / 2

@@ -18,9 +18,8 @@ def as_jumps(value: Any, name: str = "jumps") -> Jumps:
         from levysde.laws.jumps.from_scipy import read_distribution
 
         return read_distribution(value, name)
-    if not isinstance(value, numbers.Real | list | tuple | range) and not hasattr(
-        value, "__array__"
-    ):
+    is_plain = isinstance(value, numbers.Real | list | tuple | range)
+    if not (is_plain or hasattr(value, "__array__")):
         raise TypeError(
             f"{name} must be a number, an array of observed sizes or a SciPy distribution, such as "
             f"scipy.stats.norm(0, 1), got {show(value)}."

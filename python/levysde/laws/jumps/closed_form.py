@@ -96,9 +96,8 @@ class _OverCounts:
         return average(self._counts, lambda y, k: np.where(k, self._jumps.sum_pdf(y, k), 0), x)
 
     def cdf(self, x: FloatArray) -> FloatArray:
-        total = average(
-            self._counts, lambda y, k: np.where(k, self._jumps.sum_cdf(y, k), y >= 0), x
-        )
+        sum_cdf = self._jumps.sum_cdf
+        total = average(self._counts, lambda y, k: np.where(k, sum_cdf(y, k), y >= 0), x)
         return np.minimum(total, 1)
 
     def ppf(self, q: FloatArray) -> FloatArray:

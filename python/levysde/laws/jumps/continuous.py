@@ -15,7 +15,7 @@ from levysde.laws._samplers import added
 from levysde.laws.jumps.base import MOST_DRAWS, PiecewiseJumps, one_by_one, tail_indices
 from levysde.laws.jumps.lattice import LatticeSum
 from levysde.laws.jumps.many import sum_of_small_jumps
-from levysde.laws.jumps.panels import Panels, find_cuts, fit_panels, quartiles
+from levysde.laws.jumps.panels import Panels, find_cuts, fit_panels, pdf_of, quartiles
 
 _PANELS: Cache[Panels] = Cache(16)
 _TABLES: Cache[_core.Jumps] = Cache(16)
@@ -46,7 +46,7 @@ class ContinuousJumps(PiecewiseJumps):
         return fit_panels(self._frozen, np.unique(np.clip(self._panels.edges, low, high)))
 
     def pdf(self, z: FloatArray) -> FloatArray:
-        return np.asarray(self._frozen.pdf(z))
+        return pdf_of(self._frozen, z)
 
     def cuts(self) -> FloatArray:
         return self._panels.edges

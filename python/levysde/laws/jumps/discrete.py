@@ -164,9 +164,8 @@ def _partition(pmf: Any, low: float, middle: float, high: float) -> Blocks:
         left, centre, right = pmf(firsts), pmf(firsts + half), pmf(firsts + (sizes - 1))
         # The exact sum of the parabola through those three values.
         last = np.maximum(sizes - 1, 2)
-        bend = ((right - left) * half / last - (centre - left)) / np.maximum(
-            half * (last - half), 1
-        )
+        sag = (right - left) * half / last - (centre - left)
+        bend = sag / np.maximum(half * (last - half), 1)
         chances = sizes * ((left + right) / 2 - bend * (sizes - 1) * (sizes - 2) / 6)
         uneven = sizes * (np.abs(centre - left) + np.abs(right - centre))
         if not np.isfinite(chances).all():
@@ -177,10 +176,7 @@ def _partition(pmf: Any, low: float, middle: float, high: float) -> Blocks:
         final = (sizes == 1) | flat | (sizes * np.maximum.reduce([left, centre, right]) < 1e-40)
         done.append(np.stack([firsts, sizes, chances])[:, final & (chances > 1e-40)])
         firsts, sizes, half = firsts[~final], sizes[~final], half[~final]
-        firsts, sizes = (
-            np.concatenate([firsts, firsts + half]),
-            np.concatenate([half, sizes - half]),
-        )
+        firsts, sizes = np.append(firsts, firsts + half), np.append(half, sizes - half)
         if firsts.size + sum(part.shape[1] for part in done) > MOST_ATOMS:
             raise _core.Refusal("its jumps take too many values to tabulate")
     table = np.concatenate(done, axis=1)

@@ -66,9 +66,8 @@ def _series(body: Panels, reach: float, mean_count: float) -> Increment:
         values[known] = w[known] ** 2 * np.polyval(terms[:-1], w[known])
         return values
 
-    if not (
-        centred(np.linspace(2 / reach, 0.999 * _RADIUS / reach, 200).astype(complex)).real < -35
-    ).all():
+    outer = np.linspace(2 / reach, 0.999 * _RADIUS / reach, 200).astype(complex)
+    if not (centred(outer).real < -35).all():
         raise _core.Refusal("the jumps are too nearly constant")
     edge = _RADIUS / 2 / reach
     return Increment(exponent_of(centred, (edge, edge)), reach * terms[-1])

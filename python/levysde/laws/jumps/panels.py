@@ -62,10 +62,9 @@ class Panels(NamedTuple):
         shares: ComplexArray = (self.masses * np.expm1(1j * u * self.points)).sum(axis=1)
         phase = (u if u.imag else abs(u)) * self.radii[fast, None]
         turn = -1j if u.real < 0 and not u.imag else 1j
-        waves = (self._series[fast] * 2 * turn**_DEGREES * spherical_jn(_DEGREES, phase)).sum(
-            axis=1
-        )
-        shares[fast] = np.exp(1j * u * self.middles[fast]) * waves - self.masses[fast].sum(axis=1)
+        terms = self._series[fast] * 2 * turn**_DEGREES * spherical_jn(_DEGREES, phase)
+        waves = np.exp(1j * u * self.middles[fast]) * terms.sum(axis=1)
+        shares[fast] = waves - self.masses[fast].sum(axis=1)
         return shares
 
     def cdf(self, x: FloatArray) -> FloatArray:
@@ -107,6 +106,13 @@ class Panels(NamedTuple):
         return np.asarray(self.middles[panel] + self.radii[panel] * np.clip(t, -1, 1))
 
 
+def pdf_of(frozen: Any, x: FloatArray) -> FloatArray:
+    try:
+        return np.asarray(frozen.pdf(x))
+    except OverflowError:  # SciPy's beta raises this near a pole
+        return np.asarray(np.exp(frozen.logpdf(x)))
+
+
 def quartiles(frozen: Any) -> FloatArray:
     """Rough ones will do. Given a pdf alone, SciPy's search for them may fail at a step."""
     try:
@@ -129,7 +135,7 @@ def find_cuts(frozen: Any) -> FloatArray:
         for octaves in np.arange(1000.0).reshape(-1, 20):
             distances = abs(end - middle) / 2**octaves if bounded else (high - low) * 2**octaves
             x = end - sign * distances if bounded else middle + sign * distances
-            alive = (frozen.pdf(x) * distances > _NEGLIGIBLE) & (x != end) & (np.abs(x) < 1e295)
+            alive = (pdf_of(frozen, x) * distances > _NEGLIGIBLE) & (x != end) & (np.abs(x) < 1e295)
             cuts.append(x[: 2 + max(np.flatnonzero(alive), default=-1)])
             if not alive[-1]:
                 break
@@ -147,7 +153,8 @@ def fit_panels(frozen: Any, cuts: FloatArray) -> Panels:
     done: list[FloatArray] = []
     for depth in range(61):
         middles, radii = (low + high) / 2, (high - low) / 2
-        values = radii[:, None] * frozen.pdf(middles[:, None] + np.outer(radii, [*_NODES, *_ENDS]))
+        x = middles[:, None] + np.outer(radii, [*_NODES, *_ENDS])
+        values = radii[:, None] * pdf_of(frozen, x)
         values[np.isnan(values)] = 0  # far out a formula may give inf * 0; the total is checked
         values, ends = values[:, :-2], values[:, -2:]
         # A step between the last Gauss point and the edge shows in no term of the series.
