@@ -11,6 +11,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from levysde._core import Op
 from levysde.graph import array_rules, complex_rules, dispatch, pairs, products, rules
 from levysde.graph.trace import TABULATE, Trace
+from levysde.graph.watched import WatchedNumber
 
 OPS = dict(Op.__members__)
 _LOGICAL = frozenset({"less", "less_equal", "equal", "not_equal", *rules.LOGICAL})
@@ -180,7 +181,7 @@ class SymbolArray(np.ndarray[Any, Any]):
         return self.view(np.ndarray).astype(dtype, *args, **options)
 
 
-SCALARS = (Number, float, int, complex, np.number, np.bool_)
+SCALARS = (Number, float, int, complex, np.number, np.bool_, WatchedNumber)
 _COMPLEX = (Complex, complex, np.complexfloating)
 
 
@@ -252,7 +253,7 @@ def node_of(trace: Trace, value: Any) -> int:
             trace.refuse("keeps {} from an earlier call", "Make it pure", [])
         return value.node
     if isinstance(value, (float, int, np.bool_, numbers.Real)):
-        return trace.graph.constant(float(value))
+        return trace.graph.constant(value)  # type: ignore[arg-type]
     if isinstance(value, np.ndarray) and value.ndim == 0:
         return node_of(trace, value[()])
     if hasattr(type(value), "_bound"):  # a per-path number

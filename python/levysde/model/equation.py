@@ -31,8 +31,8 @@ _Stored: TypeAlias = Callable[[Any, Any], Any] | float | FloatArray | None
 class SDE(HoldsFunctions):
     """The equation dX = drift(t, X) dt + diffusion(t, X) dB + jump(t, X-) dL.
 
-    A coefficient is None, a constant, or a pure function of ``(t, x)``. Functions are traced anew
-    on every run, so a changed closure or global takes effect. An equation is immutable;
+    A coefficient is None, a constant, or a pure function of ``(t, x)``. What a function reads is
+    looked at on every run, so a changed closure or global takes effect. An equation is immutable;
     ``dataclasses.replace`` makes a changed copy.
 
     A coefficient, or an event's function, may name two more parameters. ``past(s)`` is the path's

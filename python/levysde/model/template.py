@@ -7,11 +7,8 @@ it computes or refuses outside the coefficients is plain Python.
 
 from __future__ import annotations
 
-import copy
 import dataclasses
-import functools
-import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,94 +20,21 @@ from levysde.model.coefficients import evaluate, nodes_of
 from levysde.model.compiled import Model
 from levysde.model.equation import SDE
 from levysde.model.per_path import Parameter
+from levysde.tracing.reach import Reach
 
-_Path = tuple[Any, ...]
 _COEFFICIENTS = ("drift", "diffusion", "jump", "jacobian")
-_LIBRARIES = ("builtins", "levysde", "numpy", "scipy", "pandas", "numba")
-_DEEPEST, _LARGEST_ARRAY = 12, 256
 
 
-class _Unlike(Exception):
-    """Two equations differ in more than numbers."""
+def _parts(sde: SDE) -> tuple[list[Any], list[Any]]:
+    """Return the coefficients, and all else of an equation but its laws."""
+    given = {**vars(sde), "levy": len(sde.levy) if type(sde.levy) is tuple else sde.levy is None}
+    coefficients = [given.pop(name) for name in _COEFFICIENTS]
+    return coefficients, [value for name, value in given.items() if name[0] != "_"]
 
 
-def _parts(value: Any) -> tuple[Any, dict[Any, Any]]:
-    """Return what must be equal in two values, and the parts that may differ."""
-    if isinstance(value, types.FunctionType):
-        held = [cell.cell_contents for cell in value.__closure__ or ()]
-        parts = held, value.__defaults__, value.__kwdefaults__
-        return (value.__code__, id(value.__globals__)), dict(enumerate(parts))
-    if isinstance(value, types.MethodType):
-        return value.__func__, {0: value.__self__}
-    if isinstance(value, functools.partial):
-        return None, {0: value.func, 1: value.args, 2: value.keywords}
-    if isinstance(value, list | tuple | dict):
-        return None, dict(value if isinstance(value, dict) else enumerate(value))
-    if type(value) is np.ndarray and value.dtype == float and value.size <= _LARGEST_ARRAY:
-        return value.shape, dict(enumerate(value.ravel().tolist()))
-    if type(value) is np.ndarray and value.dtype != object:
-        return (value.shape, value.dtype, value.tobytes()), {}
-    if isinstance(value, int | str | complex | np.integer):
-        return value, {}
-    if hasattr(value, "__dict__") and not type(value).__module__.startswith(_LIBRARIES):
-        return None, vars(value)
-    raise _Unlike
-
-
-def _changes(old: Any, new: Any, path: _Path = ()) -> Iterator[tuple[_Path, float]]:
-    """Yield the floats of `new` that differ, and where they are."""
-    if old is new:
-        return
-    if isinstance(old, float) and isinstance(new, float):
-        yield from [(path, new)] * bool(old != new)
-        return
-    if type(old) is not type(new) or len(path) > _DEEPEST:
-        raise _Unlike
-    (kind, before), (other, after) = _parts(old), _parts(new)
-    if kind != other or before.keys() != after.keys():
-        raise _Unlike
-    for key, part in before.items():
-        yield from _changes(part, after[key], (*path, key))
-
-
-def _replaced(value: Any, places: dict[_Path, int], numbers: dict[int, float]) -> Any:
-    """Return a copy with a `Parameter` in each place, and note the floats that were there."""
-    if not places:
-        return value
-    if () in places:
-        numbers[places[()]] = value
-        return Parameter(value, places[()])
-    parts = {
-        key: _replaced(part, {p[1:]: k for p, k in places.items() if p[0] == key}, numbers)
-        for key, part in _parts(value)[1].items()
-    }
-    new = list(parts.values())
-    if isinstance(value, types.FunctionType):
-        cells = tuple(map(types.CellType, new[0]))
-        function = types.FunctionType(value.__code__, value.__globals__, None, new[1], cells)
-        function.__kwdefaults__ = new[2]
-        return function
-    if isinstance(value, types.MethodType):
-        return types.MethodType(value.__func__, new[0])
-    if isinstance(value, functools.partial):
-        return functools.partial(new[0], *new[1], **new[2])
-    if isinstance(value, np.ndarray):
-        return np.array(new, dtype=object).reshape(value.shape)
-    if isinstance(value, list | tuple | dict):
-        return parts if isinstance(value, dict) else getattr(value, "_make", type(value))(new)
-    twin = copy.copy(value)
-    vars(twin).update(parts)
-    return twin
-
-
-def _coefficients(sde: SDE) -> list[Any]:
-    return [getattr(sde, name) for name in _COEFFICIENTS]
-
-
-def _frame(sde: SDE) -> Any:
-    """All of an equation but its coefficients and its laws."""
-    rest = {k: v for k, v in vars(sde).items() if k not in _COEFFICIENTS and k[0] != "_"}
-    return {**rest, "levy": len(sde.levy) if isinstance(sde.levy, tuple) else sde.levy is None}
+def _flat(reach: Reach) -> list[Any]:
+    rows = (x.ravel().tolist() if type(x) is np.ndarray else (x,) for x in reach.numbers)
+    return [x for row in rows for x in row]
 
 
 def all_nodes(model: Model) -> list[int]:
@@ -153,38 +77,49 @@ class Template:
         t: FloatArray,
         x: FloatArray,
     ) -> None:
-        self._trace, self._places = trace, dict[_Path, int]()
+        self._trace = trace
         self._model: Model | None = None
         try:
             other = second()
-            self._sde, self._frame = first(), _frame(other)
-            self._lift(other)
+            self._lift(first(), other)
             lifted = with_numbers(*self.bind(other := second()), other)
             plain = trace(other)
             found, truth = (evaluate(model, all_nodes(model), t, x) for model in (lifted, plain))
             if lifted.backend != plain.backend or not np.allclose(found, truth, 1e-9, 0, True):
                 self._model = None
-        except (_Unlike, ValueError, TypeError, ArithmeticError):
+        except (ValueError, TypeError, ArithmeticError):
             self._model = None
 
-    def _lift(self, other: SDE) -> None:
-        for path, _ in _changes(_coefficients(self._sde), _coefficients(other)):
-            self._places.setdefault(path, len(self._places))
-        numbers: dict[int, float] = {}
-        lifted = _replaced(_coefficients(self._sde), self._places, numbers)
-        self._numbers = [numbers[k] for k in range(len(numbers))]
+    def _lift(self, sde: SDE, other: SDE) -> None:
+        parts, others = _parts(sde), _parts(other)
+        first, second = (Reach(each, shared=()).seen for each in (parts, others))
+        self._shared = {key: value for key, value in first.items() if key in second}
+        self._reach, moved = (Reach(each, shared=self._shared) for each in (parts, others))
+        if self._reach.key != moved.key:
+            raise ValueError("the equations differ in more than numbers")
+        self._numbers = _flat(self._reach)
+        pairs = enumerate(zip(self._numbers, _flat(moved), strict=True))
+        self._places = [k for k, (a, b) in pairs if isinstance(a, float) and a != b]
+        leaves = {k: Parameter(self._numbers[k], i) for i, k in enumerate(self._places)}
+        stand_ins, start = {}, 0
+        for i, number in enumerate(self._reach.numbers):
+            places = range(start, start := start + np.size(number))
+            if leaves.keys() & places:
+                entries = np.array([leaves.get(k, self._numbers[k]) for k in places], dtype=object)
+                stand_ins[i] = entries.reshape(np.shape(number))[()]
+        lifted, rest = Reach(parts, stand_ins, self._shared).twin
+        if rest is not parts[1]:
+            raise ValueError("the equations differ outside their coefficients")
         changes = dict(zip(_COEFFICIENTS, lifted, strict=True))
-        self._model = self._trace(dataclasses.replace(self._sde, **changes))
+        self._model = self._trace(dataclasses.replace(sde, **changes))
 
     def bind(self, sde: SDE) -> tuple[Model, list[float]]:
         """Return the traced equation, whose laws may be stale, and the values of its leaves."""
-        if self._model is not None:
-            try:
-                numbers = self._numbers[:]
-                if not any(_changes(self._frame, _frame(sde))):
-                    for path, value in _changes(_coefficients(self._sde), _coefficients(sde)):
-                        numbers[self._places[path]] = value
-                    return self._model, numbers
-            except (_Unlike, KeyError, ValueError):  # an empty cell raises the last
-                pass
+        if self._model and (reach := Reach(_parts(sde), {}, self._shared)).key == self._reach.key:
+            numbers, leaves = _flat(reach), []
+            for k in self._places:
+                leaves.append(numbers[k])
+                numbers[k] = self._numbers[k]
+            if numbers == self._numbers:
+                return self._model, leaves
         return self._trace(sde), []

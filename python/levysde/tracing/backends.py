@@ -18,7 +18,8 @@ from levysde.tracing.origins import lock_for, place_of, python_code
 from levysde.tracing.points import Points, inside
 from levysde.tracing.probing import Sample, graph_mismatch, sample, try_at
 from levysde.tracing.purity import require_pure
-from levysde.tracing.tracer import Attempt, never_returns, run_on_symbols, state_nodes
+from levysde.tracing.sweeps import trace_or_repeat
+from levysde.tracing.tracer import Attempt, never_returns, state_nodes
 
 Backend = Literal["compiled", "vectorized", "pointwise"]
 FASTEST_FIRST: tuple[Backend, ...] = ("compiled", "vectorized", "pointwise")
@@ -58,7 +59,7 @@ def add_function(
     """
     dim = points.states.shape[1]
     with np.errstate(all="ignore"), lock_for(user.function):
-        attempt = run_on_symbols(graph, user, points.times, dim)
+        attempt = trace_or_repeat(graph, user, points.times, dim)
         if attempt.trace.room < 0 and never_returns(python_code(user.function)):
             raise ValueError(
                 f"{user.name} is too large: it has no return statement, and is still running after "

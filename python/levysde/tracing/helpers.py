@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from levysde._checks import FloatArray, real_array, show
-from levysde.graph.symbols import Symbol, apply, array_of, elementwise, symbolic
+from levysde.graph.symbols import SCALARS, Symbol, apply, array_of, elementwise, symbolic
 from levysde.graph.trace import ACTIVE, Trace
 from levysde.tracing.batching import why_not_batches
 from levysde.tracing.callbacks import Pointwise, Vectorized
@@ -32,7 +32,7 @@ def signed_power(x: Any, p: Any) -> Any:
     """
     if type(x) is float and type(p) is float and 0 < p <= 1:  # the usual call, on a function of t
         return math.copysign(abs(x) ** p, x)
-    if type(x) is Symbol and type(p) is float:
+    if type(x) is Symbol and isinstance(p, SCALARS):
         return apply("signed_power", x, p)
     if object in (np.asarray(x).dtype, np.asarray(p).dtype):
         return elementwise("signed_power", x, p)

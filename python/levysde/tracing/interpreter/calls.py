@@ -22,6 +22,7 @@ from levysde.graph.trace import (
     Raised,
     Undecided,
 )
+from levysde.graph.watched import noted
 from levysde.tracing import forms
 from levysde.tracing.interpreter import frames, iteration, protocols, stand_ins, time_calls
 from levysde.tracing.interpreter.frames import Closure, Yielded
@@ -72,7 +73,8 @@ def is_users(function: Any) -> bool:
         return False
     package = package_of(function)
     if package == "levysde":
-        return "<locals>" in function.__qualname__ and "Symbol" not in function.__globals__
+        scope = function.__globals__
+        return "<locals>" in function.__qualname__ and not ("Symbol" in scope or "Watched" in scope)
     if package in LIBRARIES:  # unless it is a user's module of the same name
         return package not in sys.modules or not _is_installed(function.__code__.co_filename)
     return not package.startswith("namedtuple_")
@@ -246,6 +248,8 @@ def native(
         traced = bool(symbols_in(machine, (options, args), first=True))
     package = package_of(function)
     target = forms.find(function, package) if traced else None
+    if not (traced or options) and (package == "math" or function is float):
+        target = noted(function, args)
     if package == "scipy" and not traced:  # it would refuse an array of objects, all numbers now
         args = forms.indexing.plain(args)
     if stand_ins.writes(function):
