@@ -50,14 +50,14 @@ const double* row_at(std::uint64_t address) { return reinterpret_cast<const doub
 // and 10 times with AVX2; loading half rows was no faster. A rational function for the centre of
 // the normal law, with no rows at all, took a quarter longer on Zen 3.
 #if defined(__AVX512F__)
-Pack polynomials(const std::uint64_t* rows, const double* t, const double* fourths) {
+Pack polynomials(const std::uint64_t* rows, const double* t, const double*) {
   const auto two_lanes = [&](int i) {
     const __m512d a = _mm512_load_pd(row_at(rows[i]));
     const __m512d b = _mm512_load_pd(row_at(rows[i + 1]));
     return madd(_mm512_unpackhi_pd(a, b), _mm512_broadcast_f64x2(_mm_loadu_pd(t + i)),
                 _mm512_unpacklo_pd(a, b));
   };
-  const Pack square = load(t) * load(t), fourth = load(fourths);
+  const Pack square = load(t) * load(t), fourth = square * square;
   const auto four_lanes = [&](int i, __m512d power) {
     const __m512d a = two_lanes(i), b = two_lanes(i + 2);
     return madd(_mm512_shuffle_f64x2(a, b, 0xee), power, _mm512_shuffle_f64x2(a, b, 0x44));
@@ -117,14 +117,14 @@ void quantiles(Cells cells, const PairBits& bits, std::size_t count, double scal
                std::array<double*, 2> out) {
   // All places come first, because reading one lane of a packet just stored would stall.
   alignas(64) PairBits rows;
-  alignas(64) double fourths[2][kMaxRequest];  // t^4: spreading it from memory takes no shuffle
+  alignas(64) double fourths[2][kMaxRequest];  // t^4, which AVX2 spreads best from memory
   const Locator<Bits, Pack> locate(cells.rows, cells.bits);
   for (std::size_t i = 0; i < count; i += kLanes) {
     for (int odd = 0; odd < 2; ++odd) {
       const auto place = locate(load(bits[odd] + i));
       store(rows[odd] + i, place.row);
       store(out[odd] + i, place.t);
-      store(fourths[odd] + i, (place.t * place.t) * (place.t * place.t));
+      if (kLanes < 8) store(fourths[odd] + i, (place.t * place.t) * (place.t * place.t));
     }
   }
   Pack total{};

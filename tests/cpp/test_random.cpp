@@ -8,9 +8,9 @@ namespace levysde::test {
 
 TEST(philox_gives_the_known_answers) {
   struct Answer {
-    Counter<std::uint32_t> counter;
+    Counter<std::uint64_t> counter;
     std::uint64_t key;
-    Counter<std::uint32_t> words;
+    Counter<std::uint64_t> words;
   };
   // From Random123 (D. E. Shaw Research). The key's first word is the low one here.
   const Answer answers[] = {{{0, 0, 0, 0}, 0, {0x6627e8d5, 0xe169c58d, 0xbc57ac4c, 0x9b00dbd8}},
@@ -22,15 +22,14 @@ TEST(philox_gives_the_known_answers) {
                              {0xd16cfe09, 0x94fdcceb, 0x5001e420, 0x24126ea1}}};
   for (const Answer& answer : answers) {
     const auto [a, b, c, d] = answer.counter;
-    const auto scalar = Philox<std::uint32_t>(answer.key)(std::array{answer.counter})[0];
-    const auto packed = Philox<Words>(answer.key)(std::array{
-        Counter<Words, Words, Words, std::uint32_t>{Words{} + a, Words{} + b, Words{} + c, d}})[0];
-    const std::array expected{answer.words.a, answer.words.b, answer.words.c, answer.words.d};
-    CHECK(std::array{scalar.a, scalar.b, scalar.c, scalar.d} == expected);
-    for (std::size_t i = 0; i < 2 * kLanes; ++i) {
-      CHECK(std::array<std::uint32_t, 4>{packed.a[i], packed.b[i], packed.c[i], packed.d[i]} ==
-            expected);
-    }
+    const auto scalar = Philox<std::uint64_t>(answer.key)(std::array{answer.counter})[0];
+    const auto packed = Philox<Bits>(answer.key)(std::array{
+        Counter<Bits, Bits, Bits, std::uint64_t>{Bits{} + a, Bits{} + b, Bits{} + c, d}})[0];
+    const std::array expected{answer.words.a << 32 | answer.words.b,
+                              answer.words.c << 32 | answer.words.d};
+    CHECK(scalar == expected);
+    for (std::size_t i = 0; i < kLanes; ++i)
+      CHECK(std::array<std::uint64_t, 2>{packed[0][i], packed[1][i]} == expected);
   }
 }
 
