@@ -4,7 +4,8 @@ add_library(levysde_core STATIC ${sources})
 target_link_libraries(levysde_core PUBLIC levysde_headers Threads::Threads)
 target_include_directories(levysde_core PRIVATE ../kernels)  # for the table of operations
 levysde_warnings(levysde_core)
-levysde_options(levysde_core -O2)
+# A short loop that straddles a cache line took twice as long on Zen 4.
+levysde_options(levysde_core -O2 -falign-loops=32)
 
 # One unit for each folder: parsing the headers for each file would double the time.
 set_target_properties(levysde_core PROPERTIES

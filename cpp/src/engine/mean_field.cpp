@@ -1,11 +1,17 @@
 #include "levysde/engine/mean_field.hpp"
 
-#include <Eigen/Core>
-
 namespace levysde {
 namespace {
 
-constexpr std::size_t kTasksPerThread = 8;
+constexpr std::size_t kTasksPerThread = 8, kCacheLine = 64, kCachedValues = 128 * 1024;
+
+// A large crowd outgrows the cache, and a block is too short for the processor to see what is next.
+// GCC would drop a call to this, as it changes nothing.
+template <class T>
+[[gnu::always_inline]] inline void prefetch(const Aligned<T>& values) {
+  for (std::size_t i = 0; i < values.size(); i += kCacheLine / sizeof(T))
+    __builtin_prefetch(&values[i], 0, 2);
+}
 
 }  // namespace
 
@@ -15,14 +21,19 @@ MeanField::MeanField(const Plan& plan, std::vector<Block>& blocks, ThreadPool& p
 
 void MeanField::for_each(const Action& action) {
   const std::size_t n_tasks = std::min(blocks_.size(), kTasksPerThread * threads_);
+  const std::size_t size = blocks_[0].rows.size();
+  const bool is_large = size < kCachedValues / 8 && size * blocks_.size() > kCachedValues;
   pool_.for_each(n_tasks, threads_, [&](std::size_t thread, std::size_t task) {
     Worker& worker = worker_(thread);
     const std::size_t end = (task + 1) * blocks_.size() / n_tasks;
     for (std::size_t k = task * blocks_.size() / n_tasks; k < end; ++k) {
       Block& block = blocks_[k];
+      const Block* const next = k + 1 < end && is_large ? &blocks_[k + 1] : nullptr;
+      if (next) prefetch(next->rows);
       for (const auto [row, value] : pending_)
-        Eigen::ArrayXd::Map(block.row(row), block.count) = value;
+        kernel_for(Op::copy, 1)(block.row(row), &value, nullptr, nullptr, block.count);
       action(worker, block);
+      if (next) prefetch(next->paths), prefetch(next->next_noise);
     }
   });
   pending_.clear();

@@ -168,18 +168,18 @@ void WeightedEnsemble::resample() {
   }
 
   int deepest = 0;
-  double moved = 0, watched = 1;
+  std::size_t moved = 0, watched = 1;
   for (std::size_t path = 0; path < n_; ++path) {
     const bool lives = weights[path] > 0;
     const auto octave = leading_bits(remaining_, 0) - leading_bits(rarities_[path], 0);
     octaves_[path] = lives ? static_cast<int>(octave) : 0;
     deepest = std::max(deepest, octaves_[path]);
     watched += lives;
-    moved += lives && std::abs(octaves_[path] - octaves_before_[path]) >= 2;
+    moved += lives & (std::abs(octaves_[path] - octaves_before_[path]) >= 2);
   }
   const double longest = std::min(kLongestRound, static_cast<double>(last_) / kFewestRounds);
-  length_ =
-      std::max(std::min(length_ * (1 + (kMoving - moved / watched) / 2), longest), kShortestRound);
+  const double moving = static_cast<double>(moved) / static_cast<double>(watched);
+  length_ = std::max(std::min(length_ * (1 + (kMoving - moving) / 2), longest), kShortestRound);
 
   // Bins are an octave wide, unless they would be too many to fill.
   const std::size_t most = std::max<std::size_t>(n_ / (kPathsInABin * scores_.size()), 2);
@@ -207,7 +207,7 @@ void WeightedEnsemble::resample() {
     if (bin.weight == 0) continue;
     const double before = std::round(given), now = std::round(given += spare * bin.share / shares);
     bin.per_weight = (1 + now - before) / bin.weight;
-    bin.progress = uniform();
+    bin.each = 1 / bin.per_weight, bin.progress = uniform();
   }
 
   Snapshot snapshot;
@@ -222,18 +222,19 @@ void WeightedEnsemble::resample() {
   std::size_t filled = 0;
   for (std::size_t path = 0; path < n_; ++path) {
     Bin& bin = bins_[bin_of_[path]];
+    const auto before = static_cast<std::int64_t>(bin.progress);
     bin.progress += weights[path] * bin.per_weight;
-    const auto copies = static_cast<std::int64_t>(bin.progress);
-    bin.progress -= static_cast<double>(copies);
-    weights[path] = 1 / bin.per_weight;
+    const auto copies = static_cast<std::int64_t>(bin.progress) - before;
+    weights[path] = bin.each;
     // Marks where its copies begin, which a later path undoes if there are none.
     parents[filled] = static_cast<std::int64_t>(path);
     filled = std::min(filled + static_cast<std::size_t>(copies), n_);
   }
   parents[filled] = 0;
+  std::int64_t parent = 0;
   for (std::size_t k = 0; k < n_; ++k) {
-    parents[k] = std::max(parents[k], parents[k - (k > 0)]);
-    octaves_before_[k] = octaves_[static_cast<std::size_t>(parents[k])];
+    parents[k] = parent = std::max(parent, parents[k]);
+    octaves_before_[k] = octaves_[static_cast<std::size_t>(parent)];
   }
   for (const std::size_t k : {rows_.escaped, rows_.stopped, rows_.lived})
     std::fill_n(row(k), n_, 0.0);

@@ -56,7 +56,7 @@ class WeightedEnsemble {
     std::vector<std::int64_t> parents;  // of the paths that went on from here
   };
   struct Bin {
-    double weight = 0, share = 0, per_weight = 0, progress = 0;
+    double weight = 0, share = 0, per_weight = 0, each = kInfinity, progress = 0;
   };
 
   double* row(std::size_t index) { return &values_[index * n_]; }
