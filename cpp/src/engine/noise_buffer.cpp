@@ -48,7 +48,10 @@ void NoiseBuffer::draw(Block& block, std::uint64_t step, std::uint64_t last) {
   if (pairs > 1) {
     const std::size_t count = block.count;
     std::uint64_t* const sites = sites_.data();
-    for (std::size_t lane = 0; lane < count; ++lane) {
+    const bool known = count == n_sited_ && pairs <= pairs_sited_ &&
+                       std::equal(sites, sites + count, block.paths.data());
+    if (!known) n_sited_ = count, pairs_sited_ = pairs;
+    for (std::size_t lane = 0; !known && lane < count; ++lane) {
       const std::uint64_t path = block.paths[lane];
       for (std::uint64_t ahead = 0; ahead < pairs; ++ahead)
         sites[ahead * count + lane] = pairs_ahead(path, ahead);

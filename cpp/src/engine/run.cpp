@@ -34,6 +34,13 @@ std::size_t rounded_up(std::size_t lanes) {
   return divide_up(lanes, power) * power;
 }
 
+// first, first + step, and so on. They are whole numbers, so the sums are exact.
+void count_up(double first, double step, std::size_t count, double* out) {
+  Eigen::Array4d next = first + step * Eigen::Array4d(0, 1, 2, 3);
+  for (; count >= 4; count -= 4, out += 4, next += 4 * step) Eigen::Array4d::Map(out) = next;
+  std::copy_n(Eigen::Array4d(next).data(), count, out);
+}
+
 }  // namespace
 
 Run::Run(Problem problem, const Start& start, std::size_t threads, std::shared_ptr<const Plan> plan)
@@ -106,14 +113,15 @@ void Run::load(const Strided<const double>& states, const std::int64_t* indices)
     for (std::size_t i = 0; i < plan_->block_rows(); ++i)
       std::fill(block.row(i) + count, block.row(i) + stride_, kNaN);
     std::iota(block.paths.data(), block.paths.data() + count, first_path_ + first);
-    double* const numbers = block.row(plan_->path_row());
-    std::iota(numbers, numbers + count, static_cast<double>(first_path_ + first));
+    count_up(first_path_ + first, 1, count, block.row(plan_->path_row()));
+    const std::size_t n_chosen = indices ? count : 0;
     for (std::size_t i = 0; i < n_rows(); ++i) {
       double* const row = block.row(row_of(i, 0));
       if (!indices) copy_strided(&states(first, 0, i), states.strides[0], row, 1, count);
       const double* const from = &states(0, 0, i);
       const std::ptrdiff_t apart = states.strides[0];
-      for (std::size_t lane = 0; indices && lane < count; ++lane)
+#pragma GCC unroll 8
+      for (std::size_t lane = 0; lane < n_chosen; ++lane)
         row[lane] = from[indices[first + lane] * apart];
       for (std::size_t level = 1; level < levels_.size(); ++level)
         std::copy_n(row, count, block.row(row_of(i, level)));
@@ -253,8 +261,12 @@ void Run::fill_times(std::uint64_t last) {
     const std::uint64_t stride = plan_->stages[level].stride;
     const std::uint64_t first = levels_[level].first_time = step_ / stride;
     const auto write_times = [&](std::size_t from, std::size_t count, double* out) {
-      const Grid grid = problem_.grid;  // a copy, so that its step is worked out once
-      for (std::size_t k = 0; k < count; ++k) out[k] = grid.time((first + from + k) * stride);
+      const Grid& grid = problem_.grid;
+      const double dt = grid.dt();
+      count_up((first + from) * stride, stride, count, out);
+      kernel_for(Op::multiply, 0b10)(out, out, &dt, nullptr, count);
+      if (grid.start != 0) kernel_for(Op::add, 0b10)(out, out, &grid.start, nullptr, count);
+      out[count - 1] = grid.time((first + from + count - 1) * stride);
     };
     levels_[level].times.fill(divide_up(last, stride) - first + 1, write_times);
   }

@@ -119,8 +119,9 @@ std::uint64_t ScalarCode::steps(MachineFrame& frame, std::uint64_t begin, std::u
     return const_cast<double*>(frame.inputs[static_cast<std::size_t>(row.kind)]) +
            row.index * stride;
   };
-  const auto history = [&](double index) {
-    return place({Input::history, static_cast<std::uint32_t>(index)}, frame.stride);
+  Ring ring = frame.ring;
+  const auto history = [&](double at) {
+    return place({Input::history, ring.row(at)}, frame.stride);
   };
   for (const auto& [at, value] : constants_) r[at] = value;
   for (std::uint64_t step = begin; step < end; ++step) {
@@ -180,6 +181,7 @@ std::uint64_t ScalarCode::steps(MachineFrame& frame, std::uint64_t begin, std::u
           out = r[3 * lanes];
       }
     }
+    ring.turn = ring.row(1);
     for (const auto& [at, row] : stores_) *place(row, frame.stride) = r[at];
     for (std::size_t k = 0; k < trajectory_.size(); ++k)
       frame.trajectory[done * trajectory_.size() + k] = r[trajectory_[k]];

@@ -52,7 +52,6 @@ Worker::Worker(const Problem& problem, const Plan& plan, const std::vector<Level
   if (const auto& code = levels[0].step; code && code->listing.along_time)
     trajectory_.resize(kTrajectoryValues + plan.trajectory_rows.size() * code->listing.width);
   machine_.stride = stride;
-  machine_.trajectory = trajectory_.data();
   machine_.scratch = scratch_.data();
 }
 
@@ -62,7 +61,8 @@ void Worker::apply(Occasion occasion, Block& block, std::uint64_t step) {
   for (std::size_t level = 0; level < levels_.size(); ++level) {
     const Plan::Stage& stage = plan_.stages[level];
     if (!stage.between[occasion]) continue;
-    const Frame frame = frame_for(block, level, step / stage.stride, zeros, zeros);
+    Frame frame = frame_for(block, level, step / stage.stride, zeros, zeros);
+    if (problem_.n_history > 0) frame.ring.turn = step / stage.stride % problem_.n_history;
     Stepper::Workspace& workspace = workspaces_[level].between[occasion];
     stage.between[occasion]->step(frame, frame.time_row, scratch_.data(), workspace);
     settle(block, frame, 0, workspace.verdicts, step);
@@ -135,6 +135,8 @@ Frame Worker::frame_for(Block& block, std::size_t level, std::uint64_t own_step,
   set(Input::dL, noise + plan_.n_brownian * stride_);
   set(Input::uniform, finest_noise + plan_.n_noises() * stride_);
   set(Input::path, block.row(plan_.path_row()));
+  // Rules act at the step's end.
+  if (const std::size_t size = problem_.n_history) frame.ring = {(own_step + 1) % size, size};
   return frame;
 }
 
@@ -149,11 +151,25 @@ std::uint64_t Worker::run_along_time(Block& block, std::uint64_t step, std::uint
     if (!readout.in_trajectory && !readout.waits_for_signal)
       last = std::min(last, cursors_[k].step);
   }
+  machine_.trajectory = trajectory_.data();
+  std::size_t served = cursors_.size();  // the observer in whose array the trajectory lies
+  for (std::size_t k = 0; width == 1 && k < cursors_.size(); ++k) {
+    const auto& rows = plan_.readouts[k].in_trajectory;
+    Observer& observer = *problem_.observers[k];
+    const auto [slot, next] = cursors_[k];
+    if (!rows || rows->size() != trajectory_stride || next != step + 1) continue;
+    if (std::adjacent_find(rows->begin(), rows->end(), std::greater_equal{}) != rows->end() ||
+        slot + (last - step) > observer.schedule().size())
+      continue;
+    if (double* const room = observer.room_from(block, slot))
+      machine_.trajectory = room, served = k;
+  }
   const double* const noise = noise_.data();
-  machine_.inputs = frame_for(block, 0, step, noise, noise)
-                        .with(Input::dL, noise + plan_.n_brownian * noise_.stride())
+  const Frame frame = frame_for(block, 0, step, noise, noise);
+  machine_.inputs = frame.with(Input::dL, noise + plan_.n_brownian * noise_.stride())
                         .with(Input::uniform, noise + plan_.n_noises() * noise_.stride())
                         .inputs;
+  machine_.ring = frame.ring;
   machine_.noise_stride = noise_.stride();
   machine_.noise_half = noise_.half();
   machine_.count = block.count;
@@ -166,10 +182,10 @@ std::uint64_t Worker::run_along_time(Block& block, std::uint64_t step, std::uint
     if (cursors_[k].step >= reached) continue;
     const std::size_t first_slot = cursors_[k].slot;
     seek(k, reached);
-    if (const auto& rows = plan_.readouts[k].in_trajectory) {
+    if (const auto& rows = plan_.readouts[k].in_trajectory; rows && k != served) {
       problem_.observers[k]->follow(
           block, first_slot, cursors_[k].slot,
-          {trajectory_.data(), step + 1, trajectory_stride, width, *rows});
+          {machine_.trajectory, step + 1, trajectory_stride, width, *rows});
     }
   }
   return reached - step;
@@ -227,6 +243,7 @@ void Worker::take_step(Block& block, const Frame& frame, std::size_t level, cons
   };
   if (!code || code->listing.along_time) return interpret(frame, 0);
   machine_.inputs = frame.inputs;
+  machine_.ring = frame.ring;
   machine_.noise_stride = stride_;
   machine_.times = frame.time_row;
   machine_.time_stride = time_stride;

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <stdexcept>
 
+#include <Eigen/Core>
+
 namespace levysde {
 namespace {
 
@@ -28,10 +30,15 @@ void TimeTable::fill(std::size_t count, const WriteTimes& write_times) {
     const std::size_t lanes = std::min(stride, count - first);
     write_times(first, lanes, times);
     tape_.run({lanes, stride, times}, columns, columns + n_columns_ * stride);
-    for (std::size_t k = 0; k < n_columns_; ++k) {
-      for (std::size_t i = 0; i < lanes; ++i) {
-        values_[(first + i) * n_columns_ + k] = columns[k * stride + i];
-      }
+    double* const out = &values_[first * n_columns_];
+    if (n_columns_ == 1) std::copy_n(columns, lanes, out);
+    // Two columns at a time, since the stores set the pace. The last two may overlap others.
+    for (std::size_t next = 0, n = n_columns_; n > 1 && next < n; next += 2) {
+      const std::size_t k = std::min(next, n - 2);
+      const double* const left = columns + k * stride;
+#pragma GCC unroll 4
+      for (std::size_t i = 0; i < lanes; ++i)
+        Eigen::Array2d::Map(out + i * n + k) = Eigen::Array2d(left[i], left[stride + i]);
     }
   }
 }

@@ -107,7 +107,10 @@ Tangent tangent(const Exprs& c, Expr r, Expr y) {
 Updates polynomial_newton(const ImplicitEquation& equation, Expr going, Expr astray) {
   const Exprs& c = *equation.coefficients;
   const Expr r = equation.r[0], state = equation.y[0], zero = r.graph->constant(0);
-  if (c.size() == 2) return {{{state}, {(r - c[0]) * apply(Op::inverse_pivot, c[1])}}};
+  if (c.size() == 2) {  // one path waits for r alone, so that takes a single operation
+    const Expr inverse = apply(Op::inverse_pivot, c[1]);
+    return {{{state}, {c[0].is(0) ? r * inverse : apply(Op::msub, r, inverse, c[0] * inverse)}}};
+  }
 
   const Tangent first = tangent(c, r, r);
   Expr inverse = 1.0 / first.slope, y = r - first.value * inverse, step = zero;

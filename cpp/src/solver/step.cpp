@@ -21,7 +21,8 @@ void Step::flush() {
 
 void Step::add(Update update) {
   flush();
-  unchecked_ |= std::any_of(update.targets.begin(), update.targets.end(),
+  unchecked_ |= update.access != Update::Access::remember &&
+                std::any_of(update.targets.begin(), update.targets.end(),
                             [](Expr target) { return target.node().reads(Input::state); });
   stages_.push_back({std::move(update), at_end_});
 }

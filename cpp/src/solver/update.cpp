@@ -56,7 +56,7 @@ void Pass::exchange_with_history(const Frame& frame, double* scratch) const {
     const double* const indices = scratch + k * frame.stride;
     const std::size_t lanes = body().is_scalar(body().outputs[k]) ? frame.count : 1;
     for (std::size_t lane = 0; lane < frame.count; lane += lanes) {
-      double* kept = frame[Row{Input::history, static_cast<std::uint32_t>(indices[lane])}] + lane;
+      double* kept = frame[Row{Input::history, frame.ring.row(indices[lane])}] + lane;
       double* own = frame[targets_[k]] + lane;
       if (access_ == Update::Access::remember) std::swap(kept, own);
       std::copy_n(kept, lanes, own);

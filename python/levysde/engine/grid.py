@@ -34,8 +34,7 @@ class Grid(NamedTuple):
 
     def all_times(self) -> FloatArray:
         """Return `times` of every point, in place: for one path, copies cost as much as steps."""
-        times = np.arange(self.n_steps + 1, dtype=np.float64)
-        times *= self.dt
+        times = np.arange(0.0, (self.n_steps + 0.5) * self.dt, self.dt)  # k dt, in one pass
         if self.start:
             times += self.start
         times[-1] = self.end

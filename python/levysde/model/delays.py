@@ -163,19 +163,17 @@ class History:
         t0, t1 = self._model.t_span
         return math.ceil(min(self.longest, t1 - t0) / dt) + _SPARE_SLOTS
 
-    def _row(self, i: int, step: Any, dt: float) -> Any:
-        """Return the index of the row that holds component i at a grid point."""
+    def _place(self, i: int, back: Any, dt: float) -> Any:
+        """Return where in the ring component i of so many steps ago is. The engine turns it."""
         size = self._n_slots(dt)
-        slot = step - size * np.floor((step + 0.5) * (1 / size))
-        if self._model.graph.depends_on_input(slot.node):
-            slot = np.where(abs(slot) < size, slot, 0.0)  # a failed path must still name a row
-        return self._components.index(i) * size + slot
+        # A failed path must still name a row, and so must a lag that reaches before the start.
+        return (self._components.index(i) + 1) * size - 1 - choose(back < size, back, 0.0)
 
     def _refresh(self, dt: float, *, follows: bool = False) -> list[Update]:
         """If it `follows` a step, a fixed lag's value at that step's end is known already."""
         model, t = self._model, self._model.time()
         step = np.rint((t - model.t_span[0]) * (1 / dt))
-        kept = [(model.input(Input.state, i), self._row(i, step, dt)) for i in self._components]
+        kept = [(model.input(Input.state, i), self._place(i, 0.0, dt)) for i in self._components]
         updates = [
             Update([(model.carry("late in the step"), t + _LATE * dt)]),
             Update(kept, access=Access.REMEMBER),
@@ -217,7 +215,7 @@ class History:
         share = back - whole  # of the grid point before
 
         def recall(steps_back: Any) -> Any:
-            index = model.node(self._row(i, step - steps_back, dt))
+            index = model.node(self._place(i, steps_back, dt))
             return recalled.setdefault(
                 index, model.input(Input.work, _FIRST_WORK_ROW + len(recalled))
             )

@@ -16,8 +16,8 @@ namespace levysde {
 //   loop condition, max_rounds | end_loop condition
 //   require condition    gives up on the step, unless this holds in every live lane
 //   pause value          ends a run after this step, if this isn't zero in some live lane
-//   recall index, shared    a history row's value; `shared` if all lanes have one index
-//   remember index, value   at once, so that a step which is taken again must write the same rows
+//   recall place, shared    a value from the Ring; `shared` if all lanes have one place
+//   remember place, value   at once, so that a step which is taken again must write the same rows
 //   trajectory kind, index    copies a row to the trajectory
 struct Listing {
   struct Line {
@@ -45,6 +45,7 @@ struct MachineFrame {
   std::uint64_t count;
   const double* times;  // of the first step
   std::uint64_t time_stride;
+  Ring ring;  // at the end of the first step
   const double* constants;
   double* trajectory;
   double* scratch;

@@ -36,7 +36,8 @@ class NoiseBuffer {
   Aligned<double> values_;
   Aligned<double> one_step_;
   Aligned<double> scratch_;
-  Aligned<std::uint64_t> sites_;  // the lanes of a draw that runs along time
+  Aligned<std::uint64_t> sites_;                 // the lanes of a draw that runs along time
+  std::uint64_t n_sited_ = 0, pairs_sited_ = 0;  // the paths and pairs in them, which seldom change
 };
 
 }  // namespace levysde

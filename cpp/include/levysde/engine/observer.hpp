@@ -81,6 +81,9 @@ class Observer {
   virtual bool follows_trajectories() const { return false; }
   virtual void follow(const Block&, std::size_t /*first*/, std::size_t /*end*/, const Trajectory&) {
   }
+  // Where one path's slots from this one on are kept, if they lie as a trajectory of its readout
+  // would. Machine code can then write them itself.
+  virtual double* room_from(const Block&, std::size_t /*slot*/) { return nullptr; }
 
  protected:
   // Calls visit(lane) for the live lanes whose signal is not zero.

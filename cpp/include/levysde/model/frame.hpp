@@ -9,12 +9,24 @@
 
 namespace levysde {
 
+// The rows of Input::history are a ring, which turns by one at each grid point.
+struct Ring {
+  std::uint64_t turn = 0, size = 0;
+
+  // The row that has this place, below `size`, at present.
+  std::uint32_t row(double place) const {
+    const std::uint64_t sum = turn + static_cast<std::uint32_t>(place);
+    return static_cast<std::uint32_t>(sum < size ? sum : sum - size);
+  }
+};
+
 // Every row holds padded(count) values.
 struct Frame {
   std::size_t count = 0;
   std::size_t stride = 0;
   const double* time_row = nullptr;  // one value per time column
   std::array<const double*, kInputKinds> inputs{};
+  Ring ring{};
 
   Frame with(Input kind, const double* rows) const {
     Frame changed = *this;

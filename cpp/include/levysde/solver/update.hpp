@@ -7,7 +7,7 @@ namespace levysde {
 
 // targets = values, all at once. The targets are inputs: state, carried or work.
 struct Update {
-  // With `recall` or `remember`, each value is the index of the history row that its target is
+  // With `recall` or `remember`, each value is the place in the Ring that its target is
   // copied from or to. Nothing checks it, so its formula must keep it in range, for NaN too.
   enum class Access { direct, recall, remember };
 

@@ -43,6 +43,11 @@ class Recorder final : public Observer {
       }
     }
   }
+  double* room_from(const Block& block, std::size_t slot) override {
+    const auto size = static_cast<std::ptrdiff_t>(readout().size());
+    const bool packed = out_.strides[1] == size && (size == 1 || out_.strides[2] == 1);
+    return packed && schedule().is_every_step() ? &out_(block.index(0), slot, 0) : nullptr;
+  }
 
  private:
   Strided<double> out_;

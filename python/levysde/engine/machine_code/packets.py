@@ -69,6 +69,11 @@ class Writer:
         for packet, place in zip(self.numbers(value).packets, places, strict=True):
             self.lines.append(f"store {self.vector} {packet}, ptr {place}, align 8")
 
+    def prefetch(self, address: str) -> None:
+        self.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        for place in self._packet_addresses(address).packets:
+            self.lines.append(f"call void @llvm.prefetch.p0(ptr {place}, i32 0, i32 3, i32 1)")
+
     def store_padded(self, value: Lanes, address: str) -> None:
         """Store whole packets of the core, repeating the lanes if they are fewer."""
         if self.size == _core.LANES:

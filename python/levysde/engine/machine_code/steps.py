@@ -22,7 +22,7 @@ _NOISES = (Input.dB.value, Input.dL.value, Input.uniform.value)
 _FIELDS = {
     **dict.fromkeys(("stride", "noise_stride", "noise_half", "count"), "i64"),
     "times": "ptr",
-    "time_stride": "i64",
+    **dict.fromkeys(("time_stride", "turn", "ring_size"), "i64"),
     **dict.fromkeys(("constants", "trajectory", "scratch", "call"), "ptr"),
 }
 _MOST_ROUNDS = 256  # a longer loop is the interpreter's, which answers Ctrl-C
@@ -92,8 +92,11 @@ class _Function(Writer):
     def _loop(self) -> None:
         kept = [row for row in self._assigned(0, len(self.listing)) if row[0] in (_STATE, _CARRIED)]
         first = {row: self._read(row) for row in kept} if self.along_time else {}
+        first_noise = self._noise_at("%begin")
         self.lines.append("br label %head")
         self.start("head")
+        noise = _Phi(self, first_noise, "entry", "i64")
+        turn = _Phi(self, Lanes((self.fields["turn"],)), "entry", "i64")
         place = _Phi(self, Lanes(("%begin",)), "entry", "i64")
         end = _Phi(self, Lanes(("%end",)), "entry", "i64")
         phis = {row: _Phi(self, value, "entry") for row, value in first.items()}
@@ -102,13 +105,19 @@ class _Function(Writer):
 
         self.at_start = {row: phi.lanes for row, phi in phis.items()}
         self.rows = dict(self.at_start)
-        self._locate(at)
+        self.done = self.value(f"sub i64 {at}, %begin") if self.along_time else "0"
+        self.turn = turn.lanes.packets[0] if self.along_time else self.fields["turn"]
+        self.lane = "0" if self.along_time else at
+        self.noise_lane, other_half = noise.lanes.packets if self.along_time else (at, at)
         self._write_lines(0, len(self.listing))
         following = self.value(f"add i64 {at}, {1 if self.along_time else self.width}")
         self._commit(phis)
         for pause in self.pauses:
             limit = self.value(f"select i1 {pause}, i64 {following}, i64 {limit}")
         place.add(Lanes((following,)), self.block)
+        later = self.value(f"add i64 {self.noise_lane}, {self.fields['count']}")
+        noise.add(Lanes((other_half, later)), self.block)
+        turn.add(Lanes((self._in_ring("1"),)), self.block)
         end.add(Lanes((limit,)), self.block)
         self.lines.append("br label %head")
 
@@ -117,21 +126,21 @@ class _Function(Writer):
             self.store(phi.lanes, self._address(row))
         self.lines.append(f"ret i64 {at}")
 
-    def _locate(self, at: str) -> None:
-        self.done = self.value(f"sub i64 {at}, %begin") if self.along_time else "0"
-        if not self.along_time:
-            self.lane = self.noise_lane = at
-            return
-        parity, pair = self.value(f"and i64 {at}, 1"), self.value(f"lshr i64 {at}, 1")
-        half = self.value(f"mul i64 {parity}, {self.fields['noise_half']}")
-        ahead = self.value(f"mul i64 {pair}, {self.fields['count']}")
-        self.noise_lane = self.value(f"add i64 {half}, {ahead}")
+    def _noise_at(self, step: str) -> Lanes:
+        """Return where the noise of this step is, and that of the next."""
+        places = []
+        for at in step, self.value(f"add i64 {step}, 1"):
+            parity, pair = self.value(f"and i64 {at}, 1"), self.value(f"lshr i64 {at}, 1")
+            half = self.value(f"mul i64 {parity}, {self.fields['noise_half']}")
+            ahead = self.value(f"mul i64 {pair}, {self.fields['count']}")
+            places.append(self.value(f"add i64 {half}, {ahead}"))
+        return Lanes(tuple(places))
 
     def _commit(self, phis: dict[Row, _Phi]) -> None:
         live = self._live()
         # A dead lane must stay NaN, whatever the formulae make of it.
         changed = {
-            row: self._only(live, value, self.number(float("nan"))) if row[0] == _STATE else value
+            row: self._only(live if row[0] == _STATE else None, value, self.number(float("nan")))
             for row, value in self.rows.items()
             if row[0] != _WORK
         }
@@ -165,7 +174,7 @@ class _Function(Writer):
             times = self.offset(self.fields["times"], start)
             results[number] = self.load_scalar(self.offset(times, operands[0]))
         elif name == "assign":
-            self.rows[operands[0], operands[1]] = self.numbers(results[operands[2]])
+            self.rows[operands[0], operands[1]] = results[operands[2]]
         elif name == "recall":
             results[number] = self._recall(results[operands[0]], shared=bool(operands[1]))
         elif name == "remember":
@@ -194,7 +203,7 @@ class _Function(Writer):
         """Write the loop that starts at this line, and return its last line."""
         last = next(k for k in range(first, len(self.listing)) if self.listing[k][0] == "end_loop")
         condition, most = self.listing[first][1]
-        before = {row: self._read(row) for row in self._assigned(first, last)}
+        before = {row: self.numbers(self._read(row)) for row in self._assigned(first, last)}
         enter, body, again, done = (self.name() for _ in range(4))
         wanted = self._any_live(self.positive(self.results[condition]))
         self.lines.append(f"br i1 {wanted}, label %{enter}, label %{done}, {_RARELY}")
@@ -257,17 +266,25 @@ class _Function(Writer):
             return self.rows[row]
         return self.number(float("nan")) if row[0] == _WORK else self.load(self._address(row))
 
+    def _in_ring(self, place: str) -> str:
+        row = self.value(f"add i64 {self.turn}, {place}")
+        wrapped = self.value(f"sub i64 {row}, {self.fields['ring_size']}")
+        fits = self.value(f"icmp slt i64 {wrapped}, 0")
+        return self.value(f"select i1 {fits}, i64 {row}, i64 {wrapped}")
+
     def _in_history(self, indices: Lanes, lane: int) -> str:
         """Return the address of the first lane in the history row that this lane names."""
         packet = indices.packets[lane // self.size]
         index = self.value(f"extractelement {self.vector} {packet}, i32 {lane % self.size}")
-        whole = self.value(f"fptosi double {index} to i64")
+        whole = self._in_ring(self.value(f"fptosi double {index} to i64"))
         start = self.value(f"mul i64 {whole}, {self.fields['stride']}")
         return self.offset(self.offset(self.inputs[Input.history.value], start), self.lane)
 
     def _recall(self, indices: Lanes, *, shared: bool) -> Lanes:
         if shared or self.width == 1:
-            return self.load(self._in_history(indices, 0))
+            row = self._in_history(indices, 0)
+            self.prefetch(self.offset(row, self.fields["stride"]))  # the next step's
+            return self.load(row)
         packets = ["poison"] * self.n_packets
         for lane in range(self.width):
             one = self.value(
@@ -287,7 +304,7 @@ class _Function(Writer):
         return self.compare("ord", state, state)
 
     def _only(self, test: Lanes | None, value: Lanes, otherwise: Lanes) -> Lanes:
-        return value if test is None else self.select(test, value, otherwise)
+        return self.numbers(value) if test is None else self.select(test, value, otherwise)
 
     def _any_live(self, test: Lanes) -> str:
         live = self._live()
