@@ -154,6 +154,23 @@ def test_jumps_of_nearly_one_size():
     assert law.expect(lambda x: [x, (x - 1) ** 2]) == pytest.approx([1, 0.5050125], abs=1e-3)
 
 
+@pytest.mark.parametrize("jumps", [stats.beta(0.1, 0.1), stats.gamma(0.1, loc=0.5)])
+def test_jumps_keep_the_mass_that_lies_within_rounding_of_a_pole(jumps):
+    law = ls.stationary_density(SDE(back, 0.5, ls.CompoundPoisson(1, jumps)), tol=1e-4)
+    assert law.expect(lambda x: x) == pytest.approx(jumps.mean(), rel=1e-4)
+
+
+def test_marks_with_a_pole():
+    event = ls.Event(rate=1, then=lambda t, x, z: x + z, marks=stats.beta(2, 0.2))
+    law = ls.stationary_density(SDE(back, 0.5, events=event), tol=1e-2)
+    assert law.expect(lambda x: x) == pytest.approx(2 / 2.2, rel=1e-4)
+    marks = stats.beta(0.1, 0.1)  # SciPy's pdf overflows beside its poles
+    dose = ls.Event(at=[0.5], then=lambda t, x, z: z, marks=marks)
+    drawn = ls.simulate(SDE(events=dose), 0, (0, 1), 0.5, n_paths=10_000, seed=1).final
+    levels = np.array([1e-9, 0.01, 0.5, 0.99, 1 - 1e-9])
+    assert (drawn[:, None] <= levels).mean(axis=0) == pytest.approx(marks.cdf(levels), abs=0.02)
+
+
 def test_an_event_with_marks():
     event = ls.Event(rate=2, then=lambda t, x, z: x + z, marks=stats.expon())
     assert (

@@ -13,7 +13,7 @@ from levysde.densities.indicators import NEARBY
 from levysde.densities.jumps import DenseJumps
 from levysde.densities.line import TINY, Line
 from levysde.densities.maps import MappedJumps
-from levysde.densities.measure import JumpMeasure, few_atoms, measure_of
+from levysde.densities.measure import JumpMeasure, Levelled, few_atoms, measure_of
 from levysde.laws.jumps import as_jumps
 from levysde.laws.jumps.base import Jumps
 from levysde.laws.process import Process
@@ -229,7 +229,7 @@ def _rate_event(model: Model, event: Any) -> RateEvent:
     marks: FloatArray | Jumps = np.array([[0.0, 1.0]])
     if event.marks is not None:
         marks = as_jumps(event.marks)
-        marks = few_atoms(marks) if marks.discrete else marks
+        marks = few_atoms(marks) if marks.discrete else Levelled(marks)
     state = 0 if model.scalar else slice(1)
     mark = [] if event.marks is None else [1]
     low, high = [model.low[0], -np.inf], [model.high[0], np.inf]

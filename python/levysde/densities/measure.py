@@ -18,6 +18,7 @@ _LEAST_CHANCE, _BINS_PER_E = 1e-16, 5  # of an atom that is kept, and for the lu
 _SHORT = np.array([1e-70, 1e-35])  # sizes between which finitely many jumps add next to nothing
 _NEXT_TO_NOTHING = 0.01  # of their rate
 _LAPLACE_RANGE, _LAPLACE_STEP = (-45, 4), 0.2  # in log w
+_TOO_NARROW = 1e-7  # of a size: over a shorter stretch its rounding would spoil an integral
 _LOG_RANGE = 700  # so that every logarithm plus this is positive
 
 
@@ -57,6 +58,28 @@ class JumpMeasure(NamedTuple):
         return np.asarray(total)
 
 
+class Levelled(Jumps):
+    """Jumps whose pdf is replaced by its mean where floats are too coarse to integrate it.
+
+    Beside a pole, much of the mass may lie within the last digit of a size.
+    """
+
+    def __init__(self, jumps: Jumps) -> None:
+        cuts = np.unique(jumps.cuts())
+        narrow = np.diff(cuts) < _TOO_NARROW * np.abs(cuts[1:])
+        kept = ~np.pad(narrow[:-1] & narrow[1:], 1)
+        self._jumps, self._cuts = jumps, cuts[kept]
+        means = np.diff(jumps.cdf(self._cuts)) / np.diff(self._cuts) if narrow.any() else 0
+        self._means = np.hstack([np.nan, np.where(narrow[kept[:-1]], means, np.nan), np.nan])
+
+    def cuts(self) -> FloatArray:
+        return self._cuts
+
+    def pdf(self, z: FloatArray) -> FloatArray:
+        means = self._means[np.searchsorted(self._cuts, z)]
+        return np.where(np.isnan(means), np.nan_to_num(self._jumps.pdf(z), posinf=0), means)
+
+
 _MEASURES: Cache[JumpMeasure] = Cache(32)
 
 
@@ -69,16 +92,19 @@ def measure_of(law: Process) -> JumpMeasure:
 
 
 def _measure(law: Process) -> JumpMeasure:
-    jumps = law._jumps if isinstance(law, CompoundPoisson) else None
-    if isinstance(law, CompoundPoisson) and law._jumps.discrete:
-        return JumpMeasure(0, {}, few_atoms(law._jumps) * [1, law.rate], False, np.empty(0))
+    jumps, rate = None, 0.0
+    if isinstance(law, CompoundPoisson):
+        if law._jumps.discrete:
+            return JumpMeasure(0, {}, few_atoms(law._jumps) * [1, law.rate], False, np.empty(0))
+        jumps, rate = Levelled(law._jumps), law.rate
     infinite_variation = law.activity_index >= 1
     # A sum of jumps that converges is left as good as uncompensated, so a drift of 0 stays 0.
     anchor = 0 if infinite_variation else SHORTEST
-    cuts = jumps.cuts() if jumps else np.empty(0)
 
     def side(sign: int) -> Side:
-        return Side(lambda z: law._levy_density(sign * z), sign * cuts, anchor)
+        if jumps is None:
+            return Side(lambda z: law._levy_density(sign * z), np.empty(0), anchor)
+        return Side(lambda z: rate * jumps.pdf(sign * z), sign * jumps.cuts(), anchor)
 
     sides = {sign: found for sign in (-1, 1) if not (found := side(sign)).empty}
     drift = 0 if jumps else _drift(law, sides, math.exp(anchor))

@@ -47,6 +47,10 @@ class Jumps:
     def pdf(self, z: FloatArray) -> FloatArray:
         raise _core.Refusal("its jumps are discrete")
 
+    def cdf(self, z: FloatArray) -> FloatArray:
+        """Of jumps that have a pdf."""
+        raise NotImplementedError
+
     def cuts(self) -> FloatArray:
         """Points between which the pdf has no step or narrow peak."""
         raise NotImplementedError

@@ -51,6 +51,9 @@ class StableJumps(Jumps):
     def pdf(self, z: FloatArray) -> FloatArray:
         return np.asarray(self._law.pdf(z))
 
+    def cdf(self, z: FloatArray) -> FloatArray:
+        return np.asarray(self._law.cdf(z))
+
     def tail_indices(self) -> Pair:
         left, right = (math.inf if edge else self._law.alpha for edge in self.strip())
         return left, right
@@ -77,6 +80,9 @@ class _Summable(Jumps):
 
     def pdf(self, z: FloatArray) -> FloatArray:
         return self.sum_pdf(z, np.ones(1))
+
+    def cdf(self, z: FloatArray) -> FloatArray:
+        return self.sum_cdf(z, np.ones(1))
 
     def marginal(self, mean_count: float) -> Marginal:
         return _OverCounts(self, poisson_atoms(mean_count))

@@ -48,6 +48,9 @@ class ContinuousJumps(PiecewiseJumps):
     def pdf(self, z: FloatArray) -> FloatArray:
         return pdf_of(self._frozen, z)
 
+    def cdf(self, z: FloatArray) -> FloatArray:
+        return self._panels.cdf(z)
+
     def cuts(self) -> FloatArray:
         return self._panels.edges
 

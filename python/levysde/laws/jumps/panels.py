@@ -73,7 +73,7 @@ class Panels(NamedTuple):
         before = np.concatenate([[0], np.cumsum(2 * series[:, 0])])
         panel = np.searchsorted(self.edges[1:-1], x)
         inside = np.clip(x, self.edges[0], self.edges[-1])
-        t = (inside - self.middles[panel]) / self.radii[panel]
+        t = (inside - self.edges[panel]) / self.radii[panel] - 1  # a middle may not be a float
         integral = legendre.legint(series.T, lbnd=-1)
         within = np.empty_like(t)
         for first in range(0, t.size, _CHUNK):
