@@ -30,6 +30,7 @@ class ContinuousJumps(PiecewiseJumps):
 
     @property
     def _panels(self) -> Panels:
+        @np.errstate(all="ignore")  # the pdf may have a pole
         def build() -> Panels:
             panels = fit_panels(self._frozen, np.unique(np.hstack([*map(find_cuts, self._parts)])))
             total = panels.masses.sum()
