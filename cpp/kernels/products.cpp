@@ -9,38 +9,44 @@ namespace {
 constexpr std::size_t kPanelRows = kPanelPackets * kLanes, kLanesAtOnce = 3;
 
 // The packets run along the matrix's rows, so one path is as well served as many.
-template <std::size_t Lanes>
-void multiply_dense(const double* entry, const CallRows& rows, std::size_t first_lane) {
-  for (std::size_t first = 0; first < rows.n_results; first += kPanelRows) {
-    Pack sums[Lanes][kPanelPackets] = {};
-    const double* argument = rows.arguments + first_lane;
-    for (std::size_t j = 0; j < rows.n_arguments; ++j, argument += rows.stride) {
+template <std::size_t Lanes, std::size_t Packets = kPanelPackets>
+void multiply_panel(const double* entry, const CallRows& rows, std::size_t first_lane,
+                    std::size_t first) {
+  const std::size_t height = std::min(kPanelRows, rows.n_results - first);
+  if constexpr (Packets > 1) {
+    if (height <= (Packets - 1) * kLanes)
+      return multiply_panel<Lanes, Packets - 1>(entry, rows, first_lane, first);
+  }
+  Pack sums[Lanes][Packets] = {};
+  const double* argument = rows.arguments + first_lane;
+  for (std::size_t j = 0; j < rows.n_arguments; ++j, argument += rows.stride) {
 #pragma GCC unroll 4
-      for (std::size_t k = 0; k < kPanelPackets; ++k, entry += kLanes) {
+    for (std::size_t k = 0; k < Packets; ++k, entry += kLanes) {
 #pragma GCC unroll 4
-        for (std::size_t lane = 0; lane < Lanes; ++lane)
-          sums[lane][k] = madd(load(entry), splat(argument[lane]), sums[lane][k]);
-      }
-    }
-    double values[Lanes][kPanelRows];
-#pragma GCC unroll 12
-    for (std::size_t k = 0; k < Lanes * kPanelPackets; ++k)
-      store(values[k / kPanelPackets] + k % kPanelPackets * kLanes,
-            sums[k / kPanelPackets][k % kPanelPackets]);
-    for (std::size_t i = first; i < std::min(first + kPanelRows, rows.n_results); ++i) {
       for (std::size_t lane = 0; lane < Lanes; ++lane)
-        rows.results[i * rows.stride + first_lane + lane] = values[lane][i - first];
+        sums[lane][k] = madd(load(entry), splat(argument[lane]), sums[lane][k]);
     }
+  }
+  double values[Lanes][kPanelRows];
+#pragma GCC unroll 12
+  for (std::size_t k = 0; k < Lanes * Packets; ++k) {
+    double* const out = rows.stride == 1 ? rows.results + first : values[k / Packets];
+    store(out + k % Packets * kLanes, sums[k / Packets][k % Packets]);
+  }
+  for (std::size_t i = 0; rows.stride > 1 && i < height; ++i) {
+    for (std::size_t lane = 0; lane < Lanes; ++lane)
+      rows.results[(first + i) * rows.stride + first_lane + lane] = values[lane][i];
   }
 }
 
 std::size_t dense_product(const double* panels, const CallRows& rows, std::size_t lane) {
-  const std::size_t end = whole_packets(rows.count);
+  const std::size_t end = rows.stride == 1 ? 1 : whole_packets(rows.count);
   for (std::size_t i = 0; lane == 0 && rows.count < end && i < rows.n_results; ++i)
     store(rows.results + i * rows.stride + end - kLanes, splat(kNaN));
   const bool several = lane + kLanesAtOnce <= rows.count;
-  several ? multiply_dense<kLanesAtOnce>(panels, rows, lane)
-          : multiply_dense<1>(panels, rows, lane);
+  const auto multiply = several ? multiply_panel<kLanesAtOnce> : multiply_panel<1>;
+  for (std::size_t first = 0; first < rows.n_results; first += kPanelRows)
+    multiply(panels + first * rows.n_arguments, rows, lane, first);
   return several ? kLanesAtOnce : 1;
 }
 

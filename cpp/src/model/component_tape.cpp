@@ -51,6 +51,11 @@ void ComponentTape::run_lane(const Frame& frame, std::size_t lane, double* value
       step.kernel(out, at(0), at(1), at(2), count);
       continue;
     }
+    if (step.action == Action::product) {
+      const Program::Site& site = sites_[step.places[1]];
+      (*site.function)({1, 1, site.arguments.size(), count, values + step.places[0], out});
+      continue;
+    }
     const Index* const list = lists_.data() + step.places[0];
     const auto gather = [&](const double* from, std::size_t stride) {
       step.spacing

@@ -21,14 +21,16 @@ MatrixProduct::MatrixProduct(Entries entries) : sparse_(std::move(entries)) {
   }
   if (!valid) throw std::invalid_argument("a matrix's entries must be in order, inside its shape");
   if (8 * values.size() < n_rows * n_columns) return;
-  panels_.resize((n_rows + panel_rows() - 1) / panel_rows() * panel_rows() * n_columns);
+  panels_.resize(padded(n_rows) * n_columns);
   for (std::size_t k = 0; k < values.size(); ++k)
     panels_[place_in_panels(rows[k], columns[k])] = values[k];
   sparse_ = {n_rows, n_columns, {}, {}, {}};
 }
 
 std::size_t MatrixProduct::place_in_panels(std::size_t row, std::size_t column) const {
-  return (row / panel_rows() * sparse_.n_columns + column) * panel_rows() + row % panel_rows();
+  const std::size_t first = row - row % panel_rows();
+  const std::size_t height = std::min(panel_rows(), padded(sparse_.n_rows) - first);
+  return first * sparse_.n_columns + column * height + row - first;
 }
 
 template <class Visit>
