@@ -1,21 +1,19 @@
 """Pictures of paths, scaled by quantiles so that heavy tails leave them readable."""
 
-from __future__ import annotations
-
 import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from levysde import _checks
+from levysde._checks import FloatArray
 from levysde._host.extras import require_extra
 
 if TYPE_CHECKING:
-    from collections.abc import Iterable, Mapping, Sequence
-
-    from matplotlib.axes import Axes
-
-    from levysde._checks import FloatArray
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any  # Matplotlib is optional, and slow to import
 
 _ENOUGH_FOR_BANDS = 20
 _BAND_TIMES = 600
@@ -41,15 +39,11 @@ def part_names(names: Sequence[str]) -> list[str]:
 
 def real_series(series: Iterable[tuple[str, Any]]) -> list[tuple[str, Any]]:
     """Return named values, with each that is complex as its two parts."""
-    return [
-        pair
-        for name, z in series
-        for pair in (
-            zip(part_names([name]), (z.real, z.imag), strict=True)
-            if np.iscomplexobj(z)
-            else [(name, z)]
-        )
-    ]
+    found: list[tuple[str, Any]] = []
+    for name, z in series:
+        parts = zip(part_names([name]), (np.real(z), np.imag(z)), strict=True)
+        found += parts if np.iscomplexobj(z) else [(name, z)]
+    return found
 
 
 def bulk_range(values: FloatArray) -> tuple[float, float] | None:
@@ -88,9 +82,7 @@ def plot_paths(
         if len(t) == 1:
             _histogram(ax, paths[:, 0], name, colour)
         elif len(x) < _ENOUGH_FOR_BANDS:
-            lines = ax.plot(
-                *_curves(t, paths, period), color=colour if name else None, linewidth=0.9
-            )
+            lines = ax.plot(*_curves(t, paths, period), color=colour if name else None, lw=0.9)
             lines[0].set_label(name or None)
             views += [_path_range(paths), bulk_range(paths[:, 0])]
         else:
@@ -168,22 +160,12 @@ def _bands(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # at times that no path reached
         levels = np.nanquantile(paths[:, shown], [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
-    for low, high, opacity, label in (0, 4, 0.18, "5% to 95%"), (1, 3, 0.3, "25% to 75%"):
-        ax.fill_between(
-            t[shown],
-            levels[low],
-            levels[high],
-            color=colour,
-            alpha=opacity,
-            linewidth=0,
-            label=None if name else label,
-        )
-    lines = ax.plot(
-        *_curves(t, paths[:n_shown], period),
-        color=colour if name else "0.25",
-        linewidth=0.5,
-        alpha=0.6,
-    )
+    for low, high, opacity, band in (0, 4, 0.18, "5% to 95%"), (1, 3, 0.3, "25% to 75%"):
+        label = None if name else band
+        edges = levels[low], levels[high]
+        ax.fill_between(t[shown], *edges, color=colour, alpha=opacity, linewidth=0, label=label)
+    curves = _curves(t, paths[:n_shown], period)
+    lines = ax.plot(*curves, color=colour if name else "0.25", linewidth=0.5, alpha=0.6)
     lines[0].set_label(None if name else f"{n_shown} of {len(paths):,} paths")
     ax.plot(t[shown], levels[2], color=colour, linewidth=2, label=f"{name} median".strip())
     finite = levels[np.isfinite(levels)]
@@ -201,9 +183,8 @@ def _histogram(ax: Axes, values: FloatArray, name: str, colour: str) -> None:
     n_finite = np.isfinite(values).sum()
     beyond = 1 - counts.sum() / n_finite
     label = f"{name or 'x'} ({beyond:.1%} lie beyond)" if beyond else name or None
-    ax.stairs(
-        counts / n_finite / np.diff(edges), edges, fill=True, color=colour, alpha=0.6, label=label
-    )
+    heights = counts / n_finite / np.diff(edges)
+    ax.stairs(heights, edges, fill=True, color=colour, alpha=0.6, label=label)
 
 
 def view(

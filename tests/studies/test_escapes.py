@@ -286,3 +286,25 @@ def test_a_fixed_duration_and_noise_that_is_not_diagonal():
     exact = [1, 3] @ np.linalg.solve(g @ g.T, [1, 3]) / -math.expm1(-2)
     assert path.action == pytest.approx(exact, rel=1e-3)
     np.testing.assert_allclose(path.x[:, 0], np.sinh(path.t) / math.sinh(1), atol=1e-3)
+
+
+def test_no_escape_is_no_proof_that_there_is_none():
+    def chance(x0):
+        return ls.escape_probability(
+            ls.SDE(diffusion=1), x0, (-np.inf, 1), 0.01, unless=lambda t, x: x < 0, seed=1
+        )
+
+    with pytest.warns(ls.EstimateWarning, match="No path has escaped"):
+        found = chance(1e-7)  # which is the chance, though all paths end in their first step
+    assert not found.converged and found.interval == (0, 1)
+    ended = chance(-1)
+    assert ended.converged and ended.interval == (0, 0)
+
+
+def test_without_the_check_of_the_step_the_interval_is_for_sampling_alone():
+    call = ls.SDE(diffusion=1), 0, (-9, 4), 0.05
+    checked, plain = (ls.escape_probability(*call, t_max=1, seed=1, check_step=c) for c in (1, 0))
+    assert plain.value == checked.value and plain.cost < checked.cost and plain.converged
+    assert checked.interval[0] <= plain.interval[0] < 2 * stats.norm.sf(4) < plain.interval[1]
+    assert np.isnan(plain.step_error) and np.isnan(plain.extrapolated)
+    assert checked.extrapolated == checked.value - checked.step_error

@@ -6,7 +6,7 @@ import copy
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,9 +26,7 @@ from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
 from levysde.model.boundary import HOLDING
 from levysde.model.equation import SDE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from levysde.plotting import Axes
 
 # By the number of components, the factors of e to a far end: from the walls, and from a goal.
 _FAR_SPAN, _GOAL_SPAN = {1: 14, 2: 5}, {1: 10, 2: 2}

@@ -1,19 +1,14 @@
 """Pictures of densities and exit problems."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.densities.line import mesh
 from levysde.densities.masses import Masses
-from levysde.plotting import axes_or_new
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from levysde.plotting import Axes, axes_or_new
 
 _FAINT = 0.01  # of the highest density: such times have no say in the colours
 _HEADROOM, _MARGIN = 1.3, 0.08  # of the colours over the usual peak, and of a view's width

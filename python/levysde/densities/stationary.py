@@ -6,7 +6,6 @@ import dataclasses
 import functools
 import itertools
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,13 +25,9 @@ from levysde.densities.wells import wells_of
 from levysde.engine.start import check_sde
 from levysde.errors import usual_errstate
 from levysde.estimates.tables import table
-from levysde.laws.seeds import resolve_seed
+from levysde.laws.seeds import SeedLike, resolve_seed
 from levysde.model.equation import SDE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from levysde.laws.seeds import SeedLike
+from levysde.plotting import Axes
 
 _VALUES_PER_DRAW = 20
 _NONE = "The equation has no stationary law"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,9 +28,7 @@ from levysde.engine.start import check_sde
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
 from levysde.model.equation import SDE
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from levysde.plotting import Axes
 
 _DEFAULT_TIMES = 20
 _MANY_TIMES = 50

@@ -6,17 +6,13 @@ a vectorised ``cdf``, such as a levysde law or a frozen SciPy distribution.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray, show
 from levysde.distances.cdf import CdfTable, HasCdf, check_power, check_sample, largest_gap
 from levysde.distances.transport import transport
 from levysde.errors import usual_errstate
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 __all__ = ["kolmogorov", "wasserstein"]
 

@@ -98,9 +98,8 @@ class CdfTable:
             p = np.insert(p, at + 1, np.minimum(probabilities(law, middle[at]), p[at + 1]))
         self._x, self._p = x, np.maximum.accumulate(p)
         median = np.interp(0.5, self._p, x)
-        self._beyond = _remainder(median - x, self._p) + _remainder(
-            x[::-1] - median, 1 - self._p[::-1]
-        )
+        self._beyond = _remainder(median - x, self._p)
+        self._beyond += _remainder(x[::-1] - median, 1 - self._p[::-1])
 
     def quantiles(self, count: int) -> FloatArray:
         """Return the medians of `count` slices of equal probability."""

@@ -139,6 +139,11 @@ class Runner:
         x0, carried = map(np.concatenate, zip(*parts, strict=True))
         return dataclasses.replace(share, x0=x0, carried=carried)
 
+    def record(self, job: Job, share: Share, *, count_failures: bool = True) -> FloatArray:
+        """Return what the job's first observer gives, with a row for each of the paths."""
+        parts = self.map(job, share, _first_result, count_failures=count_failures)
+        return np.concatenate(list(parts))
+
     def start(self, job: Job, share: Share) -> LiveRun:
         """Return the paths at the job's first grid point, to be advanced in this process."""
         self.admit(job.model)
@@ -192,6 +197,10 @@ class Runner:
         if error is None and self._model is not None:
             self._finish_audit()
             failures.report(self._tally, self._model, self.on_failure)
+
+
+def _first_result(batch: Batch) -> FloatArray:
+    return batch.results[0]
 
 
 def _final(batch: Batch) -> tuple[FloatArray, FloatArray]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from levysde import _core
 from levysde._checks import FloatArray, counted, finite_array, integer, show
-from levysde.model.compiled import Model, require_real
+from levysde.model.compiled import require_real
 from levysde.model.equation import SDE
 from levysde.model.packing import complex_constant, real_form, refuse_complex, split
 from levysde.model.per_path import by_path, numbers_in
@@ -84,20 +84,3 @@ def initial_states(sde: SDE, x0: object, n_paths: object) -> tuple[FloatArray, i
                 f"{show(state if dim else state[0])}. Start inside it, or widen the domain."
             )
     return states, count or len(states)
-
-
-def study_states(sde: SDE, x0: object, n_paths: object, default: int | None = None) -> FloatArray:
-    """Return x0 for a study, whose `n_paths` is settled by `study_paths` once it is traced."""
-    return initial_states(sde, x0, default if n_paths is None and not numbers_in(x0) else n_paths)[
-        0
-    ]
-
-
-def study_paths(model: Model, x0: FloatArray, n_paths: object, default: int | None = None) -> int:
-    """Return the number of paths: as given, or that of the `per_path` numbers, or the default."""
-    count = model.n_paths or (len(x0) if len(x0) > 1 else default) if n_paths is None else n_paths
-    if count is None:
-        raise TypeError("n_paths is needed, unless the model has per_path numbers. Pass n_paths=.")
-    _, count = initial_states(model.sde, x0, count)
-    model.count_paths(count)
-    return count

@@ -1,7 +1,5 @@
 """What the results of the studies share, and the table that estimates print as."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.errors import usual_errstate
 from levysde.estimates.tables import table
 from levysde.model.packing import joined
 from levysde.plotting import part_names
@@ -24,6 +23,9 @@ class Result:
     seed: int | np.random.SeedSequence
     backend: str
     notes: tuple[str, ...]
+
+    def __init_subclass__(cls) -> None:
+        usual_errstate(cls)
 
 
 class ComplexShape(tuple[int, ...]):

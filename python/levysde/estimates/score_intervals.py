@@ -4,23 +4,18 @@ Where f takes one value on many paths, the rest are events, and a sample that ha
 few of them also understates its own spread. Student's interval then ends short, or is a point.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from levysde._checks import FloatArray
 from levysde.estimates.averages import NORMAL_975, Sampled
 from levysde.estimates.results import Estimate
+from levysde.estimates.tails import Tails
 from levysde.model.coefficients import evaluate
+from levysde.model.compiled import Model
 from levysde.tracing.points import inside
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from levysde._checks import FloatArray
-    from levysde.estimates.tails import Tails
-    from levysde.model.compiled import Model
 
 _DISTANCES = 2.0 ** np.arange(-12, 24)  # from x0, in units of its size
 _DIRECTIONS = 4
@@ -80,9 +75,8 @@ def _around_start(model: Model, node: int, t: float) -> FloatArray:
     if model.is_large:
         return evaluate(model, [node], t, model.points.states[:2, None])[..., 0]
     x0 = model.points.states[0]
-    signs = np.sign(
-        np.cos(np.outer(np.arange(min(model.dim, _DIRECTIONS)), 2.4 * np.arange(model.dim)))
-    )
+    angles = np.outer(np.arange(min(model.dim, _DIRECTIONS)), 2.4 * np.arange(model.dim))
+    signs = np.sign(np.cos(angles))
     rays = np.concatenate([signs, -signs]) * np.where(x0 == 0, 1, x0)
     distances = _DISTANCES if model.backend == "compiled" else _DISTANCES[_DISTANCES < 1000]
     states = inside(x0 + distances[:, None, None] * rays, model.low, model.high)

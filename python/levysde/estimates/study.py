@@ -1,25 +1,44 @@
 """One call of a study: its runs, and the notes on what limits its estimate."""
 
-from __future__ import annotations
+from typing import Any, TypeVar
 
-from typing import TYPE_CHECKING, Any, TypeVar
-
-from levysde._checks import counted
+from levysde._checks import FloatArray, counted
+from levysde.engine.job import Share
 from levysde.engine.runner import Runner
+from levysde.engine.start import in_real_form, initial_states
 from levysde.errors import EstimateWarning, warn
 from levysde.estimates.results import Result
 from levysde.estimates.tails import Tails, describe_heavy_tail
-
-if TYPE_CHECKING:
-    from levysde.model.compiled import Model
+from levysde.model.compiled import Model
+from levysde.model.equation import SDE
+from levysde.model.per_path import numbers_in
 
 AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def study_start(
+    sde: SDE, x0: Any, t0: float, n_paths: object, default: int | None = None
+) -> tuple[SDE, FloatArray]:
+    """Return the equation in real form, and x0. The paths are counted once all is traced."""
+    sde, x0 = in_real_form(sde, x0, t0, n_paths)
+    count = default if n_paths is None and not numbers_in(x0) else n_paths
+    return sde, initial_states(sde, x0, count)[0]
+
+
+def study_share(model: Model, x0: FloatArray, n_paths: object, default: int | None = None) -> Share:
+    """Return as many paths as were asked for, or as there are `per_path` numbers, or `default`."""
+    count = model.n_paths or (len(x0) if len(x0) > 1 else default) if n_paths is None else n_paths
+    if count is None:
+        raise TypeError("n_paths is needed, unless the model has per_path numbers. Pass n_paths=.")
+    _, count = initial_states(model.sde, x0, count)
+    model.count_paths(count)
+    return Share(range(count), x0)
 
 
 class Study(Runner):
     """A runner that collects the notes for a result."""
 
-    def __enter__(self) -> Study:
+    def __enter__(self) -> "Study":
         super().__enter__()
         self.notes: list[str] = []
         return self
@@ -52,10 +71,5 @@ class Study(Runner):
         """Return a result of this kind, with the attributes that all share."""
         outcome = "there is no estimate" if self.estimates_void else "the estimate is over the rest"
         failed = [f"{counted(self.n_failed, 'path')} failed, so {outcome}."] * bool(self.n_failed)
-        return kind(
-            n_failed=self.n_failed,
-            seed=self.seed.value,
-            backend=model.backend,
-            notes=(*failed, *self.notes),
-            **fields,
-        )
+        notes, seed = (*failed, *self.notes), self.seed.value
+        return kind(n_failed=self.n_failed, seed=seed, backend=model.backend, notes=notes, **fields)

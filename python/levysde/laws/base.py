@@ -6,7 +6,7 @@ import functools
 import math
 import numbers
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,10 +18,7 @@ from levysde.errors import usual_errstate
 from levysde.laws._arguments import complex_array, sample_shape
 from levysde.laws.algebra import Centered, Scaled, Sum
 from levysde.laws.process import Process
-from levysde.laws.seeds import resolve_seed
-
-if TYPE_CHECKING:
-    from levysde.laws.seeds import SeedLike
+from levysde.laws.seeds import SeedLike, resolve_seed
 
 _BATCH = 1 << 14  # points between chances for Ctrl-C
 

@@ -1,19 +1,14 @@
 """Explicit Euler beside the semi-implicit scheme on example 1, with the same noise."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from levysde.paper.examples import example1
 from levysde.paper.report import Experiment, Row, Settings
+from levysde.plotting import Axes
 from levysde.simulation import simulate
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from levysde.solution import Solution
+from levysde.solution import Solution
 
 _POWERS = np.arange(4, 11)
 _SHOWN = 2  # the index of the step size in the table and in the picture of a path

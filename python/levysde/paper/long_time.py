@@ -1,10 +1,8 @@
 """The experiments on the invariant law: examples 3 and 4."""
 
-from __future__ import annotations
-
 import math
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,20 +10,16 @@ from levysde.densities import StationaryDensity, stationary_density
 from levysde.distances import kolmogorov
 from levysde.errors import EstimateWarning
 from levysde.laws import Stable
+from levysde.model.equation import SDE
 from levysde.paper.examples import example3, example4
 from levysde.paper.report import Experiment, Row, Settings
+from levysde.plotting import Axes
 from levysde.simulation import simulate
 from levysde.studies.assumptions import check_assumptions
 from levysde.studies.invariant import InvariantMeasure, invariant_measure, pictures
 from levysde.studies.invariant.mixing import sampling_noise
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from levysde.model.equation import SDE
-
-    Truth = Stable | StationaryDensity
-
+Truth = Stable | StationaryDensity
 _X0, _DT = 10.0, 0.01
 
 
@@ -45,35 +39,18 @@ def fourth_example(settings: Settings) -> Experiment:
     experiment, law = _relax(name, sde, [0.04, 0.1, 0.2, 1, 10], times, truth, settings)
     squares = law.samples**2
     mean, margin = squares.mean(), 1.96 * squares.std(ddof=1) / math.sqrt(len(squares))
-    experiment.rows.extend(
-        [
-            Row(
-                name,
-                "E X^2 at t = 10",
-                law.n_paths,
-                "bounded",
-                mean,
-                (mean - margin, mean + margin),
-            ),
-            Row(name, "its stationary value", None, "", truth.expect(lambda x: x * x)),
-            Row(
-                name,
-                "its corrected bound",
-                None,
-                "",
-                check_assumptions(sde, (0, 10)).moment_bound(_DT),
-            ),
-        ]
-    )
-    smaller = _shrinking_steps(name, sde, truth, settings)
-    return Experiment(
-        experiment.rows + smaller.rows,
-        experiment.data | smaller.data,
-        experiment.panels + smaller.panels,
-    )
+    interval, bound = (mean - margin, mean + margin), check_assumptions(sde, (0, 10)).moment_bound
+    rows = experiment.rows
+    rows.append(Row(name, "E X^2 at t = 10", law.n_paths, "bounded", mean, interval))
+    rows.append(Row(name, "its stationary value", None, "", truth.expect(lambda x: x * x)))
+    rows.append(Row(name, "its corrected bound", None, "", bound(_DT)))
+    _add_shrinking_steps(experiment, name, sde, truth, settings)
+    return experiment
 
 
-def _shrinking_steps(name: str, sde: SDE, truth: Truth, settings: Settings) -> Experiment:
+def _add_shrinking_steps(
+    experiment: Experiment, name: str, sde: SDE, truth: Truth, settings: Settings
+) -> None:
     """The last theorem: the scheme's invariant law tends to the equation's as the step shrinks."""
     # The drift contracts at a rate of 5 or more, so states this far apart are independent.
     dts, times, n_paths = 0.5 ** np.arange(2, 8), np.arange(4, 44, 2), settings.ensemble_paths
@@ -83,17 +60,10 @@ def _shrinking_steps(name: str, sde: SDE, truth: Truth, settings: Settings) -> E
     )
     distances = [kolmogorov(run.x.ravel(), truth) for run in runs]
     floor = sampling_noise(n_paths * len(times), math.inf, 0.05)
-    rows = [
-        Row(
-            name,
-            f"Kolmogorov at dt = 2^{math.log2(dt):.0f}",
-            n_paths,
-            "tends to 0",
-            d,
-            (max(d - floor, 0), d + floor),
-        )
-        for dt, d in zip(dts, distances, strict=True)
-    ]
+    for dt, distance in zip(dts, distances, strict=True):
+        quantity = f"Kolmogorov at dt = 2^{math.log2(dt):.0f}"
+        interval = max(distance - floor, 0), distance + floor
+        experiment.rows.append(Row(name, quantity, n_paths, "tends to 0", distance, interval))
 
     def panel(ax: Axes) -> None:
         ax.loglog(dts, distances, "o-", label="Kolmogorov distance")
@@ -102,29 +72,22 @@ def _shrinking_steps(name: str, sde: SDE, truth: Truth, settings: Settings) -> E
         ax.set(xlabel="dt", title="The scheme's invariant law, by step")
         ax.legend()
 
-    return Experiment(
-        rows, {"steps": {"dts": dts, "kolmogorov": distances, "floor": floor}}, [panel]
-    )
+    experiment.data["steps"] = {"dts": dts, "kolmogorov": distances, "floor": floor}
+    experiment.panels.append(panel)
 
 
 def _relax(
     name: str, sde: SDE, shown: list[float], times: Any, truth: Truth, settings: Settings
 ) -> tuple[Experiment, InvariantMeasure]:
     """Measure distances at `times`, and take the same paths' densities at the paper's times."""
-    n_paths, seed = settings.ensemble_paths, settings.seed
+    n_paths = settings.ensemble_paths
+    same: dict[str, Any] = {"n_paths": n_paths, "seed": settings.seed}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EstimateWarning)  # the table carries the notes
         law = invariant_measure(
-            sde,
-            _X0,
-            _DT,
-            n_paths=n_paths,
-            times=times,
-            reference=truth,
-            check_step=False,
-            seed=seed,
+            sde, _X0, _DT, times=times, reference=truth, check_step=False, **same
         )
-    paths = simulate(sde, _X0, (0, shown[-1]), _DT, n_paths=n_paths, save_at=shown, seed=seed)
+    paths = simulate(sde, _X0, (0, shown[-1]), _DT, save_at=shown, **same)
 
     rows = []
     for t in dict.fromkeys([*shown, times[-1]]):

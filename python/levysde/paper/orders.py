@@ -1,9 +1,8 @@
 """The experiments on the strong order: examples 1 and 2, and a coefficient rough everywhere."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,15 +11,10 @@ from levysde.laws import TemperedStable
 from levysde.model.equation import SDE
 from levysde.paper.examples import example1, example2
 from levysde.paper.report import Experiment, Row, Settings
+from levysde.plotting import Axes
+from levysde.studies.convergence import StrongConvergence
 from levysde.studies.convergence.sampling import ErrorMeasure
 from levysde.studies.convergence.study import study_measures
-
-if TYPE_CHECKING:
-    from collections.abc import Sequence
-
-    from matplotlib.axes import Axes
-
-    from levysde.studies.convergence import StrongConvergence
 
 _DTS = 2.0 ** -np.arange(9, 13)
 _REFERENCE_DT = 2.0**-15
@@ -95,17 +89,10 @@ def _report(
     for study in studies:
         where = "at T" if study.error == "final" else "over time"
         how = ", by halving" if study.against == "halving" else ""
-        experiment.rows.append(
-            Row(
-                name,
-                f"order in L^{study.p:g} {where}{how}",
-                study.n_paths,
-                f"{claim:.2g}" if study.p == 2 else "",  # the theorems are about L^2
-                study.order,
-                study.order_interval,
-                study.notes,
-            )
-        )
+        quantity = f"order in L^{study.p:g} {where}{how}"
+        paper = f"{claim:.2g}" if study.p == 2 else ""  # the theorems are about L^2
+        measured = study.order, study.order_interval, study.notes
+        experiment.rows.append(Row(name, quantity, study.n_paths, paper, *measured))
 
 
 def _draw(title: str, claim: float, studies: list[StrongConvergence], ax: Axes) -> None:
@@ -113,9 +100,8 @@ def _draw(title: str, claim: float, studies: list[StrongConvergence], ax: Axes) 
         how = ", by halving" if study.against == "halving" else ""
         study.plot(ax, label=f"L^{study.p:g}, {study.n_paths:,} paths{how}")
     dts, errors = studies[0].dts, studies[0].errors
-    ax.plot(
-        dts, errors[0] * (dts / dts[0]) ** claim, "k--", label=f"the paper's slope, {claim:.2g}"
-    )
+    line = errors[0] * (dts / dts[0]) ** claim
+    ax.plot(dts, line, "k--", label=f"the paper's slope, {claim:.2g}")
     low, high = ax.get_ylim()
     ax.set_ylim(low * (low / high) ** 0.45, high)  # room for the legend
     ax.legend(loc="lower right", fontsize="small")

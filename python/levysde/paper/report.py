@@ -1,19 +1,14 @@
 """What an experiment hands back, and the table that the command prints."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from levysde.estimates.tables import table
-
-if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
-
-    from matplotlib.axes import Axes
+from levysde.plotting import Axes
 
 
 class Settings(NamedTuple):
@@ -47,16 +42,9 @@ def summary(rows: Sequence[Row]) -> str:
     lines = []
     for i, row in enumerate(rows):
         interval = "" if row.interval is None else "({:.3f}, {:.3f})".format(*row.interval)
-        lines.append(
-            [
-                "" if i and rows[i - 1].experiment == row.experiment else row.experiment,
-                row.quantity,
-                "" if row.paths is None else row.paths,
-                row.paper,
-                f"{row.measured:.3f}",
-                interval + " *" * bool(row.notes),
-            ]
-        )
+        name = "" if i and rows[i - 1].experiment == row.experiment else row.experiment
+        measured = f"{row.measured:.3f}", interval + " *" * bool(row.notes)
+        lines.append([name, row.quantity, row.paths or "", row.paper, *measured])
     doubts = dict.fromkeys(note.partition(":")[0] for row in rows for note in row.notes)
     return table(
         "The paper's claims and the measured values",

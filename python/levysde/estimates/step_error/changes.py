@@ -1,14 +1,13 @@
 """How a mean changes from level to level of one run, at given times or where paths stop."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
 from levysde._core import Input
@@ -17,9 +16,6 @@ from levysde.engine.moments import moments_of, total_moments
 from levysde.engine.observers import Moments, Stop
 from levysde.engine.runner import Runner
 from levysde.model.rules import Rules, Update
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 # Runs a job, to which it adds its observers, on a share. It returns the moments of
 # `changes_between` the job's levels, as (change, ..., 3).
@@ -67,10 +63,9 @@ def in_mean_time(happened: Any, when: Any, rest: FloatArray) -> Measure:
         over = np.maximum(functools.reduce(np.minimum, flags), model.time() >= grid.end)
         steps = range(0, grid.n_steps + 1, job.strides[-1])
         stop = Stop(model.nodes([over, *changes_between(times)]), steps)
-        job = replace(
-            job, observers=[stop], rules=[lambda dt, stride: Rules([update], (), [update])]
-        )
-        (stopped,) = np.concatenate(list(runner.map(job, share, _stacked, count_failures=False)), 1)
+        rules = Rules([update], (), [update])
+        job = replace(job, observers=[stop], rules=[lambda dt, stride: rules])
+        stopped = runner.record(job, share, count_failures=False)
         return moments_of(stopped[:, 1:])[:, None]
 
     return measure

@@ -9,35 +9,29 @@ None of that holds while dt is too long for the equation's fastest rate. Then on
 dt to a step that resolves the rate, and only the next one is extrapolated.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde import _core
-from levysde.engine.grid import MAX_STEPS
+from levysde._checks import FloatArray
+from levysde.engine.grid import MAX_STEPS, Grid
 from levysde.engine.job import Job, Share
 from levysde.engine.moments import merge
+from levysde.engine.runner import Runner
 from levysde.engine.stiffness import TOO_LONG, TRANSITION
+from levysde.estimates.averages import Sampled
 from levysde.estimates.crowds import over_crowds
+from levysde.estimates.results import Estimate
+from levysde.estimates.step_error.changes import Measure
 from levysde.estimates.step_error.extrapolation import Change, Extrapolation, extrapolate
 from levysde.estimates.step_error.fastest_rate import NOTICEABLE, at_step, spread_over, with_scheme
 from levysde.estimates.step_error.resolution import RATIO, Resolution
 from levysde.estimates.step_error.verdict import StepError
+from levysde.model.compiled import Model
 from levysde.schemes import Adaptive, Scheme
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.engine.grid import Grid
-    from levysde.engine.runner import Runner
-    from levysde.estimates.averages import Sampled
-    from levysde.estimates.results import Estimate
-    from levysde.estimates.step_error.changes import Measure
-    from levysde.model.compiled import Model
 
 _SHARE = 0.3  # of the study's own path-steps
 _COST_OF_RULES = 2.2  # a coarse level follows the bridge through each of the finest steps
@@ -98,6 +92,7 @@ class StepCheck:
         """Return the step's error, which is NaN if the steps that it needs could not be run."""
         self._rungs: dict[int, FloatArray] = {}
         self._n_runs, self._lost = 0, 0.0
+        self._shrink = RATIO**-self.resolution.order  # of a change, from one rung to the next
         self._overhead, unnoticed = _OVERHEADS[self.model.backend]
         self._overhead += _CROWDS * _SMALLEST_CROWD * self.model.is_mean_field
         self._overhead *= round(min(1 / self.reach, 3))  # the last paths of a block run alone
@@ -143,12 +138,10 @@ class StepCheck:
             count = max(int(count), _FEWEST_TO_RESOLVE)
             moments = self._measure(self.grid.n_steps * stride, [1, RATIO, stride], count, runner)
         if moments is None:
-            nan = np.full(self.sampled.value.shape, np.nan)
-            return self._verdict(Extrapolation(nan, nan, nan), [])
+            return self._verdict(StepError.unknown(self.sampled).found, [])
         # The study's own spread is no guide here, since the step may have removed it.
         leap, last = (_change(each, self.sampled.event**2) for each in moments)
-        shrink = RATIO**-self.resolution.order
-        rest = extrapolate([last], 0, shrink, self.sampled.scale, is_erratic=lags > 1)
+        rest = extrapolate([last], 0, self._shrink, self.sampled.scale, is_erratic=lags > 1)
         evidence = [last, Change(rest.error, rest.stderr**2)]
         return self._verdict(rest, evidence).plus(leap.mean, np.sqrt(leap.noise))
 
@@ -190,9 +183,8 @@ class StepCheck:
 
     def _affordable(self, budget: float) -> int:
         paths = _FEWEST_PATHS + self._overhead
-        deepest = (
-            1 if self.model.takes_substeps else _DEEPEST
-        )  # the pilot knows no deeper one's cost
+        # With substeps, the pilot knows no deeper rung's cost.
+        deepest = 1 if self.model.takes_substeps else _DEEPEST
         return max([1, *(k for k in range(deepest + 1) if paths * _cost(1, k) <= budget)])
 
     def _is_vague(self, share: float) -> bool:
@@ -216,22 +208,15 @@ class StepCheck:
         count = max(int(budget / _cost(top, bottom)) - self._overhead, _FEWEST_PATHS)
         strides = [RATIO**k for k in range(bottom - top + 2)]
         # A coarser step may be unstable where the study's own is not.
-        if (
-            moments := self._measure(n_steps, strides, count, self.runner, is_coarser=top == 0)
-        ) is None:
+        moments = self._measure(n_steps, strides, count, self.runner, is_coarser=top == 0)
+        if moments is None:
             return False
         for k, added in enumerate(moments, top):
             self._rungs[k] = merge(self._rungs[k], added) if k in self._rungs else added
         return True
 
     def _measure(
-        self,
-        n_steps: int,
-        strides: list[int],
-        count: int,
-        runner: Runner,
-        *,
-        is_coarser: bool = False,
+        self, n_steps: int, strides: list[int], count: int, runner: Runner, is_coarser: bool = False
     ) -> FloatArray | None:
         """Return the moments of the changes on new paths, unless too many of them fail."""
         grid = self.grid._replace(n_steps=n_steps)
@@ -243,10 +228,8 @@ class StepCheck:
         try:
             if self.model.is_mean_field:
                 size = max(count // _CROWDS, _SMALLEST_CROWD)
-                moments, count = (
-                    over_crowds(measure, job, self.share, _CROWDS, size),
-                    _CROWDS * size,
-                )
+                count = _CROWDS * size
+                moments = over_crowds(measure, job, self.share, _CROWDS, size)
             else:
                 moments = measure(job, spread_over(self.share, count))
         except MemoryError:  # for the history of a delay
@@ -274,27 +257,18 @@ class StepCheck:
         return changes
 
     def _found(self) -> Extrapolation:
-        first = int(0 in self._rungs)
-        shrink, is_erratic = RATIO**-self.resolution.order, self.resolution.halvings_for_lags > 0
-        return extrapolate(
-            self._changes(), first, shrink, self.sampled.scale, is_erratic=is_erratic
-        )
+        changes, first = self._changes(), int(0 in self._rungs)
+        is_erratic = self.resolution.halvings_for_lags > 0
+        return extrapolate(changes, first, self._shrink, self.sampled.scale, is_erratic=is_erratic)
 
     def _evidence(self) -> list[Change]:
         """Return estimates that err on the small side. Saturation could only add to them."""
-        changes, first, shrink = (
-            self._changes(),
-            int(0 in self._rungs),
-            RATIO**-self.resolution.order,
-        )
+        changes, first = self._changes(), int(0 in self._rungs)
         if len(changes) == first:
             return []
-        found = extrapolate(changes[: first + 1], first, shrink, np.inf)
-        return [
-            changes[first],
-            Change(*np.sum(changes[first:], axis=0)),
-            Change(found.error, found.stderr**2),
-        ]
+        found = extrapolate(changes[: first + 1], first, self._shrink, np.inf)
+        total = Change(*np.sum(changes[first:], axis=0))
+        return [changes[first], total, Change(found.error, found.stderr**2)]
 
 
 def _change(moments: FloatArray, unseen: FloatArray) -> Change:

@@ -5,8 +5,6 @@ Kalman filter weighs it against each measured change, so precise changes are tak
 and noisy ones count little unless they are far from it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -95,10 +93,8 @@ def _filtered(
             total_variance = total_variance + variance + 2 * covariance
             covariance = covariance + variance
     rest = fitted / (1 - fitted)
-    slack = (
-        forecast_variance(change, variance, _FORECAST_ERROR, most=0.5)
-        + (change * (fitted - shrink) / 2) ** 2
-    )
+    slack = forecast_variance(change, variance, _FORECAST_ERROR, most=0.5)
+    slack = slack + (change * (fitted - shrink) / 2) ** 2
     if is_erratic:  # the last change may be small by chance
         recalled = [(each.mean * shrink**k) ** 2 for k, each in enumerate(changes[::-1], 1)]
         slack = slack + np.max(recalled, axis=0)

@@ -4,41 +4,29 @@ Steps that are all longer than one over this rate agree on a wrong answer. Such 
 paths from where the true rate shows, so the pilot goes on at finer ones until it resolves itself.
 """
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from levysde import _core
+from levysde._checks import FloatArray
 from levysde.engine.collection import counting_substeps
 from levysde.engine.grid import Grid
-from levysde.engine.job import Batch, Job, Share
+from levysde.engine.job import Job, Share
 from levysde.engine.modes import FULL_SPECTRUM, Visits, find_modes, forgetting_rate
 from levysde.engine.observers import Record
 from levysde.engine.oscillation import follows_fast_modes
-from levysde.engine.stiffness import (
-    JUMPING_MODE,
-    MODE,
-    NOISY_MODE,
-    TOO_LONG,
-    Rate,
-    transition_rate,
-)
+from levysde.engine.runner import Runner
+from levysde.engine.stiffness import JUMPING_MODE, MODE, NOISY_MODE, TOO_LONG, Rate, transition_rate
 from levysde.estimates.step_error.initial_layer import initial_layer_rate
 from levysde.model.coefficients import acting_laws, nodes_of
+from levysde.model.compiled import Model
 from levysde.schemes import Adaptive, Scheme
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from levysde._checks import FloatArray
-    from levysde.engine.runner import Runner
-    from levysde.model.compiled import Model
 
 GOLDEN = 0.6180339887498949  # its multiples spread evenly, in step with no period
 NOTICEABLE = 0.5  # rate times step; a slower rate is not looked for
@@ -157,16 +145,14 @@ class Pilot:
         self, grid: Grid, share: Share, scheme: Scheme | None = None
     ) -> tuple[Visits, NDArray[np.int64], FloatArray]:
         """Return the visits path by path, their origins, and the carried rows' growth in a step."""
-        model, runner = (
-            self.model,
-            with_scheme(self.runner, scheme or at_step(self.runner.scheme, grid.dt)),
-        )
+        model = self.model
+        runner = with_scheme(self.runner, scheme or at_step(self.runner.scheme, grid.dt))
         rules = [counting_substeps(model)] if isinstance(runner.scheme, Adaptive) else []
         n_times = _TIMES if model.dim <= FULL_SPECTRUM else 2
         steps = np.unique(np.ceil(np.arange(1, n_times + 1) / n_times * grid.n_steps)).astype(int)
         rows = [*model.reported, *model.inputs(_core.Input.carried, len(model.carried))]
         job = Job(model, grid, [Record(model.nodes(rows), steps)], ensemble=_ENSEMBLE, rules=rules)
-        seen = np.concatenate(list(runner.map(job, share, _recorded, count_failures=False)))
+        seen = runner.record(job, share, count_failures=False)
         growth = np.nan_to_num(seen[:, -1, model.dim :]).mean(axis=0) / grid.n_steps
         for k in range(len(model.sde.events)):  # the rate is that of one unit
             growth[list(model.carried).index(f"events[{k}].count")] /= model.n_units(k)
@@ -251,10 +237,6 @@ class Pilot:
         spread = np.median(abs(here - np.median(here, axis=0)), axis=0)
         allowed = _FELT * spread + 1e-9 * abs(here).mean(axis=0)
         return bool((np.nan_to_num(changes).mean(axis=0) > allowed).any())
-
-
-def _recorded(batch: Batch) -> FloatArray:
-    return batch.results[0]
 
 
 def _typical(rates: FloatArray, dt: float) -> float:

@@ -3,22 +3,16 @@
 It is over before the first grid point, but may decide where the slow components start from.
 """
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from levysde import _core
+from levysde._checks import FloatArray
 from levysde.engine.grid import Grid
-from levysde.engine.job import Batch, Job, Share
+from levysde.engine.job import Job, Share
 from levysde.engine.modes import FULL_SPECTRUM, Visits, find_modes
+from levysde.engine.runner import Runner
 from levysde.engine.stiffness import MODE, Rate
 from levysde.model.boundary import HOLDING
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.engine.runner import Runner
 
 _HIDDEN = 32.0  # rate times step; a slower transient shows at the steps that are compared anyway
 _STEPS, _FIRST, _GROWTH = 64, 3.0, 4  # of a stage; the first's length times the rate; the next's
@@ -49,8 +43,8 @@ def initial_layer_rate(runner: Runner, grid: Grid, x0: FloatArray, seen: Visits)
             return x
         dB, dL = (np.zeros((1, n_steps, n)) if n else None for n in widths)
         job = Job(model, Grid(begin, end, n_steps), ensemble=_ENSEMBLE)
-        share = Share(range(1), x[None], dB, dL)
-        return next(iter(runner.map(job, share, _final, count_failures=False)))
+        ended = runner.advance(job, Share(range(1), x[None], dB, dL), count_failures=False)
+        return np.asarray(ended.x0[0])
 
     lengths = _FIRST / rate * _GROWTH ** np.arange(_MOST_STAGES, dtype=float)
     resolved, begin = x0, start
@@ -64,7 +58,3 @@ def initial_layer_rate(runner: Runner, grid: Grid, x0: FloatArray, seen: Visits)
     spread = np.median(abs(alive - np.median(alive, axis=0)), axis=0) if len(alive) else 0
     lasts = (fine > _STAYS * coarse) & (fine > _FELT * (spread + abs(ends[0] - x0)))
     return Rate(rate, MODE) if (lasts & (fine > 1e-9 * abs(x0))).any() else Rate()
-
-
-def _final(batch: Batch) -> FloatArray:
-    return np.asarray(batch.final[0])

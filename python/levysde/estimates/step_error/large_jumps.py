@@ -4,19 +4,15 @@ Under a drift of degree q those exceed J = dt^(-1 / (q - 1)), and come at the ra
 adds about J^m to the maximum of a function of degree m, and J^m dt to its integral.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from levysde.engine.modes import Visits, forgetting_rate
 from levysde.engine.stiffness import Rate
 from levysde.model.coefficients import acting_laws
-
-if TYPE_CHECKING:
-    from levysde.model.compiled import Model
+from levysde.model.compiled import Model
 
 _RADII = 2.0 ** np.arange(-20, 40)  # in units of the jump's coefficient
 _HEAVY = 1.9  # the index of jumps, below which their tail counts

@@ -3,32 +3,27 @@
 Runs at several steps agree when all of them miss the same thing, so this is asked beforehand.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from levysde._checks import FloatArray
+from levysde.engine.grid import Grid
+from levysde.engine.job import Share
 from levysde.engine.oscillation import distortion
+from levysde.engine.runner import Runner
 from levysde.engine.stiffness import NOISY_MODE, TOO_LONG, TRANSITION, Rate
 from levysde.estimates.step_error.fastest_rate import GOLDEN, OSCILLATION, Pilot
 from levysde.estimates.step_error.large_jumps import judge_large_jumps
 from levysde.model.boundary import HOLDING
 from levysde.model.coefficients import acting_laws, depends_on_state, evaluate, nodes_of, parts_of
+from levysde.model.compiled import Model
+from levysde.model.statistics import Track
 from levysde.model.timetable import SLACK
 from levysde.schemes import Adaptive
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from levysde._checks import FloatArray
-    from levysde.engine.grid import Grid
-    from levysde.engine.job import Share
-    from levysde.engine.runner import Runner
-    from levysde.model.compiled import Model
-    from levysde.model.statistics import Track
 
 RATIO = 4  # between the steps that are compared
 _MOST_HALVINGS = 10
@@ -84,9 +79,8 @@ def find_resolution(
     scheme, dt = runner.scheme, grid.dt
     sde, statistics = model.sde, dict(track or {})
     timetables = [event.at for event in sde.events] + [each.at for each in statistics.values()]
-    for_lags = _halvings_for_lags(
-        grid, np.concatenate([[], *(t for t in timetables if t is not None)])
-    )
+    given = np.concatenate([[], *(t for t in timetables if t is not None)])
+    for_lags = _halvings_for_lags(grid, given)
     parts = parts_of(model)
     nodes = [node for part in parts.values() for node in part]
     followed, extremes = [], {}
@@ -107,15 +101,11 @@ def find_resolution(
         rate = max(rate, Rate(2**halvings / dt, "a change in time"))
 
     order, cure = float(scheme._facts.weak_order), ""
-    laws = acting_laws(model).values()
+    laws, noises = acting_laws(model).values(), nodes_of(model.diffusion + model.jump)
     if stops or extremes or model.walls.has(*HOLDING) or sde.events:
         # Small jumps of index alpha carry a path dt^(1 / alpha) beyond what the grid sees.
         order = 1 / max([1.0, *(law.activity_index for law in laws if law.activity_index < 2)])
-    elif (
-        for_lags
-        or model.is_mean_field
-        or depends_on_state(model, nodes_of(model.diffusion + model.jump))
-    ):
+    elif for_lags or model.is_mean_field or depends_on_state(model, noises):
         order = min(order, 1.0)
     elif order < 2 and jumps.order >= 1:
         cure = "scheme='splitting', or "
@@ -165,9 +155,7 @@ def _halvings_for_lags(grid: Grid, times: FloatArray) -> int:
 
 def _halvings_for_time(model: Model, grid: Grid, nodes: list[int]) -> int:
     """Halve until the nodes, held from each grid point on, follow their course in time."""
-    timed = [
-        node for node in dict.fromkeys(nodes) if model.is_large or model.graph.depends_on_time(node)
-    ]
+    timed = [k for k in dict.fromkeys(nodes) if model.is_large or model.graph.depends_on_time(k)]
     if not timed:
         return 0
     timed = timed[:: -(-len(timed) // _MOST_NODES)]

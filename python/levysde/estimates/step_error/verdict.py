@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from levysde._checks import FloatArray
 from levysde.engine.stiffness import TOO_LONG
 from levysde.estimates.averages import NORMAL_975, Sampled
 from levysde.estimates.results import Estimate
 from levysde.estimates.step_error.extrapolation import SLOWEST, Change, Extrapolation
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from levysde._checks import FloatArray
-    from levysde.estimates.step_error.resolution import Resolution
-    from levysde.estimates.study import Study
+from levysde.estimates.step_error.resolution import Resolution
+from levysde.estimates.study import Study
 
 _REACH = 2.4  # standard errors: those of the step rest on few paths, with skewed changes
-_SHORT = 0.2  # rate times step, in a step that is advised
+SHORT = 0.2  # rate times step, in a step that is advised
 _MUCH_WIDER = 5.0
 _NEGLIGIBLE = 0.02  # of the spread between paths
 
@@ -51,15 +48,13 @@ class StepError(NamedTuple):
     @property
     def is_unbounded(self) -> bool:
         """Whether the step is known to be too long, and no run could show by how much."""
-        return (
-            self.resolution is not None and not self.evidence and bool(np.isnan(self.error).all())
-        )
+        is_unknown = not self.evidence and bool(np.isnan(self.error).all())
+        return self.resolution is not None and is_unknown
 
     def plus(self, error: FloatArray, stderr: FloatArray) -> StepError:
         """Return the sum with an error from another cause."""
-        found = Extrapolation(
-            self.found.error + error, np.hypot(self.found.stderr, stderr), self.found.shrink
-        )
+        before, noise, shrink = self.found
+        found = Extrapolation(before + error, np.hypot(noise, stderr), shrink)
         evidence = [Change(mean + error, noise + stderr**2) for mean, noise in self.evidence]
         return self._replace(found=found, evidence=evidence)
 
@@ -81,7 +76,7 @@ class StepError(NamedTuple):
             study.notes.append("No other step could be run, so the interval is for sampling alone.")
             return
         rate, is_too_long = resolution.rate, resolution.rate.value * dt > TOO_LONG
-        longest = min(dt / 2, _SHORT / rate.value) if is_too_long else dt / 2
+        longest = min(dt / 2, SHORT / rate.value) if is_too_long else dt / 2
         if self.is_unbounded:
             study.caution(
                 f"{rate.describe(dt)}, and steps that resolve it would cost too much or fail. So "

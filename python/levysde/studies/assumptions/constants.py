@@ -21,9 +21,8 @@ class Constants:
         # A callback's derivative is a difference, with half the digits.
         self._noise, self._digits = (1e-13, 10) if model.backend == "compiled" else (1e-8, 6)
         self._breaks = find_breaks(model, model.drift, space, is_drift=True)
-        self.slopes = Maximiser(
-            of_jacobian(model, model.drift, space, rate), space, self._breaks.spots
-        )
+        objective = of_jacobian(model, model.drift, space, rate)
+        self.slopes = Maximiser(objective, space, self._breaks.spots)
 
     def one_sided_lipschitz(self) -> Peak:
         """K3 = sup (x - y).(f(x) - f(y)) / |x - y|^2."""
@@ -70,8 +69,6 @@ class Constants:
 
     def _rounded(self, peak: Peak) -> Peak:
         """Drop the digits that the search can't know, so that -5 reads as -5 and 0 as 0."""
-        slopes = np.abs(self.slopes.profile)
-        negligible = abs(peak.value) <= 10 * self._noise * min(
-            np.quantile(slopes, 0.75, method="lower"), 1
-        )
+        usual = np.quantile(np.abs(self.slopes.profile), 0.75, method="lower")
+        negligible = abs(peak.value) <= 10 * self._noise * min(usual, 1)
         return peak._replace(value=0.0 if negligible else float(f"{peak.value:.{self._digits}g}"))

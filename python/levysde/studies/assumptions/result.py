@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from levysde._checks import FloatArray, positive
 from levysde.errors import usual_errstate
 from levysde.estimates.tables import cell, table
-from levysde.plotting import axes_or_new
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from levysde.plotting import Axes, axes_or_new
 
 BASIS = "form", "defined"  # the verdicts without which nothing follows from the constants
 
@@ -146,8 +143,7 @@ class Assumptions:
         ax.set_xscale("symlog", linthresh=min(1, np.abs(x).max() / 10))
         ax.set_yscale("symlog")
         ax.locator_params(numticks=7)
-        ax.set_xlabel(name)
-        ax.set_ylabel("one-sided slope of the drift")
+        ax.set(xlabel=name, ylabel="one-sided slope of the drift")
         ax.legend()
         return ax
 

@@ -34,9 +34,7 @@ def _zoom(
     rows, views = np.arange(len(starts)), []
     for _ in range(rounds):
         points = starts[:, None] + fractions * (ends - starts)[:, None]
-        points = np.clip(
-            points, np.minimum(starts, ends)[:, None], np.maximum(starts, ends)[:, None]
-        )
+        points = np.clip(points, *np.sort([starts, ends], axis=0)[:, :, None])
         views.append(Close(points, function(points)))
         with np.errstate(all="ignore"):
             steps = np.diff(views[-1].values, axis=1)

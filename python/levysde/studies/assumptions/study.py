@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray, show
 from levysde.engine.grid import check_span
@@ -27,9 +27,6 @@ from levysde.studies.assumptions.result import BASIS, Assumptions, ForcingSize, 
 from levysde.studies.assumptions.roughness import time_exponent
 from levysde.studies.assumptions.search import FARTHEST, Peak, SearchSpace
 from levysde.tracing.points import inside
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
 
 _MOST_COMPONENTS = 200
 _N_TIMES = 65
@@ -77,7 +74,8 @@ def check_assumptions(
     k3, k4 = constants.one_sided_lipschitz(), constants.diffusion_lipschitz()
     growth = constants.growth()
     q = 2 * growth.value + 2
-    khasminskii = constants.khasminskii(q if math.isfinite(q) else 2)
+    tried = q if math.isfinite(q) else 2
+    moment = constants.khasminskii(tried)
     gamma1, gamma2 = (time_exponent(model, nodes, region) for nodes in (model.drift, noise_nodes))
 
     def verdict(holds: bool, found: str, peak: Peak) -> Verdict:
@@ -88,9 +86,7 @@ def check_assumptions(
     verdicts = {
         "growth": verdict(growth.value < math.inf, f"sigma = {growth.value:g}", growth),
         "khasminskii": verdict(
-            khasminskii.value < math.inf,
-            f"M = {khasminskii.value:.4g} for q = {q if math.isfinite(q) else 2:g}",
-            khasminskii,
+            moment.value < math.inf, f"M = {moment.value:.4g} for q = {tried:g}", moment
         ),
         "time_holder": verdict(
             roughest.value > 0, f"gamma_1 = {gamma1.value:g}, gamma_2 = {gamma2.value:g}", roughest
@@ -108,7 +104,8 @@ def check_assumptions(
     for_order = "growth", "khasminskii", "time_holder", "noise_moments", *BASIS
     has_order = math.isfinite(balance) and all(verdicts[name] for name in for_order)
     for_ergodicity = "one_sided_lipschitz", "diffusion_lipschitz", "centred", "autonomous", *BASIS
-    states = constants.slopes.states
+    states, name = constants.slopes.states, "x" if model.scalar else "|x|"
+    places = states[:, 0] if model.scalar else np.linalg.norm(states, axis=1)
     return Assumptions(
         one_sided_lipschitz=k3.value,
         diffusion_lipschitz=k4.value,
@@ -119,11 +116,7 @@ def check_assumptions(
         verdicts=verdicts,
         notes=_notes(model, region),
         _forcing=_forcing(model, region),
-        _slopes=(
-            states[:, 0] if model.scalar else np.linalg.norm(states, axis=1),
-            constants.slopes.profile,
-            "x" if model.scalar else "|x|",
-        ),
+        _slopes=(places, constants.slopes.profile, name),
     )
 
 
@@ -189,9 +182,8 @@ def _forcing(model: Model, region: SearchSpace) -> ForcingSize:
             variance += c**2 * np.ravel(laws[column].variance())[0]
         steady = np.sum(pull**2, axis=1) + variance
         diffusion = np.sum(at_middle(nodes_of(model.diffusion)) ** 2, axis=1)
-    return ForcingSize(
-        float(np.linalg.norm(region.middle)), float(steady.max()), float(diffusion.max())
-    )
+    anchor = float(np.linalg.norm(region.middle))
+    return ForcingSize(anchor, float(steady.max()), float(diffusion.max()))
 
 
 def _defined(model: Model, region: SearchSpace) -> Verdict:
@@ -211,8 +203,7 @@ def _defined(model: Model, region: SearchSpace) -> Verdict:
 def _notes(model: Model, region: SearchSpace) -> tuple[str, ...]:
     start, end = model.t_span
     where = f"up to {FARTHEST:g} in size" if region.is_open else "in the box or domain alone"
-    searched = f"Searched: states {where}, at times from {start:g} to {end:g}."
-    notes = [searched]
+    notes = [f"Searched: states {where}, at times from {start:g} to {end:g}."]
     if np.isfinite([model.low, model.high]).any():
         notes.append("The conclusions hold only if paths stay in the box or domain.")
     if model.sde.events or model.walls.act:

@@ -23,7 +23,7 @@ class OrderFit(NamedTuple):
 
 
 def fit_order(dts: FloatArray, groups: FloatArray, p: float, rounding: float, key: int) -> OrderFit:
-    """OrderFit log error to log dt. Errors up to `rounding` are too small to mean anything."""
+    """Fit log error to log dt. Errors up to `rounding` are too small to mean anything."""
     counts, mean, squares = merge_tree(groups).T
     n = counts[0]
     with np.errstate(all="ignore"):
@@ -78,9 +78,8 @@ def fit_line(
             f"{', '.join(f'{slope:.2f}' for slope in slopes)}. No one order describes them; use "
             "smaller steps, and stay well above any reference step."
         )
-    return fit._replace(
-        order=order, interval=(order - margin, order + margin), caveats=tuple(caveats)
-    )
+    interval = order - margin, order + margin
+    return fit._replace(order=order, interval=interval, caveats=tuple(caveats))
 
 
 def _bootstrap_margin(shares: FloatArray, weights: FloatArray, key: int) -> float:

@@ -19,11 +19,8 @@ _RADII = 1e4, 1e6
 def missing_moments(model: Model, scheme: Scheme, p: float, *, of_equation: bool) -> str | None:
     """Say why an L^p error, or its standard error, may not exist."""
     limit = index = min((law.moment_index for law in acting_laws(model).values()), default=math.inf)
-    if (
-        2 * p >= index
-        and scheme._facts.returns_after_jumps
-        and not depends_on_state(model, nodes_of(model.jump))
-    ):
+    is_additive = not depends_on_state(model, nodes_of(model.jump))
+    if 2 * p >= index and scheme._facts.returns_after_jumps and is_additive:
         degree = _restoring_degree(model)
         limit = min(degree * index, index + degree - 1) if of_equation else degree * index
     if 2 * p < limit:

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from levysde._checks import FloatArray
+from levysde.engine.job import Share
+from levysde.engine.runner import Runner
 from levysde.errors import usual_errstate
 from levysde.estimates.tables import table
-from levysde.plotting import axes_or_new
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from levysde._checks import FloatArray
+from levysde.model.compiled import Model
+from levysde.plotting import Axes, axes_or_new
+from levysde.studies.convergence.fit import OrderFit
+from levysde.studies.convergence.levels import Levels
 
 _WHERE = {
     "final": "at the final time",
@@ -25,17 +26,38 @@ _WHERE = {
 }
 
 
+def shared_fields(
+    runner: Runner, model: Model, levels: Levels, share: Share, fit: OrderFit
+) -> dict[str, Any]:
+    """Return the attributes that both results have, but for the notes."""
+    return {
+        "dts": levels.dts,
+        "errors": fit.errors,
+        "stderr": fit.stderr,
+        "order": fit.order,
+        "order_interval": fit.interval,
+        "against": levels.against,
+        "reference_dt": levels.grid.dt if levels.against == "reference" else None,
+        "n_paths": len(share.paths),
+        "n_failed": runner.n_failed,
+        "seed": runner.seed.value,
+        "backend": model.backend,
+    }
+
+
 @usual_errstate
+@dataclass(frozen=True, eq=False, repr=False)
 class _Convergence:
     """The table and the plot of errors by step size."""
 
-    if TYPE_CHECKING:
-        dts: FloatArray
-        errors: FloatArray
-        stderr: FloatArray
-        order: float
-        order_interval: tuple[float, float]
-        against: str
+    dts: FloatArray
+    errors: FloatArray
+    stderr: FloatArray
+    order: float
+    order_interval: tuple[float, float]
+    against: str
+    backend: str = field(default="compiled", kw_only=True)
+    if TYPE_CHECKING:  # each subclass has these in an order of its own
         notes: tuple[str, ...]
         reference_dt: float | None
         n_paths: int
@@ -87,16 +109,9 @@ class _Convergence:
         dts, errors = self.dts[shown], self.errors[shown]
         factor = np.exp(2 * self.stderr[shown] / errors)
         low, high = self.order_interval
-        text = f"order {self.order:.2f} ({low:.2f}, {high:.2f})"
-        bars = ax.errorbar(
-            dts,
-            errors,
-            [errors - errors / factor, errors * factor - errors],
-            fmt="o",
-            markersize=4,
-            capsize=2,
-            label=f"{label or self._kind}: {text}",
-        )
+        text = f"{label or self._kind}: order {self.order:.2f} ({low:.2f}, {high:.2f})"
+        reach = errors - errors / factor, errors * factor - errors
+        bars = ax.errorbar(dts, errors, reach, fmt="o", markersize=4, capsize=2, label=text)
         if math.isfinite(self.order):
             heights = np.log(errors) - self.order * np.log(dts)
             # An error that is lost in its noise must not pull the line away from the others.
@@ -106,8 +121,7 @@ class _Convergence:
         if shown.any():
             ax.set_xscale("log", base=2)
             ax.set_yscale("log")
-        ax.set_xlabel("dt")
-        ax.set_ylabel(f"{self._quantity} {self._where}")
+        ax.set(xlabel="dt", ylabel=f"{self._quantity} {self._where}")
         ax.legend()
         return ax
 
@@ -132,15 +146,9 @@ class StrongConvergence(_Convergence):
         (sum v)^2 / sum v^2 for v = |error|^p: how many paths carry the estimate.
     notes : tuple of str
         The reasons to doubt the result. Each was also given as an `EstimateWarning`.
-    reference_dt, p, error, n_paths, n_failed, seed
+    reference_dt, p, error, n_paths, n_failed, seed, backend
     """
 
-    dts: FloatArray
-    errors: FloatArray
-    stderr: FloatArray
-    order: float
-    order_interval: tuple[float, float]
-    against: str
     effective_paths: FloatArray
     notes: tuple[str, ...]
     reference_dt: float | None
@@ -178,15 +186,9 @@ class WeakConvergence(_Convergence):
         With "halving", `errors` are differences: of the error's order, but smaller.
     notes : tuple of str
         The reasons to doubt the result. Each was also given as an `EstimateWarning`.
-    reference_dt, n_paths, n_failed, seed
+    reference_dt, n_paths, n_failed, seed, backend
     """
 
-    dts: FloatArray
-    errors: FloatArray
-    stderr: FloatArray
-    order: float
-    order_interval: tuple[float, float]
-    against: str
     notes: tuple[str, ...]
     reference_dt: float | None
     n_paths: int

@@ -4,36 +4,31 @@ from __future__ import annotations
 
 import inspect
 import math
-from typing import TYPE_CHECKING, Any, cast, get_args
+from collections.abc import Callable, Sequence
+from typing import Any, cast, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks
 from levysde._core import Input
 from levysde.engine.grid import check_span
-from levysde.engine.job import Share
 from levysde.engine.moments import merge_tree
 from levysde.engine.runner import OnFailure, Runner
-from levysde.engine.start import in_real_form, study_paths, study_states
+from levysde.engine.start import Start
 from levysde.errors import EstimateWarning, usual_errstate, warn
+from levysde.estimates.study import study_share, study_start
+from levysde.laws.seeds import SeedLike
 from levysde.model.compiled import Model
+from levysde.model.equation import SDE
 from levysde.model.packing import in_parts
 from levysde.model.rules import Rules, Update
+from levysde.schemes import Scheme
 from levysde.studies.convergence.fit import OrderFit, fit_order
 from levysde.studies.convergence.levels import plan_levels
 from levysde.studies.convergence.moment_limit import missing_moments
-from levysde.studies.convergence.result import StrongConvergence
+from levysde.studies.convergence.result import StrongConvergence, shared_fields
 from levysde.studies.convergence.sampling import ErrorKind, ErrorMeasure, sample_errors
-
-if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
-
-    from numpy.typing import ArrayLike
-
-    from levysde.engine.start import Start
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.equation import SDE
-    from levysde.schemes import Scheme
 
 _N_PATHS = 1000
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)  # relative; it adds up like a random walk
@@ -122,26 +117,18 @@ def study_measures(
     exact: Callable[..., Any] | None = None,
 ) -> list[StrongConvergence]:
     """Return a result for each measure, at the price of one run."""
-    sde, x0 = in_real_form(sde, x0, check_span(t_span)[0], n_paths)
-    states = study_states(sde, x0, n_paths, _N_PATHS)
-    levels = plan_levels(
-        t_span,
-        dts,
-        reference_dt,
-        exact=exact is not None,
-        between_steps=any(measure.error == "time-average" for measure in measures),
-    )
+    sde, states = study_start(sde, x0, check_span(t_span)[0], n_paths, _N_PATHS)
+    averages = any(measure.error == "time-average" for measure in measures)
+    levels = plan_levels(t_span, dts, reference_dt, exact=exact is not None, between_steps=averages)
     runner.scheme = runner.scheme._at_step(float(levels.dts.max()))
     model = runner.compile(sde, levels.grid, states, crowds=exact is None)
     solution = None if exact is None else _trace_exact(model, exact)
-    n_paths = study_paths(model, states, n_paths, _N_PATHS)
-    all_groups = sample_errors(
-        runner, model, levels, Share(range(n_paths), states), measures, solution
-    )
+    share = study_share(model, states, n_paths, _N_PATHS)
+    all_groups = sample_errors(runner, model, levels, share, measures, solution)
 
     results = []
     for (error, p), groups in zip(measures, all_groups, strict=True):
-        if runner.estimates_void or runner.n_failed == n_paths:
+        if runner.estimates_void or runner.n_failed == len(share.paths):
             fit = OrderFit(*np.full((3, len(levels.pairs)), np.nan))
         else:
             size = merge_tree(groups)[-1, 1] ** (1 / p)
@@ -150,24 +137,10 @@ def study_measures(
             rounding = _ROUNDING * math.sqrt(levels.grid.n_steps) * size
             fit = fit_order(levels.dts, groups[:, :-1], p, rounding, runner.seed.key)
         caveat = missing_moments(model, runner.scheme, p, of_equation=exact is not None)
-        results.append(
-            StrongConvergence(
-                dts=levels.dts,
-                errors=fit.errors,
-                stderr=fit.stderr,
-                order=fit.order,
-                order_interval=fit.interval,
-                against=levels.against,
-                effective_paths=fit.effective_paths,
-                notes=tuple(filter(None, [caveat, levels.caveat, *fit.caveats])),
-                reference_dt=None if reference_dt is None else levels.grid.dt,
-                p=p,
-                error=error,
-                n_paths=n_paths,
-                n_failed=runner.n_failed,
-                seed=runner.seed.value,
-            )
-        )
+        fields = shared_fields(runner, model, levels, share, fit)
+        fields["notes"] = tuple(filter(None, [caveat, levels.caveat, *fit.caveats]))
+        found = StrongConvergence(**fields, effective_paths=fit.effective_paths, p=p, error=error)
+        results.append(found)
     return results
 
 
@@ -190,9 +163,8 @@ def _trace_exact(model: Model, exact: Callable[..., Any]) -> list[int]:
         return kind if columns else Input.state, size
 
     arguments = [argument(Input.dB, model.n_brownian), argument(Input.dL, model.n_levy)]
-    nodes, shape, _ = model.trace(
-        "exact", in_parts(exact) if model.is_complex else exact, arguments
-    )
+    function = in_parts(exact) if model.is_complex else exact
+    nodes, shape, _ = model.trace("exact", function, arguments)
     if len(nodes) != model.dim:
         raise ValueError(
             f"exact must return a state, of shape {() if dim is None else (dim,)}, got "

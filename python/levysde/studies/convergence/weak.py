@@ -4,40 +4,35 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from levysde import _checks
+from levysde._checks import FloatArray
 from levysde.engine.grid import check_span
-from levysde.engine.job import Batch, Job, Share
+from levysde.engine.job import Batch, Job
 from levysde.engine.moments import merge_tree
 from levysde.engine.observers import Record
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import in_real_form, study_paths, study_states
+from levysde.engine.start import Start
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import in_groups, path_moments
 from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import ComplexShape
-from levysde.estimates.study import Study
+from levysde.estimates.study import Study, study_share, study_start
 from levysde.estimates.tails import Tails
+from levysde.laws.seeds import SeedLike
+from levysde.model.equation import SDE
 from levysde.model.packing import complex_constant, split
+from levysde.model.statistics import Track
+from levysde.schemes import Scheme
 from levysde.studies.convergence.fit import OrderFit, fit_line
 from levysde.studies.convergence.levels import plan_levels
-from levysde.studies.convergence.result import WeakConvergence
+from levysde.studies.convergence.result import WeakConvergence, shared_fields
 from levysde.studies.convergence.sampling import crowd_size, group_size, joined_groups
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from numpy.typing import ArrayLike, NDArray
-
-    from levysde._checks import FloatArray
-    from levysde.engine.start import Start
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.equation import SDE
-    from levysde.model.statistics import Track
-    from levysde.schemes import Scheme
 
 _RESOLVED = 3  # standard errors
 
@@ -81,10 +76,8 @@ def weak_convergence(
         Compare with the run at this step, which should be at least 8 times below `dts`.
     track : dict, optional
         Statistics of the path from `levysde.running`, which f receives by keyword.
-    seed, scheme, threads, executor, progress
-        As for `simulate`.
-    on_failure : {"warn", "raise", "ignore"}
-        After a failed path the estimates are NaN; "ignore" gives the survivors' values.
+    seed, scheme, threads, executor, progress, on_failure
+        As for `strong_convergence`.
 
     Returns
     -------
@@ -99,8 +92,7 @@ def weak_convergence(
     >>> round(study.order, 1)
     1.0
     """
-    sde, x0 = in_real_form(sde, x0, check_span(t_span)[0], n_paths)
-    states = study_states(sde, x0, n_paths)
+    sde, states = study_start(sde, x0, check_span(t_span)[0], n_paths)
     truth = None if exact is None else np.asarray(complex_constant("exact", exact))
     both = truth is not None and reference_dt is not None  # which `plan_levels` refuses
     levels = plan_levels(t_span, dts, reference_dt, exact=both, between_steps=False)
@@ -108,7 +100,7 @@ def weak_convergence(
         study.scheme = study.scheme._at_step(float(levels.dts.max()))
         model = study.compile(sde, levels.grid, states, crowds=exact is None)
         values, shape = trace_quantity(model, f, track)
-        n_paths = study_paths(model, states, n_paths)
+        share = study_share(model, states, n_paths)
         if truth is not None and truth.shape != shape:
             raise ValueError(
                 f"exact must have the shape of f's result, {shape}, got shape {truth.shape}."
@@ -122,7 +114,6 @@ def weak_convergence(
             gaps += [at[pair.coarse] - truth.ravel() for pair in levels.pairs]
         end = range(levels.grid.n_steps, levels.grid.n_steps + 1)
         observers = [Record(model.nodes(each), end) for each in (values, *gaps)]
-        share = Share(range(n_paths), states)
         job = Job(model, levels.grid, observers, levels.strides, crowd=crowd_size(share))
         summarise = functools.partial(_summarise, group_size(share, len(observers) * len(values)))
         batches, tails = zip(*study.map(job, share, summarise), strict=True)
@@ -142,19 +133,9 @@ def weak_convergence(
         fit = _fit(fit, levels.dts, errors, changes, study.seed.key)
     for caveat in filter(None, [levels.caveat, *fit.caveats]):
         study.caution(caveat)
-    return WeakConvergence(
-        dts=levels.dts,
-        errors=fit.errors,
-        stderr=fit.stderr,
-        order=fit.order,
-        order_interval=fit.interval,
-        against=levels.against if truth is None else "exact",
-        notes=tuple(study.notes),
-        reference_dt=None if reference_dt is None else levels.grid.dt,
-        n_paths=n_paths,
-        n_failed=study.n_failed,
-        seed=study.seed.value,
-    )
+    levels = levels if truth is None else levels._replace(against="exact")
+    fields = shared_fields(study, model, levels, share, fit)
+    return WeakConvergence(**fields, notes=tuple(study.notes))
 
 
 def _summarise(size: int, batch: Batch) -> tuple[FloatArray, Tails]:
@@ -182,7 +163,7 @@ class _Errors(NamedTuple):
 
 
 def _fit(fit: OrderFit, dts: FloatArray, errors: _Errors, changes: _Errors, key: int) -> OrderFit:
-    """OrderFit the errors that are resolved, or the changes on halving if more of those are."""
+    """Fit the errors that are resolved, or the changes on halving if more of those are."""
     best = max(errors, changes, key=lambda each: int(each.resolved.sum()))
     kept = best.resolved
     if kept.sum() >= 2:

@@ -1,21 +1,17 @@
 """The action of a path of straight pieces, as a sum of squares, and its minimisation."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from levysde._checks import FloatArray
 from levysde.model.coefficients import evaluate, nodes_of
+from levysde.model.compiled import Model
 
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.model.compiled import Model
-
+Residuals = Callable[[FloatArray], FloatArray]
 _MOST_ITERATIONS = 400
 _STALLED = 1e-8  # of the sum of squares
 _NUDGE = 1e-7  # of a component's range
@@ -33,16 +29,14 @@ class Action:
     def __init__(self, model: Model, duration: float | None) -> None:
         self._model, self._duration = model, duration
         self._rows, self._columns, _ = np.transpose(model.diffusion)
-        self._is_diagonal = (
-            np.array_equal(self._rows, self._columns) and len(self._rows) == model.dim
-        )
+        is_square = len(self._rows) == model.dim
+        self._is_diagonal = is_square and np.array_equal(self._rows, self._columns)
 
     def whitened(self, t: FloatArray, x: FloatArray, moves: FloatArray) -> FloatArray:
         """Return g^-1 of the moves and of the drift, or NaN where g has no inverse."""
         model, dim = self._model, self._model.dim
-        drift, entries = np.split(
-            evaluate(model, [*model.drift, *nodes_of(model.diffusion)], t, x), [dim], axis=1
-        )
+        values = evaluate(model, [*model.drift, *nodes_of(model.diffusion)], t, x)
+        drift, entries = values[:, :dim], values[:, dim:]
         both = np.stack([moves, drift])
         inside = np.all((model.low <= x) & (x <= model.high), axis=1, keepdims=True)
         if self._is_diagonal:
@@ -83,7 +77,7 @@ class Action:
 
 
 def _least_squares(
-    function: Callable[[FloatArray], FloatArray], path: FloatArray, scale: FloatArray
+    function: Residuals, path: FloatArray, scale: FloatArray
 ) -> tuple[FloatArray, bool]:
     """By Levenberg and Marquardt's method. Row k of the function reads the points k to k + 2."""
     now, damping = function(path), 1e-3
@@ -92,10 +86,9 @@ def _least_squares(
         normal, gradient = (slopes.T @ slopes).tocsc(), slopes.T @ now.ravel()
         if not (np.isfinite(gradient).all() and (size := normal.diagonal().mean()) > 0):
             return path, not now.any()
+        identity = sparse.identity(len(gradient), format="csc")
         while damping < _MOST_DAMPING:
-            step = spsolve(
-                normal + damping * size * sparse.identity(len(gradient), format="csc"), gradient
-            )
+            step = spsolve(normal + damping * size * identity, gradient)
             trial = path.copy()
             trial[1:-1] -= step.reshape(-1, len(scale)) * scale
             if (gain := np.sum(now**2) - np.sum((then := function(trial)) ** 2)) > 0:
@@ -110,10 +103,7 @@ def _least_squares(
 
 
 def _jacobian(
-    function: Callable[[FloatArray], FloatArray],
-    path: FloatArray,
-    now: FloatArray,
-    scale: FloatArray,
+    function: Residuals, path: FloatArray, now: FloatArray, scale: FloatArray
 ) -> sparse.csr_matrix:
     """Differences in every third inner point at once, with each component in its own scale."""
     (count, width), dim, entries = now.shape, len(scale), []

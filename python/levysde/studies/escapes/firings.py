@@ -3,25 +3,21 @@
 No splitting brings a rare firing nearer, nor a rare mark.
 """
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from levysde import _core
+from levysde._checks import FloatArray
+from levysde.engine.grid import Grid
 from levysde.laws.jumps import as_jumps
+from levysde.model.chain import Pairs
 from levysde.model.coefficients import evaluate
+from levysde.model.compiled import Model
 from levysde.model.firing import source_of_marks
 from levysde.model.motion import choose
 from levysde.model.rates import Random
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.engine.grid import Grid
-    from levysde.model.chain import Pairs
-    from levysde.model.compiled import Model
 
 _FORCED_IN_A_RUN, _MOST_FORCED = 16, 0.02  # of each path; the second in a step
 _IN_THE_TAILS = 0.75  # of the forced firings with marks
@@ -122,15 +118,12 @@ def _tails_of(marks: Any) -> list[MarkTail]:
             pieces = np.column_stack([chances[order], np.zeros(len(order))]).ravel()
         else:
             end, scale = sign * law.support[sign > 0], edge - np.median(sign * draws)
-            points = (
-                edge + scale * np.expm1(_LOG_DISTANCES)
-                if end == math.inf
-                else end - (end - edge) * np.exp(-_LOG_DISTANCES)
-            )
+            if end == math.inf:
+                points = edge + scale * np.expm1(_LOG_DISTANCES)
+            else:
+                points = end - (end - edge) * np.exp(-_LOG_DISTANCES)
             points = np.unique(np.append(points, np.clip(sign * law.cuts(), edge, points[-1])))
-            points = points[
-                points < np.nextafter(end, -math.inf) - 1e-300
-            ]  # the density may have a pole
+            points = points[points < np.nextafter(end, -math.inf) - 1e-300]  # short of any pole
             with np.errstate(all="ignore"):
                 density = law.pdf(sign * (points[1:] + points[:-1]) / 2)
             pieces = np.append(np.nan_to_num(density, posinf=0) * np.diff(points), 0)

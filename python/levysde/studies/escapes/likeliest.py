@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks, plotting
 from levysde._checks import FloatArray, show
@@ -14,13 +14,9 @@ from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
 from levysde.model.coefficients import require_autonomous
 from levysde.model.compiled import Model, compile_model
+from levysde.model.equation import SDE
+from levysde.plotting import Axes
 from levysde.studies.escapes.action import Action
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike
-
-    from levysde.model.equation import SDE
 
 _FIRST_PIECES, _FEWEST_PIECES, _MOST_PIECES = 32, 128, 4096
 _BENDS = (0.1, -0.1, 0.5, -0.5, 1.0, -1.0)  # of the first guesses, in the distance between the ends
@@ -45,16 +41,20 @@ class LikeliestPath:
     converged : bool
         Whether it is a minimum whose action no longer changes with the number of points. Several
         first guesses are tried, but a lower minimum far from all of them may be missed.
+    notes : tuple of str
+        Why it has not converged.
     """
 
     x: FloatArray
     t: FloatArray | None
     action: float
     converged: bool
+    notes: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         row = self.action, "free" if self.t is None else self.t[-1], len(self.x), self.converged
-        return table("Likeliest path", ("action", "duration", "points", "converged"), [row], [])
+        header = "action", "duration", "points", "converged"
+        return table("Likeliest path", header, [row], self.notes)
 
     def plot(self, ax: Axes | None = None, *, components: int | tuple[int, int] = (0, 1)) -> Axes:
         """Draw one component along the path, or two against each other."""
@@ -104,19 +104,20 @@ def likeliest_path(
             )
     with np.errstate(all="ignore"):
         path, value, converged = _search(model, duration, first, last)
+    notes = []
     if not converged:
-        warn(
-            "The action has not converged, and is an upper bound at best. "
-            + (
-                "A path that winds round an end many times converges better with a duration."
-                if duration is None
-                else "If the duration is long beside the equation's own times, shorten it or "
-                "leave it out."
-            ),
-            EstimateWarning,
-        )
+        remedy = "A path that winds round an end many times converges better with a duration."
+        if duration is not None:
+            remedy = (
+                "If the duration is long beside the equation's own times, shorten it or leave it "
+                "out."
+            )
+        notes.append(f"The action has not converged, and is an upper bound at best. {remedy}")
+        warn(notes[0], EstimateWarning)
     times = None if duration is None else np.linspace(0, duration, len(path))
-    return LikeliestPath(path[:, 0] if model.scalar else path, times, value, converged)
+    return LikeliestPath(
+        path[:, 0] if model.scalar else path, times, value, converged, tuple(notes)
+    )
 
 
 def _refuse_other_noise(sde: SDE) -> None:
@@ -157,21 +158,14 @@ def _search(
             "in every direction there. Add a little noise to the components that have none."
         )
     # The noise says how the components' units compare.
-    units = np.abs(
-        action.whitened(
-            np.zeros(model.dim), straight[[_FIRST_PIECES // 2] * model.dim], np.eye(model.dim)
-        )[0]
-    )
-    units = 1 / np.linalg.norm(units, axis=1)
+    middles = straight[[_FIRST_PIECES // 2] * model.dim]
+    moves, _ = action.whitened(np.zeros(model.dim), middles, np.eye(model.dim))
+    units = 1 / np.linalg.norm(moves, axis=1)
     scale = units * (np.linalg.norm((last - first) / units) or 1.0)
     # A symmetric path stays symmetric under minimisation, even where it is a saddle.
-    sideways = (
-        np.random.default_rng(0).standard_normal((len(_BENDS) // 2, model.dim)).repeat(2, axis=0)
-    )
-    bumps = (
-        np.sin(np.pi * along)
-        * (sideways / np.linalg.norm(sideways, axis=1)[:, None] * scale)[:, None]
-    )
+    sideways = np.random.default_rng(0).standard_normal((len(_BENDS) // 2, model.dim))
+    sideways = sideways / np.linalg.norm(sideways, axis=1)[:, None] * scale
+    bumps = np.sin(np.pi * along) * sideways.repeat(2, axis=0)[:, None]
     guesses = [straight + bend * bump for bend, bump in zip(_BENDS, bumps, strict=True)]
     guesses = [straight, *guesses * (model.dim > 1 or duration is not None)]
     found = [action.minimised(guess, scale)[0] for guess in guesses if np.isfinite(action(guess))]

@@ -1,21 +1,16 @@
 """What independent repeats say together."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from levysde.studies.escapes.repeats import N_WINDOWS
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.studies.escapes.repeats import Repeat
+from levysde._checks import FloatArray
+from levysde.studies.escapes.repeats import N_WINDOWS, Repeat
 
 # Of means over repeats: the escaped and the lived weight by window, and the remaining weight.
-Formula: TypeAlias = "Callable[[FloatArray, FloatArray, FloatArray], FloatArray]"
+Formula: TypeAlias = Callable[[FloatArray, FloatArray, FloatArray], FloatArray]
 
 _SETTLED = slice(N_WINDOWS // 4, None)
 _SECOND, _EARLY = slice(1, 2), slice(N_WINDOWS // 4, N_WINDOWS // 2)
@@ -64,11 +59,8 @@ def pooled(formula: Formula, repeats: Sequence[Repeat]) -> tuple[float, float]:
 
 def needs_the_rate(repeats: Sequence[Repeat]) -> bool:
     """Whether a mean time rests on what is extrapolated from the end of the repeats."""
-    return (
-        not pooled(time_left, repeats)[0]
-        <= _NEGLIGIBLE_REST * pooled(mean_time, repeats)[0]
-        < math.inf
-    )
+    rest, whole = pooled(time_left, repeats)[0], pooled(mean_time, repeats)[0]
+    return not rest <= _NEGLIGIBLE_REST * whole < math.inf
 
 
 def _to_late(windows: slice, repeats: Sequence[Repeat]) -> tuple[float, float]:

@@ -1,28 +1,23 @@
 """An escape as the weighted ensemble takes it: rules that keep the weights, and scores."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from levysde._checks import FloatArray
 from levysde._core import Input
+from levysde.engine.grid import Grid
 from levysde.engine.job import Job
-from levysde.estimates.readout import reported_state
 from levysde.model.coefficients import evaluate
+from levysde.model.compiled import Model
 from levysde.model.conditions import Outline, trace_level
 from levysde.model.motion import choose, either
 from levysde.model.rules import Rules, Update
 from levysde.studies.escapes.firings import ForcedFirings
 from levysde.studies.exits.regions import Region
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.engine.grid import Grid
-    from levysde.model.compiled import Model
 
 _MOST_CHANNELS = 8  # beyond this, the edges of a region share one score
 _MOST_EXPLORED = 4  # components, beyond which only the distance from the start is
@@ -60,7 +55,7 @@ class Escape:
         leading, exploring = given + self._channels(), []
         self.scores = [(i, sign, True) for i in range(model.dim) for sign in (1.0, -1.0)]
         if model.dim > _MOST_EXPLORED:
-            self.scores, exploring = [], [np.sum((reported_state(model) - x0[0]) ** 2)]
+            self.scores, exploring = [], [np.sum((model.reported - x0[0]) ** 2)]
         elif model.dim == 1 and len(leading) > len(given):
             self.scores = []
         values = [*leading, *exploring]

@@ -1,29 +1,25 @@
 """Independent runs of a weighted ensemble, on threads or on an executor."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from levysde import _core
+from levysde._checks import FloatArray, positive
 from levysde.engine import executors, machine_code
 from levysde.engine.failures import Failure
+from levysde.engine.grid import Grid
 from levysde.engine.job import Job, LiveRun, Share
+from levysde.estimates.study import Study
 from levysde.model.status import PathStatus
+from levysde.schemes import Scheme
 from levysde.studies.escapes.jumps import JumpTail, jump_tails
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.engine.grid import Grid
-    from levysde.estimates.study import Study
-    from levysde.schemes import Scheme
-    from levysde.studies.escapes.problem import Escape
+from levysde.studies.escapes.problem import Escape
 
 N_WINDOWS = 8
 _RAREST_JUMP = 1e-30  # in a step, until the escapes show which jumps matter
@@ -64,7 +60,7 @@ class Repeater:
     """
 
     def __init__(self, study: Study, escape: Escape, max_cost: float) -> None:
-        self.study, self.escape, self.max_cost = study, escape, max_cost
+        self.study, self.escape, self.max_cost = study, escape, positive("max_cost", max_cost)
         self.cost, self.rarest = 0, _RAREST_JUMP
         self._numbers = itertools.count()
         self._tails = functools.cache(lambda dt: jump_tails(escape.model, dt, _RAREST_JUMP))
@@ -74,13 +70,7 @@ class Repeater:
         return int((self.max_cost - self.cost) // (grid.n_steps * n_paths))
 
     def run(
-        self,
-        grid: Grid,
-        n_paths: int,
-        count: int,
-        *,
-        keep_paths: bool,
-        x0: FloatArray | None = None,
+        self, grid: Grid, n_paths: int, count: int, keep_paths: bool, x0: FloatArray | None = None
     ) -> list[Repeat]:
         """Return so many repeats, from `x0` if that is given."""
         study, escape = self.study, self.escape

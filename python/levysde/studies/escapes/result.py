@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from levysde import plotting
-from levysde.errors import usual_errstate
+from levysde._checks import FloatArray
 from levysde.estimates.results import Result, estimate_table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from levysde._checks import FloatArray
+from levysde.plotting import Axes
 
 _DRAWN = 12
 
 
-@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class EscapeEstimate(Result):
     """The chance of a rare escape, or its mean time.
@@ -27,7 +21,7 @@ class EscapeEstimate(Result):
     value, stderr : float
         At the step `dt`.
     step_error : float
-        The estimate of `value` less the equation's own.
+        The estimate of `value` less the equation's own; NaN with ``check_step=False``.
     interval : (float, float)
         At 95%, for sampling and the step together. Unbounded if the estimate can't be trusted.
     converged : bool
@@ -51,6 +45,11 @@ class EscapeEstimate(Result):
     cost: int
     n_repeats: int
     dt: float
+
+    @property
+    def extrapolated(self) -> float:
+        """`value` less `step_error`."""
+        return self.value - self.step_error
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"

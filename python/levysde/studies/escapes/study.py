@@ -5,33 +5,29 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks
+from levysde._checks import FloatArray
 from levysde.engine import failures
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import Start, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.study import Study
+from levysde.laws.seeds import SeedLike
 from levysde.model.coefficients import changes_in_time, require_autonomous
+from levysde.model.equation import SDE
+from levysde.schemes import Scheme
 from levysde.studies.escapes import pooling
 from levysde.studies.escapes.problem import Escape
-from levysde.studies.escapes.repeats import Repeater
+from levysde.studies.escapes.repeats import Repeat, Repeater
 from levysde.studies.escapes.result import EscapeEstimate
 from levysde.studies.escapes.search import FEWEST_REPEATS, N_PATHS, EscapeSearch
-from levysde.studies.escapes.step_error import check_step
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from levysde._checks import FloatArray
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.equation import SDE
-    from levysde.schemes import Scheme
-    from levysde.studies.escapes.repeats import Repeat
+from levysde.studies.escapes.step_error import interval_of
 
 _FIRST_STEPS = 256
 _N_SHOWN = 40
@@ -51,6 +47,7 @@ def escape_probability(
     rtol: float = 0.1,
     max_cost: float = 1e9,
     t0: float = 0.0,
+    check_step: bool = True,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
     threads: int | None = None,
@@ -65,7 +62,7 @@ def escape_probability(
 
     Parameters
     ----------
-    sde, x0, region, dt, t0
+    sde, x0, region, dt, t0, check_step
         As for `first_exit`. Several rows of `x0` are a law to start from.
     t_max : float, optional
     unless : callable, optional
@@ -101,21 +98,21 @@ def escape_probability(
     start = _checks.finite("t0", t0)
     if t_max is not None and not _checks.finite("t_max", t_max) > start:
         raise ValueError(f"t_max must be after t0 = {start:g}, got {t_max}.")
-    grid = (
-        make_grid((start, t_max), dt)
-        if t_max is not None
-        else _longest_grid(start, dt, max_cost, 2 * FEWEST_REPEATS)
-    )
+    if t_max is None:
+        grid = _longest_grid(start, dt, max_cost, 2 * FEWEST_REPEATS)
+    else:
+        grid = make_grid((start, t_max), dt)
+    check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
         escape = _escape(study, "escape_probability", sde, x0, grid, region, unless, score)
-        search = _search(study, escape, grid, rtol, max_cost, of_time=False)
+        search = EscapeSearch(Repeater(study, escape, max_cost), grid, rtol, of_time=False)
         rest = np.mean([repeat.remaining for repeat in search.repeats] or 0) * (t_max is None)
         if rest > _REST_IGNORED * pooling.pooled(search.formula, search.repeats)[0]:
             search.obstacle = (
                 f"At t = {grid.end:g}, a share {rest:.2g} of the paths has neither escaped nor met "
                 "unless. Give t_max, or raise max_cost."
             )
-        return _result(study, search)
+        return _result(study, search, check_step)
 
 
 @usual_errstate
@@ -128,6 +125,7 @@ def escape_time(
     score: Callable[[Any, Any], Any] | None = None,
     rtol: float = 0.1,
     max_cost: float = 1e9,
+    check_step: bool = True,
     seed: SeedLike = None,
     scheme: str | Scheme = "semi-implicit",
     threads: int | None = None,
@@ -146,7 +144,7 @@ def escape_time(
     ----------
     sde, region
         As for `first_exit`, but neither may depend on time.
-    x0, dt, score, rtol, max_cost, seed, scheme, threads, executor, progress, on_failure
+    x0, dt, score, rtol, max_cost, check_step, seed, scheme, threads, executor, progress, on_failure
         As for `escape_probability`.
 
     Returns
@@ -163,6 +161,7 @@ def escape_time(
     (True, True)
     """
     longest = _longest_grid(0.0, dt, max_cost, 2)
+    check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
         escape = _escape(study, "escape_time", sde, x0, longest, region, None, score)
         model, remedy = escape.model, "Use escape_probability with t_max."
@@ -170,7 +169,8 @@ def escape_time(
         if changes_in_time(model, model.nodes([escape.region.outside]), beyond_span=True):
             raise ValueError(f"A mean time of escape needs a region that stays still. {remedy}")
         grid = Grid(0.0, _FIRST_STEPS * longest.dt, _FIRST_STEPS)
-        return _result(study, _search(study, escape, grid, rtol, max_cost, of_time=True))
+        search = EscapeSearch(Repeater(study, escape, max_cost), grid, rtol, of_time=True)
+        return _result(study, search, check_step)
 
 
 def _longest_grid(start: float, dt: float, max_cost: float, n_repeats: int) -> Grid:
@@ -192,16 +192,7 @@ def _escape(
     return escape
 
 
-def _search(
-    study: Study, escape: Escape, grid: Grid, rtol: float, max_cost: float, *, of_time: bool
-) -> EscapeSearch:
-    repeater = Repeater(study, escape, _checks.positive("max_cost", max_cost))
-    search = EscapeSearch(repeater, grid, _checks.positive("rtol", rtol), of_time=of_time)
-    search.run()
-    return search
-
-
-def _result(study: Study, search: EscapeSearch) -> EscapeEstimate:
+def _result(study: Study, search: EscapeSearch, check_step: bool) -> EscapeEstimate:
     repeats, model = search.repeats, search.repeater.escape.model
     value, error = pooling.pooled(search.formula, repeats)
     interval, step_error = (0.0, math.inf), math.nan
@@ -214,7 +205,7 @@ def _result(study: Study, search: EscapeSearch) -> EscapeEstimate:
     else:
         if search.shortfall is not None:
             study.caution(search.shortfall)
-        interval, step_error = check_step(study, search)
+        interval, step_error = interval_of(search, check_step=check_step)
     most = math.inf if search.of_time else 1.0
     found = study.result(
         EscapeEstimate,

@@ -3,23 +3,18 @@
 A rate of escape from the well of x0 gives the mean time only if all starts have that rate.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import stats
 
+from levysde._checks import FloatArray
 from levysde.engine.grid import Grid
 from levysde.engine.job import Batch, Share
 from levysde.studies.escapes.pooling import mean_time, pooled, rate
+from levysde.studies.escapes.repeats import Repeat, Repeater
 from levysde.tracing.points import inside
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.studies.escapes.repeats import Repeat, Repeater
 
 _SCATTERED = 128
 _RADII = 2.0 ** np.arange(-1.5, 3, 0.5)  # times the size of an escape
@@ -38,19 +33,16 @@ def find_other_well(
     if repeater.affords(grid, 4 * _SCATTERED) < 1:
         return np.full(repeater.escape.model.dim, np.nan)
     usual, error = pooled(rate, repeats)
-    noise = error * math.sqrt(1 + len(repeats) / _REPEATS)
+    allowed = max(_NOTICEABLE, _SIGNIFICANT * error * math.sqrt(1 + len(repeats) / _REPEATS))
     reached, strays = _strays(repeater, grid, repeats)
     for k, stray in enumerate(reached + strays):
         if repeater.affords(grid, n_paths) < _REPEATS:
             return np.full_like(stray, np.nan)
-        theirs, _ = pooled(
-            rate, repeater.run(grid, n_paths, _REPEATS, keep_paths=False, x0=stray[None])
-        )
+        others = repeater.run(grid, n_paths, _REPEATS, keep_paths=False, x0=stray[None])
+        theirs, _ = pooled(rate, others)
         if k >= len(reached) and theirs * (grid.end - grid.start) > _PASSING:
             continue
-        if not (
-            theirs > 0 and abs(math.log(theirs / usual)) < max(_NOTICEABLE, _SIGNIFICANT * noise)
-        ):
+        if not (theirs > 0 and abs(math.log(theirs / usual)) < allowed):
             return np.asarray(stray)
     return None
 
@@ -93,7 +85,7 @@ def _strays(
         return [], [trapped[0]]
 
     unit = 1.5 * np.quantile(distances(bulk, centre), 0.95, axis=0) + 0.1 * size + 1e-300
-    apart, found = (distances(others, centre) / unit).max(axis=1), list["FloatArray"]()
+    apart, found = (distances(others, centre) / unit).max(axis=1), list[FloatArray]()
     while len(found) < _MOST_STRAYS and apart.max(initial=0) > 2:
         found.append(others[apart.argmax()])
         apart = np.minimum(apart, (distances(others, found[-1]) / unit).max(axis=1))

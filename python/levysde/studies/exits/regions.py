@@ -1,24 +1,18 @@
 """When a path has left a region, and where, as expressions for a `Stop` observer."""
 
-from __future__ import annotations
-
 import functools
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from levysde._checks import show
+from levysde._checks import FloatArray, show
 from levysde._core import Input
-from levysde.estimates.readout import reported_state
 from levysde.model.boundary import Wall, Walls
 from levysde.model.coefficients import acting_laws
+from levysde.model.compiled import Model
 from levysde.model.conditions import trace_condition
 from levysde.model.equation import bounds
 from levysde.model.motion import Motion, choose, dot, either, replaced
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.model.compiled import Model
 
 _ANSWERS = "True inside and False outside"
 _NEGLIGIBLE = -50.0  # 1 - exp(-50) is 1, and the exponential stays clear of subnormal numbers
@@ -41,12 +35,9 @@ class Region:
         if name != "region":
             self.outside = trace_condition(model, name, region) == 1
         elif model.is_large:
-            inside = (
-                region
-                if callable(region)
-                else functools.partial(_is_in, *bounds("region", region, model.sde.dim))
-            )
-            self.outside = cast(Any, model).condition("region", inside, _ANSWERS) != 1
+            if not callable(region):
+                region = functools.partial(_is_in, *bounds("region", region, model.sde.dim))
+            self.outside = cast(Any, model).condition("region", region, _ANSWERS) != 1
         elif callable(region):
             self.outside = trace_condition(model, "region", region, _ANSWERS) != 1
         elif model.is_complex:
@@ -58,8 +49,7 @@ class Region:
             self._box = box = np.empty((2, model.dim))
             box[0], box[1] = bounds("region", region, model.sde.dim)
             self._faces = Walls(tuple(box), "absorb", model.dim).each("absorb")
-            state = reported_state(model)
-            self.outside = either(self._depth(face, state) <= 0 for face in self._faces)
+            self.outside = either(self._depth(face) <= 0 for face in self._faces)
         # Where only the ends of a circle bound it, a path leaves by going round, as on the grid.
         cut = {i for i, place, _ in self._faces if model.low[i] < place < model.high[i]}
         self._turning = {i for i, _, _ in self._faces if i in model.walls.periods} - cut
@@ -69,10 +59,10 @@ class Region:
         self._followed: Exit | None = None
         self.time: Any = model.time()  # of leaving, once an exit has been asked for
 
-    def _depth(self, face: Wall, state: Any) -> Any:
+    def _depth(self, face: Wall) -> Any:
         model, (i, place, _) = self._model, face
         if i not in model.walls.periods or model.low[i] < place < model.high[i]:
-            return face.depth(state)
+            return face.depth(model.reported)
         if place not in (model.low[i], model.high[i]):
             raise ValueError(
                 f"region must lie in the periodic domain ({model.low[i]:g}, {model.high[i]:g}), "
@@ -82,14 +72,9 @@ class Region:
 
     def exit(self, dt: float) -> Exit:
         """Return the exit for a run at one step."""
-        sde = self._model.sde
-        is_plain = not (self._has_brownian_law or sde.events or self._model.walls.act)
-        if (
-            self._box is not None
-            and self.is_bridged
-            and is_plain
-            and not self._model.takes_substeps
-        ):
+        model = self._model
+        is_plain = not (self._has_brownian_law or model.sde.events or model.walls.act)
+        if self._box is not None and self.is_bridged and is_plain and not model.takes_substeps:
             return self._through_faces(self._box, dt)
         return self.exit_on_any_level()
 
@@ -99,36 +84,33 @@ class Region:
         outside = model.expr(model.node(self.outside))
         is_followed = self.is_bridged or self._turning or model.sde.events or model.takes_substeps
         if model.is_large or not is_followed:
-            return Exit(outside, list(reported_state(model)))
-        if self._followed is None:
-            step, left = model.step, model.carry(f"left {self._name}")
-            places = [model.carry(f"left {self._name} at {i}") for i in range(model.dim)]
-            crossed = step.passage(outside).happened if self.is_bridged else 0.0
-            found = step.landed
-            if self.is_bridged:
-                met = step.passage(outside).meeting()
-                found = [choose(crossed, *both) for both in zip(met, found, strict=True)]
-            ends = [
-                step.unwrapped[i] if i in self._turning else x for i, x in enumerate(step.landed)
-            ]
-            landed_outside = model.at_state([outside], ends)[0]
-            noted = [(left, either([crossed, landed_outside])), *zip(places, found, strict=True)]
-            if model.takes_substeps:
-                noted.append((time := model.carry("left the region when"), model.time()))
-                self.time = choose(left, time, model.time())
-            earlier = left * step.motion.clock.resumed  # in another substep of this grid step
-            step.observe([(row, choose(earlier, row, value)) for row, value in noted])
-            step.located.append(outside)
-            if not model.is_mean_field:  # whose paths go on, since the others feel them
-                step.halts.append(earlier)
-            state = [
-                choose(left, *both)
-                for both in zip(places, model.inputs(Input.state, model.dim), strict=True)
-            ]
-            self._followed = Exit(
-                either([left, outside]), list(model.at_state(reported_state(model), state))
-            )
+            return Exit(outside, list(model.reported))
+        self._followed = self._followed or self._follow(outside)
         return self._followed
+
+    def _follow(self, outside: Any) -> Exit:
+        """Have each step note whether the path left within it, and where."""
+        model = self._model
+        step, left = model.step, model.carry(f"left {self._name}")
+        places = [model.carry(f"left {self._name} at {i}") for i in range(model.dim)]
+        crossed, found = 0.0, step.landed
+        if self.is_bridged:
+            crossed, met = step.passage(outside).happened, step.passage(outside).meeting()
+            found = [choose(crossed, *both) for both in zip(met, found, strict=True)]
+        ends = [step.unwrapped[i] if i in self._turning else x for i, x in enumerate(step.landed)]
+        landed_outside = model.at_state([outside], ends)[0]
+        noted = [(left, either([crossed, landed_outside])), *zip(places, found, strict=True)]
+        if model.takes_substeps:
+            noted.append((time := model.carry("left the region when"), model.time()))
+            self.time = choose(left, time, model.time())
+        earlier = left * step.motion.clock.resumed  # in another substep of this grid step
+        step.observe([(row, choose(earlier, row, value)) for row, value in noted])
+        step.located.append(outside)
+        if not model.is_mean_field:  # whose paths go on, since the others feel them
+            step.halts.append(earlier)
+        now = model.inputs(Input.state, model.dim)
+        state = [choose(left, *both) for both in zip(places, now, strict=True)]
+        return Exit(either([left, outside]), list(model.at_state(model.reported, state)))
 
     def _through_faces(self, box: FloatArray, dt: float) -> Exit:
         """Draw which face of a box the last step crossed, if any, from one uniform.

@@ -4,23 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from levysde import _checks, plotting
-from levysde.errors import usual_errstate
+from levysde._checks import FloatArray
 from levysde.estimates.results import Estimate, Result, as_estimate
 from levysde.estimates.tables import table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike, NDArray
-
-    from levysde._checks import FloatArray
+from levysde.plotting import Axes
 
 
-@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class FirstExit(Result):
     """The result of `first_exit`.
@@ -41,7 +35,7 @@ class FirstExit(Result):
     interval : (float, float)
         At 95%, for the same mean. It covers the step too, unless ``check_step=False``.
     t0, t_max, dt : float
-    n_failed : int
+    n_paths, n_failed : int
     cost : int
         The path-steps that these paths took.
     seed : int or SeedSequence
@@ -61,6 +55,10 @@ class FirstExit(Result):
     t0: float = 0.0
     step_error: float = math.nan
     interval: tuple[float, float] = (math.nan, math.nan)
+
+    @property
+    def n_paths(self) -> int:
+        return len(self.times)
 
     @property
     def extrapolated(self) -> float:
@@ -88,12 +86,11 @@ class FirstExit(Result):
         known = not math.isnan(self.restricted_mean)
         median = np.quantile(times, 0.5, method="lower") if known else math.nan
         name = "mean time" if self.exited.all() else "restricted mean"
-        step = (
-            "" if math.isnan(self.step_error) else f", with a step error of {self.step_error:.2g}"
-        )
-        interval = "95% interval of the {}{}: {:.4g} to {:.4g}".format(name, step, *self.interval)
+        if not math.isnan(self.step_error):
+            name += f", with a step error of {self.step_error:.2g}"
+        interval = "95% interval of the {}: {:.4g} to {:.4g}".format(name, *self.interval)
         return table(
-            f"First exit of {_checks.counted(len(self.times), 'path')} by t = {self.t_max:g}, "
+            f"First exit of {_checks.counted(self.n_paths, 'path')} by t = {self.t_max:g}, "
             f"dt = {self.dt:g}",
             ("exited", "still inside", "mean time", "stderr", "median time"),
             [(self.exited.sum(), np.isinf(times).sum(), self.mean_time, self.stderr, median)],
@@ -116,6 +113,5 @@ class FirstExit(Result):
         ax.step(t, inside, where="post")
         if (inside > 0).any():
             ax.set_yscale("log", nonpositive="mask")
-        ax.set_xlabel("t")
-        ax.set_ylabel("fraction still inside")
+        ax.set(xlabel="t", ylabel="fraction still inside")
         return ax

@@ -5,18 +5,20 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks
+from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.engine.grid import Grid, make_grid
 from levysde.engine.job import Batch, Job, Share
 from levysde.engine.moments import moments_of
 from levysde.engine.observers import Stop
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import in_real_form, study_paths, study_states
+from levysde.engine.start import Start
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Sampled
 from levysde.estimates.crowds import among_crowds
@@ -25,19 +27,13 @@ from levysde.estimates.step_error.changes import in_mean_time
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import RATIO, find_resolution
 from levysde.estimates.step_error.verdict import StepError
-from levysde.estimates.study import Study
+from levysde.estimates.study import Study, study_share, study_start
 from levysde.estimates.tails import describe_heavy_tail, tail_index_below
+from levysde.laws.seeds import SeedLike
+from levysde.model.equation import SDE
+from levysde.schemes import Scheme
 from levysde.studies.exits.regions import Region
 from levysde.studies.exits.result import FirstExit
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from levysde._checks import FloatArray
-    from levysde.engine.start import Start
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.equation import SDE
-    from levysde.schemes import Scheme
 
 _N_PATHS = 10_000
 _HOPELESS = 0.9  # of the paths still inside
@@ -109,22 +105,19 @@ def first_exit(
     if (t0 := _checks.finite("t0", t0)) and _checks.finite("t_max", t_max) <= t0:
         raise ValueError(f"t_max must be after t0 = {t0:g}, got {t_max}. It is not a duration.")
     grid = make_grid((t0, t_max if t0 else _checks.positive("t_max", t_max)), dt)
-    sde, x0 = in_real_form(sde, x0, grid.start, n_paths)
-    starts = study_states(sde, x0, n_paths, _N_PATHS)
+    sde, starts = study_start(sde, x0, grid.start, n_paths, _N_PATHS)
     bridge = _checks.flag("bridge", bridge)
     check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
         model = study.compile(sde, grid, starts, crowds=True)
         inside = Region(model, region, bridge)
-        n_paths = study_paths(model, starts, n_paths, _N_PATHS)
-        require_memory(
-            n_paths * (model.dim + 8), f"Keeping {n_paths:,} exits", "Pass a smaller n_paths."
-        )
+        share = study_share(model, starts, n_paths, _N_PATHS)
+        n_paths, remedy = len(share.paths), "Pass a smaller n_paths."
+        require_memory(n_paths * (model.dim + 8), f"Keeping {n_paths:,} exits", remedy)
         happened, state = inside.exit(grid.dt)
         noted = model.nodes([happened, *state, *[inside.time] * model.takes_substeps])
         job = Job(model, grid, [Stop(noted, range(grid.n_steps + 1))])
         times, states, cost = np.empty(n_paths), np.empty((n_paths, model.dim)), 0
-        share = Share(range(n_paths), starts)
         summarise = functools.partial(_exits, grid, (model.low, model.high))
         for rows, *found, steps in study.map(job, share, summarise):
             times[rows], states[rows] = found
@@ -202,9 +195,8 @@ def _step_error(
     reach = max(sampled.value.item(), grid.dt) / (grid.end - grid.start)
     measure = in_mean_time(happened, region.time, share.x0[0])
     bounds = 0, math.inf
-    return StepCheck(
-        study, model, grid, share, resolution, sampled, measure, bounds, _WORK, reach
-    ).run()
+    check = StepCheck(study, model, grid, share, resolution, sampled, measure, bounds, _WORK, reach)
+    return check.run()
 
 
 def _exits(

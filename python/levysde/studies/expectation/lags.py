@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from levysde._checks import FloatArray
+from levysde.engine.grid import Grid
 from levysde.estimates.step_error.resolution import is_between_grid_points
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
-    from levysde._checks import FloatArray
-    from levysde.engine.grid import Grid
-    from levysde.estimates.step_error.verdict import StepError
+from levysde.estimates.step_error.verdict import StepError
 
 _BEND = 0.25  # how far the mean may be from a straight line: from a start, it moves like sqrt(t)
 
@@ -42,9 +39,7 @@ class Lags(NamedTuple):
 
     def added_to(self, step: StepError, means: FloatArray) -> StepError:
         """Add the lags' error, from the (step, value) means at `watched`."""
-        here, there = (
-            means[np.searchsorted(self.watched, k)] for k in (self.steps, self.neighbours)
-        )
+        here, there = means[np.searchsorted(self.watched, [self.steps, self.neighbours])]
         slopes = (there - here) * (self.neighbours - self.steps)[:, None]
         sizes = self.sizes[:, None]
         return step.plus(-sizes * slopes, _BEND * np.sqrt(abs(sizes)) * abs(slopes))

@@ -5,21 +5,16 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde import _checks, plotting
-from levysde.errors import usual_errstate
 from levysde.estimates.results import Estimate, Result, estimate_table, labels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from levysde.plotting import Axes
 
 _MOST_CURVES = 10
 
 
-@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Expectation(Result):
     """The result of `expectation`.
@@ -69,9 +64,8 @@ class Expectation(Result):
         ax = plotting.axes_or_new(ax)
         times = np.ravel(self.t)
         columns = np.reshape([self.value, *self.interval], (3, len(times), -1)).transpose(2, 0, 1)
-        names, parts = zip(
-            *plotting.real_series(zip(self._labels(), columns, strict=True)), strict=True
-        )
+        series = plotting.real_series(zip(self._labels(), columns, strict=True))
+        names, parts = zip(*series, strict=True)
         value, low, high = np.transpose(parts, (1, 2, 0))
         if len(times) == 1:
             bars = np.array([value[0] - low[0], high[0] - value[0]])

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks
+from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.observers import Moments, Record
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import in_real_form, study_paths, study_states
+from levysde.engine.start import Start
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.crowds import among_crowds
@@ -24,19 +26,13 @@ from levysde.estimates.step_error.changes import in_means
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.step_error.verdict import StepError
-from levysde.estimates.study import Study
+from levysde.estimates.study import Study, study_share, study_start
+from levysde.laws.seeds import SeedLike
+from levysde.model.equation import SDE
+from levysde.model.statistics import Track
+from levysde.schemes import Scheme
 from levysde.studies.expectation.lags import Lags
 from levysde.studies.expectation.result import Expectation
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from levysde._checks import FloatArray
-    from levysde.engine.start import Start
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.equation import SDE
-    from levysde.model.statistics import Track
-    from levysde.schemes import Scheme
 
 _TESTED_TIMES = 8
 _VALUES_PER_ESTIMATE = 150  # three moments, for each group of a batch and each subtree of the sum
@@ -101,15 +97,13 @@ def expectation(
     (2.0, 0.003)
     """
     grid = make_grid(t_span, dt)
-    sde, x0 = in_real_form(sde, x0, grid.start, n_paths)
-    states = study_states(sde, x0, n_paths)
+    sde, states = study_start(sde, x0, grid.start, n_paths)
     times, steps = grid.locate("save_at", grid.end if save_at is None else save_at)
     check_step = _checks.flag("check_step", check_step)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
         model = study.compile(sde, grid, states, arrays=True, crowds=True, track=track)
         values, shape = trace_quantity(model, f, track)
-        n_paths = study_paths(model, states, n_paths)
-        nodes = model.nodes(values)
+        share, nodes = study_share(model, states, n_paths), model.nodes(values)
         lags = Lags.of(grid, times, steps)
         watched = lags.watched if check_step else steps
         require_memory(
@@ -120,7 +114,6 @@ def expectation(
         tested = steps[:: -len(steps) // _TESTED_TIMES][::-1]
         observers = Moments(nodes, watched), Record(nodes, tested)
         job = Job(model, grid, observers, last_step=int(watched[-1]))
-        share = Share(range(n_paths), states)
         seen = Average.total(study.map(job, share, Average.of_batch))
         rows = np.searchsorted(watched, steps)
         average = seen._replace(moments=seen.moments[rows])
@@ -134,22 +127,20 @@ def expectation(
         sampled = among_crowds(study, job, share, sampled, moments)
         step = StepError.unknown(sampled)
         if check_step and average.finite and np.isfinite(sampled.value).all():
-            events = event_range(model, nodes, times[-1], average.tails)
-            sampled = with_events(
-                sampled, events.low, events.high, average.n_alive, steps[:, None] > 0
-            )
-            least, most = np.where(events.is_probability, [[0], [1]], [[-np.inf], [np.inf]])
-            measure, names = in_means(values, steps / grid.n_steps), labels(shape)
+            low, high, is_probability = event_range(model, nodes, times[-1], average.tails)
+            sampled = with_events(sampled, low, high, average.n_alive, steps[:, None] > 0)
+            bounds = np.where(is_probability, 0, -np.inf), np.where(is_probability, 1, np.inf)
+            measure = in_means(values, steps / grid.n_steps)
             resolution = find_resolution(study, model, grid, share, nodes, track)
-            step = StepCheck(
-                study, model, grid, share, resolution, sampled, measure, (least, most)
-            ).run()
-            step = lags.added_to(step, seen.mean)
-            step.report(
-                study,
-                grid.dt,
-                lambda k: f"E {names[k % len(names)]} at t = {times[k // len(names)]:g}",
-            )
+            check = StepCheck(study, model, grid, share, resolution, sampled, measure, bounds)
+            step, names = lags.added_to(check.run(), seen.mean), labels(shape)
+
+            def subject(k: int) -> str:
+                return f"E {names[k % len(names)]} at t = {times[k // len(names)]:g}"
+
+            step.report(study, grid.dt, subject)
+
+    n_paths = len(share.paths)
 
     if (model.n_brownian or model.n_levy) and average.tails.constant()[-1].any():
         study.notes.append(

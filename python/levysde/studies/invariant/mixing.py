@@ -93,6 +93,14 @@ class MixingTest:
         return self._runner.advance(job, share, count_failures=False)
 
 
+def settled_from(seen: FloatArray, steps: NDArray[np.int64], mixing: Mixing, x0: FloatArray) -> int:
+    """Go back from the time that passed the test, as long as the ensemble looks the same."""
+    first, late = int(np.searchsorted(steps, mixing.step)), survivors(mixing.late)
+    while first and len(seen) >= FEWEST_PATHS and not disagreement(seen[:, first - 1], late, x0):
+        first -= 1
+    return first
+
+
 def _brief(value: complex) -> complex:
     return (complex if np.iscomplexobj(value) else float)(f"{value:.3g}")
 

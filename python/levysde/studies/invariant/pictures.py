@@ -1,26 +1,18 @@
 """Densities and distances over time."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from levysde.plotting import axes_or_new, bulk_range
+from levysde._checks import FloatArray
+from levysde.plotting import Axes, axes_or_new, bulk_range
 from levysde.studies.invariant.density import atoms, density
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from levysde._checks import FloatArray
 
 
 def densities(ax: Axes | None, by_time: dict[float, FloatArray], name: str) -> Axes:
     """Draw a density for each time. The last is bold, and is never dwarfed. Atoms are dashed."""
     ax = axes_or_new(ax)
-    ax.set_xlabel(name)
-    ax.set_ylabel("density")
+    ax.set(xlabel=name, ylabel="density")
     alive = {t: states[np.isfinite(states)] for t, states in by_time.items()}
     views = {t: view for t, states in alive.items() if (view := _view(states))}
     if not views:
@@ -70,8 +62,7 @@ def distances(
             ax.set_yscale("log")
     if math.isfinite(burn_in):
         ax.axvline(burn_in, color="0.6", linewidth=1, label="burn-in")
-    ax.set_xlabel("t")
-    ax.set_ylabel("distance to the reference")
+    ax.set(xlabel="t", ylabel="distance to the reference")
     if ax.get_legend_handles_labels()[0]:
         ax.legend()
     return ax

@@ -4,27 +4,22 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks
+from levysde._checks import FloatArray
 from levysde.errors import usual_errstate
 from levysde.estimates.tables import cell, table
 from levysde.model.packing import side_by_side
-from levysde.plotting import part_names
+from levysde.plotting import Axes, part_names
 from levysde.studies.invariant import pictures
 from levysde.studies.invariant.density import density
-
-if TYPE_CHECKING:
-    from collections.abc import Callable
-
-    from matplotlib.axes import Axes
-    from numpy.typing import ArrayLike
-
-    from levysde._checks import FloatArray
-    from levysde.studies.invariant.step_error import CdfError
+from levysde.studies.invariant.step_error import CdfError
 
 _PRINTED_COMPONENTS = 3
 
@@ -55,7 +50,7 @@ class InvariantMeasure:
         From up to six of `times` to the states then.
     notes : tuple of str
         Why it has not converged, a step that is too large, and tails too heavy for `wasserstein`.
-    dt, k, n_paths, n_failed, seed
+    dt, k, n_paths, n_failed, seed, backend
     """
 
     samples: FloatArray
@@ -73,6 +68,7 @@ class InvariantMeasure:
     n_paths: int
     n_failed: int
     seed: int | np.random.SeedSequence
+    backend: str = field(default="compiled", kw_only=True)
     _cdf_error: CdfError | None = field(default=None, kw_only=True)
 
     @property
@@ -105,40 +101,25 @@ class InvariantMeasure:
             change = np.interp(cdf, [0, *step.cdf[:, i], 1], shifts)
             return np.asarray(np.clip(cdf + change, 0, 1))
 
-        return self._marginals(shifted, self._states(x, component), component)
+        return self._marginals(shifted, x, component)
 
     def pdf(self, x: ArrayLike, *, component: int | None = None) -> Any:
         """Return a kernel estimate of the density, whose kernel widens in the tails."""
-        return self._marginals(
-            lambda sample, at, _: density(sample, at), self._states(x, component), component
-        )
+        return self._marginals(lambda sample, at, _: density(sample, at), x, component)
 
     def cdf(self, x: ArrayLike, *, component: int | None = None) -> Any:
         """Return the share of the samples that are at most x."""
-        return self._marginals(
-            lambda sample, at, _: _share_below(sample, at), self._states(x, component), component
-        )
+        return self._marginals(lambda sample, at, _: _share_below(sample, at), x, component)
 
     def quantile(self, q: ArrayLike, *, component: int | None = None) -> Any:
         """Return the samples' quantiles at the probabilities q."""
         levels = _checks.real_array("q", q)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise ValueError(f"q must hold probabilities in [0, 1], got {_checks.show(q)}.")
-        every = self._real.ndim == 2 and component is None
-        return self._marginals(
-            lambda sample, at, _: np.quantile(sample, at),
-            levels[..., None] if every else levels,
-            component,
-        )
+        levels = levels[..., None] if self._real.ndim == 2 and component is None else levels
+        return self._marginals(lambda sample, at, _: np.quantile(sample, at), levels, component)
 
-    def _states(self, x: ArrayLike, component: int | None) -> FloatArray:
-        points, state = _checks.real_array("x", x), self._real.shape[1:]
-        if state and component is None and points.shape[-1:] not in ((), (1,), state):
-            raise ValueError(
-                f"x must have a last axis of length {state[0]}, got shape {points.shape}. For one "
-                "marginal, pass component=."
-            )
-        return points
+    ppf = quantile  # as for a law, or a density on the grid
 
     @functools.cached_property
     def _real(self) -> FloatArray:
@@ -149,16 +130,21 @@ class InvariantMeasure:
         columns = states if states.ndim == 2 else states[:, None]
         return columns[:, _checks.integer("component", component, 0, columns.shape[1] - 1)]
 
-    def _marginals(self, function: Callable[..., Any], x: FloatArray, component: int | None) -> Any:
-        if self._real.ndim == 2 and component is None:
-            x = np.broadcast_to(x, (*x.shape[:-1], self._real.shape[1]))
+    def _marginals(self, function: Callable[..., Any], x: ArrayLike, component: int | None) -> Any:
+        x, state = _checks.real_array("x", x), self._real.shape[1:]
+        if state and component is None:
+            if x.shape[-1:] not in ((), (1,), state):
+                raise ValueError(
+                    f"x must have a last axis of length {state[0]}, got shape {x.shape}. For one "
+                    "marginal, pass component=."
+                )
+            x = np.broadcast_to(x, (*x.shape[:-1], *state))
             each = [self._marginals(function, x[..., i], i) for i in range(x.shape[-1])]
             return np.stack(each, axis=-1)
         sample = self._column(self._real, component or 0)
-        void = sample.size == 0 or np.isnan(sample).any()
-        return np.asarray(
-            np.full(x.shape, np.nan) if void else function(sample, x, component or 0)
-        )[()]
+        if sample.size == 0 or np.isnan(sample).any():
+            return np.full(x.shape, np.nan)[()]
+        return np.asarray(function(sample, x, component or 0))[()]
 
     def __repr__(self) -> str:
         state = f"converged, burn-in {self.burn_in:.4g}" if self.converged else "not converged"
@@ -166,16 +152,12 @@ class InvariantMeasure:
         for i in range(self._real.shape[1] if self._real.ndim == 2 else 1)[:_PRINTED_COMPONENTS]:
             quantiles = ", ".join(map(cell, self.quantile([0.05, 0.5, 0.95], component=i)))
             lines.append(f"5%, 50% and 95% quantiles of {self._name(i)}: {quantiles}")
-        if not np.isnan(self.step_error):
-            lines.append(
-                f"The step's error is a Kolmogorov distance of about {self.step_error:.2g}."
-            )
+        if not np.isnan(error := self.step_error):
+            lines.append(f"The step's error is a Kolmogorov distance of about {error:.2g}.")
         if self.n_failed:
             lines.append(f"{self.n_failed:,} paths failed.")
         shown = np.unique(np.linspace(0, len(self.times) - 1, 8).round().astype(int))
-        rows: list[tuple[object, ...]] = [
-            (self.times[i], self.kolmogorov[i], self.wasserstein[i]) for i in shown
-        ]
+        rows = zip(self.times[shown], self.kolmogorov[shown], self.wasserstein[shown], strict=True)
         return table(
             f"InvariantMeasure: {self.n_paths:,} paths, dt = {self.dt:g}; {state}",
             ["t", "Kolmogorov", "Wasserstein"],

@@ -1,28 +1,24 @@
 """The error of the step in a sampled law: that of each marginal's cdf, at some of its quantiles."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from levysde._checks import FloatArray
+from levysde.engine.grid import Grid
 from levysde.engine.job import Job, Share
 from levysde.engine.moments import moments_of
 from levysde.engine.oscillation import describe, distortion
+from levysde.engine.runner import Runner
 from levysde.estimates.averages import Sampled
 from levysde.estimates.crowds import among_crowds
 from levysde.estimates.step_error.changes import in_means
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import find_resolution
+from levysde.estimates.study import Study
+from levysde.model.compiled import Model
 from levysde.studies.invariant.mixing import is_spread, sampling_noise
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.engine.grid import Grid
-    from levysde.engine.runner import Runner
-    from levysde.estimates.study import Study
-    from levysde.model.compiled import Model
 
 _LEVELS = np.array([0.01, *np.linspace(0.05, 0.95, 19), 0.99])
 _STATES = 32
@@ -48,10 +44,10 @@ def check_law(
     # A law that closes in on one point has no cdf to compare: any two steps would be 1 apart.
     spread = is_spread(samples, paths.x0)
 
-    below = (model.reported <= points) * spread.astype(float)
+    is_below = (model.reported <= points) * spread.astype(float)
     # Neighbouring points have separate noise, which would inflate the largest gap.
-    below[1:-1] = (below[:-2] + 2 * below[1:-1] + below[2:]) / 4
-    means = in_means(below.ravel(), np.ones(1))
+    is_below[1:-1] = (is_below[:-2] + 2 * is_below[1:-1] + is_below[2:]) / 4
+    means = in_means(is_below.ravel(), np.ones(1))
 
     def measure(runner: Runner, job: Job, share: Share) -> FloatArray:
         return means(runner, job, share).reshape(-1, *points.shape, 3)
@@ -69,9 +65,8 @@ def check_law(
 
         crowd = among_crowds(study, Job(model, grid), paths, sampled, moments)
         # The band is for all the points at once.
-        sampled = sampled._replace(
-            below=np.hypot(noise, crowd.below), above=np.hypot(noise, crowd.above)
-        )
+        below, above = np.hypot(noise, [crowd.below, crowd.above])
+        sampled = sampled._replace(below=below, above=above)
     resolution = find_resolution(study, model, grid, paths)
     step = StepCheck(study, model, grid, paths, resolution, sampled, measure, (0, 1), _WORK).run()
 

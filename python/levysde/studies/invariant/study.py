@@ -3,42 +3,32 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from levysde import _checks
 from levysde._checks import FloatArray
 from levysde._host.memory import require_memory
 from levysde.distances.cdf import HasCdf, check_power
 from levysde.engine.grid import MAX_STEPS, Grid
-from levysde.engine.job import Batch, Job, Share
+from levysde.engine.job import Job, Share
 from levysde.engine.observers import Record
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import in_real_form, initial_states
+from levysde.engine.start import Start, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
+from levysde.laws.seeds import SeedLike
 from levysde.model.coefficients import require_autonomous
+from levysde.model.equation import SDE
 from levysde.model.packing import side_by_side
-from levysde.studies.invariant.mixing import (
-    FEWEST_PATHS,
-    Mixing,
-    MixingTest,
-    disagreement,
-    survivors,
-)
+from levysde.schemes import Scheme
+from levysde.studies.invariant.mixing import MixingTest, settled_from, survivors
 from levysde.studies.invariant.reference import Reference, check_reference
 from levysde.studies.invariant.result import InvariantMeasure
 from levysde.studies.invariant.step_error import check_law
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike, NDArray
-
-    from levysde.engine.start import Start
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.equation import SDE
-    from levysde.schemes import Scheme
 
 _OWN_TIMES = 32
 _SNAPSHOTS = 6
@@ -123,11 +113,8 @@ def invariant_measure(
         model = study.compile(sde, grid, states, crowds=True)
         model.refuse_large("invariant_measure")
         model.refuse_per_path("invariant_measure")
-        require_autonomous(
-            model,
-            "An invariant measure",
-            "For the law at a given time, use simulate(..., save_at=t).",
-        )
+        remedy = "For the law at a given time, use simulate(..., save_at=t)."
+        require_autonomous(model, "An invariant measure", remedy)
         values: Any = getattr(reference, "samples", reference)
         if model.is_complex and np.iscomplexobj(values):
             reference = side_by_side(values)
@@ -139,7 +126,7 @@ def invariant_measure(
         record = Record(model.nodes(model.reported), steps)
         job = Job(model, grid, [record], last_step=int(steps[-1]))
         share = Share(range(n_paths), states)
-        seen = np.concatenate(list(study.map(job, share, _recorded)))
+        seen = study.record(job, share)
         if study.on_failure == "ignore":
             seen = seen[~np.isnan(seen[:, -1, 0])]
         usable = len(seen) > 0 and not study.estimates_void
@@ -176,7 +163,7 @@ def invariant_measure(
     return InvariantMeasure(
         samples=shaped[:, -1].copy(),
         converged=converged,
-        burn_in=float(at[_settled_from(seen, steps, mixing, states)]) if converged else math.nan,
+        burn_in=float(at[settled_from(seen, steps, mixing, states)]) if converged else math.nan,
         times=at,
         kolmogorov=distances[:, 0],
         wasserstein=distances[:, 1],
@@ -189,6 +176,7 @@ def invariant_measure(
         n_paths=n_paths,
         n_failed=study.n_failed,
         seed=study.seed.value,
+        backend=model.backend,
         _cdf_error=cdf_error,
     )
 
@@ -224,22 +212,5 @@ def _schedule(
 
 def _own_steps(last: int) -> NDArray[np.int64]:
     """Return steps up to the last, closer together at the start, where the law moves fastest."""
-    return np.unique(
-        np.ceil(last * (np.arange(1, _OWN_TIMES + 1) / _OWN_TIMES) ** 2).astype(np.int64)
-    )
-
-
-def _recorded(batch: Batch) -> FloatArray:
-    return batch.results[0]
-
-
-def _settled_from(
-    seen: FloatArray, steps: NDArray[np.int64], mixing: Mixing, x0: FloatArray
-) -> int:
-    """Go back from the time that passed the test, as long as the ensemble looks the same."""
-    first, late = int(np.searchsorted(steps, mixing.step)), survivors(mixing.late)
-    while (
-        first > 0 and len(seen) >= FEWEST_PATHS and not disagreement(seen[:, first - 1], late, x0)
-    ):
-        first -= 1
-    return first
+    shares = (np.arange(1, _OWN_TIMES + 1) / _OWN_TIMES) ** 2
+    return np.unique(np.ceil(last * shares).astype(np.int64))

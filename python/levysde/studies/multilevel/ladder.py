@@ -1,7 +1,5 @@
 """How many levels a multilevel estimate needs, and how many paths on each (Giles, 2015)."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

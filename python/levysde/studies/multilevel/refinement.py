@@ -1,7 +1,5 @@
 """Adds paths and levels until the error is small enough, or something stands in the way."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -37,11 +35,8 @@ def refine(sampler: LevelSampler, rmse: float, max_levels: int, max_cost: float)
             )
         wanted = np.maximum(ladder.paths_for(rmse), ladder.counts)
         bias = math.inf  # in units of what is allowed
-        if (
-            (wanted == ladder.counts).all()
-            and len(counts) > resolution.halvings_for_lags
-            and not ladder.is_growing()
-        ):
+        is_deep = len(counts) > resolution.halvings_for_lags
+        if (wanted == ladder.counts).all() and is_deep and not ladder.is_growing():
             bias = sampler.bias().max() / (math.sqrt(BIAS_SHARE) * rmse)
         if bias < _NEARLY:
             wanted = np.maximum(ladder.paths_to_resolve(rmse), wanted)

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from levysde import plotting
-from levysde.errors import usual_errstate
 from levysde.estimates.results import Estimate, Result, estimate_table, labels
 from levysde.estimates.tables import table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from levysde.plotting import Axes
 
 
 class Level(NamedTuple):
@@ -26,7 +23,6 @@ class Level(NamedTuple):
     cost: int
 
 
-@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Multilevel(Result):
     """The result of `multilevel`.
@@ -47,7 +43,8 @@ class Multilevel(Result):
         Named tuples, coarsest first.
     cost : int
         Path-steps, counting both the fine and the coarse path of each pair.
-    n_failed : int
+    n_paths, n_failed : int
+        Over all the levels.
     seed : int or SeedSequence
     backend : str
     notes : tuple of str
@@ -62,6 +59,10 @@ class Multilevel(Result):
     converged: bool
     levels: tuple[Level, ...]
     cost: int
+
+    @property
+    def n_paths(self) -> int:
+        return sum(level.n_paths for level in self.levels)
 
     def __repr__(self) -> str:
         names = labels(np.shape(self.value))
@@ -83,15 +84,12 @@ class Multilevel(Result):
         ax = plotting.axes_or_new(ax)
         steps = [level.dt for level in self.levels[1:]]
         sizes = np.abs([[_largest(row.mean), _largest(row.variance)] for row in self.levels[1:]])
-        for column, style, label in zip(
-            sizes.T, ("o-", "s--"), ("|mean|", "variance"), strict=True
-        ):
-            ax.plot(steps, column, style, label=label)
+        ax.plot(steps, sizes[:, 0], "o-", label="|mean|")
+        ax.plot(steps, sizes[:, 1], "s--", label="variance")
         ax.set_xscale("log", base=2)
         if (sizes > 0).any():
             ax.set_yscale("log", nonpositive="mask")
-        ax.set_xlabel("dt")
-        ax.set_ylabel("f at dt less f at 2 dt")
+        ax.set(xlabel="dt", ylabel="f at dt less f at 2 dt")
         ax.legend()
         return ax
 

@@ -1,14 +1,12 @@
 """Runs the levels of a multilevel estimate, and keeps their averages."""
 
-from __future__ import annotations
-
 import functools
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from levysde._checks import FloatArray
 from levysde.engine.grid import Grid
 from levysde.engine.job import Job, Share
 from levysde.engine.observers import Moments, Record
@@ -16,12 +14,9 @@ from levysde.estimates.averages import Average
 from levysde.estimates.step_error.resolution import Resolution
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails
+from levysde.graph.symbols import SymbolArray
 from levysde.model.compiled import Model
 from levysde.studies.multilevel.ladder import Ladder
-
-if TYPE_CHECKING:
-    from levysde._checks import FloatArray
-    from levysde.graph.symbols import SymbolArray
 
 _FEWEST_RESOLVED = 3  # levels, for two corrections between steps that see what the equation does
 
@@ -64,10 +59,8 @@ class LevelSampler:
         grid = self.grid.refined(1 << level)
         end = range(grid.n_steps, grid.n_steps + 1)
         change = self.values - self.model.on_level(self.values, 1) if level else self.values
-        observers = (
-            Moments(self.model.nodes(change), end),
-            Record(self.model.nodes(self.values), end),
-        )
+        nodes = self.model.nodes
+        observers = Moments(nodes(change), end), Record(nodes(self.values), end)
         job = Job(self.model, grid, observers, strides=(1, 2) if level else (1,), ensemble=level)
         added = Average.total(self.study.map(job, Share(paths, self.x0), Average.of_batch))
         self.averages[level] = earlier.merged(added) if earlier else added

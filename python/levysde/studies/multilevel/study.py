@@ -4,34 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks, _core
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import check_sde, in_real_form, initial_states
+from levysde.engine.start import Start, check_sde, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import NORMAL_975
 from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import ComplexShape, as_estimate
 from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.study import Study
+from levysde.laws.seeds import SeedLike
+from levysde.model.equation import SDE
+from levysde.model.statistics import Track
+from levysde.schemes import Scheme
 from levysde.studies.multilevel.ladder import BIAS_SHARE
 from levysde.studies.multilevel.refinement import FIRST_PATHS, refine
 from levysde.studies.multilevel.result import Level, Multilevel
 from levysde.studies.multilevel.sampler import LevelSampler, cost_per_path
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from levysde.engine.start import Start
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.equation import SDE
-    from levysde.model.statistics import Track
-    from levysde.schemes import Scheme
 
 
 @usual_errstate
@@ -154,16 +150,11 @@ def _result(
     if obstacle is not None and np.isfinite(stderr).all():
         study.caution(f"rmse = {target:g} was not reached: {obstacle}")
     is_sound = study.judge_values(all(part.finite for part in parts), sampler.tails())
-    levels = tuple(
-        Level(
-            grid.dt / 2**level,
-            part.tails.size,
-            as_estimate(part.mean, shape),
-            as_estimate(part.variance, shape, np.add),
-            part.tails.size * cost_per_path(grid, level),
-        )
-        for level, part in enumerate(parts)
-    )
+    levels = []
+    for k, part in enumerate(parts):
+        moments = as_estimate(part.mean, shape), as_estimate(part.variance, shape, np.add)
+        count = part.tails.size
+        levels.append(Level(grid.dt / 2**k, count, *moments, count * cost_per_path(grid, k)))
     return study.result(
         Multilevel,
         model,
@@ -173,6 +164,6 @@ def _result(
         interval=(as_estimate(low, shape), as_estimate(high, shape)),
         rmse=rmse,
         converged=obstacle is None and is_sound,
-        levels=levels,
+        levels=tuple(levels),
         cost=sum(level.cost for level in levels),
     )

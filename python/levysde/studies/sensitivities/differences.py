@@ -5,8 +5,6 @@ bias of the first, and is taken off it. The width is kept as large as that bias 
 paths or f jump, the variance grows like 1 / h.
 """
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Callable
 from dataclasses import replace

@@ -4,21 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde import _checks, plotting
-from levysde.errors import usual_errstate
+from levysde._checks import FloatArray
 from levysde.estimates.results import Estimate, Result, estimate_table, labels
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from levysde._checks import FloatArray
+from levysde.plotting import Axes
 
 
-@usual_errstate
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Sensitivity(Result):
     """The result of `sensitivity`.

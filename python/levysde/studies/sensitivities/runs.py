@@ -1,7 +1,5 @@
 """Runs of one quantity at several values of the parameters, path by path on the same noise."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple

@@ -5,16 +5,17 @@ from __future__ import annotations
 import collections
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from levysde import _checks, _core
 from levysde._checks import FloatArray, show
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.runner import OnFailure
-from levysde.engine.start import in_real_form, initial_states
+from levysde.engine.start import Start, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.crowds import among_crowds
@@ -25,18 +26,13 @@ from levysde.estimates.step_error.resolution import Resolution, find_resolution
 from levysde.estimates.step_error.verdict import StepError
 from levysde.estimates.study import Study
 from levysde.estimates.tails import Tails, describe_heavy_tail
+from levysde.laws.seeds import SeedLike
 from levysde.model.parameters import ModelFunction, equation_at, parameter_values
+from levysde.model.statistics import Track
+from levysde.schemes import Scheme
 from levysde.studies.sensitivities.differences import Derivative, differentiate
 from levysde.studies.sensitivities.result import Sensitivity
 from levysde.studies.sensitivities.runs import Combination, Variant
-
-if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
-
-    from levysde.engine.start import Start
-    from levysde.laws.seeds import SeedLike
-    from levysde.model.statistics import Track
-    from levysde.schemes import Scheme
 
 _OF_VALUE = "value", "value_stderr", "value_step_error", "value_interval"
 _OF_GRADIENT = "gradient", "stderr", "step_error", "interval"
@@ -104,16 +100,14 @@ def sensitivity(
             "wrt has 'x0', but there is no one derivative by a complex x0. Leave it out, or write "
             "the equation as a real system."
         )
-    starts, n_paths = initial_states(
-        sde, start, _checks.integer("n_paths", n_paths, low=2, high=_core.MAX_PATHS)
-    )
+    n_paths = _checks.integer("n_paths", n_paths, low=2, high=_core.MAX_PATHS)
+    starts, _ = initial_states(sde, start, n_paths)
     check_step, share = _checks.flag("check_step", check_step), Share(range(n_paths), starts)
     with Study(seed, scheme, threads, executor, progress, on_failure) as study:
 
         def variant(equation: Any, states: FloatArray) -> tuple[Variant, tuple[int, ...]]:
-            traced = study.compile(
-                equation, grid, initial_states(equation, states, n_paths)[0], crowds=True
-            )
+            valid, _ = initial_states(equation, states, n_paths)
+            traced = study.compile(equation, grid, valid, crowds=True)
             values, shape = trace_quantity(traced, f, track=track)
             traced.count_paths(n_paths)
             return Variant(traced, states, values), shape
@@ -143,9 +137,8 @@ def sensitivity(
             if not (check_step and np.isfinite(sampled.stderr).all()):
                 return StepError.unknown(sampled)
             sampled = sampled._replace(event=(average.tails.span() * average.tails.tied())[entries])
-            step = StepCheck(
-                study, base.model, grid, share, resolution(), sampled, quantity.changes
-            ).run()
+            model, measure = base.model, quantity.changes
+            step = StepCheck(study, model, grid, share, resolution(), sampled, measure).run()
             step.report(study, grid.dt, lambda k: subject.replace("E f", f"E {labels(shape)[k]}"))
             return step
 
@@ -169,9 +162,8 @@ def sensitivity(
                     steps.append(checked(found.average, found.difference.slopes(), subject))
                     widths.append(abs(found.difference.width))
                 fields["width"][name] = as_estimate(np.array(widths), axes)
-                for key, estimate in zip(
-                    _OF_GRADIENT, _estimates(steps, type(shape)(shape + axes)), strict=True
-                ):
+                estimates = _estimates(steps, type(shape)(shape + axes))
+                for key, estimate in zip(_OF_GRADIENT, estimates, strict=True):
                     fields[key][name] = estimate
 
     fields.update(zip(_OF_VALUE, mean, strict=True))
