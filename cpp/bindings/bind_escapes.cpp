@@ -6,9 +6,9 @@ namespace levysde::bindings {
 void bind_escapes(py::module_& module) {
   py::class_<JumpTail>(module, "JumpTail")
       .def(py::init([](std::size_t column, std::size_t dim, double sign, double centre,
-                       double least, const Array& sizes, double spacing) {
-        return JumpTail{
-            column, dim, sign, centre, least, {sizes.data(), sizes.data() + sizes.size()}, spacing};
+                       double least, const Array& sizes, double spacing, bool whole) {
+        std::vector<double> values(sizes.data(), sizes.data() + sizes.size());
+        return JumpTail{column, dim, sign, centre, least, std::move(values), spacing, whole};
       }));
   py::class_<LargeJumps, Source, std::shared_ptr<LargeJumps>>(module, "LargeJumps")
       .def(py::init([](const std::vector<std::shared_ptr<Source>>& sources,

@@ -13,6 +13,7 @@ void add_contour(Kernels& table);
 void add_lookup(Kernels& table);
 void add_products(Kernels& table);
 void add_lu(Kernels& table);
+void add_particles(Kernels& table);
 void add_rows(Kernels& table);
 
 }  // namespace levysde

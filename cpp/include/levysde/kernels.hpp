@@ -85,6 +85,11 @@ struct StateRows {
   bool bounded;              // by more than the range of doubles
 };
 
+// The largest of some logarithms of weights, and the sums of the weights relative to that.
+struct WeightSums {
+  double top, weight, square;
+};
+
 struct Kernels {
   using Size = std::size_t;
   using Index = std::uint32_t;
@@ -152,6 +157,16 @@ struct Kernels {
   Size (*list_signals)(const double* signals, const double* live, Size count, Index* lanes);
   // Live lanes at fault or out of bounds. The states of the others that are not live become NaN.
   Size (*list_suspects)(const StateRows&, Index* lanes);
+
+  // See inference/particle_noise.hpp.
+  void (*quick_normals)(Word seed, const Word* paths, Size count, Word pair, double scale,
+                        std::array<double*, 2> out);
+  // logs = priors + densities. The top is NaN if one of them is.
+  WeightSums (*weigh)(const double* priors, const double* densities, Size count, double* logs,
+                      double* weights);
+  // The mean, and the weighted sum of squared deviations.
+  std::array<double, 2> (*weighted_moments)(const double* values, const double* weights, Size count,
+                                            double total);
 
   // The number of live lanes, their mean, and the sum of their squared deviations. Zeros if none.
   std::array<double, 3> (*moments)(const double* values, const double* live, Size count);

@@ -8,26 +8,20 @@ namespace levysde {
 namespace {
 
 // Sums are taken chunk by chunk in a fixed order, so that threads don't change the bits.
-constexpr std::size_t kChunk = 256, kCallbackChunk = 4096;
-constexpr std::size_t kChunksForAThread = 8;
-constexpr std::size_t kWorkRows = 3;
+constexpr std::size_t kChunk = 512, kCallbackChunk = 4096;
+constexpr std::size_t kChunksForAThread = 4;
 constexpr double kResampleBelow = 0.5;  // the effective size, as a share of the particles
 constexpr std::size_t kFamilies = 32;
 constexpr double kFamiliesApart = 0.5 / kFamilies;  // a variance at which they are formed anew
+// One observation may not tell a jump from an outlier. So, for some rows after one, this share of
+// the copies is dealt out regardless of weight.
+constexpr double kEvenShare = 0.25;
+constexpr std::size_t kRowsInDoubt = 3;
 
 std::size_t chunk_for(std::size_t size, bool calls_back) {
   std::size_t chunk = 2 * kWidestPacket;
   while (chunk < std::min(size, calls_back ? kCallbackChunk : kChunk)) chunk *= 2;
   return chunk;
-}
-
-// Reduces a power of two of values by halving, so that each addition is a whole packet's.
-double fold(Op op, const double* values, std::size_t count, double* work) {
-  const Kernel kernel = kernel_for(op, 0);
-  for (; count > kWidestPacket; count /= 2, values = work)
-    kernel(work, values, values + count / 2, nullptr, count / 2);
-  return op == Op::add ? std::accumulate(values, values + count, 0.0)
-                       : *std::max_element(values, values + count);
 }
 
 std::size_t family_end(std::size_t family, std::size_t size) {
@@ -49,12 +43,16 @@ double spread_of_families(std::size_t size, ShareBelow share_below) {
 
 }  // namespace
 
-ParticleFilter::ParticleFilter(std::vector<Run*> runs, std::vector<Leg> legs,
-                               const Evaluator& formulae, FilterRows rows, std::size_t threads)
+ParticleFilter::ParticleFilter(std::vector<Run*> runs, std::vector<AimedJumps*> jumps,
+                               std::vector<Leg> legs, const Evaluator& formulae, FilterRows rows,
+                               std::optional<std::uint64_t> seed, std::size_t threads)
     : runs_(std::move(runs)),
+      jumps_(std::move(jumps)),
       legs_(std::move(legs)),
       formulae_(formulae),
       rows_(rows),
+      resamples_(seed),
+      bits_(seed.value_or(0)),
       size_(runs_.at(0)->n_paths()),
       dim_(runs_[0]->dim()),
       chunk_(chunk_for(size_, formulae.calls_back())),
@@ -64,14 +62,16 @@ ParticleFilter::ParticleFilter(std::vector<Run*> runs, std::vector<Leg> legs,
       log_total_(std::log(static_cast<double>(size_))),
       states_(n_rows() * stride_),
       previous_(dim_ * stride_),
+      log_priors_(stride_, -kInfinity),
       log_weights_(stride_, -kInfinity),
       weights_(stride_),
-      scratch_(threads_ * (formulae.scratch_rows() + kWorkRows) * chunk_),
+      scratch_(threads_ * formulae.scratch_rows() * chunk_),
       rows_in_scratch_(threads_, rows.count),
       parents_(size_),
       sums_(stride_ / chunk_),
+      lost_(sums_.size()),
       shares_(sums_.size()),
-      moments_(sums_.size() * 2 * dim_) {
+      moments_(sums_.size() * dim_) {
   if (formulae.n_outputs() != 1 + dim_ || formulae.n_leaves() < 2 * dim_)
     throw std::invalid_argument("the formulae don't fit the state");
   std::fill_n(log_weights_.begin(), size_, 0.0);
@@ -81,7 +81,7 @@ ParticleFilter::ParticleFilter(std::vector<Run*> runs, std::vector<Leg> legs,
   }
   leaves_.resize(formulae.n_leaves(), {nullptr, true});
   for (const Leg& leg : legs_) {
-    if (leg.steps == 1) runs_.at(leg.run)->expect_single_steps();
+    if (leg.steps == 1 && jumps_.empty()) runs_.at(leg.run)->expect_single_steps();
   }
   runs_[0]->advance(runs_[0]->step());
   runs_[0]->copy_states({states_.data(), {size_, 1, n_rows()}, {1, 0, std::ptrdiff_t(stride_)}});
@@ -89,8 +89,9 @@ ParticleFilter::ParticleFilter(std::vector<Run*> runs, std::vector<Leg> legs,
 
 void ParticleFilter::advance(std::size_t last) {
   for (bool usual = true; usual && row_ < std::min(last, rows_.count); ++row_) {
-    resampled_ = crowded_ && !std::isnan(rows_.uniforms[row_]);
-    if (resampled_) resample();
+    resampled_ = crowded_ && resamples_;
+    resampled_ ? resample() : log_priors_.swap(log_weights_);
+    const std::size_t first_leg = leg_;
     move();
     const std::size_t n_values = leaves_.size() - 2 * dim_;
     for (std::size_t j = 0; j < n_values; ++j)
@@ -98,8 +99,10 @@ void ParticleFilter::advance(std::size_t last) {
     runs_[holder_]->pool().for_each(sums_.size(), threads_,
                                     [&](std::size_t thread, std::size_t k) { weigh(thread, k); });
     summarise();
-    const double* const summary = rows_.summaries + row_ * (kSummaries + 2 * dim_);
-    usual = std::isfinite(summary[kLogLikelihood]) && summary[kLostWeight] == 0;
+    for (std::size_t k = first_leg; k < leg_; ++k) {
+      if (legs_[k].aim.share > 0) note_best_jump(*jumps_[legs_[k].run]);
+    }
+    usual = std::isfinite(summary()[kLogLikelihood]) && summary()[kLostWeight] == 0;
     check_interrupt();
   }
 }
@@ -121,65 +124,62 @@ void ParticleFilter::move() {
     if (parents || leg.run != holder_) run.adopt({states_.data(), shape, strides}, parents);
     holder_ = leg.run;
     run.set_time(leg.start);
+    if (leg.aim.share > 0) {
+      jumps_.at(leg.run)->aim(leg.aim, run.step(), leg.steps, log_priors_.data(), bits_);
+      in_doubt_until_ = row_ + kRowsInDoubt;
+    }
     run.advance(run.step() + leg.steps);
     run.copy_states({states_.data(), shape, strides});
   }
   if (parents) throw std::invalid_argument("each row after the first needs a leg");
+  failures_ = runs_[holder_]->n_live() < size_;
 }
 
 void ParticleFilter::weigh(std::size_t thread, std::size_t chunk) {
   const std::size_t first = chunk * chunk_, n = chunk_, used = std::min(size_ - first, n);
-  double* const valid = &scratch_[thread * (formulae_.scratch_rows() + kWorkRows) * n];
-  double *const work = valid + n, *const more = work + n;
+  double* const scratch = &scratch_[thread * formulae_.scratch_rows() * n];
   const bool is_new = std::exchange(rows_in_scratch_[thread], row_) != row_;
-  double* const density = formulae_.run_part(leaves_, first, used, n, more + n, is_new);
+  double* const density = formulae_.run_part(leaves_, first, used, n, scratch, is_new);
+  for (std::size_t i = 0; i <= dim_; ++i) std::fill_n(density + i * n + used, n - used, 0.0);
+  const double* const priors = &log_priors_[first];
+  const auto add_up = [&] {
+    double* const weights = &weights_[first];
+    const WeightSums sums = kernels().weigh(priors, density, n, &log_weights_[first], weights);
+    for (std::size_t i = 0; i < dim_; ++i) {
+      moments_[chunk * dim_ + i] =
+          kernels().weighted_moments(density + (1 + i) * n, weights, n, sums.weight);
+    }
+    return sums_[chunk] = sums;
+  };
+  lost_[chunk] = 0;
+  if (!failures_ && !std::isnan(add_up().top)) return;
 
   // A particle that has failed, or at which the observation has no law, is lost.
-  double *const logs = &log_weights_[first], *const weights = &weights_[first];
-  const double zero = 0, never = -kInfinity;
-  Sums& sums = sums_[chunk] = {never, 0, 0, 0};
-  kernel_for(Op::madd, 0b010)(density, &states_[first], &zero, density, n);
-  kernel_for(Op::equal, 0)(valid, density, density, nullptr, n);
-  std::fill(valid + used, valid + n, 0.0);
-  const bool whole = fold(Op::add, valid, n, work) == static_cast<double>(used);
-  std::fill(density + used, density + n, never);
-  for (std::size_t i = 1; i <= dim_; ++i)
-    std::fill(density + i * n + used, density + i * n + n, 0.0);
-  for (std::size_t k = 0; !whole && k < used; ++k) {
-    if (valid[k] > 0) continue;
-    sums.lost += logs[k] > never ? std::exp(logs[k] - log_total_) : 0;
-    density[k] = never;
+  for (std::size_t k = 0; k < used; ++k) {
+    if (!std::isnan(priors[k] + density[k] + states_[first + k])) continue;
+    lost_[chunk] += std::exp(priors[k] - log_total_);
+    density[k] = -kInfinity;
     for (std::size_t i = 0; i < dim_; ++i) density[(1 + i) * n + k] = 0;
   }
-  add_rows(logs, logs, density, n);
-  sums.top = fold(Op::maximum, logs, n, work);
-  if (!std::isfinite(sums.top)) return void(std::fill_n(weights, n, 0.0));
+  add_up();
+}
 
-  const Kernel multiply = kernel_for(Op::multiply, 0), less = kernel_for(Op::subtract, 0b010);
-  const auto weighted = [&](const double* values) {
-    multiply(work, weights, values, nullptr, n);
-    return fold(Op::add, work, n, work);
-  };
-  less(weights, logs, &sums.top, nullptr, n);
-  kernel_for(Op::exp, 0)(weights, weights, nullptr, nullptr, n);
-  sums.weight = fold(Op::add, weights, n, work);
-  sums.square = weighted(weights);
-  for (std::size_t i = 0; i < dim_; ++i) {
-    double* const moments = &moments_[2 * (chunk * dim_ + i)];
-    const double* const x = density + (1 + i) * n;
-    moments[0] = weighted(x) / sums.weight;
-    less(more, x, moments, nullptr, n);
-    multiply(work, weights, more, nullptr, n);  // first, since a square may overflow at weight 0
-    multiply(work, work, more, nullptr, n);
-    moments[1] = fold(Op::add, work, n, work);
+void ParticleFilter::note_best_jump(const AimedJumps& source) {
+  double* const best = summary();
+  for (std::size_t i = 0; i < size_; ++i) {
+    const auto& jump = source.jumps()[i];
+    const double density = log_weights_[i] - log_priors_[i];
+    if (std::isnan(jump.size) || !(density > best[kBestDensity])) continue;
+    best[kBestDensity] = density, best[kBestColumn] = jump.column, best[kBestSize] = jump.size;
   }
 }
 
 void ParticleFilter::summarise() {
-  double* const summary = rows_.summaries + row_ * (kSummaries + 2 * dim_);
-  double top = -kInfinity, total = 0, square = 0, lost = 0;
-  for (const Sums& sums : sums_) top = std::max(top, sums.top), lost += sums.lost;
-  summary[kLogLikelihood] = top, summary[kLostWeight] = lost;
+  double* const summary = this->summary();
+  double top = -kInfinity, total = 0, square = 0;
+  for (const WeightSums& sums : sums_) top = std::max(top, sums.top);
+  summary[kLogLikelihood] = top, summary[kBestDensity] = -kInfinity;
+  summary[kLostWeight] = std::accumulate(lost_.begin(), lost_.end(), 0.0);
   if (!std::isfinite(top)) return;
   for (std::size_t k = 0; k < sums_.size(); ++k)
     total += (shares_[k] = std::exp(sums_[k].top - top)) * sums_[k].weight;
@@ -194,11 +194,12 @@ void ParticleFilter::summarise() {
   for (std::size_t i = 0; i < dim_; ++i) {
     double mean = 0, variance = 0;
     for (std::size_t k = 0; k < sums_.size(); ++k) {
-      if (shares_[k] > 0) mean += shares_[k] * sums_[k].weight * moments_[2 * (k * dim_ + i)];
+      if (shares_[k] > 0) mean += shares_[k] * sums_[k].weight * moments_[k * dim_ + i][0];
     }
     for (std::size_t k = 0; k < sums_.size(); ++k) {
-      const double *const moments = &moments_[2 * (k * dim_ + i)], gap = moments[0] - mean;
-      if (shares_[k] > 0) variance += shares_[k] * (moments[1] + sums_[k].weight * gap * gap);
+      const auto [own, squares] = moments_[k * dim_ + i];
+      if (shares_[k] > 0)
+        variance += shares_[k] * (squares + sums_[k].weight * (own - mean) * (own - mean));
     }
     summary[kSummaries + i] = mean, summary[kSummaries + dim_ + i] = variance;
   }
@@ -207,48 +208,63 @@ void ParticleFilter::summarise() {
 // Systematic. Each particle marks the place of its first copy, where the next overwrites it if it
 // has none, and a running maximum fills the gaps: neither loop has a branch to mispredict.
 void ParticleFilter::resample() {
+  const bool in_doubt = row_ <= in_doubt_until_;
+  double spread = in_doubt ? spread_of_weights() : 0;
+  if (in_doubt) favour_the_unlikely();
   std::fill(parents_.begin(), parents_.end(), 0);
   const auto last = static_cast<std::int64_t>(size_ - 1);
   std::int64_t end = last + 1;
   while (end > 1 && !(weights_[end - 1] * shares_[(end - 1) / chunk_] > 0)) --end;
-  double place = rows_.uniforms[row_];
-  std::int64_t k = 0;
-  for (std::size_t chunk = 0; k < end; ++chunk) {
+  double place = to_uniform(bits_());
+  for (std::int64_t chunk = 0, i = 0; i < end; ++chunk) {
     const double copies = shares_[chunk] * static_cast<double>(size_);
     const auto stop = std::min(end, static_cast<std::int64_t>((chunk + 1) * chunk_));
-    for (; k < stop; place += copies * weights_[k++]) {
+    for (; i < stop; place += copies * weights_[i++]) {
       if (static_cast<std::int64_t>(place) > last) break;
-      parents_[static_cast<std::int64_t>(place)] = k;
+      parents_[static_cast<std::int64_t>(place)] = i;
     }
-    if (k < stop) break;
+    if (i < stop) break;
   }
   std::int64_t parent = 0;
   for (std::int64_t& mark : parents_) mark = parent = std::max(parent, mark);
-  std::fill_n(log_weights_.begin(), size_, 0.0);
+  std::fill_n(log_priors_.begin(), size_, 0.0);
+  for (std::size_t i = 0; in_doubt && i < size_; ++i) log_priors_[i] = log_weights_[parents_[i]];
   log_total_ = std::log(static_cast<double>(size_));
-  regroup();
-}
 
-// Copies keep the order of their parents, so a family stays a range.
-void ParticleFilter::regroup() {
-  for (std::size_t& end : families_) {
-    end = std::lower_bound(parents_.begin(), parents_.end(), static_cast<std::int64_t>(end)) -
-          parents_.begin();
+  // Copies keep the order of their parents, so a family stays a range.
+  for (std::size_t& limit : families_) {
+    limit = std::lower_bound(parents_.begin(), parents_.end(), static_cast<std::int64_t>(limit)) -
+            parents_.begin();
   }
-  const double spread = spread_of_families(
-      size_, [&](std::size_t k) { return static_cast<double>(families_[k]) / size_; });
+  const auto copies_below = [&](std::size_t k) {
+    return static_cast<double>(families_[k]) / size_;
+  };
+  if (!in_doubt) spread = spread_of_families(size_, copies_below);
   if (spread < kFamiliesApart) return;
   variance_ += spread;
   for (std::size_t k = 0; k < kFamilies; ++k) families_[k] = family_end(k, size_);
 }
 
-double ParticleFilter::variance() const {
+// Turns the weights into the shares of the copies, and the logarithms into those of each copy.
+void ParticleFilter::favour_the_unlikely() {
+  const auto alive = static_cast<double>(kernels().count_positive(weights_.data(), stride_));
+  for (std::size_t chunk = 0; chunk < shares_.size(); ++chunk) {
+    double* const weights = &weights_[chunk * chunk_];
+    const double own = (1 - kEvenShare) * std::exchange(shares_[chunk], 1);
+    for (std::size_t i = 0; i < chunk_; ++i)
+      weights[i] = weights[i] > 0 ? own * weights[i] + kEvenShare / alive : 0;
+  }
+  kernel_for(Op::log, 0)(log_priors_.data(), weights_.data(), nullptr, nullptr, stride_);
+  for (std::size_t i = 0; i < size_; ++i) log_weights_[i] -= log_total_ + log_priors_[i];
+}
+
+double ParticleFilter::spread_of_weights() const {
   double below = 0;
   std::size_t next = 0;
-  return variance_ + spread_of_families(size_, [&](std::size_t k) {
-           for (; next < families_[k]; ++next) below += shares_[next / chunk_] * weights_[next];
-           return below;
-         });
+  return spread_of_families(size_, [&](std::size_t k) {
+    for (; next < families_[k]; ++next) below += shares_[next / chunk_] * weights_[next];
+    return below;
+  });
 }
 
 }  // namespace levysde

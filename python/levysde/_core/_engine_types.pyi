@@ -121,6 +121,7 @@ class JumpTail:
         least: float,
         sizes: NDArray[np.float64],
         spacing: float,
+        whole: bool,
         /,
     ) -> None: ...
 

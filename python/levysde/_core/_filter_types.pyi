@@ -1,11 +1,12 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._engine_types import Run
+from ._engine_types import JumpTail, Run, Scheme
 from ._model_types import Evaluator
+from ._noise_types import Source
 
 _Floats: TypeAlias = NDArray[np.float64]
 
@@ -21,19 +22,27 @@ def kalman_filter(
     covariances: _Floats,
     /,
 ) -> tuple[_Floats, _Floats]: ...
+def tail_quantiles(source: Source, chances: _Floats, /) -> _Floats | None: ...
+def quick_normal_source(standard_deviation: float, /) -> Source: ...
+def guarded_heun_scheme() -> Scheme: ...
+
+class AimedJumps(Source):
+    def __init__(
+        self, sources: Sequence[Source], tails: Sequence[JumpTail], n_particles: int, /
+    ) -> None: ...
 
 class ParticleFilter:
     def __init__(
         self,
         runs: tuple[Run, ...],
-        legs: NDArray[np.int64],
-        starts: _Floats,
+        jumps: tuple[AimedJumps, ...],
+        legs: _Floats,
         formulae: Evaluator,
         values: _Floats,
-        uniforms: _Floats,
         summaries: _Floats,
+        seed: int | None,
         threads: int,
     ) -> None: ...
     def advance(self, last: int, report: Callable[[int], object], /) -> int: ...
-    def particles(self) -> tuple[_Floats, _Floats, NDArray[np.int64] | None]: ...
+    def particles(self) -> tuple[_Floats, _Floats, _Floats, NDArray[np.int64] | None]: ...
     def variance(self) -> float: ...

@@ -190,6 +190,7 @@ class LiveRun:
         *,
         recoverable: bool = False,
         levy: _core.Source | None = None,
+        normal: Callable[[float], _core.Source] = _core.gaussian_source,
     ) -> None:
         model, grid = job.model, job.grid
         self.job = job
@@ -198,8 +199,9 @@ class LiveRun:
         sources = (
             [levy] if levy else [law._source(grid.dt) for law in model.laws if share.dL is None]
         )
+        brownian = [normal(math.sqrt(grid.dt))] * model.n_brownian
         self.core = _core.Run(
-            brownian=_brownian(model.n_brownian, grid.dt) if share.dB is None else share.dB,
+            brownian=brownian if share.dB is None else share.dB,
             levy=sources if share.dL is None else share.dL,
             observers=[observer for observer, _ in self._opened],
             equation=model.equation(levy.dim - model.n_levy if levy else 0),
@@ -346,7 +348,3 @@ def _starting_rows(job: Job, share: Share) -> FloatArray:
         )
         carried[:, : named.shape[1]] = named
     return rows
-
-
-def _brownian(n_columns: int, dt: float) -> list[_core.Source]:
-    return [_core.gaussian_source(math.sqrt(dt))] * n_columns if n_columns else []

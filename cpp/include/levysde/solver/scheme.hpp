@@ -49,6 +49,9 @@ Scheme tamed_scheme();
 Scheme milstein_scheme();
 // Half a step of the drift's own flow, the noise, and the other half.
 Scheme splitting_scheme();
+// Heun's method for the paths whose step resolves the drift well, and splitting for the others.
+// It serves equations without a domain, rules or Marcus jumps.
+Scheme guarded_heun_scheme();
 // Each path's own substeps between the jumps.
 Scheme adaptive_scheme(Tolerance tolerance);
 

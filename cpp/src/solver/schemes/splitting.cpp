@@ -8,7 +8,8 @@ namespace levysde {
 namespace {
 
 constexpr std::uint32_t kMostAttempts = 64;
-constexpr double kMostSubsteps = 16;  // in a half step, unless they are getting longer
+constexpr double kMostSubsteps = 16;   // in a half step, unless they are getting longer
+constexpr double kWellResolved = 0.2;  // dt |f'|, at which Heun's step errs by under 1% of itself
 
 struct Attempt {
   Exprs end;
@@ -38,7 +39,8 @@ Exprs where_each(Expr test, Exprs yes, const Exprs& no) {
 
 // By Runge-Kutta substeps with h |f'| <= 1, mostly just one. They follow a path back from a large
 // jump. Where the drift stays stiff they would be too many, and an implicit step does the rest.
-void add_half_flow(Step& step, const Exprs& rows) {
+// With a row `wanted`, only the lanes in which it is positive move, and it is then cleared.
+void add_half_flow(Step& step, const Exprs& rows, std::optional<Expr> wanted = {}) {
   const Equation& equation = step.equation;
   const Exprs x = equation.state();
   const Expr left = rows[0], h = rows[1], attempts = rows[2], last_scale = rows[3];
@@ -46,8 +48,10 @@ void add_half_flow(Step& step, const Exprs& rows) {
 
   const Attempt whole = runge_kutta(step, half);
   const Expr done = whole.strain < whole.room, rest = where(done, zero, half);
-  step.add({joined(x, rows),
-            joined(where_each(done, whole.end, x), {rest, 0.5 * rest, zero, zero + kInfinity})});
+  Update first{joined(x, rows),
+               joined(where_each(done, whole.end, x), {rest, 0.5 * rest, zero, zero + kInfinity})};
+  if (wanted) first = {joined(first.targets, {*wanted}), joined(first.values, {zero}), wanted, 1};
+  step.add(std::move(first));
 
   const auto [end, strain, room] = runge_kutta(step, h);
   const Expr accepted = strain < room, next_left = where(accepted, left - h, left);
@@ -93,6 +97,34 @@ Scheme splitting_scheme() {
   Scheme scheme{"splitting", write, amplification};
   scheme.weak_order = 2;
   scheme.returns_after_jumps = true;
+  return scheme;
+}
+
+Scheme guarded_heun_scheme() {
+  Scheme scheme = splitting_scheme();
+  scheme.write = [](Step& step) {
+    const Equation& equation = step.equation;
+    Graph& graph = *equation.graph;
+    const Exprs x = equation.state(), &k1 = equation.drift, rows = step.work(4);
+    const Exprs flags = step.work(2);  // that a half flow is due, and that the noise is
+    const Expr t = graph.time(), zero = graph.constant(0), one = graph.constant(1);
+    const Exprs noise =
+        at_midpoint(equation.ito_brownian_term(step.dt) + equation.levy_term(), step);
+
+    const Exprs move =
+        scaled(step.dt, k1) + graph.substitute(noise, x, x + scaled(step.dt / 2, k1));
+    const Exprs k2 = graph.substitute(k1, joined(x, {t}), joined(x + move, {t + step.dt}));
+    const Exprs change = k2 + scaled(-1.0, k1);
+    const Expr easy = step.dt / kWellResolved * max_norm(change) < max_norm(move);
+    const Expr hard = where(easy, zero, one);
+    step.add({joined(joined(x, rows), flags),
+              joined(where_each(easy, x + move + scaled(step.dt / 2, change), x),
+                     {zero, zero, zero, zero, hard, hard})});
+    add_half_flow(step, rows, flags[0]);
+    step.add({joined(x, flags), joined(x + noise, {one, zero}), flags[1], 1});
+    step.advance_time();
+    add_half_flow(step, rows, flags[0]);
+  };
   return scheme;
 }
 

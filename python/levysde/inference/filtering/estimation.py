@@ -15,7 +15,6 @@ import numpy as np
 from levysde import _checks
 from levysde._checks import FloatArray, show
 from levysde.engine import executors
-from levysde.engine.runner import OnFailure, Runner
 from levysde.errors import usual_errstate
 from levysde.inference.data.records import TimeSeries
 from levysde.inference.filtering import kalman
@@ -30,7 +29,7 @@ from levysde.inference.filtering.problem import (
 )
 from levysde.inference.filtering.result import Filtered, Smoothed
 from levysde.inference.filtering.routes import METHODS, audited, best_method, run_filter
-from levysde.inference.filtering.sampling import MOST_PARTICLES, ParticleOptions
+from levysde.inference.filtering.sampling import MOST_PARTICLES, OPTIONS, ParticleOptions
 from levysde.inference.filtering.state_space import StateSpace
 from levysde.inference.filtering.synthetic import continued, step_for
 from levysde.inference.forecast import forecast, record_index
@@ -47,7 +46,6 @@ if TYPE_CHECKING:
 
     from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
-    from levysde.schemes import Scheme
     from levysde.solution import Solution
 
 _GRID_TOLERANCE = 0.03  # in log-likelihood
@@ -237,19 +235,15 @@ def fit_hidden(
     method: str,
     separate: list[str],
     progress: bool | None,
-    *,
     inputs: Any = None,
-    n_particles: int | None = None,
-    step: float | None = None,
-    seed: SeedLike = None,
-    scheme: str | Scheme = "splitting",
-    threads: int | None = None,
-    executor: object = None,
-    on_failure: OnFailure = "warn",
+    **options: Any,
 ) -> StateSpaceFit:
     """Return the fit, by the first route that serves unless one is named."""
-    runner = Runner(seed, scheme, threads, executor, progress, on_failure)
-    sampler, meter = ParticleOptions(runner, n_particles, step, progress), Meter(progress)
+    for name in options.keys() - set(OPTIONS):
+        raise TypeError(
+            f"fit takes no argument {name!r}. A filter's are inputs, {', '.join(OPTIONS)}."
+        )
+    sampler, meter = ParticleOptions(progress, **options), Meter(progress)
     by_record = read_inputs(model(**start).observe, inputs, records)
     inputs = {name: [each[name] for each in by_record] for name in by_record[0]}
     likelihood = HiddenLikelihood(

@@ -1,10 +1,14 @@
 """One run of the particle filter, which can be repeated to the bit in place of being stored."""
 
+import copy
+import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from levysde import _core
 from levysde._checks import FloatArray
@@ -12,7 +16,7 @@ from levysde._host.memory import require_memory
 from levysde.engine import failures, machine_code
 from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, LiveRun, Share
-from levysde.inference.filtering import backward
+from levysde.inference.filtering import backward, outliers
 from levysde.inference.filtering.backward import Cloud, weighted_quantiles
 from levysde.inference.filtering.legs import legs_between
 from levysde.inference.filtering.observation import residuals_of
@@ -21,7 +25,16 @@ from levysde.schemes import Scheme
 
 _TIME_PRECISION = 1e-3  # of a spacing, among many different ones
 _SURPLUS = 2  # times the steps needed, that one size may take for the sake of being one
-_MOMENTS = 3  # the column of the core's summaries in which they start
+_BEST, _MOMENTS = 3, 6  # columns of the core's summaries, in which these start
+_FEWEST_SCOUTS, _FOR_EACH_SCOUT = 300, 25  # particles
+_UNLIKELY = 0.01  # particles' worth of weight
+_SHORT_LEG = 0.02  # of a row, in which no jumps are aimed
+
+
+class GuardedHeun(Scheme):
+    """Splitting's order at a third of its cost, where the step is short beside the drift's time."""
+
+    _facts = _core.guarded_heun_scheme()
 
 
 class Swarm(NamedTuple):
@@ -31,6 +44,7 @@ class Swarm(NamedTuple):
     step: float
     scheme: Scheme
     threads: int
+    heun: bool = False  # in the scheme's stead, where it serves
 
 
 class Findings(NamedTuple):
@@ -39,6 +53,7 @@ class Findings(NamedTuple):
     summaries: FloatArray
     variance: float
     failure: str | None
+    aims: FloatArray | None
 
 
 def _stops(problem: Problem) -> FloatArray:
@@ -54,6 +69,7 @@ class ParticlePass(FilterPass):
 
     findings: Findings
     failure: str | None = None
+    aims: FloatArray | None = None  # see `outliers`; by default, scouts find them
 
     def __init__(self, problem: Problem, swarm: Swarm, entropy: list[int]) -> None:
         self.problem, self.swarm, self._entropy = problem, swarm, entropy
@@ -80,34 +96,74 @@ class ParticlePass(FilterPass):
         self._reported = model.nodes(model.reported)
 
     def _start(self) -> tuple[_core.ParticleFilter, FloatArray, list[_core.Run]]:
-        problem, legs, (size, _, scheme, threads) = self.problem, self._legs, self.swarm
+        problem, legs, (size, _, scheme, threads, heun) = self.problem, self._legs, self.swarm
         rng, model = np.random.default_rng(self._entropy), problem.model
+        # Rules may read the spare bits of the usual normal draws.
+        quick = problem.is_seen and not (model.rules or model.has_delays)
+        # Splitting is of order 4 in a component without noise.
+        noisy = len({i for i, _, _ in [*model.diffusion, *model.jump]}) == model.dim
+        if heun and quick and noisy and model.sde.domain is None and not model.sde.marcus:
+            scheme = GuardedHeun()
         scheme = scheme._for_model(model)
-        states, runs = problem.draw_start(size, rng), []
+        normal = _core.quick_normal_source if quick else _core.gaussian_source
+        aims = np.zeros((len(legs.rows), 3))
+        if self.aims is not None:
+            parts = legs.counts * legs.sizes[legs.kinds] / np.diff(problem.times)[legs.rows]
+            aims = self.aims[legs.rows]
+            aims[:, 0] *= parts * (parts > _SHORT_LEG)
+        states, runs, sources = problem.draw_start(size, rng), [], []
         for k, job in enumerate(self._jobs):
             # The first run applies the starting rules, and the others only ever take over.
             carried = np.zeros((size, len(model.carried))) if k else None
             share, key = Share(range(size), states, carried=carried), int(rng.integers(2**63))
-            runs.append(LiveRun(job, share, scheme, key, threads).core)
+            levy, dt = None, job.grid.dt
+            if aims[:, 0].any():
+                tails = outliers.tails_for(problem, dt) if aims[legs.kinds == k, 0].any() else []
+                plain = [law._source(dt) for law in model.laws]
+                sources.append(
+                    levy := _core.AimedJumps(plain, [_core.JumpTail(*one) for one in tails], size)
+                )
+            runs.append(LiveRun(job, share, scheme, key, threads, levy=levy, normal=normal).core)
             machine_code.offer(runs[-1], job.grid.n_steps)
         summaries = np.zeros((len(problem), _MOMENTS + 2 * model.dim))
         core = _core.ParticleFilter(
             tuple(runs),
-            np.column_stack([legs.rows, legs.kinds, legs.counts]),
-            legs.starts,
+            tuple(sources),
+            np.column_stack([legs.rows, legs.kinds, legs.counts, legs.starts, aims]),
             problem.observation.log_density(*self._reported),
             problem.values,
-            rng.random(len(problem)) if problem.is_seen else np.full(len(problem), np.nan),
             summaries,
+            int(rng.integers(2**63)) if problem.is_seen else None,
             threads,
         )
         return core, summaries, runs
 
+    def _scout(self, report: Callable[[int], object]) -> FloatArray:
+        """Return where to aim jumps. Other particles find it, so the likelihood is unbiased."""
+        size = max(self.swarm.size // _FOR_EACH_SCOUT, _FEWEST_SCOUTS)
+        scouts = copy.copy(self)
+        scouts.swarm, scouts._entropy = self.swarm._replace(size=size), [*self._entropy, *b"scouts"]
+        scouts.aims = outliers.blind_aims(self.problem)
+        try:
+            table = scouts.run(lambda _: report(0)).summaries
+        except Unexplained:
+            return scouts.aims
+        return outliers.aims_from(self.problem, table[:, 0], table[:, _BEST:_MOMENTS])
+
+    @property
+    def aims_single_jumps(self) -> bool:
+        """Whether aimed jumps stand for large increments, which errs with the step."""
+        aimed = self.aims is not None and self.aims[:, 0].any()
+        return bool(
+            aimed
+            and not all(t.whole for t in outliers.tails_for(self.problem, self._jobs[0].grid.dt))
+        )
+
     def _cloud(self, core: _core.ParticleFilter) -> Cloud:
-        rows, logs, parents = core.particles()
-        weights, states = np.exp(logs - logs.max()), rows[: self.problem.model.dim]
+        rows, logs, _, parents = core.particles()
+        states = rows[: self.problem.model.dim]
         self.problem.model.walls.reveal(states.T)
-        return Cloud(states.copy(), weights / weights.sum(), parents)
+        return Cloud(states.copy(), softmax(logs), parents)
 
     def _rows(self, each: bool, report: Callable[[int], object]) -> Iterator[Any]:
         """Yield the core and its summaries after each row, or after the last and a few others."""
@@ -115,7 +171,9 @@ class ParticlePass(FilterPass):
         try:
             while row < (n := len(problem)):
                 row = core.advance(row + 1 if each else n, lambda k: report(self.work * k // n))
-                term, _, lost = summaries[row - 1, :_MOMENTS]
+                term, _, lost = summaries[row - 1, :_BEST]
+                # An aimed jump may go where no path would have gone.
+                lost *= self.aims is None or lost * self.swarm.size > _UNLIKELY
                 news = lost and (not self.failure or lost > 0.5)
                 failed = self._failure(runs, row - 1) if news else None
                 self.failure = self.failure or failed
@@ -131,8 +189,10 @@ class ParticlePass(FilterPass):
 
     def run(self, report: Callable[[int], object]) -> Findings:
         """Filter the whole record. `report` gets the particle-steps done."""
+        if self.aims is None and self.problem.model.jump and self.problem.is_seen:
+            self.aims = self._scout(report)
         *_, (core, summaries) = self._rows(False, report)
-        return Findings(summaries, core.variance(), self.failure)
+        return Findings(summaries, core.variance(), self.failure, self.aims)
 
     def _failure(self, runs: list[_core.Run], row: int) -> str | None:
         for run, job in zip(runs, self._jobs, strict=True):
@@ -144,8 +204,8 @@ class ParticlePass(FilterPass):
         return None
 
     def accept(self, findings: Findings) -> None:
-        self.findings, table = findings, findings.summaries
-        self.terms, self.effective, self.lost = table.T[:_MOMENTS]
+        self.findings, table, self.aims = findings, findings.summaries, findings.aims
+        self.terms, self.effective, self.lost = table.T[:_BEST]
         mean, variance = np.split(table[:, _MOMENTS:], 2, axis=1)
         self.filtered = Marginals(mean, variance, self._quantiles)
 
@@ -158,18 +218,29 @@ class ParticlePass(FilterPass):
 
     def predictions(self) -> Iterator[tuple[Cloud, FloatArray, Any]]:
         """Yield each row's particles, their weights before it, and the laws of its columns."""
-        problem, size = self.problem, self.swarm.size
-        laws, even = problem.observation.laws(), np.full(size, 1 / size)
-        before = Cloud(problem.draw_start(size, np.random.default_rng(self._entropy)).T, even, None)
-        for values, cloud in zip(problem.values, self._clouds(), strict=True):
-            weights = before.weights if cloud.parents is None else even
-            previous = before.states if cloud.parents is None else before.states[:, cloud.parents]
-            yield cloud, weights, laws([*cloud.states, *previous, *values])
-            before = cloud
+        problem, laws = self.problem, self.problem.observation.laws()
+        before = problem.draw_start(self.swarm.size, np.random.default_rng(self._entropy)).T
+        for values, (core, _) in zip(problem.values, self._rows(True, int), strict=True):
+            cloud = self._cloud(core)
+            previous = before if cloud.parents is None else before[:, cloud.parents]
+            yield cloud, softmax(core.particles()[2]), laws([*cloud.states, *previous, *values])
+            before = cloud.states
 
-    def residuals(self, rng: Any) -> FloatArray:
-        rows = zip(self.predictions(), self.problem.record.x, strict=True)
-        return np.array([residuals_of(laws, y, weights, rng) for (_, weights, laws), y in rows])
+    def residuals(self, rng: Any, rows: slice = slice(None)) -> FloatArray:
+        every = zip(self.predictions(), self.problem.record.x, strict=True)
+        some = itertools.islice(every, rows.start, rows.stop)
+        return np.array([residuals_of(laws, y, weights, rng) for (_, weights, laws), y in some])
+
+    @functools.cached_property
+    def astray(self) -> int | None:
+        """The row, if any, from which the observations stay far to one side of the particles."""
+        rows = outliers.astray(outliers.residuals_at_mean(self.problem, self.filtered))
+        if (
+            rows.stop
+            and (sure := outliers.astray(self.residuals(np.random.default_rng(0), rows))).stop
+        ):
+            return int(rows.start + sure.start)
+        return None
 
     def _history(self) -> tuple[list[Cloud], bool]:
         """Return all the clouds, and whether the state alone ties the future to the past."""

@@ -53,6 +53,7 @@ def _first_guess(problem: Problem) -> FloatArray:
     pilot = ParticlePass(
         problem, Swarm(_PILOT, problem.spacing, resolve_scheme("splitting"), 1), [0]
     )
+    pilot.aims = np.zeros((len(problem), 3))  # the grid itself finds the jumps
     try:
         pilot.accept(pilot.run(int))
         places, widths = pilot.filtered.mean[:, 0], np.sqrt(pilot.filtered.variance[:, 0])

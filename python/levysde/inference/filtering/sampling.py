@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import inspect
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,11 +16,13 @@ from levysde._checks import counted
 from levysde._host.memory import require_memory
 from levysde.engine import executors
 from levysde.engine.progress import Progress
-from levysde.engine.runner import Runner
+from levysde.engine.runner import OnFailure, Runner
 from levysde.errors import PathFailureError, PathFailureWarning, warn
 from levysde.inference.filtering.particles import Findings, ParticlePass, Swarm
 from levysde.inference.filtering.problem import Accuracy, FilterPass, Outcome, Problem
+from levysde.laws.seeds import SeedLike
 from levysde.model.coefficients import evaluate, nodes_of
+from levysde.schemes import Scheme
 
 PARTICLES = 10_000
 MOST_PARTICLES = 100_000  # that are taken unasked
@@ -66,11 +69,25 @@ class ParticleOptions:
     """The arguments of a call that concern particles."""
 
     def __init__(
-        self, runner: Runner, n_particles: Any, step: Any, progress: Any, repeats: Any = 1
+        self,
+        progress: bool | None,
+        *,
+        n_particles: int | None = None,
+        step: float | None = None,
+        repeats: int = 1,
+        seed: SeedLike = None,
+        scheme: str | Scheme | None = None,
+        threads: int | None = None,
+        executor: object = None,
+        on_failure: OnFailure = "warn",
     ) -> None:
+        named = "splitting" if scheme is None else scheme
+        runner = Runner(seed, named, threads, executor, progress, on_failure)
         self.size = None if n_particles is None else _checks.integer("n_particles", n_particles, 2)
         self.step = None if step is None else _checks.positive("step", step)
         self.repeats = _checks.integer("repeats", repeats)
+        # A step of our own choice is about as long as it can be, where splitting does better.
+        self.heun = scheme is None and step is not None
         self.scheme, self.threads, self.seed = runner.scheme, runner.threads, runner.seed
         self.executor, self.on_failure, self.progress = runner.executor, runner.on_failure, progress
 
@@ -81,7 +98,7 @@ class ParticleOptions:
         return other
 
     def swarm(self, size: int, step: float) -> Swarm:
-        return Swarm(size, step, self.scheme, self.threads)
+        return Swarm(size, step, self.scheme, self.threads, self.heun)
 
     def estimate(
         self, problems: Sequence[Problem], swarm: Swarm, stream: int = 0, poll: Any = None
@@ -173,7 +190,7 @@ class ParticleOptions:
     def _accuracy(
         self, problems: Sequence[Problem], found: Estimate, step_error: float | None
     ) -> Accuracy:
-        if found.collapses:
+        if found.collapses or any(run.astray is not None for run in found.passes):
             return Accuracy(math.inf)
         step = min(found.swarm.step, max(np.diff(p.times).max() for p in problems))
         if step_error is None:
@@ -188,6 +205,9 @@ class ParticleOptions:
         # The likelihood is unbiased, so its logarithm is low by half its variance.
         error = math.sqrt(found.variance + found.variance**2 / 4 + step_error**2)
         return Accuracy(error, [note] * (step_error > max(1, math.sqrt(found.variance))))
+
+
+OPTIONS = tuple(inspect.signature(ParticleOptions).parameters)[1:]
 
 
 def _run(passes: list[ParticlePass], k: int, report: Any) -> Findings:
@@ -209,6 +229,14 @@ def _caveats(found: Estimate) -> list[str]:
             f"The particles collapsed at {first}{extent}: at {place} {left}. The log-likelihood "
             f"may be far too low, so llf_error is infinite. {remedy}"
         ]
+    for run in found.passes:
+        if run.astray is not None:
+            return [
+                f"From {run.problem.record.row(run.astray)} on, the observations stay far to one "
+                "side of the particles. Either the model is wrong there, or the state has made a "
+                "move too rare for them, so llf_error is infinite. Give the equation more noise or "
+                'jumps, or compare with method="grid".'
+            ]
     noisy = (
         f"The particles are too few: the log-likelihood has a standard error of at least "
         f"{math.sqrt(found.variance):.2g}, and is too low. At {place} {left}. {remedy}"
@@ -238,6 +266,8 @@ def _is_exact(found: Estimate, rates: Any) -> bool:
     model, graph = problem.model, problem.model.graph
     noises = nodes_of([*model.diffusion, *model.jump])
     if model.carried or model.has_delays or model.walls.kinds or model.sde.events:
+        return False
+    if any(run.aims_single_jumps for run in found.passes):
         return False
     if any(map(graph.depends_on_time, model.drift + noises)):
         return False

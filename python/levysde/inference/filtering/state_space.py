@@ -11,16 +11,16 @@ import numpy as np
 
 from levysde import _checks
 from levysde._host.memory import require_memory
-from levysde.engine.runner import OnFailure, Runner
+from levysde.engine.runner import OnFailure
 from levysde.engine.start import check_sde
 from levysde.errors import usual_errstate
 from levysde.inference.data.records import ANY_WIDTH, read_records
 from levysde.inference.filtering.initial import Initial, is_history
 from levysde.inference.filtering.observation import named_parameters
-from levysde.inference.filtering.problem import problems_of, read_inputs
+from levysde.inference.filtering.problem import Outcome, problems_of, read_inputs
 from levysde.inference.filtering.result import Filtered, Simulated, Smoothed
 from levysde.inference.filtering.routes import METHODS, run_filter
-from levysde.inference.filtering.sampling import ParticleOptions
+from levysde.inference.filtering.sampling import OPTIONS, ParticleOptions
 from levysde.inference.filtering.synthetic import sample_records
 from levysde.model.equation import SDE
 
@@ -81,7 +81,7 @@ class StateSpace:
         repeats: int = 1,
         time_unit: Any = None,
         seed: SeedLike = None,
-        scheme: str | Scheme = "splitting",
+        scheme: str | Scheme | None = None,
         threads: int | None = None,
         executor: object = None,
         progress: bool | None = None,
@@ -106,7 +106,10 @@ class StateSpace:
             The particles' longest step. By default it is halved until the likelihood stays.
         repeats : int
             Independent particle filters, whose likelihoods are averaged.
-        seed, scheme, threads, executor, progress, on_failure
+        scheme : str or Scheme, optional
+            By default ``"splitting"``. A given `step` is taken by Heun's method instead, which has
+            the same order, wherever it is under a fifth of the drift's own time.
+        seed, threads, executor, progress, on_failure
             As for `simulate`. An executor takes records and repeats.
 
         Raises
@@ -119,12 +122,7 @@ class StateSpace:
         EstimateWarning
             If the particles collapse, or the grid does not converge.
         """
-        runner = Runner(seed, scheme, threads, executor, progress, on_failure)
-        sampler = ParticleOptions(runner, n_particles, step, progress, repeats)
-        problems = self._problems(data, dt, t, inputs, time_unit)
-        return Filtered(
-            run_filter(problems, _checks.choice("method", method, METHODS), sampler), sampler
-        )
+        return Filtered(*self._run(False, locals()))
 
     def smooth(
         self,
@@ -139,18 +137,23 @@ class StateSpace:
         repeats: int = 1,
         time_unit: Any = None,
         seed: SeedLike = None,
-        scheme: str | Scheme = "splitting",
+        scheme: str | Scheme | None = None,
         threads: int | None = None,
         executor: object = None,
         progress: bool | None = None,
         on_failure: OnFailure = "warn",
     ) -> Smoothed:
         """Return the law of the state at each row given all the data. See `filter`."""
-        runner = Runner(seed, scheme, threads, executor, progress, on_failure)
-        sampler = ParticleOptions(runner, n_particles, step, progress, repeats)
-        problems = self._problems(data, dt, t, inputs, time_unit)
-        method_name = _checks.choice("method", method, METHODS)
-        return Smoothed(run_filter(problems, method_name, sampler, smoothing=True), sampler)
+        return Smoothed(*self._run(True, locals()))
+
+    def _run(self, smoothing: bool, given: dict[str, Any]) -> tuple[Outcome, ParticleOptions]:
+        options = ParticleOptions(given["progress"], **{name: given[name] for name in OPTIONS})
+        records = read_records(
+            given["data"], given["dt"], given["t"], ANY_WIDTH, given["time_unit"]
+        )
+        problems = problems_of(self, records, read_inputs(self.observe, given["inputs"], records))
+        method = _checks.choice("method", given["method"], METHODS)
+        return run_filter(problems, method, options, smoothing), options
 
     def simulate(
         self,
@@ -169,7 +172,9 @@ class StateSpace:
 
         By default `step` is a tenth of the usual spacing, or less where the equation is fast.
         """
-        runner = Runner(seed, scheme, threads, None, progress, on_failure)
+        options = ParticleOptions(
+            progress, step=step, seed=seed, scheme=scheme, threads=threads, on_failure=on_failure
+        )
         size, times = _checks.integer("n_paths", n_paths), np.ravel(_checks.finite_array("t", t))
         records = read_records(np.full(len(times), math.nan), None, times, ANY_WIDTH)
         problem = problems_of(
@@ -178,15 +183,11 @@ class StateSpace:
         problem.model.warn_if_slow()
         values = size * len(times) * (problem.model.dim + problem.record.x.shape[1])
         require_memory(2 * values, f"Saving {size:,} paths", "Use fewer paths or times.")
-        states, seen = sample_records(problem, ParticleOptions(runner, None, step, progress), size)
+        states, seen = sample_records(problem, options, size)
         states = states[..., 0] if problem.model.scalar else states
         return Simulated(
-            times, states, seen[..., 0] if seen.shape[2] == 1 else seen, runner.seed.value
+            times, states, seen[..., 0] if seen.shape[2] == 1 else seen, options.seed.value
         )
-
-    def _problems(self, data: Any, dt: Any, t: Any, inputs: Any, time_unit: Any) -> list[Any]:
-        records = read_records(data, dt, t, ANY_WIDTH, time_unit)
-        return problems_of(self, records, read_inputs(self.observe, inputs, records))
 
     def __repr__(self) -> str:
         from levysde.model.per_path import show_argument

@@ -11,6 +11,7 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray, positive
+from levysde.densities.jump_tails import JumpTail, jump_tails
 from levysde.engine import executors, machine_code
 from levysde.engine.failures import Failure
 from levysde.engine.grid import Grid
@@ -18,7 +19,6 @@ from levysde.engine.job import Job, LiveRun, Share
 from levysde.estimates.study import Study
 from levysde.model.status import PathStatus
 from levysde.schemes import Scheme
-from levysde.studies.escapes.jumps import JumpTail, jump_tails
 from levysde.studies.escapes.problem import Escape
 
 N_WINDOWS = 8

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from levysde import _core
 from levysde.densities.measure import measure_of
 from levysde.densities.side import Side
 
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
     from levysde.model.compiled import Model
 
 _SPACING = 0.004  # of the log of a jump's chance
+_RARE = 7  # minus that log
 _LOG_SIZES = np.arange(-160, 160, 0.01)
 _BULK_DRAWS, _BULK_SHARE = 2000, 0.95
 _BEYOND_BULK = 4  # times that quantile: eight standard deviations of a Gaussian part
@@ -32,25 +35,41 @@ class JumpTail(NamedTuple):
     least: float
     sizes: FloatArray
     spacing: float = _SPACING
+    whole: bool = False
 
     def down_to(self, chance: float) -> JumpTail:
         """Return it with one size for all the jumps that are rarer than this in a step."""
         return self._replace(sizes=self.sizes[: math.ceil(-math.log(chance) / _SPACING)])
 
+    def up_to(self, ratio: float) -> JumpTail:
+        """Return it with one size for all that are this many times the shortest rare jump."""
+        rare = self.sizes[round(_RARE / _SPACING) :]
+        return self._replace(sizes=self.sizes[self.sizes <= ratio * rare[rare > 0][0]])
 
-def jump_tails(model: Model, dt: float, rarest: float) -> list[JumpTail]:
-    """Return the tails of all the columns of dL that act."""
+
+def jump_tails(model: Model, dt: float, rarest: float, whole: bool = False) -> list[JumpTail]:
+    """Return the tails of all the columns of dL that act.
+
+    With `whole`, a law that draws from a table gives those of its increments, which are exact at
+    any dt. Single jumps stand for them only as dt shrinks.
+    """
     acting, column, found = {j for _, j, _ in model.jump}, 0, []
-    chances = np.exp(-np.arange(_SPACING / 2, -math.log(rarest), _SPACING))
-    known: dict[Process, list[JumpTail]] = {}
     for law in model.laws:
         width = law.dim or 1
         if acting.intersection(range(column, column + width)):
-            if law not in known:
-                known[law] = list(_tails_of(law, dt, chances / dt))
-            found += [tail._replace(column=column) for tail in known[law]]
+            found += [tail._replace(column=column) for tail in _known(law, dt, rarest, whole)]
         column += width
     return found
+
+
+@functools.lru_cache(64)
+def _known(law: Process, dt: float, rarest: float, whole: bool) -> list[JumpTail]:
+    chances = np.exp(-np.arange(_SPACING / 2, -math.log(rarest), _SPACING))
+    if not whole or (table := _core.tail_quantiles(law._source(dt), chances)) is None:
+        return list(_tails_of(law, dt, chances / dt))
+    centre = float(table[:, 0].mean())
+    sides = zip((-1, 1), np.maximum.accumulate(np.abs(table - centre), axis=1), strict=True)
+    return [JumpTail(0, 1, s, centre, 0, sizes, whole=True) for s, sizes in sides if sizes[-1]]
 
 
 def _tails_of(law: Process, dt: float, rates: FloatArray) -> Iterator[JumpTail]:
