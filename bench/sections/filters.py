@@ -17,12 +17,16 @@ from bench.timing import Settings
 
 PARTICLES, ROWS, PEER_ROWS = 10_000, {1: 2000, 10: 500}, 200
 PEERS = ("pypomp", "particles")
-HEADER = ("model", "steps", "ns", "numba / ours", "with semi-implicit steps", *PEERS)
+HEADER = ("model", "steps", "ns", "numba / ours", "at numba's scheme", *PEERS)
 
 
 def state_space(case):
-    noise = {"levy": ls.Stable(filters.ALPHA), "jump": case.size} if case.stable else {}
-    sde = ls.SDE(lambda t, x: case.rate * x - case.cubic * x**3, case.size * (not noise), **noise)
+    noise = (
+        {"levy": ls.Stable(filters.ALPHA), "jump": case.size}
+        if case.stable
+        else {"diffusion": case.size}
+    )
+    sde = ls.SDE(lambda t, x: case.rate * x - case.cubic * x**3, **noise)
 
     def observe(t, x):
         return stats.norm(x, case.error) if case.error else stats.norm(0, np.exp(x / 2))
@@ -57,7 +61,8 @@ def measure(settings: Settings) -> str:
         terms = ours().llf_terms
         if abs(rival() - terms.sum()) > 3:
             raise Disagreement(f"{name}: numba's log-likelihood is not ours.")
-        times = settings.best({0: ours, 1: partial(ours, scheme="semi-implicit"), 2: rival})
+        euler = partial(ours, scheme="tamed" if case.stable else "explicit")
+        times = settings.best({0: ours, 1: euler, 2: rival})
         short, ratios = y[:PEER_ROWS], []
         for library in PEERS:
             found = in_peer(library, name, short) if settings.peers and not settings.quick else None

@@ -21,7 +21,17 @@ Bits hashed(std::uint64_t seed, Bits sites, std::uint64_t pair) {
   return z ^ z >> 31;
 }
 
+// For x in (0, 1]: x = 2^n m with m near 1, and log m = 2 atanh((m - 1) / (m + 1)).
+Singles minus_log(Singles x) {
+  const Halves n = (bit_cast<Halves>(x) - bit_cast<std::int32_t>(0.70710678f)) >> 23;
+  const Singles m = bit_cast<Singles>(bit_cast<Halves>(x) - n * (1 << 23));
+  const Singles r = (1 - m) / (1 + m), s = r * r;
+  return r * (2 + s * (2.f / 3 + s * (2.f / 5 + s * (2.f / 7)))) -
+         0.69314718f * __builtin_convertvector(n, Singles);
+}
+
 // Box and Muller's transform. Each half of a word has 31 bits for a radius or an angle, and a sign.
+// It takes three loops, since one would be a chain too long for the processor to look across.
 void quick_normals(std::uint64_t seed, const std::uint64_t* paths, std::size_t count,
                    std::uint64_t pair, double scale, std::array<double*, 2> out) {
   const auto uniform = [](Bits bits) {
@@ -32,11 +42,17 @@ void quick_normals(std::uint64_t seed, const std::uint64_t* paths, std::size_t c
   const auto widened = [factor = scale * 0x1p896](Bits single, Bits sign) {
     return bit_cast<Pack>((single & 0x7fffffff) << 29 | (sign & kSignBit)) * factor;
   };
-  for (std::size_t i = 0; i < count; i += 2 * kLanes) {
-    const std::size_t j = i + kLanes < count ? i + kLanes : i;
-    const Bits a = hashed(seed, load(paths + i), pair), b = hashed(seed, load(paths + j), pair);
-    const Singles log = Eigen::internal::plog<EigenSingles>(uniform(a >> 32 | (b & ~kLowHalf)));
-    const Singles radius = Eigen::internal::psqrt<EigenSingles>(-log);
+  Bits words[kMaxRequest / kLanes + 1];
+  Singles radii[kMaxRequest / kLanes];
+  const std::size_t n = whole_packets(count) / kLanes;
+  for (std::size_t k = 0; k < n; ++k) words[k] = hashed(seed, load(paths + k * kLanes), pair);
+  words[n] = Bits{};
+  for (std::size_t k = 0; k < n; k += 2) {
+    const Singles u = uniform(words[k] >> 32 | (words[k + 1] & ~kLowHalf));
+    radii[k] = Eigen::internal::psqrt<EigenSingles>(minus_log(u));
+  }
+  for (std::size_t k = 0; k < n; k += 2) {
+    const Bits a = words[k], b = words[k + 1];
     // The angle is pi / 4 + x, and Taylor's series are good to single precision.
     const Singles x = (uniform((a & kLowHalf) | b << 32) - 0.5f) * static_cast<float>(kPi / 2),
                   s = x * x;
@@ -44,9 +60,9 @@ void quick_normals(std::uint64_t seed, const std::uint64_t* paths, std::size_t c
         x + x * s * (-1.f / 6 + s * (1.f / 120 + s * (-1.f / 5040 + s * (1.f / 362880))));
     const Singles cosine = 1 + s * (-0.5f + s * (1.f / 24 + s * (-1.f / 720 + s * (1.f / 40320))));
     for (const int odd : {0, 1}) {
-      const Bits both = bit_cast<Bits>(radius * (odd ? cosine - sine : cosine + sine));
-      store(out[odd] + i, widened(both, a << 32 * odd));
-      store(out[odd] + j, widened(both >> 32, b << 32 * odd));
+      const Bits both = bit_cast<Bits>(radii[k] * (odd ? cosine - sine : cosine + sine));
+      store(out[odd] + k * kLanes, widened(both, a << 32 * odd));
+      if (k + 1 < n) store(out[odd] + (k + 1) * kLanes, widened(both >> 32, b << 32 * odd));
     }
   }
 }

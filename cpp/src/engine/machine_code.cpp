@@ -131,7 +131,10 @@ Listing::Listing(const Plan& plan, const Stepper& stepper, std::size_t lanes, bo
     if (const Pass* pass = std::get_if<Pass>(&action)) {
       lister.pass(*pass, at_end);
     } else {
-      lister.guard(std::get<Stepper::Guard>(action), stepper.bounds());
+      const auto& guard = std::get<Stepper::Guard>(action);
+      lister.guard(guard, stepper.bounds());
+      if (guard.rest_needs && !along_time && !plan.keeps_previous)
+        lister.line("skip_unless", {lister.input(*guard.rest_needs)});
     }
   }
   if (plan.keeps_previous && &stepper == &plan.stages[0].step) {

@@ -126,7 +126,7 @@ void ParticleFilter::move() {
     run.set_time(leg.start);
     if (leg.aim.share > 0) {
       jumps_.at(leg.run)->aim(leg.aim, run.step(), leg.steps, log_priors_.data(), bits_);
-      in_doubt_until_ = row_ + kRowsInDoubt;
+      if (!std::isnan(leg.aim.size)) in_doubt_until_ = row_ + kRowsInDoubt;
     }
     run.advance(run.step() + leg.steps);
     run.copy_states({states_.data(), shape, strides});

@@ -7,8 +7,7 @@ namespace {
 
 // Of the size aimed at. The range is wide, since the drift takes back a part that varies.
 constexpr double kShortestAimed = 0.6, kLongestAimed = 1.4;
-// Multiples of these fill the unit square evenly: the inverse plastic number, and its square.
-constexpr double kSpread[] = {0.7548776662466927, 0.5698402909980532};
+constexpr double kGolden = 0.6180339887498949;  // its multiples spread evenly, modulo 1
 
 class QuickNormals final : public Source {
  public:
@@ -60,13 +59,18 @@ void AimedJumps::aim(const Aim& aim, std::uint64_t first_step, std::uint64_t n_s
   for (SizeRange& range : ranges) range.share *= 1 - aimed.share;
   if (aimed.share > 0) ranges.push_back(aimed);
 
-  const double shifts[] = {to_uniform(bits()), to_uniform(bits())}, rest = -std::log1p(-aim.share);
-  for (std::size_t i = 0; i < jumps_.size(); ++i) {
-    const auto uniform = [&](int axis) {
-      const double sum = shifts[axis] + kSpread[axis] * static_cast<double>(i);
-      return sum - static_cast<double>(static_cast<std::int64_t>(sum));
-    };
-    double u = uniform(0) / aim.share;
+  // Each particle gets a stratum, in an order that is new each time: or those that have just made
+  // one jump would all be dealt the same again.
+  std::vector<std::size_t> order(jumps_.size());
+  for (std::size_t k = 0; k < order.size(); ++k) {
+    const auto other = static_cast<std::size_t>(to_uniform(bits()) * static_cast<double>(k + 1));
+    order[k] = order[other], order[other] = k;
+  }
+  const double shift = to_uniform(bits()), delay = to_uniform(bits());
+  const double rest = -std::log1p(-aim.share);
+  for (std::size_t stratum = 0; stratum < order.size(); ++stratum) {
+    const std::size_t i = order[stratum];
+    double u = (double(stratum) + shift) / (double(order.size()) * aim.share);
     auto range = ranges.begin();
     for (; range != ranges.end() && u >= range->share; ++range) u -= range->share;
     if (range == ranges.end()) {
@@ -85,7 +89,8 @@ void AimedJumps::aim(const Aim& aim, std::uint64_t first_step, std::uint64_t n_s
     const double place = std::clamp(at - 0.5, double(cuts_[range->cut].first), double(last));
     const double below = tail.sizes[std::size_t(place)], above = tail.sizes[std::ceil(place)];
     const double size = below + (place - std::floor(place)) * (above - below);
-    const auto step = first_step + static_cast<std::uint64_t>(uniform(1) * steps);
+    const double when = delay + kGolden * double(stratum);
+    const auto step = first_step + static_cast<std::uint64_t>((when - std::floor(when)) * steps);
     jumps_[i] = {step * cuts_.size() + range->cut, double(tail.column),
                  tail.sign < 0 ? -size : size,
                  static_cast<std::uint32_t>(tail.dim > 1 ? bits() : 0)};

@@ -20,10 +20,13 @@ Stepper::Stepper(Step& step, TimeColumns& columns)
       stages_.push_back({std::move(pass), at_end});
       continue;
     }
-    const auto& [equation, before_flow, reads_fault] = std::get<Check>(action);
+    const auto& [equation, before_flow, reads_fault, rest_needs] = std::get<Check>(action);
+    std::optional<Row> row;
+    if (rest_needs) row = Row{Input::work, std::uint32_t(rest_needs->node().operands[1])};
     const auto search = dim_ == 1 ? bracket_search : continuation_search;
     stages_.push_back(
-        {Guard{equation ? search(*equation, columns) : nullptr, before_flow, reads_fault}, at_end});
+        {Guard{equation ? search(*equation, columns) : nullptr, before_flow, reads_fault, row},
+         at_end});
   }
 }
 

@@ -15,6 +15,7 @@ namespace levysde {
 //   result call, k | sine_and_cosine angle, address | assign kind, index, value
 //   loop condition, max_rounds | end_loop condition
 //   require condition    gives up on the step, unless this holds in every live lane
+//   skip_unless value    the step is done, unless this is positive in some live lane
 //   pause value          ends a run after this step, if this isn't zero in some live lane
 //   recall place, shared    a value from the Ring; `shared` if all lanes have one place
 //   remember place, value   at once, so that a step which is taken again must write the same rows

@@ -14,6 +14,7 @@ struct Check {
   std::shared_ptr<const ImplicitEquation> equation;
   std::optional<std::size_t> before_flow;  // the work rows that hold the state before a Marcus jump
   bool reads_fault = false;                // work row 0 holds a Status
+  std::optional<Expr> rest_needs = {};
 };
 
 class Step {
@@ -35,6 +36,9 @@ class Step {
   // The same, in the lanes where the weight is positive. It is a work row.
   void solve_where(Expr weight);
   void add(Update update);
+  // Promises that the later updates change only the lanes where this row is positive, so that
+  // machine code may skip them all. No rules may follow.
+  void skip_rest_unless(Expr row) { add_check({nullptr, {}, false, row}); }
   // Rows to keep values in between updates.
   Exprs work(std::size_t count);
 

@@ -13,6 +13,7 @@ class Stepper {
     std::unique_ptr<SafeSolver> solver;  // or none
     std::optional<std::size_t> before_flow;
     bool reads_fault;
+    std::optional<Row> rest_needs;
   };
   struct Stage {
     std::variant<Pass, Guard> action;

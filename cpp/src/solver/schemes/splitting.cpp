@@ -120,6 +120,7 @@ Scheme guarded_heun_scheme() {
     step.add({joined(joined(x, rows), flags),
               joined(where_each(easy, x + move + scaled(step.dt / 2, change), x),
                      {zero, zero, zero, zero, hard, hard})});
+    step.skip_rest_unless(flags[0]);
     add_half_flow(step, rows, flags[0]);
     step.add({joined(x, flags), joined(x + noise, {one, zero}), flags[1], 1});
     step.advance_time();

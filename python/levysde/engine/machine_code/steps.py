@@ -109,17 +109,22 @@ class _Function(Writer):
         self.turn = turn.lanes.packets[0] if self.along_time else self.fields["turn"]
         self.lane = "0" if self.along_time else at
         self.noise_lane, other_half = noise.lanes.packets if self.along_time else (at, at)
+
+        def next_round(limit: str) -> None:
+            following = self.value(f"add i64 {at}, {1 if self.along_time else self.width}")
+            self._commit(phis)
+            for pause in self.pauses:
+                limit = self.value(f"select i1 {pause}, i64 {following}, i64 {limit}")
+            place.add(Lanes((following,)), self.block)
+            later = self.value(f"add i64 {self.noise_lane}, {self.fields['count']}")
+            noise.add(Lanes((other_half, later)), self.block)
+            turn.add(Lanes((self._in_ring("1"),)), self.block)
+            end.add(Lanes((limit,)), self.block)
+            self.lines.append("br label %head")
+
+        self._next_round = lambda: next_round(limit)
         self._write_lines(0, len(self.listing))
-        following = self.value(f"add i64 {at}, {1 if self.along_time else self.width}")
-        self._commit(phis)
-        for pause in self.pauses:
-            limit = self.value(f"select i1 {pause}, i64 {following}, i64 {limit}")
-        place.add(Lanes((following,)), self.block)
-        later = self.value(f"add i64 {self.noise_lane}, {self.fields['count']}")
-        noise.add(Lanes((other_half, later)), self.block)
-        turn.add(Lanes((self._in_ring("1"),)), self.block)
-        end.add(Lanes((limit,)), self.block)
-        self.lines.append("br label %head")
+        self._next_round()
 
         self.start("leave")
         for row, phi in phis.items():
@@ -181,6 +186,13 @@ class _Function(Writer):
             self.store(results[operands[1]], self._in_history(results[operands[0]], 0))
         elif name == "require":
             self._leave_if(self._any_live(self.unless(results[operands[0]])))
+        elif name == "skip_unless":
+            rest, done = self.name(), self.name()
+            needed = self._any_live(self.positive(results[operands[0]]))
+            self.lines.append(f"br i1 {needed}, label %{rest}, label %{done}, {_RARELY}")
+            self.start(done)
+            self._next_round()
+            self.start(rest)
         elif name == "pause":
             self.pauses.append(self._any_live(self.nonzero(results[operands[0]])))
         elif name == "trajectory":

@@ -9,7 +9,9 @@ from levysde._checks import FloatArray
 from levysde.inference.filtering.problem import Marginals, Problem
 
 _RAREST, _LONGEST = 1e-12, 1e5  # of an aimed jump: its chance in a step, and its size in usual ones
-_SCOUTING, _AIMED = 0.5, 0.4  # shares of the particles
+# Shares of the particles. So many scouts jump that they are resampled at each row, and so each jump
+# starts from a likely state.
+_SCOUTING, _AIMED = 0.6, 0.4
 _SURPRISE = 30  # the factor by which a jump must suit an observation better than the particles do
 _UNUSUAL, _OUTLYING = 0.1, 1e-3  # a tail's probability that counts, and the most that it does
 _CONVINCING = 12  # the logarithm of the odds against a false alarm, roughly

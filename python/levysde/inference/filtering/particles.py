@@ -1,6 +1,5 @@
 """One run of the particle filter, which can be repeated to the bit in place of being stored."""
 
-import copy
 import functools
 import itertools
 import math
@@ -21,13 +20,15 @@ from levysde.inference.filtering.backward import Cloud, weighted_quantiles
 from levysde.inference.filtering.legs import legs_between
 from levysde.inference.filtering.observation import residuals_of
 from levysde.inference.filtering.problem import FilterPass, Marginals, Problem, Unexplained
-from levysde.schemes import Scheme
+from levysde.schemes import Scheme, resolve_scheme
 
 _TIME_PRECISION = 1e-3  # of a spacing, among many different ones
 _SURPLUS = 2  # times the steps needed, that one size may take for the sake of being one
 _BEST, _MOMENTS = 3, 6  # columns of the core's summaries, in which these start
 _FEWEST_SCOUTS, _FOR_EACH_SCOUT = 300, 25  # particles
+_SCOUTS_STEPS = 2  # in a spacing, at least
 _UNLIKELY = 0.01  # particles' worth of weight
+_FOR_EACH_SURPRISE = 0.1  # of the log of a chance beyond the particles' own reach
 _SHORT_LEG = 0.02  # of a row, in which no jumps are aimed
 
 
@@ -141,14 +142,27 @@ class ParticlePass(FilterPass):
     def _scout(self, report: Callable[[int], object]) -> FloatArray:
         """Return where to aim jumps. Other particles find it, so the likelihood is unbiased."""
         size = max(self.swarm.size // _FOR_EACH_SCOUT, _FEWEST_SCOUTS)
-        scouts = copy.copy(self)
-        scouts.swarm, scouts._entropy = self.swarm._replace(size=size), [*self._entropy, *b"scouts"]
+        step, problem = self.swarm.step, self.problem
+        step *= 1 if problem.model.has_delays else max(problem.spacing / step // _SCOUTS_STEPS, 1)
+        swarm = Swarm(size, step, resolve_scheme("splitting"), self.swarm.threads)
+        scouts = ParticlePass(problem, swarm, [*self._entropy, *b"scouts"])
         scouts.aims = outliers.blind_aims(self.problem)
         try:
             table = scouts.run(lambda _: report(0)).summaries
         except Unexplained:
             return scouts.aims
         return outliers.aims_from(self.problem, table[:, 0], table[:, _BEST:_MOMENTS])
+
+    @property
+    def unreached(self) -> float:
+        """A rough allowance, in log-likelihood, for moves that several large jumps make together.
+
+        Only one in a row is aimed. Under power tails one does it all, but not under lighter ones.
+        """
+        if self.aims is None or all(law.moment_index < math.inf for law in self.problem.model.laws):
+            return 0.0
+        surprises = self.findings.summaries[:, _BEST] - self.terms - math.log(self.swarm.size)
+        return _FOR_EACH_SURPRISE * float(surprises.clip(0).sum())
 
     @property
     def aims_single_jumps(self) -> bool:

@@ -203,7 +203,8 @@ class ParticleOptions:
             "smaller step."
         )
         # The likelihood is unbiased, so its logarithm is low by half its variance.
-        error = math.sqrt(found.variance + found.variance**2 / 4 + step_error**2)
+        unreached = sum(run.unreached for run in found.passes)
+        error = math.hypot(math.sqrt(found.variance), found.variance / 2, step_error, unreached)
         return Accuracy(error, [note] * (step_error > max(1, math.sqrt(found.variance))))
 
 
