@@ -13,6 +13,7 @@ _RAREST, _LONGEST = 1e-12, 1e5  # of an aimed jump: its chance in a step, and it
 # starts from a likely state.
 _SCOUTING, _AIMED = 0.6, 0.4
 _SURPRISE = 30  # the factor by which a jump must suit an observation better than the particles do
+_UNREACHED = 0.1  # a variance gamma law, the worst that was tried, loses up to this share
 _UNUSUAL, _OUTLYING = 0.1, 1e-3  # a tail's probability that counts, and the most that it does
 _CONVINCING = 12  # the logarithm of the odds against a false alarm, roughly
 
@@ -36,6 +37,13 @@ def aims_from(problem: Problem, terms: FloatArray, best: FloatArray) -> FloatArr
     shares = _AIMED / gaps * (best[seen, 0] - terms[seen] > math.log(_SURPRISE))
     aims[: seen[-1] + 1] = np.column_stack([shares, best[seen, 1:]]).repeat(gaps, axis=0)
     return aims
+
+
+def allowance(surprises: FloatArray, size: int) -> float:
+    """Return a share of how far runs of surprising rows lie beyond the reach of plain particles."""
+    great = surprises > math.log(_SURPRISE)
+    totals = np.bincount(np.cumsum(~great), np.where(great, surprises, 0))
+    return _UNREACHED * float(np.linalg.norm((totals - math.log(size)).clip(0)))
 
 
 def residuals_at_mean(problem: Problem, filtered: Marginals) -> FloatArray:

@@ -28,7 +28,6 @@ _BEST, _MOMENTS = 3, 6  # columns of the core's summaries, in which these start
 _FEWEST_SCOUTS, _FOR_EACH_SCOUT = 300, 25  # particles
 _SCOUTS_STEPS = 2  # in a spacing, at least
 _UNLIKELY = 0.01  # particles' worth of weight
-_FOR_EACH_SURPRISE = 0.1  # of the log of a chance beyond the particles' own reach
 _SHORT_LEG = 0.02  # of a row, in which no jumps are aimed
 
 
@@ -161,8 +160,7 @@ class ParticlePass(FilterPass):
         """
         if self.aims is None or all(law.moment_index < math.inf for law in self.problem.model.laws):
             return 0.0
-        surprises = self.findings.summaries[:, _BEST] - self.terms - math.log(self.swarm.size)
-        return _FOR_EACH_SURPRISE * float(surprises.clip(0).sum())
+        return outliers.allowance(self.findings.summaries[:, _BEST] - self.terms, self.swarm.size)
 
     @property
     def aims_single_jumps(self) -> bool:
