@@ -14,7 +14,7 @@ from levysde.densities.line import TINY, IntArray, Line, gauss
 Function = Callable[[FloatArray], FloatArray]
 _DOUBLE_ZERO = 20  # the factor by which c varies within a cell that holds one
 _FLOW: dict[str, Any] = {"rtol": 1e-11, "atol": TINY, "first_step": 1e-3}
-_MOST_FLOW_STEPS = 2000
+_MOST_FLOW_STEPS, _GAUSS = 2000, 6
 _TOWARDS_AN_END = 0.5 * 0.8 ** np.arange(160)  # shares of a way, whose end may be a pole
 
 
@@ -81,7 +81,7 @@ def time_to_flow(c: Function, start: float, end: float) -> float:
         return math.inf
     halves = _TOWARDS_AN_END
     edges = start + (end - start) * np.concatenate([[0], halves[::-1], 1 - halves[1:], [1]])
-    points, weights = gauss(6)
+    points, weights = gauss(_GAUSS)
     values = c(edges[:-1, None] + np.diff(edges)[:, None] * points)
     if not np.all(np.append(values, c(np.array([end]))) * np.sign(values[0, 0]) > 0):
         return math.inf

@@ -26,6 +26,7 @@ SAMPLING = (
     "Use invariant_measure, first_exit or simulate, which sample paths, or for a rare exit "
     "escape_time or escape_probability."
 )
+Times = float | FloatArray  # which broadcast against the states
 JumpPart = DenseJumps | MappedJumps | WrappedJumps
 _SCANNED_TIMES, _NEARER_TIMES, _ZOOMS, _MOST_SUDDEN = 20_001, 64, 4, 2000
 _SUDDEN, _LEAST_RANGE = 1e-4, 1e-6  # a second difference over the range, and that over the size
@@ -130,7 +131,7 @@ class Dynamics:
         parts = [(self.model, nodes), *((e.model, [e.rate, e.landing]) for e in self.events)]
         return any(changes_in_time(model, some, beyond_span=ever) for model, some in parts)
 
-    def frame(self, t: float) -> tuple[float, float]:
+    def frame(self, t: Times) -> tuple[Any, Any]:
         """Return the shift and the scale that take the grid's coordinate to the state."""
         return 0, 1
 
@@ -156,14 +157,14 @@ class Dynamics:
             found.append(t[k])
         return np.array(found)
 
-    def values(self, nodes: Sequence[int], t: float, x: FloatArray) -> FloatArray:
+    def values(self, nodes: Sequence[int], t: Times, x: FloatArray) -> FloatArray:
         """Return (..., node) at the states (..., d)."""
         return evaluate(self.model, nodes, t, x) if nodes else np.empty((*x.shape[:-1], 0))
 
-    def local(self, t: float, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def local(self, t: Times, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the drift (..., d) and the covariance (..., d, d)."""
         values = self.values(self.nodes[: self.dim * (1 + len(self.noises))], t, x)
-        g = values[..., self.dim :].reshape(*x.shape[:-1], len(self.noises), self.dim)
+        g = values[..., self.dim :].reshape(*values.shape[:-1], len(self.noises), self.dim)
         return values[..., : self.dim], np.einsum("...ki,...kj->...ij", g, g)
 
     def along(self, node: int, t: float, axis: int, other: float) -> Function:

@@ -18,12 +18,13 @@ _MOST_STEPS = 3000
 _ITERATION_SHARE = 0.03  # of the tolerance, for the solution of a stage
 
 # Hairer and Wanner's L-stable method of order 4, whose diagonal is 1/4 throughout.
-_STAGES = (
-    (1 / 4, ()),
-    (3 / 4, (1 / 2,)),
-    (11 / 20, (17 / 50, -1 / 25)),
-    (1 / 2, (371 / 1360, -137 / 2720, 15 / 544)),
-    (1, (25 / 24, -49 / 48, 125 / 16, -85 / 12)),
+_NODES = np.array([1 / 4, 3 / 4, 11 / 20, 1 / 2, 1])
+_ROWS = (
+    (),
+    (1 / 2,),
+    (17 / 50, -1 / 25),
+    (371 / 1360, -137 / 2720, 15 / 544),
+    (25 / 24, -49 / 48, 125 / 16, -85 / 12),
 )
 _ERROR = np.array([25 / 24 - 59 / 48, 17 / 96 - 49 / 48, 125 / 16 - 225 / 32, 0, 1 / 4])
 _SPACE_RANGE, _TIMES_PER_SPACE = 10, 30  # one Krylov space serves times within this ratio
@@ -103,7 +104,7 @@ def changing(
 ) -> Iterator[FloatArray]:
     """Yield the masses at the times, by adaptive Runge-Kutta steps that also end at the stops."""
     t, h, steps = start, _FIRST_STEP * (times[0] - start), 0
-    stages, moving = _Stages(generator), generator.moving.ravel()
+    stages, moving = _Stages(), generator.moving.ravel()
     for time in np.union1d(times, stops[stops < times[-1]]):
         while t < time:
             if (steps := steps + 1) > _MOST_STEPS + len(times) + len(stops):
@@ -112,10 +113,10 @@ def changing(
             share = min(max(float(np.abs(masses) @ moving), LEAST_SURVIVAL), 1)
             stages.tol = _ITERATION_SHARE * share * tol
             count = math.ceil((time - t) / h * _STRETCH)
-            step, slopes = (time - t) / count, np.zeros((len(_STAGES), len(masses)))
-            for k, (node, row) in enumerate(_STAGES):
-                known = masses + np.array(row) @ slopes[:k]
-                state = stages.solve(t + node * step, 4 / step, known, known + slopes[k - 1] / 4)
+            step, slopes = (time - t) / count, np.zeros((len(_NODES), len(masses)))
+            for k, matrix in enumerate(generator.at_each(t + _NODES * step)):
+                known = masses + np.array(_ROWS[k]) @ slopes[:k]
+                state = stages.solve(matrix, 4 / step, known, known + slopes[k - 1] / 4)
                 slopes[k] = 4 * (state - known)
             # While the law is narrow its errors are too, and they even out as it spreads.
             allowed = share * tol * ((times[0] - start) / min(t + step - start, times[0] - start))
@@ -131,11 +132,9 @@ def changing(
 class _Stages:
     """Solves (shift - A(t))^T y = shift b by iterating on factors from another time and shift."""
 
-    def __init__(self, generator: Generator) -> None:
-        self._generator, self.tol, self._shift = generator, 0.0, math.nan
+    tol, _shift = 0.0, math.nan
 
-    def solve(self, t: float, shift: float, b: FloatArray, y: FloatArray) -> FloatArray:
-        matrix = self._generator.at(t)
+    def solve(self, matrix: Matrix, shift: float, b: FloatArray, y: FloatArray) -> FloatArray:
         if _STAGE_SHIFTS[0] < shift / self._shift < _STAGE_SHIFTS[1]:
             change, last = matrix.minus(self._matrix).transposed(), math.inf
             for _ in range(_ITERATIONS):

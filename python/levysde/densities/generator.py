@@ -121,13 +121,22 @@ class Generator:
         return self._built
 
     def at(self, t: float) -> Matrix:
-        blocks, velocity, loss = self._jumps_at(t)
+        return self.at_each(np.array([t]))[0]
+
+    def at_each(self, times: FloatArray) -> list[Matrix]:
+        """On one line, a few times together cost hardly more than one."""
+        blocks, velocity, loss = zip(*map(self._jumps_at, times.tolist()), strict=True)
+        t = times.reshape(-1, *[1] * len(self.shape))
         drift, covariance = self.dynamics.local(t, self.points)
-        self.dynamics.require_finite(drift[..., None] + covariance, t, self.points)
-        local = self._local(drift + velocity, covariance)
+        values = drift[..., None] + covariance
+        worst = np.isfinite(values).reshape(len(times), -1).all(axis=1).argmin()
+        self.dynamics.require_finite(values[worst], times[worst].item(), self.points)
         circles = tuple(axis for axis, line in enumerate(self.lines) if line.wraps)
-        loss, moving = (loss * self.moving).ravel(), self.moving.ravel()
-        return Matrix(self.shape, local, blocks, loss, moving, circles)
+        parts = zip(self._local(drift + velocity, covariance), blocks, loss, strict=True)
+        return [
+            Matrix(self.shape, a, b, (lost * self.moving).ravel(), self.moving.ravel(), circles)
+            for a, b, lost in parts
+        ]
 
     def beyond(self, axis: int, level: float, direction: int) -> FloatArray:
         """Return, at each node, the rate of jumps past a level that is at or beyond an end."""
@@ -182,8 +191,8 @@ class Generator:
                 np.moveaxis(total, axis, -1)[...] += part[0] if dynamics.dim == 1 else part
         return blocks, velocity, loss
 
-    def _local(self, drift: FloatArray, covariance: FloatArray) -> Any:
-        """The sparse part: centred differences by the index, and damping by the highest one."""
+    def _local(self, drift: FloatArray, covariance: FloatArray) -> list[Any]:
+        """The sparse part at each time: centred differences, and damping by the highest one."""
         widths, bends = self._widths, self._bends
         terms, strength = [], _DAMPING[len(self.lines)] * (-1) ** (self.lines[0].half + 1)
         for axis, line in enumerate(self.lines):
@@ -195,16 +204,16 @@ class Generator:
             factors = np.stack([speed, 2 * spread, self._damping(speed, 2 * spread, axis)], axis=-1)
             weights = factors @ [basis[1], basis[2], highest]
             # At the ends the rates are a Markov chain's, so an atom on a wall sends no ripples.
-            rim = (slice(None),) * axis + ([] if line.wraps else [0, 1, -2, -1],)
+            rim = (slice(None),) * (1 + axis) + ([] if line.wraps else [0, 1, -2, -1],)
             down, up = (spread[rim] + np.maximum(sign * speed[rim], 0) for sign in (-1, 1))
             moves = np.eye(2 * line.half + 1)[line.half - 1 : line.half + 2]
             weights[rim] = np.stack([down, -down - up, up], axis=-1) @ moves
-            terms.append(with_entries(self._patterns[axis], weights))
+            terms.append([with_entries(self._patterns[axis], each) for each in weights])
         if len(terms) == 2 and covariance[..., 0, 1].any():
-            factor = (covariance[..., 0, 1] / widths.prod(axis=-1))[..., None]
-            first = banded(self.shape, 0, factor * basis[1], self.lines[0].mode)
-            terms.append(first @ banded(self.shape, 1, basis[1], self.lines[1].mode))
-        return sum(terms[1:], terms[0])
+            factors = (covariance[..., 0, 1] / widths.prod(axis=-1))[..., None] * basis[1]
+            second = banded(self.shape, 1, basis[1], self.lines[1].mode)
+            terms.append([banded(self.shape, 0, f, self.lines[0].mode) @ second for f in factors])
+        return [sum(others, first) for first, *others in zip(*terms, strict=True)]
 
     def _damping(self, speed: FloatArray, noise: FloatArray, axis: int) -> FloatArray:
         """About |speed| where Brownian noise is too weak to damp the shortest waves.
@@ -213,11 +222,11 @@ class Generator:
         averaged, so that a steep drift does not swamp its surroundings.
         """
         line = self.lines[axis]
-        change = correlate1d(speed, [-1, 0, 1], axis, mode=line.filter_mode) / (4 * line.step)
+        change = correlate1d(speed, [-1, 0, 1], 1 + axis, mode=line.filter_mode) / (4 * line.step)
         size = np.hypot(speed, change)
         size *= (size / np.hypot(size, noise + TINY)) ** 2
         root = np.sqrt(np.sqrt(size))
-        for k, line in enumerate(self.lines):
+        for k, line in enumerate(self.lines, 1):
             root = correlate1d(root, _smoothing_kernel(line.step), k, mode=line.filter_mode)
         return np.asarray(np.square(root * root))
 

@@ -13,6 +13,7 @@ from levysde.densities.indicators import Indicators
 from levysde.densities.line import TINY, interpolate
 
 _SOURCE_CELLS = 3  # over which a start is spread, or its Green's function would have a kink
+_REACH = 8  # standard deviations of that spread
 
 
 class Goal(NamedTuple):
@@ -51,7 +52,7 @@ class GoalSolution:
         sizes = np.nan_to_num(1 / np.maximum(np.abs(self.values), TINY))
         np.add.at(source, solution.nearest_nodes(self._starts), sizes)
         modes = [line.filter_mode for line in self.lines]
-        green = solution.green(gaussian_filter(source, _SOURCE_CELLS, mode=modes, truncate=8))
+        green = solution.green(gaussian_filter(source, _SOURCE_CELLS, mode=modes, truncate=_REACH))
         visits = np.abs(green * self._field) * solution.rates
         fields = [solution.climb(green, visits), (self._field, TINY, np.minimum(visits, 1))]
         excess, jagged = solution.excess(fields, solution.interior, axis, tol)

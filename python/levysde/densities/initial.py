@@ -12,7 +12,7 @@ from levysde.engine.start import initial_states
 from levysde.model.equation import SDE
 
 _LEVELS = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])
-_DRAWS = 2000
+_DRAWS, _GAUSS = 2000, 6
 _SEARCHED, _SEARCH_POINTS = (1e-12, 1e12), {1: 50_000, 2: 500}  # for a law that has only a pdf
 _SEARCH_ERROR = 0.2
 
@@ -68,7 +68,7 @@ class InitialLaw:
             _, x, terms = adaptive_rule(lambda x: self._pdf(x[:, None]), lines[0].edges)
             points, weights = [x], terms[:, 0]
         else:
-            inner, shares = gauss(6)
+            inner, shares = gauss(_GAUSS)
             edges_of = [line.edges[:, None] for line in lines]
             points = [(e[:-1] + np.diff(e, axis=0) * inner).ravel() for e in edges_of]
             areas = np.outer(*((np.diff(e, axis=0) * shares).ravel() for e in edges_of))

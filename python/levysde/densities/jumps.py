@@ -11,7 +11,7 @@ from levysde.densities.maps import pieces
 from levysde.densities.measure import JumpMeasure
 from levysde.densities.side import POWERS, Side
 
-_POINTS = gauss(4)[0]
+_POINTS, _PANEL_RULE = gauss(4)[0], gauss(8)
 _ROWS_AT_ONCE = 256
 _CUTOFF_POWER = 40
 _LEAST_SIZE = 1e-200  # of a coefficient that moves anything
@@ -155,7 +155,7 @@ class DenseJumps:
         owners, panel = ranges(np.maximum(np.searchsorted(side.edges[1:-1], high) - first + 1, 0))
         left = np.maximum(low[owners], side.edges[first[owners] + panel])
         right = np.minimum(high[owners], side.edges[first[owners] + panel + 1])
-        (points, weights), widths = gauss(8), np.maximum(right - left, 0)[:, None]
+        (points, weights), widths = _PANEL_RULE, np.maximum(right - left, 0)[:, None]
         v = left[:, None] + widths * points
         within = cells.position(k[owners], (np.exp(v) - start[owners, None]) / length[owners, None])
         nodes, shares = self.line.stencil(k[owners, None], within)

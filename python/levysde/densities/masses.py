@@ -24,6 +24,7 @@ from levysde.densities.line import GOLDEN, TINY, Line, by_node, interpolate, lag
 
 _THIN_TAIL, _THIN_TAIL_SHARE = 1.2, 1e-4  # the least decay of one, and its share of the tolerance
 _PROBES = {1: 400, 2: 25}  # along each component, at which two grids are compared
+_OUTERMOST = 0.1  # the mass beyond the last of those, over that between two
 _BISECTIONS, _NEWTON_STEPS = 8, 3  # within a cell, for a quantile
 _PARTS = 8  # of a cell, in which draws are uniform
 _BULK, _FRINGE = 0.2, 0.01  # the mass outside the bulk on each side, and of `tol` beyond the extent
@@ -181,7 +182,7 @@ class Masses:
         levels = (np.arange(count) + GOLDEN) / count
         probes, changes = [], [abs(self.total - coarser.total)]
         for own, other in zip(self.marginals, coarser.marginals, strict=True):
-            low, high = own.ppf(np.array([0.1, count - 0.1]) / count)
+            low, high = own.ppf(np.array([_OUTERMOST, count - _OUTERMOST]) / count)
             x = np.append(own.ppf(levels), low + (high - low) * levels)
             first, last = max(own.span[0], other.span[0]), min(own.span[1], other.span[1])
             probes.append(x[(first < x) & (x < last)])

@@ -4,13 +4,14 @@ import copy
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.densities.bounds import Bounds
 from levysde.densities.cells import Function
-from levysde.densities.dynamics import Dynamics, RateEvent
+from levysde.densities.dynamics import Dynamics, RateEvent, Times
 from levysde.densities.generator import Generator, JumpRates
 from levysde.densities.line import BoolArray, Line, lagrange
 from levysde.densities.maps import MappedJumps
@@ -33,18 +34,16 @@ class MovingFrame(Dynamics):
         varied = depends_on_state(self.model, [channel.node for channel in self.channels])
         self.same_jumps = not (self.events or varied or fixed.changes_in_time(jumps_only=True))
         self.held: tuple[float, float] | None = None  # a frame in place of the bounds' own
-        self._frame_of_bounds = functools.lru_cache(2)(self._locate)  # a step asks several times
 
-    def frame(self, t: float, derivative: int = 0) -> tuple[float, float]:
+    def frame(self, t: Times, derivative: int = 0) -> tuple[Any, Any]:
         """Return the shift and the scale, or their derivatives."""
-        return self.held or self._frame_of_bounds(t, derivative)
-
-    def _locate(self, t: float, derivative: int) -> tuple[float, float]:
+        if self.held:
+            return self.held
         still = self._limits * (not derivative) if self._stretches else 0
         ends = np.where(self._moving, self._bounds.places(t, derivative), still)
-        k = self._moving.argmax()
-        scale = (ends[1] - ends[0]) / np.ptp(self._limits) if self._stretches else 1 - derivative
-        return float(ends[k] - scale * self._limits[k]), float(scale)
+        k, width = self._moving.argmax(), ends[..., 1] - ends[..., 0]
+        scale = width / np.ptp(self._limits) if self._stretches else 0 * width + (1 - derivative)
+        return ends[..., k] - scale * self._limits[k], scale
 
     def changes_in_time(self, *, jumps_only: bool = False, ever: bool = False) -> bool:
         if not jumps_only:
@@ -54,10 +53,10 @@ class MovingFrame(Dynamics):
     def sudden_times(self, states: FloatArray) -> FloatArray:
         return np.append(super().sudden_times(states), self._bounds.kinks)
 
-    def local(self, t: float, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        (shift, scale), (speed, growth) = self.frame(t), self.frame(t, 1)
+    def local(self, t: Times, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        shift, scale, speed, growth = np.array([*self.frame(t), *self.frame(t, 1)])[..., None]
         drift, covariance = super().local(t, shift + scale * x)
-        return (drift - speed - growth * x) / scale, covariance / scale**2
+        return (drift - speed - growth * x) / scale, covariance / scale[..., None] ** 2
 
     def require_finite(self, values: FloatArray, t: float, x: FloatArray) -> None:
         if not self.held:

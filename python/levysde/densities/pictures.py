@@ -14,15 +14,15 @@ _FAINT = 0.01  # of the highest density: such times have no say in the colours
 _HEADROOM, _MARGIN = 1.3, 0.08  # of the colours over the usual peak, and of a view's width
 _POINTS, _STARTS = 600, 400  # along the axis, for one component
 _BELOW_POLE, _ABOVE_USUAL = {1: 0.99, 2: 0.999}, 1.5  # a quantile of heights, and the top over it
-_VISIBLE_ATOM = 1e-3
+_LEVELS = np.array([0, 0.001, 0.2, 0.8, 0.999, 1])  # of the support, the widest view and the bulk
+_VISIBLE_ATOM, _BESIDE_ATOM = 1e-3, 0.05  # its mass, and the share of the widest view about it
 _CLEAR_OF_EDGE = {1: 1e-3, 2: 0.02}  # of a region's width, by the number of components
 
 
 def _view(laws: Sequence[Any]) -> list[FloatArray]:
     """Points along each component that cover the bulk. Heavy tails would dwarf the peak."""
-    levels = np.array([law.ppf(np.array([0, 0.001, 0.2, 0.8, 0.999, 1])) for law in laws])
-    least, far_low, low, high, far_high, most = np.moveaxis(levels, 1, 0)
-    reach = 2 * (high - low) + 0.05 * (far_high - far_low) * (high == low)
+    least, far_low, low, high, far_high, most = np.stack([law.ppf(_LEVELS) for law in laws], 1)
+    reach = 2 * (high - low) + _BESIDE_ATOM * (far_high - far_low) * (high == low)
     low, high = np.fmax(far_low, low - reach), np.fmin(far_high, high + reach)
     low, high = np.nanmin(low, axis=0), np.nanmax(high, axis=0)
     margin = _MARGIN * (high - low)

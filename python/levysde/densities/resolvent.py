@@ -1,6 +1,7 @@
 """Solves (shift - A) u = b, and its transpose."""
 
 import inspect
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,10 +30,18 @@ class DenseElimination:
     def __init__(self, matrix: Matrix, shift: FloatArray | float) -> None:
         factors = -matrix.dense()
         _eliminate(factors, shift + matrix.loss)
-        self._factors = np.asfortranarray(factors), np.arange(len(factors), dtype=np.int32)
+        n, width = len(factors), max(linalg.bandwidth(factors))
+        unpivoted = np.arange(n, dtype=np.int32)
+        if 3 * width >= n:
+            self._solve = partial(linalg.lapack.dgetrs, np.asfortranarray(factors), unpivoted)
+        else:  # as without jumps
+            band = np.zeros((3 * width + 1, n), order="F")
+            for k in range(-width, width + 1):
+                band[2 * width - k, max(k, 0) : n + min(k, 0)] = factors.diagonal(k)
+            self._solve = partial(linalg.lapack.dgbtrs, band, width, width, ipiv=unpivoted)
 
     def solve(self, b: FloatArray, *, transposed: bool = False) -> FloatArray:
-        return np.asarray(linalg.lapack.dgetrs(*self._factors, b, int(transposed))[0])
+        return np.asarray(self._solve(b, trans=int(transposed))[0])
 
 
 def _eliminate(a: FloatArray, sums: FloatArray) -> None:

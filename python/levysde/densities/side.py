@@ -18,6 +18,7 @@ POWERS = np.arange(2, 7)
 SHORTEST = 50 - _REACH
 _NARROW = 100  # the curvature in v of a peak whose spread is below 10% of z
 _MOST_SHARP, _LEAST_SHARP, _APART = 3, 1e-4, 0.3  # their number, share of mass and distance in v
+_BARELY = 1e-9  # the least power at which a moment's terms fall towards z = 0
 _NARROWEST = 1e-12  # panel
 _MERGING_ROUNDS = 8
 _MERGED_ERROR, _SLIVER, _SLIVER_MASS = 1e-11, 1e-6, 1e-13  # for two panels to become one
@@ -39,7 +40,7 @@ class Side:
         totals = masses.sum(axis=1)
 
         series = np.linalg.solve(np.vander(_POINTS), values.T)
-        self.density = PPoly(series / widths ** np.arange(11, -1, -1)[:, None], self.edges)
+        self.density = PPoly(series / widths ** np.arange(len(_POINTS))[::-1, None], self.edges)
         decay = _decay(values[-1], widths[-1])
         beyond = totals[-1] / math.expm1(decay * widths[-1]) if decay > 0 else 0
         above = np.cumsum(totals[::-1])[::-1] + beyond
@@ -52,7 +53,7 @@ class Side:
         k = np.searchsorted(self.edges, anchor)
         self._first = np.hstack([-np.cumsum(firsts[:k][::-1])[::-1], 0, np.cumsum(firsts[k:])])
         higher = np.einsum("pg,pgk->pk", masses, np.exp(offsets[..., None] * POWERS))
-        below = higher[0] / np.expm1(np.maximum(POWERS - _decay(values[0], widths[0]), 1e-9))
+        below = higher[0] / np.expm1(np.maximum(POWERS - _decay(values[0], widths[0]), _BARELY))
         with np.errstate(divide="ignore"):
             logarithms = np.log(np.vstack([below, higher]))
         scales = np.append(starts[0], starts)[:, None] * POWERS
