@@ -13,7 +13,7 @@ from levysde.engine.grid import make_grid
 from levysde.engine.job import Job, Share
 from levysde.engine.observers import Record
 from levysde.engine.runner import Runner
-from levysde.estimates.readout import trace_quantity
+from levysde.estimates.study import trace_quantity
 
 REFLECTED = ls.SDE(diffusion=1.0, domain=(0, np.inf), boundary="reflect")
 

@@ -1,17 +1,22 @@
-"""One call of a study: its runs, and the notes on what limits its estimate."""
+"""One call of a study: its set-up, its runs, and the notes on what limits its estimate."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
+
+import numpy as np
 
 from levysde._checks import FloatArray, counted
 from levysde.engine.job import Share
 from levysde.engine.runner import Runner
 from levysde.engine.start import in_real_form, initial_states
 from levysde.errors import EstimateWarning, warn
-from levysde.estimates.results import Result
+from levysde.estimates.results import ComplexShape, Result
 from levysde.estimates.tails import Tails, describe_heavy_tail
+from levysde.graph.symbols import SymbolArray
 from levysde.model.compiled import Model
 from levysde.model.equation import SDE
 from levysde.model.per_path import numbers_in
+from levysde.model.statistics import Track, add_statistics, require_keywords
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 
@@ -33,6 +38,21 @@ def study_share(model: Model, x0: FloatArray, n_paths: object, default: int | No
     _, count = initial_states(model.sde, x0, count)
     model.count_paths(count)
     return Share(range(count), x0)
+
+
+def trace_quantity(
+    model: Model, f: Callable[..., Any], track: Track | None = None
+) -> tuple[SymbolArray, tuple[int, ...]]:
+    """Trace a function of the time, the reported state and, by keyword, the tracked statistics.
+
+    Return its values on the finest level, in a row, and the shape that it gave them.
+    """
+    if (statistics := add_statistics(model, track)) and callable(f):
+        require_keywords("f", f, list(track or ()))
+    (nodes, shape, _), is_split = model.trace_value("f", f, statistics)
+    if is_split:
+        nodes, shape = np.reshape(nodes, (2, -1)).T.ravel().tolist(), ComplexShape(shape[1:])
+    return model.exprs(nodes), shape
 
 
 class Study(Runner):

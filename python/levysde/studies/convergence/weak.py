@@ -20,9 +20,8 @@ from levysde.engine.runner import OnFailure
 from levysde.engine.start import Start
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import in_groups, path_moments
-from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import ComplexShape
-from levysde.estimates.study import Study, study_share, study_start
+from levysde.estimates.study import Study, study_share, study_start, trace_quantity
 from levysde.estimates.tails import Tails
 from levysde.laws.seeds import SeedLike
 from levysde.model.equation import SDE

@@ -19,14 +19,13 @@ from levysde.engine.start import Start
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.crowds import among_crowds
-from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import as_estimate, labels
 from levysde.estimates.score_intervals import event_range, with_events
 from levysde.estimates.step_error.changes import in_means
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.step_error.verdict import StepError
-from levysde.estimates.study import Study, study_share, study_start
+from levysde.estimates.study import Study, study_share, study_start, trace_quantity
 from levysde.laws.seeds import SeedLike
 from levysde.model.equation import SDE
 from levysde.model.statistics import Track

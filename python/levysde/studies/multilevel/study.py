@@ -16,10 +16,9 @@ from levysde.engine.runner import OnFailure
 from levysde.engine.start import Start, check_sde, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import NORMAL_975
-from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import ComplexShape, as_estimate
 from levysde.estimates.step_error.resolution import find_resolution
-from levysde.estimates.study import Study
+from levysde.estimates.study import Study, trace_quantity
 from levysde.laws.seeds import SeedLike
 from levysde.model.equation import SDE
 from levysde.model.statistics import Track

@@ -19,12 +19,11 @@ from levysde.engine.start import Start, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.crowds import among_crowds
-from levysde.estimates.readout import trace_quantity
 from levysde.estimates.results import as_estimate, labels
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import Resolution, find_resolution
 from levysde.estimates.step_error.verdict import StepError
-from levysde.estimates.study import Study
+from levysde.estimates.study import Study, trace_quantity
 from levysde.estimates.tails import Tails, describe_heavy_tail
 from levysde.laws.seeds import SeedLike
 from levysde.model.parameters import ModelFunction, equation_at, parameter_values
