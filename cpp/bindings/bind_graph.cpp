@@ -1,4 +1,5 @@
 #include "callback.hpp"
+#include "levysde/model/coverage.hpp"
 #include "levysde/model/equation.hpp"
 #include "levysde/model/evaluator.hpp"
 #include "levysde/model/flow.hpp"
@@ -132,7 +133,31 @@ Array evaluate_nodes(Graph& graph, const Ids& ids, const Array& times, const Arr
   return values;
 }
 
-Array run_evaluator(const Evaluator& evaluator, const std::vector<Array>& values) {
+// Points are columns. Those with a value that is not finite are left out.
+Array choose_points(Graph& graph, const Ids& sides, const Array& visited, const Arguments& low,
+                    const Arguments& high, double work, double reach) {
+  const auto given = visited.unchecked<2>();
+  const auto width = static_cast<py::ssize_t>(low.size());
+  if (given.shape(0) != width || high.size() != low.size() || sides.size() % 2)
+    throw std::invalid_argument("lengths differ");
+  std::vector<Arguments> points;
+  for (py::ssize_t k = 0; k < given.shape(1); ++k) {
+    Arguments point(width);
+    bool finite = true;
+    for (py::ssize_t i = 0; i < width; ++i) finite &= std::isfinite(point[i] = given(i, k));
+    if (finite) points.push_back(std::move(point));
+  }
+  points = points_to_compare(to_exprs(graph, sides), std::move(points), low, high, work, reach);
+  Array chosen({width, static_cast<py::ssize_t>(points.size())});
+  for (py::ssize_t k = 0; k < chosen.size(); ++k)
+    chosen.mutable_data()[k] = points[k % points.size()][k / points.size()];
+  return chosen;
+}
+
+// The last `n_sums` formulae are summed over the points.
+std::pair<Array, Array> run_evaluator(const Evaluator& evaluator, const std::vector<Array>& values,
+                                      std::size_t n_sums) {
+  if (n_sums > evaluator.n_outputs()) throw std::invalid_argument("too many sums");
   if (values.size() != evaluator.n_leaves()) throw std::invalid_argument("each leaf needs values");
   std::vector<Evaluator::Values> leaves;
   py::ssize_t count = 1;
@@ -142,9 +167,10 @@ Array run_evaluator(const Evaluator& evaluator, const std::vector<Array>& values
     if (count != 1 && count != array.size()) throw std::invalid_argument("lengths differ");
     count = array.size();
   }
-  Array outputs({static_cast<py::ssize_t>(evaluator.n_outputs()), count});
-  evaluator.run(leaves, count, outputs.mutable_data());
-  return outputs;
+  Array outputs({static_cast<py::ssize_t>(evaluator.n_outputs() - n_sums), count});
+  Array sums(static_cast<py::ssize_t>(n_sums));
+  evaluator.run(leaves, count, outputs.mutable_data(), n_sums, sums.mutable_data());
+  return {outputs, sums};
 }
 
 Ids ito_correction(const std::shared_ptr<Graph>& graph, const Entries& diffusion, std::size_t dim) {
@@ -220,13 +246,18 @@ void bind_graph(py::module_& module) {
              if (leaves.size() != velocity.size()) throw std::invalid_argument("lengths differ");
              return to_ids(flow_step(to_exprs(g, leaves), to_exprs(g, velocity), g[h]).end);
            })
+      .def("points_to_compare", &choose_points)
       .def("evaluate", &evaluate_nodes);
 
   py::class_<Evaluator>(module, "Evaluator")
       .def(py::init([](Graph& g, const Ids& ids, const Ids& leaves) {
         return Evaluator(to_exprs(g, ids), to_exprs(g, leaves));
       }))
-      .def("__call__", &run_evaluator);
+      .def("__call__",
+           [](const Evaluator& e, const std::vector<Array>& values) {
+             return run_evaluator(e, values, 0).first;
+           })
+      .def("with_sums", &run_evaluator);
 
   py::class_<Equation>(module, "Equation")
       .def(py::init(&make_equation), "graph"_a, py::kw_only(), "drift"_a, "diffusion"_a,

@@ -1,5 +1,6 @@
 #include "levysde/model/evaluator.hpp"
 
+#include <numeric>
 #include <stdexcept>
 
 #include "levysde/interrupt.hpp"
@@ -31,18 +32,27 @@ Evaluator::Evaluator(const Exprs& formulae, const Exprs& leaves) : tape_(formula
     throw std::invalid_argument("the formulae read a leaf that is not listed");
 }
 
-void Evaluator::run(const std::vector<Values>& leaves, std::size_t count, double* outputs) const {
+void Evaluator::run(const std::vector<Values>& leaves, std::size_t count, double* outputs,
+                    std::size_t n_sums, double* sums) const {
   // Rows stay in the first cache, unless each run of the tape pays for a call to Python.
   const std::size_t room = tape_.needs().callback ? 1 << 19 : 1 << 12, least = 64;
-  const std::size_t stride = padded(std::min(std::max(room / scratch_rows(), least), count));
+  const std::size_t stride =
+      padded(std::min(std::max(room / scratch_rows(), least), std::max<std::size_t>(count, 1)));
   Aligned<double> scratch(scratch_rows() * stride);
+  const std::size_t n_rows = n_outputs() - n_sums;
+  std::vector<double> totals(n_sums * stride);  // by lane, so that no addition waits for another
   for (std::size_t first = 0; first < count; first += stride) {
     const std::size_t part = std::min(stride, count - first);
     const double* const results = run_part(leaves, first, part, stride, scratch.data(), first == 0);
-    for (std::size_t j = 0; j < n_outputs(); ++j)
+    for (std::size_t j = 0; j < n_rows; ++j)
       std::copy_n(results + j * stride, part, outputs + j * count + first);
+    for (std::size_t at = 0; at < totals.size(); at += stride) {
+      for (std::size_t k = at; k < at + part; ++k) totals[k] += results[n_rows * stride + k];
+    }
     if (first / stride % 1024 == 1023) check_interrupt();
   }
+  for (std::size_t j = 0; j < n_sums; ++j)
+    sums[j] = std::accumulate(&totals[j * stride], totals.data() + (j + 1) * stride, 0.0);
 }
 
 double* Evaluator::run_part(const std::vector<Values>& leaves, std::size_t first, std::size_t count,

@@ -48,8 +48,9 @@ class Audit:
         waiting, work = self._waiting, self._work - self._compared
         self._waiting, self._compared, self._size = [], self._work, 0
         if waiting and self.model.translations:
-            width = min(places.shape[1] for places in waiting)
-            places = np.concatenate([places[:, :width] for places in waiting])
+            places, width = waiting[0], min([each.shape[1] for each in waiting])
+            if len(waiting) > 1:
+                places = np.concatenate([each[:, :width] for each in waiting])
             compare(self.model, places, work, far=bool(self.model.jump or self.model.sde.events))
 
 
@@ -59,7 +60,6 @@ def compare(model: Model, places: FloatArray, work: int = _USUAL_WORK, *, far: b
     `far` says that paths may have been far from all of them. The effort grows with `work`, the
     path-steps that they stand for.
     """
-    places = places[np.isfinite(places[:, : 1 + model.dim]).all(axis=1)]
     for translation in model.translations if len(places) else ():
         points = _arguments(model, translation, places.T)
         translation.compare(model.graph, points, work, _REACH_OF_JUMPS if far else _REACH)
@@ -72,6 +72,7 @@ def _arguments(model: Model, translation: Translation, rows: FloatArray) -> Floa
     carried = model.inputs(Input.carried, len(rows) - 1 - model.dim)
     row_of = {node: 1 + i for i, node in enumerate(model.nodes([*model.reported, *carried]))}
     known = np.array([row_of.get(node, -1) for node in translation.arguments])
-    probes = translation.probed.points.as_lanes[1].take(range(rows.shape[1]), axis=1, mode="wrap")
+    probes = translation.probed.points.as_lanes[1]
+    probes = probes[:, np.arange(rows.shape[1]) % probes.shape[1]]
     usable = (known > 0)[:, None] & np.isfinite(rows[known])
     return np.vstack([rows[0], np.where(usable, rows[known], probes)])

@@ -1,5 +1,6 @@
 """Compares a compiled function with the user's own, where a run has been."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,7 +10,6 @@ from levysde import _core
 from levysde._checks import FloatArray
 from levysde.errors import MismatchError
 from levysde.tracing.calling import UserFunction
-from levysde.tracing.coverage import points_on_each_branch
 from levysde.tracing.origins import lock_for
 from levysde.tracing.points import Points
 from levysde.tracing.probing import Sample, graph_mismatch, sample
@@ -17,10 +17,6 @@ from levysde.tracing.purity import change_since, refusal
 from levysde.tracing.tracer import Attempt
 
 _MOST_COMPARISONS = 48
-_RANGED = 4  # arguments whose extremes are always compared
-_TIMES = np.arange(1, 385) * 0.6180339887498949 % 1  # every first part of these is spread evenly
-_LEAST_POINTS, _MOST_POINTS, _WORK_PER_POINT = 8, 200, 500_000
-_LEAST_EFFORT, _MOST_EFFORT, _TIMES_PER_EFFORT = 2, 32, 12
 
 
 class Translation(NamedTuple):
@@ -64,44 +60,17 @@ class Translation(NamedTuple):
         at any time of the span, and beyond the visited range by `reach` times its width.
         The effort grows with the run's `work`, in path-steps.
         """
+        times, dim = self.probed.points.times, len(visited) - 1
+        below, above = self.domain or ([-math.inf] * dim, [math.inf] * dim)
+        low, high = [min(times), *below], [max(times), *above]
+        sides = [node for pair in self.comparisons for node in pair]
+        points = graph.points_to_compare(sides, visited, low, high, work, reach)
+        if not points.size:
+            return
         with np.errstate(all="ignore"), lock_for(self.user.function):
-            visited = self._inside(visited)
-            count = min(_LEAST_POINTS + work // _WORK_PER_POINT, _MOST_POINTS)
-            ranged, n = visited[: 1 + _RANGED], visited.shape[1]
-            chosen = {*range(0, n, 1 + n // count), *ranged.argmin(1), *ranged.argmax(1)}
-            points = visited[:, [*chosen]]
-            if self.comparisons:
-                points = np.hstack([points, self._on_branches(graph, visited, work, reach)])
             at = Points(points[0].tolist(), points[1:].T)
             truth = sample(self.user, at, self.probed.shape)
             if error := graph_mismatch(graph, self.nodes, self.user, truth, self.probed):
                 if change := change_since(self.user, self.probed, floor=self.probed):
                     raise MismatchError(refusal(self.user, change), error.name, "compiled", True)
                 raise error
-
-    def _inside(self, points: FloatArray) -> FloatArray:
-        if self.domain is None:
-            return points
-        return np.vstack([points[0], np.clip(points[1:].T, *self.domain).T])
-
-    def _on_branches(
-        self, graph: _core.Graph, visited: FloatArray, work: int, reach: float
-    ) -> FloatArray:
-        sides = [node for pair in self.comparisons for node in pair]
-
-        def margins(points: FloatArray) -> FloatArray:
-            values = graph.evaluate(sides, points[0], points[1:])
-            differences: FloatArray = values[1::2] - values[::2]
-            return differences
-
-        effort = min(_LEAST_EFFORT + int(work ** (1 / 3) / 2), _MOST_EFFORT)
-        low, high = visited.min(axis=1), visited.max(axis=1)
-        beyond = reach * np.where(high > low, high - low, abs(high) + 1)
-        box = self._inside(np.array([low - beyond, high + beyond]).T).T
-        box[:, 0] = start, end = min(self.probed.points.times), max(self.probed.points.times)
-        if any(map(graph.depends_on_time, sides)):  # a condition such as int(t) == 5 has no slope
-            fractions = _TIMES[: _TIMES_PER_EFFORT * effort]
-            others = visited.take(np.arange(len(fractions)), axis=1, mode="wrap")
-            others[0] = start + (end - start) * fractions
-            visited = np.hstack([visited, others])
-        return points_on_each_branch(margins, visited, box, effort)

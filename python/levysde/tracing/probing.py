@@ -1,5 +1,6 @@
 """What a function gives on plain floats: the truth that every faster form must match."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -14,6 +15,9 @@ from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.points import Points
 
 _FLOATS = {float, np.float64}
+_TOLERANCE = 1e-11
+_FEW = 64  # values, which Python compares sooner than NumPy
+_is_close = functools.partial(math.isclose, rel_tol=_TOLERANCE)
 _SMALLEST = 1e-290  # below which one order of operations underflows, and another does not
 
 
@@ -85,11 +89,13 @@ def _is_complex(result: Any) -> bool:
 
 def differs(values: FloatArray, truth: FloatArray, slack: FloatArray | float = 0.0) -> Any:
     """Compare wherever the truth is finite. Elsewhere a simplified formula may do better."""
-    return np.isfinite(truth) & ~(np.abs(values - truth) <= 1e-11 * np.abs(truth) + slack)
+    return np.isfinite(truth) & ~(np.abs(values - truth) <= _TOLERANCE * np.abs(truth) + slack)
 
 
 def agrees(values: FloatArray, truth: FloatArray, slack: FloatArray | float = 0.0) -> bool:
     """Whether nothing `differs`."""
+    if values.size <= _FEW and all(map(_is_close, values.ravel().tolist(), truth.ravel().tolist())):
+        return True
     return not differs(values, truth, slack).any()
 
 

@@ -20,8 +20,9 @@ class Evaluator {
   std::size_t n_outputs() const { return tape_.program().outputs.size(); }
   bool reads(std::size_t leaf) const { return rows_[leaf] != kUnread; }
   bool calls_back() const { return tape_.needs().callback; }
-  // Fills a row of `count` outputs for each formula.
-  void run(const std::vector<Values>& leaves, std::size_t count, double* outputs) const;
+  // Fills a row of `count` outputs for each formula but the last `n_sums`, which are added up.
+  void run(const std::vector<Values>& leaves, std::size_t count, double* outputs,
+           std::size_t n_sums = 0, double* sums = nullptr) const;
   // The same for up to `stride` points from `first`, in scratch of the caller's, and returns the
   // outputs' rows there. Shared values stay in it, and are written only if `is_new`.
   double* run_part(const std::vector<Values>& leaves, std::size_t first, std::size_t count,
