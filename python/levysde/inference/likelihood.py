@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from levysde._checks import FloatArray
 from levysde.inference.data.records import TimeSeries
@@ -16,6 +16,19 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
 Values = Mapping[str, float]
+Neighbours = Callable[[], Sequence[Values]]  # gives values a small step away, in each parameter
+
+
+class Expansion(NamedTuple):
+    """The terms, their derivatives in each value as (p, n), and the Hessian of their sum.
+
+    Unless it is `exact`, the Hessian leaves out how the model's numbers bend with the values.
+    """
+
+    terms: FloatArray
+    scores: FloatArray
+    hessian: FloatArray
+    exact: bool
 
 
 class Likelihood(abc.ABC):
@@ -58,6 +71,10 @@ class Likelihood(abc.ABC):
     @abc.abstractmethod
     def on(self, records: list[TimeSeries], values: Values) -> Likelihood:
         """Return the likelihood of other records, for the same model and method, near `values`."""
+
+    def expansion(self, values: Values, axes: Neighbours) -> Expansion | None:
+        """Return the derivatives, if they are known without differences."""
+        return None
 
     def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:
         """Measure the error at these values, reduce it if it matters, and say whether that was so.

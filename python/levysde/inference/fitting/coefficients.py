@@ -40,6 +40,7 @@ class Formulae:
         )
         self.slopes = self.derivatives(self.drift)
         self.tapes: dict[Hashable, _core.Evaluator] = {}
+        self.densities: dict[int, Any] = {}  # by level
         self.forcings = forcings(model.graph, model.nodes([*self.drift, *self.noise]))
         self.n_transitions = n_transitions
         self.fixed_switches: FloatArray | None = None if self.forcings else np.empty(0)
@@ -47,6 +48,10 @@ class Formulae:
     def extra(self, count: int, start: int = 0) -> list[Any]:
         """Return leaves for the rows that follow the state in a call."""
         return list(self.model.inputs(Input.work, count, start))
+
+    def leaves(self, n_rows: int) -> list[Any]:
+        """Return the time, the state and the extra leaves of a call with so many rows."""
+        return [self.t, *self.x, *self.extra(n_rows - self.dim)]
 
     def derivatives(self, values: Sequence[Any]) -> Matrix:
         model = self.model
@@ -107,8 +112,10 @@ class Coefficients:
         """
         formulae, model = self.formulae, self.model
         if (tape := formulae.tapes.get((write, options))) is None:
-            leaves = [formulae.t, *formulae.x, *formulae.extra(len(rows) - model.dim)]
-            leaves += list(model.inputs(Input.parameter, len(self.numbers)))
+            leaves = [
+                *formulae.leaves(len(rows)),
+                *model.inputs(Input.parameter, len(self.numbers)),
+            ]
             nodes = model.nodes(write(formulae, *options))
             tape = _core.Evaluator(model.graph, nodes, model.nodes(leaves))
             formulae.tapes[write, options] = tape
@@ -172,25 +179,28 @@ class Coefficients:
             active = active[last < end]
         return values[:count]
 
+    def _substep(
+        self, system: Any, options: Any, t: Any, dt: Any, start: Any, fixed: Any, pieces: float
+    ) -> tuple[Callable[..., Any], Any, list[Any]]:
+        """Return what takes a substep, the time of the first, and the last three of its rows."""
+        inset, finer = _INSIDE * bool(pieces), max(pieces, 1)
+        take = functools.partial(self.at, _substep, (system, options, len(start), len(fixed)))
+        return take, t + inset * dt if inset else t, [dt / finer, _SUBSTEP / finer, 1 - 2 * inset]
+
     def _integrate(
         self, system: Any, options: Any, t: Any, dt: Any, start: Any, fixed: Any, pieces: float
     ) -> FloatArray:
-        inset, finer = _INSIDE * bool(pieces), max(pieces, 1)
-        key = system, options, len(start), len(fixed)
-        settings: list[Any] = [dt / finer, _SUBSTEP / finer, 1 - 2 * inset]
-        first = t + inset * dt if inset else t
-        values = self.at(_substep, key, first, *start, *fixed, dt, *settings)
+        substep, first, settings = self._substep(system, options, t, dt, start, fixed, pieces)
+        values: FloatArray = substep(first, *start, *fixed, dt, *settings)
         active = np.flatnonzero(values[-1] > 0)
-        for _ in range(round(_MOST_SUBSTEPS * finer)):
+        for _ in range(round(_MOST_SUBSTEPS * max(pieces, 1))):
             if not active.size:
                 break
             *moving, now, left = values[:, active]
             rows: list[Any] = [
                 row[active] if np.size(row) > 1 else row for row in (*fixed, *settings)
             ]
-            values[:, active] = moved = self.at(
-                _substep, key, now, *moving, *rows[:-3], left, *rows[-3:]
-            )
+            values[:, active] = moved = substep(now, *moving, *rows[:-3], left, *rows[-3:])
             active = active[moved[-1] > 0]
         values[:, active] = np.inf
         return values[:-2]

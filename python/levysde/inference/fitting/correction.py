@@ -9,6 +9,8 @@ from scipy.linalg import eigh
 from levysde._checks import FloatArray
 from levysde.inference.likelihood import Values
 
+Slopes = tuple[FloatArray, FloatArray]  # the terms, and their scores
+
 _ALIKE = 0.08  # the largest relative difference of the two in information, along any axis
 _DISTINCT = 1e-4  # the least eigenvalue of the scores' correlations, as a ridge is not linear
 _CLOSE = 0.03  # in the log-likelihood
@@ -32,26 +34,23 @@ def agree(terms: FloatArray, truth: FloatArray) -> bool:
 
 
 def correction(
-    dear: Callable[[Values], FloatArray],
-    cheap: Callable[[int, Values], FloatArray],
+    slopes: Callable[[int | None, Values, Sequence[Values]], Slopes],
     levels: Sequence[int],
     values: Values,
     axes: Sequence[Values],
 ) -> Correction | None:
     """Return the correction of the first level whose curvature is that of the dear likelihood."""
     origin = np.array(list(values.values()))
-    steps = np.array([sum(np.array(list(axis.values())) - origin) for axis in axes])[:, None]
     try:
-        truth = np.array([dear(point) for point in (values, *axes)])
+        truth, wanted = slopes(None, values, axes)
         for level in levels:
-            terms = np.array([cheap(level, point) for point in (values, *axes)])
-            wanted, found = truth[1:] - truth[0], terms[1:] - terms[0]
-            sizes = np.linalg.norm(wanted, axis=1, keepdims=True)
-            first, second = (np.inner(a / sizes, a / sizes) for a in (found, wanted))
-            if not np.isfinite([first, second]).all() or np.linalg.eigvalsh(second)[0] < _DISTINCT:
+            terms, found = slopes(level, values, axes)
+            first, second = products = np.array([found @ found.T, wanted @ wanted.T])
+            products /= np.sqrt(np.outer(*[np.diag(second)] * 2))
+            if not np.isfinite(products).all() or np.linalg.eigvalsh(second)[0] < _DISTINCT:
                 continue
             if np.abs(eigh(first, second, eigvals_only=True) - 1).max() < _ALIKE:
-                return Correction(level, origin, truth[0] - terms[0], (wanted - found) / steps)
+                return Correction(level, origin, truth - terms, wanted - found)
     except (ValueError, ArithmeticError):  # the estimate is on a bound
         pass
     return None

@@ -5,18 +5,22 @@ i's noise with the time and the other components held at an anchor. That is exac
 drift and for geometric motions, and has a density where noise acts on some components only.
 """
 
+import functools
 import itertools
 import math
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from levysde._checks import FloatArray
-from levysde.inference.fitting.coefficients import Coefficients, Formulae, rate_of
+from levysde.inference.fitting.coefficients import Coefficients, Formulae, Matrix, rate_of
 from levysde.inference.fitting.transitions import Transitions
 
 _LEAST_PIVOT = 1e-11  # of a variance: what is left of one below it is rounding
+_LOG_TAU = math.log(2 * math.pi)
+_gauss_rule = functools.cache(np.polynomial.legendre.leggauss)
 
 
 class Normal(NamedTuple):
@@ -31,8 +35,7 @@ def _pairs(dim: int) -> list[tuple[int, int]]:
     return [(i, j) for i in range(dim) for j in range(i + 1)]
 
 
-def _covariance(formulae: Formulae, i: int, j: int) -> Any:
-    g = formulae.diffusion
+def covariance_of(g: Matrix, i: int, j: int) -> Any:
     return sum((g[i, k] * g[j, k] for row, k in g if row == i and (j, k) in g), 0.0)
 
 
@@ -44,7 +47,7 @@ def _scales(formulae: Formulae, anchor: list[Any]) -> list[Any]:
         if not any(j == i for _, j in formulae.derivatives(own)):
             scales.append(1.0)
             continue
-        size = abs(own[0]) if len(own) == 1 else np.sqrt(_covariance(formulae, i, i))
+        size = abs(own[0]) if len(own) == 1 else np.sqrt(covariance_of(formulae.diffusion, i, i))
         held = [*anchor[:i], x[i], *anchor[i + 1 :]]
         scales += formulae.substituted([size], [*x, formulae.t], held)
     return scales
@@ -58,7 +61,7 @@ def _moments(formulae: Formulae, with_slope: bool) -> tuple[list[Any], Any]:
     def by_y(values: list[Any]) -> dict[tuple[int, int], Any]:
         return {(k, j): a * s[j] for (k, j), a in formulae.derivatives(values).items()}
 
-    noise = {(i, j): _covariance(formulae, i, j) / (s[i] * s[j]) for i, j in pairs}
+    noise = {(i, j): covariance_of(formulae.diffusion, i, j) / (s[i] * s[j]) for i, j in pairs}
     bends = formulae.derivatives(s)
     drift = [formulae.drift[i] / s[i] - 0.5 * noise[i, i] * bends.get((i, i), 0.0) for i in axes]
     slopes, p = by_y(drift), dict(zip(pairs, leaves, strict=False))
@@ -91,12 +94,25 @@ def step(
     return Normal(values[:dim], values[dim:size], values[size:])
 
 
+def whiten(covariance: Matrix, residual: Any) -> tuple[Matrix, list[Any], Any]:
+    """Return Cholesky's factor, independent normals and the log density, of rows or of symbols."""
+    axes, root, z = range(len(residual)), Matrix(), list[Any]()
+    for i, j in _pairs(len(residual)):
+        rest = covariance[i, j] - sum(root[i, k] * root[j, k] for k in range(j))
+        if i == j:
+            rest = np.where(rest > _LEAST_PIVOT * covariance[i, i], rest, math.nan)
+        root[i, j] = np.sqrt(rest) if i == j else rest / root[j, j]
+    for i in axes:
+        z.append((residual[i] - sum(root[i, k] * z[k] for k in range(i))) / root[i, i])
+    return root, z, sum(-0.5 * (z[i] * z[i] + _LOG_TAU) - np.log(root[i, i]) for i in axes)
+
+
 def _whitened(formulae: Formulae, nodes: int, wanted: str) -> list[Any]:
     """With the mean for the state, and then the end, the covariance and the anchor."""
     dim, pairs = formulae.dim, _pairs(formulae.dim)
-    leaves = formulae.extra(2 * dim + len(pairs) + 1)
+    *leaves, share = formulae.extra(2 * dim + len(pairs) + 2)
     scales, p = _scales(formulae, leaves[-dim - 1 :]), dict(zip(pairs, leaves[dim:], strict=False))
-    points, weights = np.polynomial.legendre.leggauss(nodes)
+    points, weights = _gauss_rule(nodes)
     residual, stretch = [], 0.0
     for a, b, s in zip(formulae.x, leaves, scales, strict=False):
         if isinstance(s, float):
@@ -104,25 +120,13 @@ def _whitened(formulae: Formulae, nodes: int, wanted: str) -> list[Any]:
             continue
         at_zero, at_end = (formulae.substituted([s], [a], [place])[0] for place in (0.0, b))
         # A noise that vanishes at 0 is much like a power, and smooth in the logarithm.
-        geometric, span, total = (a * b > 0) & ~(at_zero > 1e-3 * at_end), np.log(b / a), 0.0
-        for u, w in zip(((points + 1) / 2).tolist(), (weights / 2).tolist(), strict=True):
-            x = np.where(geometric, a * np.exp(u * span), a + u * (b - a))
-            size = formulae.substituted([s], [a], [x])[0]
-            total = total + w * np.where(geometric, x * span, b - a) / size
-        residual.append(total)
+        geometric, span = (a * b > 0) & ~(at_zero > 1e-3 * at_end), np.log(b / a)
+        x = np.where(geometric, a * np.exp(share * span), a + share * (b - a))
+        slope = np.where(geometric, x * span, b - a) / formulae.substituted([s], [a], [x])[0]
+        at_nodes = (formulae.substituted([slope], [share], [u])[0] for u in (points + 1) / 2)
+        residual.append(sum(map(operator.mul, (weights / 2).tolist(), at_nodes)))
         stretch = stretch + np.log(at_end)
-    root: dict[tuple[int, int], Any] = {}
-    for i, j in pairs:
-        rest = p[i, j] - sum(root[i, k] * root[j, k] for k in range(j))
-        if i == j:
-            rest = np.where(rest > _LEAST_PIVOT * p[i, i], rest, math.nan)
-        root[i, j] = np.sqrt(rest) if i == j else rest / root[j, j]
-    z: list[Any] = []
-    for i in range(dim):
-        z.append((residual[i] - sum(root[i, k] * z[k] for k in range(i))) / root[i, i])
-    log_density = sum(
-        -0.5 * (z[i] * z[i] + math.log(2 * math.pi)) - np.log(root[i, i]) for i in range(dim)
-    )
+    root, z, log_density = whiten(p, residual)
     factor = [root.get((i, j), 0.0) for i in range(dim) for j in range(dim)]
     return {"density": [log_density, stretch], "z": z, "factor": [*residual, *factor]}[wanted]
 

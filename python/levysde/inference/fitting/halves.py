@@ -19,7 +19,7 @@ from levysde.inference.fitting.coefficients import Coefficients
 from levysde.inference.fitting.noise import noise_distribution
 from levysde.inference.fitting.transitions import Transitions
 
-_POINTS_AT_ONCE = 1 << 16
+_POINTS_AT_ONCE = 1 << 14  # so that the arrays stay in a cache
 _SCALAR_NODES, _SYSTEM_NODES = 16, 128  # about each of the two points
 _NEWTON_STEPS = 5
 

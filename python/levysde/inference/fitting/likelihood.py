@@ -18,8 +18,9 @@ from levysde.inference.fitting import levels, pictures
 from levysde.inference.fitting.coefficients import Coefficients
 from levysde.inference.fitting.family import Family, natural_walls, require_domain
 from levysde.inference.fitting.levels import EULER, FLOW, LINEARIZED
+from levysde.inference.fitting.scores import density_of
 from levysde.inference.fitting.transitions import NoDensity, Transitions, transitions_of
-from levysde.inference.likelihood import Likelihood, Values
+from levysde.inference.likelihood import Expansion, Likelihood, Neighbours, Values
 from levysde.inference.search.objective import Bounds
 from levysde.model.equation import SDE
 from levysde.model.parameters import ModelFunction
@@ -111,6 +112,32 @@ class TransitionLikelihood(Likelihood):
             self.data.require(np.isfinite(terms), "the noise vanishes, so there is no density.")
         return np.asarray(terms)
 
+    def expansion(self, values: Values, axes: Neighbours) -> Expansion | None:
+        level = self._common_level()
+        return None if level is None else self._expansion(level, values, axes, 2)
+
+    def _common_level(self) -> int | None:
+        top = int(self._levels.max())
+        return top if self._grid is None and self._levels.min() == top else None
+
+    def _expansion(
+        self, level: int, values: Values, axes: Neighbours, order: int
+    ) -> Expansion | None:
+        of = self.coefficients(values)
+        if not (found := density_of(of, level)(of, self.data, order)):
+            return None
+        (rows, hessian), own = found, list(values.values())
+        # Mostly a model hands on the very objects that it was given.
+        chain = np.array([[float(x is value) for x in of.numbers] for value in own])
+        if (chain.sum(axis=0) != 1).any():
+            moved = [self.coefficients(axis) for axis in axes()]
+            if any(other.formulae is not of.formulae for other in moved):
+                return None
+            steps = np.diag([list(axis.values()) for axis in axes()]) - own
+            chain = np.subtract([other.numbers for other in moved], of.numbers) / steps[:, None]
+        hessian = chain @ hessian @ chain.T if order == 2 else hessian
+        return Expansion(rows[0], chain @ rows[1:], hessian, {*chain.flat} <= {-1, 0, 1})
+
     def residuals(self, values: Values) -> FloatArray:
         of, data = self.coefficients(values), self.data
         if levels.bridges(of) and not self._grid and (top := self._levels.max()) > LINEARIZED:
@@ -133,7 +160,7 @@ class TransitionLikelihood(Likelihood):
                 f"method={self.asked!r} does not cover Marcus noise that depends on the state. "
                 'Use method="generator", or fit the variable in which the noise is additive.'
             )
-        if self._grid is None and self._levels.min() == (level := int(self._levels.max())):
+        if (level := self._common_level()) is not None:
             return self._at_level(kind, of, self.data, level)
         values = np.empty((len(self.data.start) if kind == "cdf" else 1, len(self)))
         if self._grid:
@@ -145,6 +172,8 @@ class TransitionLikelihood(Likelihood):
 
     def _at_level(self, kind: str, of: Coefficients, data: Transitions, level: int) -> FloatArray:
         """Where a level has no value, its neighbour stands in, and the measurement sees that."""
+        if kind == "logpdf" and data is self.data and (found := density_of(of, level)(of, data, 0)):
+            return found[0]
         values = levels.distribution(kind, of, data, level)
         if self._refines and not math.isfinite(values.sum()):
             lost = np.flatnonzero(~np.isfinite(values).all(axis=0))

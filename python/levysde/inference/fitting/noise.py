@@ -1,10 +1,13 @@
 """Splits the noise of a system's step into independent scalar noises."""
 
+import itertools
+
 import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.inference.fitting import shared_jumps
 from levysde.inference.fitting.coefficients import Matrix
+from levysde.inference.fitting.gaussian import covariance_of, whiten
 from levysde.inference.fitting.scalar_noise import Terms, distribution
 from levysde.inference.fitting.steps import Innovations
 from levysde.inference.fitting.transitions import NoDensity
@@ -39,6 +42,10 @@ def noise_distribution(
             variance = sum((g * g for g in diffusion.values()), _NO_BROWNIAN)
             terms = [(c, laws[k]) for (_, k), c in jump.items()]
             values[rows[0]] = distribution(kind, r[0], variance, terms, dt)
+        elif kind == "logpdf" and not jump:
+            pairs = itertools.product(range(len(rows)), repeat=2)
+            covariance = {(i, j): covariance_of(diffusion, i, j) * dt for i, j in pairs if j <= i}
+            values[rows] = whiten(covariance, r)[2] / len(rows)
         else:
             values[rows] = _shared(kind, r, diffusion, jump, laws, dt, rows)
     if kind == "cdf":

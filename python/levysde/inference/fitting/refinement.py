@@ -13,11 +13,11 @@ from levysde._checks import FloatArray, counted
 from levysde.inference.fitting import accuracy, levels
 from levysde.inference.fitting.accuracy import Subsample
 from levysde.inference.fitting.coefficients import Coefficients
-from levysde.inference.fitting.correction import Correction, agree, correction
+from levysde.inference.fitting.correction import Correction, Slopes, agree, correction
 from levysde.inference.fitting.levels import FLOW, LINEARIZED
 from levysde.inference.fitting.likelihood import TransitionLikelihood
 from levysde.inference.fitting.transitions import Transitions
-from levysde.inference.likelihood import Values
+from levysde.inference.likelihood import Expansion, Neighbours, Values
 from levysde.model.audit import compare
 from levysde.model.template import with_numbers
 
@@ -48,6 +48,24 @@ class MeasuredLikelihood(TransitionLikelihood):
                 return terms
         return super().terms(values)
 
+    def expansion(self, values: Values, axes: Neighbours) -> Expansion | None:
+        if not (added := self._correction):
+            return super().expansion(values, axes)
+        found = self._expansion(added.level, values, axes, 2)
+        return found and found._replace(
+            terms=found.terms + added.at(values), scores=found.scores + added.slopes
+        )
+
+    def _slopes(self, level: int | None, values: Values, axes: Sequence[Values]) -> Slopes:
+        """Return the terms and the scores of one level, or with None of each transition's own."""
+        common = self._common_level() if level is None else level
+        if common is not None and (found := self._expansion(common, values, lambda: axes, 1)):
+            return found.terms, found.scores
+        terms = super().terms if level is None else functools.partial(self._cheap, level)
+        steps = np.diag([list(axis.values()) for axis in axes]) - list(values.values())
+        here = terms(values)
+        return here, (np.array(list(map(terms, axes))) - here) / steps[:, None]
+
     def _cheap(self, level: int, values: Values) -> FloatArray:
         return np.asarray(self._at_level("logpdf", self.coefficients(values), self.data, level)[0])
 
@@ -61,9 +79,9 @@ class MeasuredLikelihood(TransitionLikelihood):
         return changes
 
     def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:
-        if (had := self._correction) and agree(self.terms(values), super().terms(values)):
+        if axes and values == self._measured:
             return False
-        if not had and axes and values == self._measured:
+        if (had := self._correction) and agree(self.terms(values), super().terms(values)):
             return False
         self._correction, self._measured, changed = None, values, False
         while self._measure(values, axes):
@@ -73,7 +91,7 @@ class MeasuredLikelihood(TransitionLikelihood):
         self._corrections += 1
         wanted = self.asked == "auto" and self._corrections <= _MOST_CORRECTIONS
         if wanted and cheaper and len(axes) == len(values):
-            self._correction = correction(super().terms, self._cheap, cheaper, values, axes)
+            self._correction = correction(self._slopes, cheaper, values, axes)
         return changed or bool(had or self._correction)
 
     def _measure(self, values: Values, axes: Sequence[Values]) -> bool:

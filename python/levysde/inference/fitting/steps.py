@@ -5,11 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from levysde._checks import FloatArray
+from levysde.graph.symbols import symbolic
 from levysde.inference.fitting.coefficients import Coefficients, Formulae, Matrix, rate_of
 from levysde.inference.fitting.transitions import Transitions
 from levysde.laws.base import Law
 from levysde.laws.stable import Stable
 
+_SMALL = 4  # components, up to which a determinant is a formula
 _LEAST_JACOBIAN = 0.05  # of the trapezoid, below which the plain flow stands in for it
 
 
@@ -67,12 +69,10 @@ def _trapezoid(of: Coefficients, t: Any, half: Any, moved: FloatArray, end: Floa
     """Return the residual, its Jacobian, and the Jacobian's diagonal at the end of the flow."""
     dim = len(end)
     values = of.at(_trapezoid_rows, (), t, *end, *moved, half)
-    matrix = values[2 * dim :].reshape(dim, dim, -1)
-    return (
-        values[:dim],
-        matrix[0, 0] if dim == 1 else np.linalg.det(matrix.T),
-        values[dim : 2 * dim],
+    jacobian = (
+        values[-1] if dim <= _SMALL else np.linalg.det(values[2 * dim :].T.reshape(-1, dim, dim))
     )
+    return values[:dim], jacobian, values[dim : 2 * dim]
 
 
 def _trapezoid_rows(formulae: Formulae) -> list[Any]:
@@ -81,7 +81,10 @@ def _trapezoid_rows(formulae: Formulae) -> list[Any]:
     there = formulae.substituted(drift, x, moved)
     matrix = [float(i == j) - half * formulae.slopes.get((i, j), 0.0) for i in axes for j in axes]
     residual = [x[i] - moved[i] - half * (drift[i] - there[i]) for i in axes]
-    return [*residual, *formulae.substituted(matrix[:: len(x) + 1], x, moved), *matrix]
+    diagonal = formulae.substituted(matrix[:: len(x) + 1], x, moved)
+    if len(x) <= _SMALL:
+        matrix = [np.linalg.det(symbolic(matrix).reshape(len(x), -1))]
+    return [*residual, *diagonal, *matrix]
 
 
 def stable_part(law: Law) -> tuple[float, float] | None:

@@ -75,7 +75,9 @@ class Transitions:
 
 def scattered(total: int, count: int) -> NDArray[np.intp]:
     """Return about `count` places below `total`, in step with no period."""
-    return np.unique((np.arange(count) * 0.6180339887498949 % 1 * total).astype(np.intp))
+    turns, chosen = np.arange(count) * 0.6180339887498949, np.zeros(total, bool)
+    chosen[((turns - np.floor(turns)) * total).astype(np.intp)] = True
+    return np.flatnonzero(chosen)
 
 
 def transitions_of(records: list[TimeSeries], n_parameters: int) -> Transitions:

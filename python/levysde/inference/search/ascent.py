@@ -1,4 +1,4 @@
-"""Climbs the likelihood in rounds of SciPy's SLSQP, each in coordinates that make it round."""
+"""Climbs by Newton's method, and by rounds of SciPy's SLSQP in coordinates that make it round."""
 
 import contextlib
 
@@ -10,6 +10,9 @@ from levysde.inference.search.objective import Derivatives, Mask, Objective
 
 COLLINEAR = 1e-10  # an eigenvalue of the scores' correlations that differences can't tell from 0
 _MOST_ROUNDS = 25
+_MOST_NEWTON_STEPS, _HALVINGS = 30, 6
+_RIDGE = 1e-7  # an eigenvalue along which Newton's step would go astray
+_LEAST_RISE = 0.1  # of what the slope promises
 _ITERATIONS = 8  # in a round, after which the coordinates may no longer suit
 _LONGEST_LOG_MOVE = 1.5  # in a round, since laws with extreme parameters are slow to invert
 
@@ -23,8 +26,9 @@ def ascend(
 ) -> tuple[FloatArray, Derivatives]:
     """Return a point from which less than `tolerance` can be gained, if one is found."""
     moving = np.arange(len(point)) != held
-    llf, derivatives = objective.llf(point), objective.derivatives(point)
-    for _ in range(_MOST_ROUNDS):
+    point, derivatives, arrived = _newton(objective, point, tolerance, moving)
+    llf = objective.llf(point)
+    for _ in range(0 if arrived else _MOST_ROUNDS):
         before = llf
         point, llf, derivatives = _round(objective, point, llf, derivatives, tolerance, moving)
         if llf - before < tolerance:
@@ -34,6 +38,33 @@ def ascend(
                 break
             point, llf, derivatives = probe, llf + rise, objective.derivatives(probe)
     return point, derivatives
+
+
+def _newton(
+    objective: Objective, point: FloatArray, tolerance: float, moving: Mask
+) -> tuple[FloatArray, Derivatives, bool]:
+    """Climb while there is a Hessian, and no ridge or edge. Say whether the top was reached."""
+    derivatives = objective.derivatives(point)
+    for _ in range(_MOST_NEWTON_STEPS):
+        if derivatives.hessian is None or derivatives.axes(moving)[0][0] < _RIDGE:
+            break
+        units = np.eye(len(point))[:, moving] / derivatives.scale[moving]
+        curvatures, turn = np.linalg.eigh(-units.T @ derivatives.hessian @ units)
+        basis = units @ turn / np.sqrt(np.abs(curvatures).clip(_RIDGE))
+        move = basis @ (basis.T @ derivatives.gradient)
+        slope, llf = derivatives.gradient @ move, objective.llf(point)
+        if slope / 2 <= tolerance:
+            return point, derivatives, bool(curvatures[0] > 0)
+        share = min(1, _LONGEST_LOG_MOVE / np.abs(move[objective.logarithmic]).max(initial=1e-300))
+        for _ in range(_HALVINGS):
+            rise = objective.llf(trial := point + share * move) - llf
+            if rise == -np.inf or rise > _LEAST_RISE * share * slope:
+                break
+            share /= 2
+        if not rise > _LEAST_RISE * share * slope:
+            break
+        point, derivatives = trial, objective.derivatives(trial)
+    return point, derivatives, False
 
 
 def _whitening(derivatives: Derivatives, free: Mask) -> FloatArray:

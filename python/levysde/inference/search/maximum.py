@@ -70,17 +70,10 @@ def examine(objective: Objective, point: FloatArray, derivatives: Derivatives) -
     basis = units @ directions[:, sizes > COLLINEAR] / np.sqrt(sizes[sizes > COLLINEAR])
     ridges = units @ directions[:, sizes <= COLLINEAR]
 
-    converged = False
-    for _ in range(2):  # once more if Newton's method has moved the point far
-        axes, doubtful, is_maximum = _principal_axes(objective, point, basis)
-        point, gains = _polish(objective, point, axes)
-        converged = is_maximum and gains[-1] < _NEAR_MAXIMUM
-        if gains[0] < _NEAR_MAXIMUM:
-            break
-    rough = False
-    smooth = converged and not doubtful.size and _is_smooth(objective, point, axes)
-    if not smooth and (wide := _wide_maximum(objective, point, basis)):
-        (point, axes, rough), doubtful, converged = wide, doubtful[:, :0], True
+    if top := _exact_maximum(objective, point, derivatives, basis):
+        (point, axes), doubtful, converged, rough = top, basis[:, :0], True, False
+    else:
+        point, axes, doubtful, converged, rough = _measured_maximum(objective, point, basis)
     basis, ridges, llf = axes, np.hstack([ridges, doubtful]), objective.llf(point)
 
     unchecked = np.hstack([ridges, np.diag(objective.steps)[:, flat | on_bound]])
@@ -97,6 +90,39 @@ def examine(objective: Objective, point: FloatArray, derivatives: Derivatives) -
     covariance[unknown] = covariance[:, unknown] = np.nan
     bound, lost = (list(itertools.compress(objective.names, chosen)) for chosen in (on_bound, flat))
     return Maximum(values, llf, covariance, bool(converged), bound, lost, rough and converged)
+
+
+def _exact_maximum(
+    objective: Objective, point: FloatArray, derivatives: Derivatives, basis: FloatArray
+) -> tuple[FloatArray, FloatArray] | None:
+    """Return the top and its axes by the Hessian, if the likelihood itself falls as that says."""
+    if derivatives.hessian is None or not derivatives.exact or basis.shape[1] < len(point):
+        return None
+    curvatures, turn = np.linalg.eigh(-basis.T @ derivatives.hessian @ basis)
+    axes = basis @ turn / np.sqrt(curvatures)
+    step, llf = axes.T @ derivatives.gradient, objective.llf(point)
+    known = (np.abs(axes[objective.logarithmic]) <= _WIDEST_LOG_ERROR).all()
+    if not (known and step @ step / 2 < _NEAR_MAXIMUM):
+        return None
+    point = top if objective.llf(top := point + axes @ step) > llf else point
+    is_bowl = (np.abs(_falls(objective, point, axes, _SMOOTH_STEP) - 1) < _SMOOTH).all()
+    return (point, axes) if is_bowl else None
+
+
+def _measured_maximum(
+    objective: Objective, point: FloatArray, basis: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray, bool, bool]:
+    """Return the top, its axes, those that have no length, and whether it is one and is rough."""
+    for _ in range(2):  # once more if Newton's method has moved the point far
+        axes, doubtful, is_maximum = _principal_axes(objective, point, basis)
+        point, gains = _polish(objective, point, axes)
+        converged = is_maximum and gains[-1] < _NEAR_MAXIMUM
+        if gains[0] < _NEAR_MAXIMUM:
+            break
+    smooth = converged and not doubtful.size and _is_smooth(objective, point, axes)
+    if not smooth and (wide := _wide_maximum(objective, point, basis)):
+        return wide[0], wide[1], doubtful[:, :0], True, wide[2]
+    return point, axes, doubtful, converged, False
 
 
 def _falls(objective: Objective, point: FloatArray, axes: FloatArray, step: float) -> FloatArray:

@@ -16,9 +16,8 @@ Bounds = Mapping[str, tuple[float, float]]
 # How a model refuses a value. A TypeError comes from the complex power of a negative number.
 REFUSALS = (ValueError, ArithmeticError, TypeError, AssertionError)
 _CHANGE = 0.02  # of the terms, in norm, over a difference: about that share of a standard error
-_LEAST_CHANGE = (
-    1e-6  # of the terms themselves, which far from the maximum are huge, and so is rounding
-)
+_LEAST_CHANGE = 1e-6  # of the terms themselves: far from the maximum their rounding is large
+_LEAST_SCORE = 1e-6
 _LONGEST_LOG_STEP = 0.02
 
 
@@ -52,12 +51,14 @@ class Derivatives(NamedTuple):
 
     gradient: FloatArray
     scale: FloatArray
-    scores: FloatArray  # of each transition, with shape (p, n)
+    products: FloatArray  # the sum of each term's scores times their transpose
     best: tuple[float, FloatArray]  # the largest rise that the differences met, and where
+    hessian: FloatArray | None = None  # if the likelihood has an expansion
+    exact: bool = False  # whether that is the true Hessian, or one to search with
 
     def axes(self, free: Mask) -> tuple[FloatArray, FloatArray]:
         """Return the eigenvalues and eigenvectors of the correlations of the scores."""
-        products = self.scores[free] @ self.scores[free].T
+        products = self.products[free][:, free]
         lengths = np.sqrt(np.diag(products))
         lengths[lengths == 0] = 1
         sizes, directions = np.linalg.eigh(products / np.outer(lengths, lengths))
@@ -160,6 +161,8 @@ class Objective:
 
     def derivatives(self, point: FloatArray) -> Derivatives:
         """Return the derivatives at a point that has a likelihood."""
+        if found := self.expanded(point):
+            return found
         centre = self.terms(point)
         assert centre is not None
         probes = [(0.0, point)]
@@ -167,11 +170,41 @@ class Objective:
         first, second = zip(*along, strict=True)
         self._last = point.tobytes(), centre
         scores, curvature = np.array(first), -np.array(second)
-        # Far from the maximum, or in a wrong model, the scores' spread is not the curvature.
-        scale = np.sqrt(np.where(curvature > 0, curvature, np.einsum("ij,ij->i", scores, scores)))
-        return Derivatives(
-            scores.sum(axis=1), scale, scores, max(probes, key=lambda probe: probe[0])
-        )
+        best = max(probes, key=lambda probe: probe[0])
+        products = scores @ scores.T
+        return Derivatives(scores.sum(axis=1), _scale(curvature, products), products, best)
+
+    def neighbours(self, point: FloatArray) -> list[dict[str, float]]:
+        """Return the values at the point, and then those a small step away in each parameter."""
+        steps = np.diag(self.steps)
+        moves = [point, *(point + h if self.allows(point + h) else point - h for h in steps)]
+        return [self.named(self.values(moved)) for moved in moves]
+
+    def expanded(self, point: FloatArray) -> Derivatives | None:
+        """Return the derivatives, if the likelihood has them without differences."""
+        if not (self.allows(point) and np.isfinite(values := self.values(point)).all()):
+            return None
+        try:
+            found = self.likelihood.expansion(
+                self.named(values), lambda: self.neighbours(point)[1:]
+            )
+        except REFUSALS:
+            return None
+        if found is None:
+            return None
+        self._count(len(self.likelihood))
+        self._last = point.tobytes(), found.terms
+        stretch = np.where(self.logarithmic, values, 1)
+        gradient, both = found.scores.sum(axis=1) * stretch, np.outer(stretch, stretch)
+        products = found.scores @ found.scores.T * both
+        sizes = np.sqrt(np.diag(products))
+        if not sizes.min() > _LEAST_SCORE:  # flat to first order: only a step can tell more
+            return None
+        longest = np.where(self.logarithmic, _LONGEST_LOG_STEP, np.inf)
+        self.steps = np.minimum(_wanted_change(found.terms) / sizes, longest)
+        hessian = found.hessian * both + np.diag(gradient * self.logarithmic)
+        scale = _scale(-np.diag(hessian), products)
+        return Derivatives(gradient, scale, products, (0.0, point), hessian, found.exact)
 
     def _along(
         self, point: FloatArray, centre: FloatArray, i: int, probes: list[tuple[float, FloatArray]]
@@ -187,7 +220,7 @@ class Objective:
             return terms
 
         h, longest = self.steps[i], _LONGEST_LOG_STEP if self.logarithmic[i] else math.inf
-        target = max(_CHANGE, _LEAST_CHANGE * float(np.linalg.norm(centre)))
+        target = _wanted_change(centre)
         for attempts_left in reversed(range(10)):
             if (near := change(h)) is None:
                 near = change(h := -h)
@@ -205,3 +238,12 @@ class Objective:
                 longest = abs(h) / 20
             h = max(wanted, abs(h) / 30) if near is None else wanted
         return np.zeros_like(centre), 0.0
+
+
+def _wanted_change(terms: FloatArray) -> float:
+    return max(_CHANGE, _LEAST_CHANGE * float(np.linalg.norm(terms)))
+
+
+def _scale(curvature: FloatArray, products: FloatArray) -> FloatArray:
+    """Far from the maximum, or in a wrong model, the scores' spread is not the curvature."""
+    return np.sqrt(np.where(curvature > 0, curvature, np.diag(products)))

@@ -93,9 +93,7 @@ def _maximum_from(objective: Objective, point: FloatArray) -> Maximum | None:
         return None
 
     def refined(point: FloatArray) -> bool:
-        steps = np.diag(objective.steps)
-        moves = [point, *(point + h if objective.allows(point + h) else point - h for h in steps)]
-        values, *axes = (objective.named(objective.values(moved)) for moved in moves)
+        values, *axes = objective.neighbours(point)
         changed = False
         while objective.likelihood.refine(values, axes):
             objective.switch(objective.likelihood)
