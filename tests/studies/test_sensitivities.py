@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.stats import norm
 
 import levysde as ls
@@ -169,3 +170,17 @@ def whole(n):
 def test_bad_arguments(model, options, error, words):
     with pytest.raises(error, match=words):
         derive(model, state, 0.0, n_paths=100, **options)
+
+
+def test_an_event_that_no_path_met_leaves_room_in_the_intervals():
+    found = ls.sensitivity(
+        lambda s: ls.SDE(diffusion=s),
+        lambda t, x: x > 3.8,
+        *(0, (0, 1), 0.5),
+        at={"s": 1},
+        n_paths=10_000,
+        seed=1,
+    )
+    assert found.value == found.gradient["s"] == found.value_interval[0] == 0
+    assert stats.norm.sf(3.8) < found.value_interval[1] < 1e-3
+    assert 3.8 * stats.norm.pdf(3.8) < found.interval["s"][1] < 0.02

@@ -10,15 +10,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Flags, Generator
-from levysde.densities.indicators import (
-    END_SHARE,
-    NARROW,
-    Indicators,
-    Remainder,
-    at_end,
-    roughness,
-    wall_target,
-)
+from levysde.densities.indicators import END_SHARE, NARROW, Indicators, Remainder, at_end, roughness
 from levysde.densities.line import GOLDEN, TINY, BoolArray, Line, by_node, gauss, interpolate, mesh
 from levysde.densities.plan import LinePlan
 from levysde.densities.resolvent import STALLED, Regenerating, resolvent
@@ -176,7 +168,7 @@ class BackwardSolution:
         change, decay = at_end(changes, line.layer(1), line.step)
         if decay < 0:  # no path reaches the wall, and its pull fades with the distance
             change *= math.exp(decay * (self._plans[axis].spans[side] - _NEAREST_SPAN))
-        return Remainder(change, abs(decay), wall_target(tol, abs(decay)))
+        return Remainder.at_wall(change, abs(decay), tol)
 
     def far_end(
         self, green: FloatArray, field: FloatArray | None, axis: int, side: int, tol: float

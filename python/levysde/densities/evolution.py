@@ -8,8 +8,8 @@ from scipy.linalg import expm
 
 from levysde._checks import FloatArray
 from levysde.densities.generator import Generator, Matrix
-from levysde.densities.indicators import LEAST_SURVIVAL
 from levysde.densities.line import TINY
+from levysde.densities.masses import LEAST_SURVIVAL
 from levysde.densities.resolvent import Resolvent, resolvent
 
 _BASIS = 60

@@ -12,10 +12,10 @@ from levysde._host.memory import require_memory
 from levysde.densities.dynamics import SAMPLING, Dynamics
 from levysde.densities.evolution import changing, steady
 from levysde.densities.generator import Flags, Generator
-from levysde.densities.indicators import LEAST_SURVIVAL, Indicators
+from levysde.densities.indicators import Indicators
 from levysde.densities.initial import InitialLaw
 from levysde.densities.line import IntArray, Line
-from levysde.densities.masses import Masses
+from levysde.densities.masses import LEAST_SURVIVAL, Masses
 from levysde.densities.plan import LinePlan
 from levysde.densities.preparation import first_plans
 from levysde.densities.refinement import GridSettings

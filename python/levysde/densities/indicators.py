@@ -10,7 +10,6 @@ from scipy.ndimage import maximum_filter1d
 from levysde._checks import FloatArray
 from levysde.densities.line import TINY, BoolArray, Line
 
-LEAST_SURVIVAL = 1e-3  # errors are relative to the paths that are left, but at least to these
 END_SHARE = 0.03  # of the tolerance, for what lies beyond a far end
 SLOWEST = 0.01  # a slower decay in s counts as none
 NARROW = {1: 0.1, 2: 1}  # of the tolerance, by the number of components: such cells hold nothing
@@ -24,6 +23,11 @@ class Remainder(NamedTuple):
     size: float
     decay: float
     target: float
+
+    @classmethod
+    def at_wall(cls, size: float, decay: float, tol: float) -> "Remainder":
+        """The slower it falls, the more lies beyond, and the less may stay."""
+        return cls(size, decay, tol * min(max(decay / 2, SLOWEST), 1 / 3))
 
 
 class Indicators(NamedTuple):
@@ -40,11 +44,6 @@ def at_end(sizes: FloatArray, edge: int, step: float) -> tuple[float, float]:
     """Return what the nodes at `edge` hold per unit of s, and how fast it falls towards node 0."""
     outer, inner = sizes[edge : edge + 2].sum(), sizes[edge + 4 : edge + 6].sum()
     return float(outer / (2 * step)), math.log((inner + TINY) / (outer + TINY)) / (4 * step)
-
-
-def wall_target(tol: float, decay: float) -> float:
-    """What may remain beside a wall. The slower it falls, the more lies beyond."""
-    return tol * min(max(decay / 2, SLOWEST), 1 / 3)
 
 
 def roughness(

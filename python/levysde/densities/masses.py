@@ -10,18 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
-from levysde.densities.indicators import (
-    END_SHARE,
-    LEAST_SURVIVAL,
-    NARROW,
-    Indicators,
-    Remainder,
-    at_end,
-    roughness,
-    wall_target,
-)
+from levysde.densities.indicators import END_SHARE, NARROW, Indicators, Remainder, at_end, roughness
 from levysde.densities.line import GOLDEN, TINY, Line, by_node, interpolate, lagrange, mesh
 
+LEAST_SURVIVAL = 1e-3  # errors are relative to the paths that are left, but at least to these
 _THIN_TAIL, _THIN_TAIL_SHARE = 1.2, 1e-4  # the least decay of one, and its share of the tolerance
 _PROBES = {1: 400, 2: 25}  # along each component, at which two grids are compared
 _OUTERMOST = 0.1  # the mass beyond the last of those, over that between two
@@ -80,7 +72,7 @@ class ComponentMasses:
         edge = self.margins[side]
         outer, decay = at_end(sizes, edge, step)
         if self.walls[side]:
-            return Remainder(outer, decay, wall_target(tol, decay))
+            return Remainder.at_wall(outer, decay, tol)
         remainder = float(sizes[: edge + 2].sum())
         # A tail that is cheap to follow further is, for the sake of its moments.
         share = _THIN_TAIL_SHARE if dim == 1 and decay > _THIN_TAIL else END_SHARE

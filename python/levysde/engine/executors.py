@@ -54,9 +54,15 @@ def count_workers(executor: Any) -> int:
 
 
 def map_in_order(
-    executor: Any, task: Callable[[T, Poll], U], items: Iterable[T]
+    executor: Any, task: Callable[[T, Poll], U], items: Iterable[T], poll: Poll = int
 ) -> Generator[U, None, None]:
-    """Yield ``task(item, poll)`` for each item. If the caller stops, so do the tasks in flight."""
+    """Yield ``task(item, poll)`` for each item. If the caller stops, so do the tasks in flight.
+
+    Without an executor they run here, and get the caller's `poll`.
+    """
+    if executor is None:
+        yield from (task(item, poll) for item in items)
+        return
     in_flight: deque[Any] = deque()
     limit = 0
 

@@ -120,11 +120,7 @@ class Runner:
         scheme = self.scheme._for_model(job.model)
         task = functools.partial(_run, job, scheme, self.seed.key, self.threads, summarise)
         self.progress.expect(len(share.paths) * len(job.steps))
-        outcomes = (
-            (task(part, self.progress.show) for part in parts)
-            if self.executor is None
-            else executors.map_in_order(self.executor, task, parts)
-        )
+        outcomes = executors.map_in_order(self.executor, task, parts, self.progress.show)
         with contextlib.closing(outcomes):
             for summary, tally, visits, work in outcomes:
                 audit.add(visits, work)

@@ -7,7 +7,6 @@ few of them also understates its own spread. Student's interval then ends short,
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from levysde._checks import FloatArray
 from levysde.estimates.averages import NORMAL_975, Sampled
@@ -26,7 +25,7 @@ class EventRange(NamedTuple):
 
     low: FloatArray
     high: FloatArray
-    is_probability: NDArray[np.bool_]
+    bounds: tuple[Estimate, Estimate]  # of its mean, which may be a probability
 
 
 def event_range(model: Model, nodes: list[int], t: float, tails: Tails) -> EventRange:
@@ -43,7 +42,8 @@ def event_range(model: Model, nodes: list[int], t: float, tails: Tails) -> Event
         is_probability[k] = np.isin(values, (0, 1)).all() and level[k] in (0, 1)
         if constant[k] and model.graph.depends_on_input(nodes[k]) and is_random(model):
             low[k], high[k] = (0, 1) if is_probability[k] else _nearest_change(values, level[k])
-    return EventRange(low, high, is_probability)
+    bounds = np.where(is_probability, 0, -np.inf), np.where(is_probability, 1, np.inf)
+    return EventRange(low, high, bounds)
 
 
 def with_events(

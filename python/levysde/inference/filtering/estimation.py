@@ -170,11 +170,7 @@ def _by_particles(
 
     def evaluate(values: Sequence[dict[str, float]]) -> FloatArray:
         tasks, found = zip(values, streams, strict=False), []
-        results = (
-            (likelihood.noisy(task, int) for task in tasks)
-            if executor is None
-            else executors.map_in_order(executor, likelihood.noisy, tasks)
-        )
+        results = executors.map_in_order(executor, likelihood.noisy, tasks)
         with contextlib.closing(results):
             for result in results:
                 found.append(result)

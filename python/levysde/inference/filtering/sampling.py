@@ -114,10 +114,8 @@ class ParticleOptions:
         with contextlib.closing(Progress(self.progress)) as bar:
             bar.expect(sum(each.work for each in passes))
             task = functools.partial(_run, passes)
-            found = (
-                (task(k, poll or bar.show) for k in range(len(passes)))
-                if self.executor is None
-                else executors.map_in_order(self.executor, task, range(len(passes)))
+            found = executors.map_in_order(
+                self.executor, task, range(len(passes)), poll or bar.show
             )
             with contextlib.closing(found):
                 for each, findings in zip(passes, found, strict=True):

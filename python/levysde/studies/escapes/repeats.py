@@ -89,11 +89,7 @@ class Repeater:
             executor = study.executor
             if executor is None and study.threads > 1 and job.model.backend == "compiled":
                 executor = stack.enter_context(ThreadPoolExecutor(study.threads))
-            results = (
-                (task(item, study.progress.show) for item in items)
-                if executor is None
-                else executors.map_in_order(executor, task, items)
-            )
+            results = executors.map_in_order(executor, task, items, study.progress.show)
             for repeat in stack.enter_context(contextlib.closing(results)):
                 found.append(repeat)
                 self.cost += repeat.cost

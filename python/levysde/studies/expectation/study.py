@@ -126,9 +126,8 @@ def expectation(
         sampled = among_crowds(study, job, share, sampled, moments)
         step = StepError.unknown(sampled)
         if check_step and average.finite and np.isfinite(sampled.value).all():
-            low, high, is_probability = event_range(model, nodes, times[-1], average.tails)
+            low, high, bounds = event_range(model, nodes, times[-1], average.tails)
             sampled = with_events(sampled, low, high, average.n_alive, steps[:, None] > 0)
-            bounds = np.where(is_probability, 0, -np.inf), np.where(is_probability, 1, np.inf)
             measure = in_means(values, steps / grid.n_steps)
             resolution = find_resolution(study, model, grid, share, nodes, track)
             check = StepCheck(study, model, grid, share, resolution, sampled, measure, bounds)

@@ -20,6 +20,7 @@ from levysde.errors import usual_errstate
 from levysde.estimates.averages import Average, Sampled
 from levysde.estimates.crowds import among_crowds
 from levysde.estimates.results import as_estimate, labels
+from levysde.estimates.score_intervals import EventRange, event_range, with_events
 from levysde.estimates.step_error.check import StepCheck
 from levysde.estimates.step_error.resolution import Resolution, find_resolution
 from levysde.estimates.step_error.verdict import StepError
@@ -123,11 +124,14 @@ def sensitivity(
             return moved
 
         @functools.cache
-        def resolution() -> Resolution:
-            read = base.model.nodes(base.values)
-            return find_resolution(study, base.model, grid, share, read, track)
+        def judged() -> tuple[Resolution, EventRange]:
+            read, (extremes, size) = base.model.nodes(base.values), centre.tails
+            events = event_range(base.model, read, grid.end, Tails(extremes[:, None], size))
+            return find_resolution(study, base.model, grid, share, read, track), events
 
-        def checked(average: Average, quantity: Combination, subject: str) -> StepError:
+        def checked(
+            average: Average, quantity: Combination, subject: str, h: float = 0
+        ) -> StepError:
             entries = slice(len(base.values))
             sampled = Sampled.of(average.moments[entries], void=study.estimates_void)
             sampled = among_crowds(
@@ -136,8 +140,13 @@ def sensitivity(
             if not (check_step and np.isfinite(sampled.stderr).all()):
                 return StepError.unknown(sampled)
             sampled = sampled._replace(event=(average.tails.span() * average.tails.tied())[entries])
+            resolution, (low, high, bounds) = judged()
+            if h:  # an event of f that few paths met, or none, would have moved the difference too
+                high = np.where(average.tails.sparse()[entries], (high - low) / h, np.nan)
+                low, bounds = -high, (-np.inf, np.inf)
+            sampled = with_events(sampled, low, high, average.tails.size)
             model, measure = base.model, quantity.changes
-            step = StepCheck(study, model, grid, share, resolution(), sampled, measure).run()
+            step = StepCheck(study, model, grid, share, resolution, sampled, measure, bounds).run()
             step.report(study, grid.dt, lambda k: subject.replace("E f", f"E {labels(shape)[k]}"))
             return step
 
@@ -158,8 +167,8 @@ def sensitivity(
                     if not study.estimates_void and (doubt := _doubt(name, found)):
                         study.caution(doubt)
                     subject = f"dE f/d {name}{[i] if axes else ''}"
-                    steps.append(checked(found.average, found.difference.slopes(), subject))
-                    widths.append(abs(found.difference.width))
+                    widths.append(h := abs(found.difference.width))
+                    steps.append(checked(found.average, found.difference.slopes(), subject, h))
                 fields["width"][name] = as_estimate(np.array(widths), axes)
                 estimates = _estimates(steps, type(shape)(shape + axes))
                 for key, estimate in zip(_OF_GRADIENT, estimates, strict=True):
