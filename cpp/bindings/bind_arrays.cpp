@@ -38,6 +38,8 @@ std::array<double*, 2> addresses(const Buffers& buffers, std::size_t size) {
   return found;
 }
 
+const char* bytes_of(const py::array& mask) { return static_cast<const char*>(mask.data()); }
+
 Exprs nodes_of(Graph& graph, const std::vector<NodeId>& ids) {
   Exprs formulae;
   for (const NodeId id : ids) formulae.push_back(graph[id]);
@@ -46,7 +48,7 @@ Exprs nodes_of(Graph& graph, const std::vector<NodeId>& ids) {
 
 Pass map_pass(Graph& graph, const std::vector<NodeId>& ids, const std::vector<py::array>& arrays,
               const std::vector<std::array<std::size_t, 2>>& rolls, bool summed,
-              std::shared_ptr<Team> team) {
+              std::shared_ptr<Team> team, const std::optional<Exactly<bool>>& where) {
   const py::array& last = arrays.at(arrays.size() - 1);
   std::vector<ArrayMap::View> views;
   for (const py::array& array : arrays) {
@@ -64,7 +66,10 @@ Pass map_pass(Graph& graph, const std::vector<NodeId>& ids, const std::vector<py
   const auto map = std::make_shared<ArrayMap>(
       nodes_of(graph, ids), std::vector<std::size_t>(last.shape(), last.shape() + last.ndim()),
       views, summed, team);
-  return {[map] { map->run(); }, map->size(), py::cast(arrays)};
+  if (!where) return {[map] { map->run(); }, map->size(), py::cast(arrays)};
+  require(!summed && std::size_t(where->size()) == map->size());
+  return {[map, mask = bytes_of(*where)] { map->run_where(mask); }, map->size() / 8,
+          py::make_tuple(arrays, *where)};
 }
 
 Pass dense_pass(const Exactly<double>& matrix, const Buffers& vectors, const Buffers& out,
@@ -78,27 +83,84 @@ Pass dense_pass(const Exactly<double>& matrix, const Buffers& vectors, const Buf
           n_rows * n_columns, py::make_tuple(matrix, vectors, out)};
 }
 
-Pass columns_pass(const Exactly<std::int64_t>& starts, const Exactly<std::int32_t>& rows,
-                  const Exactly<double>& values, const Exactly<double>& vector,
-                  Exactly<double> out) {
-  require(starts.size() == vector.size() + 1);
-  return {std::bind(multiply_by_columns, starts.data(), rows.data(), values.data(), vector.data(),
-                    vector.size(), out.mutable_data(), out.size()),
-          std::size_t(out.size()), py::make_tuple(starts, rows, values, vector, out)};
+// With a mask for the vector the matrix lies by columns, and otherwise by rows.
+Pass sparse_pass(const Exactly<std::int64_t>& starts, const Exactly<std::int32_t>& places,
+                 const Exactly<double>& values, const py::array& vector, Exactly<double> out,
+                 std::shared_ptr<Team> team) {
+  const SparseLines lines{starts.data(), places.data(), values.data(), starts.size() - 1ul};
+  const bool is_mask = py::isinstance<Exactly<bool>>(vector);
+  require(is_mask || py::isinstance<Exactly<double>>(vector));
+  require(starts.size() == 1 + (is_mask ? vector.size() : out.size()));
+  return {[=, from = bytes_of(vector), to = out.mutable_data(), n_rows = out.size()] {
+            if (is_mask) return add_columns(lines, from, to, n_rows);
+            multiply_by_rows(lines, reinterpret_cast<const double*>(from), to, *team);
+          },
+          std::size_t(is_mask ? out.size() : values.size()),
+          py::make_tuple(starts, places, values, vector, out)};
 }
 
-std::unique_ptr<ColumnNoise> make_noise(
-    const std::vector<std::pair<std::shared_ptr<Source>, std::size_t>>& sources, std::uint64_t key,
-    std::uint32_t purpose, std::uint32_t ensemble, const Buffers& values, const Buffers& uniforms,
-    std::shared_ptr<Team> team) {
+// `place` holds the path, and the number of the pair of steps.
+Pass noise_pass(const std::vector<std::pair<std::shared_ptr<Source>, std::size_t>>& sources,
+                std::uint64_t key, std::uint32_t purpose, std::uint32_t ensemble,
+                const Buffers& values, const Buffers& uniforms, const Exactly<std::uint64_t>& place,
+                std::shared_ptr<Team> team) {
   std::size_t size = 0;
   for (const auto& [source, copies] : sources) size += copies * (source ? source->dim() : 1);
   require(values.size() == 2 && uniforms.size() % 2 == 0 && ensemble < kMaxEnsembles);
-  return std::make_unique<ColumnNoise>(
+  require(place.size() == 2);
+  const auto noise = std::make_shared<ColumnNoise>(
       std::vector<ColumnNoise::Copies>(sources.begin(), sources.end()),
       Stream{key, static_cast<Purpose>(purpose), ensemble}, addresses(values, size),
       addresses(uniforms, size), team);
+  return {[noise, at = place.data()] { noise->draw(at[0], at[1]); }, 4 * size,
+          py::make_tuple(values, uniforms, place)};
 }
+
+Pass joined_passes(const std::vector<Pass>& passes) {
+  std::vector<std::function<void()>> works;
+  std::size_t size = 0;
+  py::list arrays;
+  for (const Pass& pass : passes) {
+    works.push_back(pass.work), arrays.append(pass.arrays);
+    size += pass.size;
+  }
+  return {[works] {
+            for (const auto& work : works) work();
+          },
+          size, arrays};
+}
+
+// Takes steps without Python: the draws of an even step or an odd one, the move, and its commit.
+// It stops before the commit if some alarm holds, and else at `last` or when a report is due.
+struct PassLoop {
+  std::array<Pass, 4> passes;
+  std::vector<Exactly<bool>> alarms;
+  Exactly<std::uint64_t> place;
+  Exactly<double> times;
+  double start, dt, end;
+  std::uint64_t n_steps;
+
+  std::pair<std::uint64_t, bool> run(std::uint64_t step, std::uint64_t last) {
+    require(place.size() == 2 && times.size() == 2);
+    std::vector<std::pair<const char*, std::size_t>> masks;
+    for (const auto& alarm : alarms) masks.emplace_back(bytes_of(alarm), alarm.size());
+    std::uint64_t& pair = place.mutable_data()[1];
+    double* const t = times.mutable_data();
+    const auto due = Poller::Clock::now() + Poller::kPeriod;
+    const WithoutGil unlocked;
+    do {
+      pair = step >> 1;
+      passes[step & 1].work();
+      t[0] = start + double(step++) * dt;
+      t[1] = step == n_steps ? end : start + double(step) * dt;
+      passes[2].work();
+      for (const auto& [mask, size] : masks)
+        if (std::memchr(mask, 1, size)) return {step, true};
+      passes[3].work();
+    } while (step < last && Poller::Clock::now() < due);
+    return {step, false};
+  }
+};
 
 ChainNewton make_chain(Exactly<double> y, const Exactly<double>& r, Exactly<double> f,
                        const Exactly<std::int32_t>& places) {
@@ -131,15 +193,14 @@ void bind_arrays(py::module_& module) {
   module.def("map_pass", &map_pass);
   module.def("dense_pass", &dense_pass, "matrix"_a.noconvert(), "vectors"_a.noconvert(),
              "out"_a.noconvert(), "team"_a);
-  module.def("columns_pass", &columns_pass, "starts"_a, "rows"_a, "values"_a,
-             "vector"_a.noconvert(), "out"_a.noconvert());
-  py::class_<ColumnNoise>(module, "ColumnNoise")
-      .def(py::init(&make_noise), "sources"_a, "key"_a, "purpose"_a, "ensemble"_a,
-           "values"_a.noconvert(), "uniforms"_a.noconvert(), "team"_a, py::keep_alive<1, 6>(),
-           py::keep_alive<1, 7>())
-      .def("draw", [](ColumnNoise& noise, std::uint64_t path, std::uint64_t pair) {
-        unlocked_if_long(noise.size(), [&] { noise.draw(path, pair); });
-      });
+  module.def("sparse_pass", &sparse_pass);
+  module.def("noise_pass", &noise_pass, "sources"_a, "key"_a, "purpose"_a, "ensemble"_a,
+             "values"_a.noconvert(), "uniforms"_a.noconvert(), "place"_a.noconvert(), "team"_a);
+  module.def("joined_passes", &joined_passes);
+  py::class_<PassLoop>(module, "PassLoop")
+      .def(py::init<std::array<Pass, 4>, std::vector<Exactly<bool>>, Exactly<std::uint64_t>,
+                    Exactly<double>, double, double, double, std::uint64_t>())
+      .def("run", &PassLoop::run);
   py::class_<ChainNewton>(module, "ChainNewton")
       .def(py::init(&make_chain), "y"_a.noconvert(), "r"_a.noconvert(), "f"_a.noconvert(),
            "places"_a, py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())

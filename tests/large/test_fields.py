@@ -168,7 +168,7 @@ def test_a_million_components_with_jumps_take_a_small_multiple_of_the_state():
     finally:
         tracemalloc.stop()
     assert sol.ok.all() and sol.backend == "compiled" and sol.saved.shape == (1, 3, 2)
-    assert peak < 35 * x0.nbytes
+    assert peak < 14 * x0.nbytes
 
 
 def network(dim):
@@ -312,17 +312,11 @@ def test_what_large_systems_do_not_cover_is_refused_by_name():
 
 def test_exits_and_sensitivities_of_a_large_system():
     n, options = 5000, {"seed": 1, "scheme": "explicit"}
-    with pytest.warns(ls.EstimateWarning, match="grid points only"):
-        exits = ls.first_exit(
-            ls.SDE(1.0, 1.0, dim=n),
-            np.zeros(n),
-            lambda t, x: x.mean() < 0.9,
-            0.25,
-            t_max=2,
-            n_paths=3,
-            **options,
-        )
-    assert exits.times.tolist() == [1, 1, 1] and exits.states.mean() == pytest.approx(1, abs=0.04)
+    sde, region = ls.SDE(1.0, 1.0, dim=n), lambda t, x: x.mean() < 0.9
+    exits = ls.first_exit(
+        sde, np.zeros(n), region, 0.25, t_max=2, n_paths=3, check_step=False, **options
+    )
+    assert exits.times.tolist() == [1, 1, 1] and exits.states.mean(axis=1) == pytest.approx(0.9)
     found = ls.sensitivity(
         lambda noise: ls.SDE(None, noise, dim=n),
         lambda t, x: np.mean(x**2),
@@ -384,3 +378,21 @@ def test_a_field_that_blows_up_has_no_root():
     sde = ls.SDE(lattice(1.0, lambda u: u**3), 1.0, dim=70**2)
     sol = ls.simulate(sde, np.full(70**2, 5.0), (0, 0.01), 0.01, seed=1, on_failure="ignore")
     assert sol.status[0] == ls.PathStatus.NO_ROOT
+
+
+def test_paths_on_threads_have_the_bits_of_paths_in_turn(monkeypatch):
+    from levysde.engine.large import run
+
+    monkeypatch.setattr(run, "_WORK_PER_THREAD", 1)
+    monkeypatch.setattr(run, "_WORK_PER_TURN", 1)
+    spike = ls.Event(when=lambda t, x: x > 0.5, then=0.0)
+    sde, x0 = ls.SDE(ring, 0.5, dim=4100, events=spike), np.zeros(4100)
+
+    def results(threads):
+        options = {"n_paths": 7, "seed": 1, "scheme": "explicit", "threads": threads}
+        sol = ls.simulate(sde, x0, (0, 0.5), 0.05, save_at=[0.15, 0.5], save_events=True, **options)
+        mean = ls.expectation(sde, lambda t, x: x[:3], x0, (0, 0.5), 0.05, check_step=False, **options)
+        return sol.x, *sol.events[0], sol.event_units[0], mean.value, mean.stderr
+
+    for alone, shared in zip(results(1), results(3), strict=True):
+        np.testing.assert_array_equal(alone, shared)

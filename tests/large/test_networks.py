@@ -195,3 +195,32 @@ def test_a_single_condition_may_be_negated():
 def test_components_of_a_sum_are_not_taken_at_their_extremes_together():
     when = lambda t, x: np.asarray(x).reshape(50, 100).mean(axis=1) > 0.5  # noqa: E731
     assert firings(when, 5000) == 0  # five deviations away
+
+
+@pytest.mark.parametrize("n", [3, 200])
+def test_each_unit_may_rest_for_its_own_time(n):
+    rests = 0.25 * (np.arange(n) % 3)
+    sde = ls.SDE(1.0, dim=n, events=spikes(0.5, refractory=rests))
+    sol = ls.simulate(sde, np.zeros(n), (0, 3), 0.25, save_events=True)
+    assert np.bincount(sol.event_units[0])[:3].tolist() == [6, 4, 3]
+    with pytest.raises(ValueError, match="refractory has 2 times"):
+        ls.simulate(ls.SDE(dim=n, events=spikes(refractory=[1, 2])), np.zeros(n), (0, 1), 1)
+
+
+@pytest.mark.parametrize(("n", "n_paths"), [(4, 500), (2000, 1)])
+def test_each_unit_may_fire_at_its_own_rate(n, n_paths):
+    def run(x0, dt, **event):
+        sde = ls.SDE(dim=n, events=ls.Event(**event))
+        return ls.simulate(sde, np.full(n, x0), (0, 1), dt, n_paths=n_paths, seed=1).final
+
+    rates = np.resize([0.0, 3.0], n)
+    counts = run(0.0, 0.5, rate=rates, then=lambda t, x, fired: x + fired)
+    assert not counts[:, ::2].any()
+    assert [counts[:, 1::2].mean(), counts[:, 1::2].var()] == pytest.approx([3, 3], rel=0.15)
+    # The rate is taken anew after each firing, so one step is enough, and none dies twice.
+    alive = run(3.0, 1.0, rate=lambda t, x: x, then=lambda t, x, fired: x - fired)
+    assert alive.min() == 0 and alive.mean() == pytest.approx(3 / np.e, abs=0.06)
+    once = run(0.0, 0.5, rate=np.ones(n), then=lambda t, x, fired: x + fired, refractory=2)
+    assert once.max() == 1 and once.mean() == pytest.approx(1 - 1 / np.e, abs=0.035)
+    with pytest.warns(ls.PathFailureWarning, match="rate"):
+        run(-1.0, 1.0, rate=lambda t, x: x, then=0.0)

@@ -1,4 +1,3 @@
-#include <cstring>
 #include <numeric>
 
 #include "levysde/arrays/passes.hpp"
@@ -12,18 +11,16 @@ constexpr std::ptrdiff_t kAdjacent = sizeof(double);
 
 double* as_doubles(char* bytes) { return reinterpret_cast<double*>(bytes); }
 
-// A mask is mostly false as a rule, so it is read a word at a time.
 void load_run(char* from, std::ptrdiff_t stride, bool is_mask, double* to, std::size_t n) {
-  if (is_mask) {
+  if (is_mask && stride == 1) {
     std::fill_n(to, n, 0.0);
-    std::size_t i = 0;
-    for (std::uint64_t word; stride == 1 && i + sizeof word <= n; i += sizeof word) {
-      std::memcpy(&word, from + i, sizeof word);
-      for (std::size_t k = i; word != 0 && k < i + sizeof word; ++k) to[k] = from[k] != 0;
-    }
-    for (; i < n; ++i) to[i] = from[std::ptrdiff_t(i) * stride] != 0;
+    for_each_true(from, n, [=](std::size_t i) { to[i] = 1; });
+  } else if (is_mask) {
+    for (std::size_t i = 0; i < n; ++i, from += stride) to[i] = *from != 0;
   } else if (stride == 0) {
     kernel_for(Op::copy, 1)(to, as_doubles(from), nullptr, nullptr, n);
+  } else if (stride > 0 && stride % kAdjacent == 0) {
+    kernels().gather_evenly(as_doubles(from), n, stride / kAdjacent, to);
   } else {
     for (std::size_t i = 0; i < n; ++i, from += stride) to[i] = *as_doubles(from);
   }
@@ -60,8 +57,8 @@ ArrayMap::ArrayMap(const Exprs& formulae, std::vector<std::size_t> shape, std::v
   for (std::size_t axis = shape_.size(); summed && axis-- > 0 && !views.back().strides[axis];)
     terms_ *= shape_[axis];
 
-  // Each output is copied to a value of its own, unless the last instruction can write it.
   std::size_t n_values = program_.code.size();
+  std::vector<bool> is_fixed(n_values, true);
   for (std::size_t value = 0; value < program_.code.size(); ++value) {
     const Program::Instruction& instruction = program_.code[value];
     const auto of = [&](int k) -> std::size_t {
@@ -70,20 +67,27 @@ ArrayMap::ArrayMap(const Exprs& formulae, std::vector<std::size_t> shape, std::v
     if (instruction.op == Op::input) {
       const View& view = views.at(instruction.operands[1]);
       const auto still = [](std::ptrdiff_t stride) { return stride == 0; };
-      const bool is_fixed = std::all_of(view.strides.begin(), view.strides.end(), still);
-      (view.block ? rolled_ : is_fixed ? fixed_ : moving_).push_back({view, value});
+      is_fixed[value] = !view.block && std::all_of(view.strides.begin(), view.strides.end(), still);
+      (view.block ? rolled_ : is_fixed[value] ? fixed_ : moving_).push_back({view, value});
     } else if (Program::gives_cosine(instruction)) {
-      instructions_.push_back({sine_and_cosine_kernel(), {of(0), value, value + 1, value}});
+      is_fixed[value] = is_fixed[value + 1] = bool(is_fixed[of(0)]);
+      (is_fixed[value] ? once_ : instructions_)
+          .push_back({sine_and_cosine_kernel(), {of(0), value, value + 1, value}});
       ++value;
     } else if (instruction.op != Op::constant) {
-      instructions_.push_back({kernel_for(instruction.op, program_.scalar_operands(instruction)),
-                               {of(0), of(1), of(2), value}});
+      unsigned scalars = 0;
+      for (int k = 0; k < arity(instruction.op); ++k) scalars |= unsigned{is_fixed[of(k)]} << k;
+      is_fixed[value] = scalars + 1 == 1u << arity(instruction.op);
+      if (is_fixed[value]) scalars = program_.scalar_operands(instruction);
+      (is_fixed[value] ? once_ : instructions_)
+          .push_back({kernel_for(instruction.op, scalars), {of(0), of(1), of(2), value}});
     }
   }
+  // Each output is copied to a value of its own, unless the last instruction can write it.
   for (std::size_t j = 0; j < formulae.size(); ++j) {
     std::size_t value = program_.outputs[j];
     if (formulae.size() > 1 || instructions_.empty() || instructions_.back().values[3] != value) {
-      const Kernel copy = kernel_for(Op::copy, program_.is_scalar(program_.outputs[j]));
+      const Kernel copy = kernel_for(Op::copy, is_fixed[value]);
       instructions_.push_back({copy, {value, value, value, n_values}});
       value = n_values++;
     }
@@ -119,6 +123,9 @@ void ArrayMap::lay_out() {
   std::size_t n_rows = outputs_.size();
   for (const auto* operands : {&fixed_, &moving_, &rolled_, &outputs_})
     for (const Operand& operand : *operands) row_of[operand.value] = n_rows++;
+  for (const Instruction& instruction : once_)
+    for (const std::size_t value : instruction.values)
+      if (!row_of[value]) row_of[value] = n_rows++;
   for (auto it = instructions_.rbegin(); it != instructions_.rend(); ++it) {
     for (const std::size_t value : it->values) {
       if (row_of[value] || program_.is_scalar(static_cast<std::int32_t>(value))) continue;
@@ -175,15 +182,47 @@ void ArrayMap::read_rolled(const Operand& in, Tile& tile, std::size_t first, std
   }
 }
 
-void ArrayMap::evaluate(Tile& tile, std::size_t count) const {
+void ArrayMap::evaluate(const std::vector<Instruction>& code, Tile& tile, std::size_t count) {
   double* const* const places = tile.places.data();
-  for (const auto& [kernel, values] : instructions_)
+  for (const auto& [kernel, values] : code)
     kernel(places[values[3]], places[values[0]], places[values[1]], places[values[2]], count);
 }
 
-void ArrayMap::run_part(Tile& tile, std::size_t first, std::size_t end) const {
+void ArrayMap::evaluate_fixed(Tile& tile) const {
   for (const auto& [view, value] : fixed_)
-    load_run(view.data, 0, view.is_mask, tile.homes[value], std::min(kTile, padded(size_)));
+    load_run(view.data, 0, view.is_mask, tile.homes[value], kWidestPacket);
+  evaluate(once_, tile, kWidestPacket);
+}
+
+void ArrayMap::run_where(const char* mask) {
+  Tile& tile = tiles_[0];
+  std::size_t chosen[kTile], count = 0;
+  const auto finish = [&] {
+    evaluate(instructions_, tile, count);
+    for (std::size_t k = 0; k < count; ++k) {
+      for_each_run(outputs_, chosen[k], 1, [&](const Operand& out, char* at, auto, auto) {
+        store_run(tile.homes[out.value] + k, at, 0, out.view.is_mask, 1);
+      });
+    }
+    count = 0;
+  };
+  evaluate_fixed(tile);
+  for_each_true(mask, size_, [&](std::size_t i) {
+    for_each_run(moving_, i, 1, [&](const Operand& in, char* at, auto, auto) {
+      tile.homes[in.value][count] = in.view.is_mask ? *at != 0 : *as_doubles(at);
+    });
+    for (const auto& [view, value] : rolled_) {
+      const std::size_t own = i % view.block;
+      tile.homes[value][count] = as_doubles(view.data)[i - own + (own + view.shift) % view.block];
+    }
+    chosen[count++] = i;
+    if (count == kTile) finish();
+  });
+  finish();
+}
+
+void ArrayMap::run_part(Tile& tile, std::size_t first, std::size_t end) const {
+  evaluate_fixed(tile);
   const std::size_t inner = shape_.back();
   for (std::size_t count; first < end; first += count) {
     count = std::min(kTile, terms_ ? terms_ - first % terms_ : end - first);
@@ -209,7 +248,7 @@ void ArrayMap::run_part(Tile& tile, std::size_t first, std::size_t end) const {
         stored = in_place(out, at, length);
       });
     }
-    evaluate(tile, count);
+    evaluate(instructions_, tile, count);
 
     const bool is_last = terms_ && (first + count) % terms_ == 0;
     for (std::size_t j = 0; terms_ && j < outputs_.size(); ++j) {

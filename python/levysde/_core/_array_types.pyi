@@ -24,31 +24,47 @@ def map_pass(
     rolls: Sequence[tuple[int, int]],
     summed: bool,
     team: Team,
+    where: NDArray[np.bool_] | None,
     /,
 ) -> Pass: ...
 def dense_pass(
     matrix: _Floats, vectors: Sequence[_Floats], out: Sequence[_Floats], team: Team
 ) -> Pass: ...
-def columns_pass(
+def sparse_pass(
     starts: NDArray[np.int64],
-    rows: NDArray[np.int32],
+    places: NDArray[np.int32],
     values: _Floats,
-    vector: _Floats,
+    vector: NDArray[Any],
     out: _Floats,
+    team: Team,
+    /,
 ) -> Pass: ...
+def noise_pass(
+    sources: Sequence[tuple[Source | None, int]],
+    key: int,
+    purpose: int,
+    ensemble: int,
+    values: Sequence[_Floats],
+    uniforms: Sequence[_Floats],
+    place: NDArray[np.uint64],
+    team: Team,
+) -> Pass: ...
+def joined_passes(passes: Sequence[Pass], /) -> Pass: ...
 
-class ColumnNoise:
+class PassLoop:
     def __init__(
         self,
-        sources: Sequence[tuple[Source | None, int]],
-        key: int,
-        purpose: int,
-        ensemble: int,
-        values: Sequence[_Floats],
-        uniforms: Sequence[_Floats],
-        team: Team,
+        passes: Sequence[Pass],
+        alarms: Sequence[NDArray[np.bool_]],
+        place: NDArray[np.uint64],
+        times: _Floats,
+        start: float,
+        dt: float,
+        end: float,
+        n_steps: int,
+        /,
     ) -> None: ...
-    def draw(self, path: int, pair: int, /) -> None: ...
+    def run(self, step: int, last: int, /) -> tuple[int, bool]: ...
 
 class ChainNewton:
     def __init__(self, y: _Floats, r: _Floats, f: _Floats, places: NDArray[np.int32]) -> None: ...

@@ -6,19 +6,18 @@ import functools
 import math
 import operator
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from levysde.arrays import routines
+from levysde.arrays import margins, routines
 from levysde.arrays.program import Array, Program, Reads, zeros
 from levysde.graph import complex_rules, rules, symbols
 
 _MOST_ROWS = 64  # a longer loop over an array is written by components
 _STORED = {"b": np.bool_, "c": np.complex128}  # whole numbers are held as floats
-_RISING = {"greater": True, "greater_equal": True, "less": False, "less_equal": False}
 _ON_MASKS = {
     **dict.fromkeys(("add", "logical_or", "bitwise_or"), "maximum"),
     **dict.fromkeys(("logical_and", "bitwise_and"), "multiply"),
@@ -29,11 +28,13 @@ _METHODS = "all any clip cumsum diagonal dot max mean min prod repeat round std 
 class Field(NDArrayOperatorsMixin):
     """Either a formula that has not been stored, or a view that NumPy's own rules apply to.
 
-    A condition made of comparisons has a `margin`, which passes 0 as it comes true.
+    A condition made of comparisons has a `margin`. A maximum or a minimum remembers its sign and
+    its array, in `extreme_of`.
     """
 
     __hash__ = None  # type: ignore[assignment]
-    margin: Callable[[], Field] | None = None
+    margin: margins.Margin | None = None
+    extreme_of: tuple[int, Field] | None = None
     _is_twin = False  # NumPy would have two views of one array, where we have two formulae
 
     def __init__(
@@ -198,8 +199,11 @@ def _like(shape: tuple[int, ...], dtype: Any) -> Array:
     return np.broadcast_to(np.zeros((), dtype), shape)
 
 
-def assign(target: Array, value: Field) -> None:
-    """Append the step that puts a field's values in an array, which may be one that it reads."""
+def assign(target: Array, value: Field, where: Array | None = None) -> None:
+    """Append the step that puts a field's values in an array, which may be one that it reads.
+
+    The caller may know that it already has them, except `where` a mask says.
+    """
     program = value.program
     if value.array is None and (target.dtype, target.shape) == (value.dtype, value.shape):
         formula, reads = value.formula()
@@ -210,7 +214,7 @@ def assign(target: Array, value: Field) -> None:
         if not any(np.may_share_memory(target, array) for array in shifted):
             value.reads = {}  # it need not be stored for its own sake
             program.protect(target)
-            program.store([formula], reads, [target])
+            program.store([formula], reads, [target], where=where)
             value._formula, value.reads = program.leaf(target)
             return
     source = value.values()
@@ -233,7 +237,7 @@ def elementwise(program: Program, name: str, function: Any, *operands: Any) -> A
     formulae, reads = [], Reads()
     for x in given:
         if isinstance(x, Field):
-            if x.size < math.prod(shape):
+            if 1 < x.size < math.prod(shape):
                 x.values()  # or else it would be worked out for each entry
             formula, own = x.formula()
         elif x.ndim == 0:
@@ -245,28 +249,5 @@ def elementwise(program: Program, name: str, function: Any, *operands: Any) -> A
     on_masks = all(x.dtype.kind == "b" for x in given) and dtype.kind == "b"
     formula = symbols.apply(_ON_MASKS.get(name, name) if on_masks else name, *formulae)
     result = Field(program, _like(shape, _STORED.get(dtype.kind, np.float64)), formula, reads)
-    result.margin = _margin(name, given)
+    result.margin = margins.of_operation(name, given)
     return result
-
-
-def _margin(name: str, operands: list[Any]) -> Callable[[], Any] | None:
-    if name in _RISING:
-        above, below = operands if _RISING[name] else operands[::-1]
-        return lambda: 1.0 * above - below
-    # A condition on t alone, or a fixed mask, is as far from changing as can be.
-    fields = [x for x in operands if isinstance(x, Field)]
-    moving = [x for x in fields if x.shape] or fields
-    if not moving or not all(x.margin for x in moving):
-        return None
-    margins: list[Any] = [
-        x.margin if any(x is y for y in moving) else functools.partial(np.where, x, np.inf, -np.inf)
-        for x in operands
-    ]
-    if name in ("invert", "logical_not"):
-        return lambda: -margins[0]()
-    if name in ("bitwise_or", "logical_or"):
-        return lambda: np.maximum(margins[0](), margins[1]())
-    if name in ("bitwise_and", "logical_and"):  # each counts only where the other holds
-        a, b = operands
-        return lambda: np.where(b, margins[0](), np.where(a, margins[1](), -np.inf))
-    return None

@@ -14,13 +14,14 @@ import numpy as np
 from levysde._checks import show
 from levysde.arrays import routines
 from levysde.arrays.field import Field
-from levysde.arrays.program import Array, Program
+from levysde.arrays.program import Array, Program, zeros
 from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.origins import lock_for
 from levysde.tracing.references import generator_states, generators_in_reach
 
 Probe = tuple[Any, ...]  # the time, the state, and any further arguments
 
+_SAMPLE = 4096  # entries of its first value, by which a function is known again
 _PURE = "It must depend on its arguments alone. Put noise in diffusion or levy."
 
 
@@ -43,12 +44,12 @@ class ArrayFunction:
         As on a `Program`.
     """
 
-    is_linear = False  # known only of a margin
+    is_linear = False  # known only of a face
 
     def __init__(self, name: str, function: Callable[..., Any], probes: Sequence[Probe]) -> None:
         self.name, self.function = name, function
         self.notes: set[str] = set()
-        self.recorded = self._copies = self.gives_operator = False
+        self.recorded = self._copies = self._is_adapted = self.gives_operator = False
         self.shape: tuple[int, ...] | None = None
         with np.errstate(all="ignore"):
             # First on fields, since NumPy would set about an array that memory can't hold.
@@ -58,17 +59,18 @@ class ArrayFunction:
             truths = [self._first_call(probes[0]), *(self(*probe) for probe in probes[1:])]
             if generator_states(generators) != before:
                 raise ValueError(f"{name} draws random numbers. {_PURE}")
-            self._first = probes[0], truths[0]
-            self.require_pure()
+            self._first = probes[0], _summary(truths[0])
             self.recorded = trial is not None and all(
-                _agree(trial(probe), truth) for probe, truth in zip(probes, truths, strict=True)
+                _agree(trial(*probe), truth) for probe, truth in zip(probes, truths, strict=True)
             )
+            if not self.recorded:
+                self.require_pure()
 
     def is_unchanged(self) -> bool:
         """Tell whether it still gives its first value."""
         probe, first = self._first
         with np.errstate(all="ignore"):
-            return self.gives_operator or _agree(self(*probe), first)
+            return self.gives_operator or _agree(_summary(self(*probe)), first)
 
     def require_pure(self) -> None:
         if not self.is_unchanged():
@@ -78,20 +80,28 @@ class ArrayFunction:
                 f"and x = {show(probe[1])}. {_PURE}"
             )
 
-    def margin(self, probes: Sequence[Probe]) -> ArrayFunction | None:
-        """For a condition made of comparisons, return what passes 0 as it comes true."""
-        program = Program()
-        fields = [Field(program, np.array(x)) for x in probes[0]]
-        if self._record(program, *fields).margin is None:
-            return None
-        made = copy.copy(self)
-        made.function = functools.partial(_margin_of, self.function)
-        formula, reads = made._record(program, *fields).formula()
-        slopes = program.graph.derivatives([program.node(formula)], list(reads))
-        made.is_linear = program.is_empty and all(
-            program.graph.constant_value(node) is not None for _, _, node in slopes
-        )
-        return made
+    def faces(self, as_condition: Callable[[Any], Any], *, masked: bool) -> list[ArrayFunction]:
+        """Return what passes 0 as a condition on its value comes true, if that can be read."""
+        program, faces = Program(), list[ArrayFunction]()
+        fields = [Field(program, np.asarray(x)) for x in self._first[0]]
+        margin = as_condition(self._record(program, *fields)).margin if self.recorded else None
+        for k, face in enumerate(margin(1, masked) if margin else ()):
+            made = copy.copy(self)
+            made.function = functools.partial(_face_of, self, as_condition, masked, k)
+            made.shape, made._copies, made._is_adapted = face.shape, False, False
+            formula, reads = face.formula()
+            slopes = program.graph.derivatives([program.node(formula)], list(reads))
+            made.is_linear = program.is_empty and all(
+                program.graph.constant_value(node) is not None for _, _, node in slopes
+            )
+            faces.append(made)
+        return faces
+
+    def compiled(self) -> Callable[..., Array]:
+        """Return the recorded function for many calls. Each overwrites the last one's result."""
+        program, buffers = Program(), [zeros(np.shape(x), np.result_type(x)) for x in self._first[0]]
+        out = self._record(program, *(Field(program, b) for b in buffers)).values()
+        return functools.partial(_replay, program.finish(), buffers, out)
 
     def __call__(self, t: Any, *arguments: Any) -> Any:
         if not isinstance(t, Field):
@@ -149,7 +159,7 @@ class ArrayFunction:
             result = Field(program, np.array(routines.constant(program, result), np.float64))
         return result
 
-    def _try_recording(self, probe: Probe) -> Callable[[Probe], Array] | None:
+    def _try_recording(self, probe: Probe) -> Callable[..., Array] | None:
         """Return the recorded function, if there is one."""
         for self._copies in (False, True):
             program, buffers = Program(), [np.array(each) for each in probe]
@@ -166,26 +176,35 @@ class ArrayFunction:
                 gc.collect()
             if program.refused or len(program.fields):  # or it keeps one for a later call
                 break
-            program.finish()
-
-            def trial(probe: Probe) -> Array:
-                for buffer, value in zip(buffers, probe, strict=True):  # noqa: B023
-                    buffer[...] = value
-                program.run()  # noqa: B023
-                return out  # noqa: B023
-
-            return trial
+            return functools.partial(_replay, program.finish(), buffers, out)
         self._copies = False
         return None
 
 
-def _margin_of(condition: Callable[..., Any], t: Any, x: Any) -> Any:
+def _replay(run: Callable[[], None], buffers: list[Array], out: Array, *values: Any) -> Array:
+    for buffer, value in zip(buffers, values, strict=True):
+        buffer[...] = value
+    run()
+    return out
+
+
+def _face_of(
+    function: ArrayFunction, as_condition: Any, masked: bool, k: int, t: Any, x: Any
+) -> Any:
     if isinstance(t, Field):
-        return condition(t, x).margin()
+        return as_condition(function(t, x)).margin(1, masked)[k]
     program = Program()
-    out = _margin_of(condition, Field(program, np.array(t)), Field(program, x)).values()
+    fields = Field(program, np.array(t)), Field(program, x)
+    out = _face_of(function, as_condition, masked, k, *fields).values()
     program.finish()()
     return out
+
+
+def _summary(value: Any) -> Any:
+    if is_operator(value):
+        return None
+    size = np.log(abs(1.0 * value).sum() + 1e-300)
+    return np.append(value.flat[:: 1 + value.size // _SAMPLE], size)
 
 
 def _lent(array: Array, copy: bool) -> Array:
@@ -200,9 +219,12 @@ def _agree(values: Any, truth: Any) -> bool:
         return False
     if (values == truth).all():
         return True
-    gaps, sizes = abs(1.0 * values - truth), abs(1.0 * truth)
+    gaps, sizes = np.array(values, np.float64, ndmin=1), np.abs(truth, dtype=np.float64)
+    np.abs(np.subtract(gaps, truth, out=gaps), out=gaps)
     if math.isfinite(usual := sizes.mean()):
-        return bool((gaps <= 1e-9 * (sizes + usual)).all())
+        gaps *= 1e9
+        gaps -= usual
+        return bool((gaps <= sizes).all())
     sizes = sizes[np.isfinite(sizes)]
     slack = 1e-9 * sizes.mean() if sizes.size else 0.0
     return bool(np.allclose(values, truth, rtol=1e-9, atol=slack, equal_nan=True))

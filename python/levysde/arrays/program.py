@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import weakref
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from levysde.arrays.field import Field
 
 Array: TypeAlias = NDArray[Any]
+Step: TypeAlias = "_core.Pass | Callable[[], object]"
 Reads: TypeAlias = dict[int, Array]  # the array behind each leaf of a formula
 
 _MOST_STEPS = 2000
@@ -42,6 +44,23 @@ def zeros(shape: Any, dtype: Any = np.float64) -> Array:
     return aligned
 
 
+def as_function(steps: Sequence[Step]) -> Callable[[], None]:
+    """Return what takes the steps in turn."""
+    calls: list[Any] = [step.run if isinstance(step, _core.Pass) else step for step in steps]
+
+    def run() -> None:
+        for call in calls:
+            call()
+
+    return calls[0] if len(calls) == 1 else run
+
+
+def as_pass(steps: Sequence[Any]) -> _core.Pass | None:
+    """Return the steps as one pass, unless some of them need Python."""
+    is_native = all(isinstance(step, _core.Pass) for step in steps)
+    return _core.joined_passes(steps) if is_native else None
+
+
 class Program(Expressions):
     """Elementwise arithmetic is one formula, until something needs its values: then it is a pass.
 
@@ -51,28 +70,22 @@ class Program(Expressions):
         Whether something could not be recorded, even if the exception was swallowed.
     notes : set of str
         What the recorded code was seen to use: "fft", "elements", "grid" or "dense".
-    spikes : bool
-        Set it if the vectors in products are mostly zeros.
     """
 
     def __init__(self, team: _core.Team | None = None) -> None:
         super().__init__(_core.Graph())
         self.team = team or _core.Team(1)
         self.fields: weakref.WeakValueDictionary[int, Field] = weakref.WeakValueDictionary()
-        self.refused = self.spikes = False
+        self.refused = False
         self.notes: set[str] = set()
         self._largest = 0
-        self._steps: list[Callable[[], object]] = []
+        self._steps: list[Step] = []
         self._leaves: dict[object, tuple[Any, Array]] = {}
         self._waiting: tuple[Array, Array, Array] | None = None  # a matrix, a vector, the product
 
     @property
     def is_empty(self) -> bool:
         return not (self._steps or self._waiting)
-
-    def run(self) -> None:
-        for step in self._steps:
-            step()
 
     def refuse(self, what: str) -> NoReturn:
         self.refused = True
@@ -100,7 +113,7 @@ class Program(Expressions):
         symbol, _ = self._leaves.setdefault(key, (new, array))
         return symbol, {symbol.node: array}
 
-    def add(self, step: Callable[[], object], reads: Sequence[Array] | None = None) -> None:
+    def add(self, step: Step, reads: Sequence[Array] | None = None) -> None:
         """Append a step. Unless `reads` are given it may read, or change, any array."""
         if reads is None:
             for field in list(self.fields.values()):
@@ -109,7 +122,7 @@ class Program(Expressions):
             reads is None or any(np.may_share_memory(a, self._waiting[2]) for a in reads)
         ):
             (matrix, vector, out), self._waiting = self._waiting, None
-            self._steps.append(_core.dense_pass(matrix, [vector], [out], self.team).run)
+            self._steps.append(_core.dense_pass(matrix, [vector], [out], self.team))
         if len(self._steps) > _MOST_STEPS:
             self.refuse("so long a function")
         self._steps.append(step)
@@ -120,12 +133,20 @@ class Program(Expressions):
             if any(np.may_share_memory(target, array) for array in field.reads.values()):
                 field.values()
         if self._waiting:
-            self.add(int, self._waiting[2:])
+            self.add(_core.joined_passes([]), self._waiting[2:])
 
     def store(
-        self, formulae: Sequence[Any], reads: Reads, out: Sequence[Array], summed: int = 0
+        self,
+        formulae: Sequence[Any],
+        reads: Reads,
+        out: Sequence[Array],
+        summed: int = 0,
+        where: Array | None = None,
     ) -> None:
-        """Append a pass that puts each formula in its array, added up over the last axes."""
+        """Append a pass that puts each formula in its array, added up over the last axes.
+
+        With a mask `where` it visits only those entries, one by one.
+        """
         parts: list[tuple[Any, Array]] = []
         for formula, array in zip(formulae, out, strict=True):
             is_complex = array.dtype.kind == "c"
@@ -137,27 +158,33 @@ class Program(Expressions):
         shape = np.broadcast_shapes(*(view.shape for view in views))
         rolls = [getattr(view, "roll", (0, 0)) for view in views]
         views = [view if view.shape == shape else np.broadcast_to(view, shape) for view in views]
-        if len(shape) > 1 and shape[-1] < _SHORT_AXIS and not (summed or max(rolls)[0]):
+        is_ordered = summed or max(rolls)[0] or where is not None
+        if len(shape) > 1 and shape[-1] < _SHORT_AXIS and not is_ordered:
             views = [view.swapaxes(-1, int(np.argmax(shape))) for view in views]
-        self.add(_core.map_pass(self.graph, nodes, views, rolls, summed > 0, self.team).run, views)
+        made = _core.map_pass(self.graph, nodes, views, rolls, summed > 0, self.team, where)
+        self.add(made, views)
 
     def copy(self, target: Array, source: Array) -> None:
-        self.add(functools.partial(target.__setitem__, Ellipsis, source), [source])
-
-    def multiply(self, matrix: Any, vector: Array, *, spikes: bool) -> Array:
-        """Return the array that holds a constant real matrix times a contiguous vector."""
-        out = zeros(matrix.shape[0])
-        if spikes or self.spikes:
-            from scipy.sparse import csc_array
-
-            by_column = csc_array(matrix, dtype=np.float64)
-            places = by_column.indptr.astype(np.int64), by_column.indices.astype(np.int32)
-            self.add(_core.columns_pass(*places, by_column.data, vector, out).run, [vector])
-        elif not isinstance(matrix, np.ndarray):
-            rows = matrix if matrix.format == "dia" else matrix.tocsr()
-            self.add(lambda: out.__setitem__(Ellipsis, rows @ vector), [vector])
+        is_plain = target.dtype == source.dtype == np.float64 and source.ndim <= target.ndim
+        if is_plain and target.size and not np.may_share_memory(target, source):
+            formula, reads = self.leaf(source)
+            self.store([formula], reads, [target])
         else:
+            self.add(functools.partial(target.__setitem__, Ellipsis, source), [source])
+
+    def multiply(self, matrix: Any, vector: Array) -> Array:
+        """Return the array that holds a constant real matrix times a contiguous vector or mask."""
+        out, is_mask = zeros(matrix.shape[0]), vector.dtype == bool
+        if isinstance(matrix, np.ndarray) and not is_mask:
             self._multiply_dense(matrix, vector, out)
+        elif getattr(matrix, "format", "") == "dia" and not is_mask:
+            self.add(lambda: out.__setitem__(Ellipsis, matrix @ vector), [vector])
+        else:
+            from scipy.sparse import csc_array, csr_array
+
+            lines = (csc_array if is_mask else csr_array)(matrix, dtype=np.float64)
+            places = np.asarray(lines.indptr, np.int64), np.asarray(lines.indices, np.int32)
+            self.add(_core.sparse_pass(*places, lines.data, vector, out, self.team), [vector])
         return out
 
     def _multiply_dense(self, matrix: Array, vector: Array, out: Array) -> None:
@@ -167,15 +194,24 @@ class Program(Expressions):
         if first and _same_array(first[0], matrix) and not np.may_share_memory(vector, first[2]):
             self._waiting = None
             both = _core.dense_pass(matrix, [first[1], vector], [first[2], out], self.team)
-            self.add(both.run, [vector])
+            self.add(both, [vector])
         else:
             self.protect(out)
             self._waiting = matrix, vector, out
 
+    def cut(self) -> list[Step]:
+        """Hand over the steps so far, with neighbouring passes joined."""
+        self.protect(np.empty(0))
+        steps, self._steps = self._steps, []
+        joined: list[Step] = []
+        for _, group in itertools.groupby(steps, type):
+            alike = list(group)
+            joined += [whole] if (whole := as_pass(alike)) else alike
+        return joined
+
     def finish(self) -> Callable[[], None]:
         """Return the function that runs the steps."""
-        self.protect(np.empty(0))
-        return self.run
+        return as_function(self.cut())
 
 
 def _same_array(a: Array, b: Array) -> bool:

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from levysde.arrays import field
-from levysde.arrays.program import Array, Program
+from levysde.arrays import field, margins
+from levysde.arrays.program import Array, Program, zeros
 
 # Their results have shapes that don't depend on the values.
 _REPEATABLE = frozenset(
@@ -109,9 +109,9 @@ def matmul(program: Program, a: Any, b: Any) -> Any:
         if x.dtype.kind == "c" and matrix.dtype.kind != "c":
             return matmul(program, matrix, x.real) + 1j * matmul(program, matrix, x.imag)
         if matrix.dtype.kind in "iuf" and x.dtype.kind in "bf":
-            plain = x.dtype == np.float64 and x.values().flags.c_contiguous
+            plain = x.dtype in (np.float64, np.bool_) and x.values().flags.c_contiguous
             vector = (x if plain else x.astype(float)).values()
-            return field.Field(program, program.multiply(matrix, vector, spikes=x.dtype == bool))
+            return field.Field(program, program.multiply(matrix, vector))
     return call(program, lambda a, b: a @ b, a, b)
 
 
@@ -133,6 +133,24 @@ def _sum(program: Program, a: Any, axis: Any = None, *, mean: bool = False, **op
         return NotImplemented
     (total,) = sums(a, axes=None if axis is None else 1)
     return total / count if mean else total
+
+
+def _any(program: Program, a: Any, *args: Any, sign: int = 1, **options: Any) -> Any:
+    """With the `sign` -1 this is `all`."""
+    if args or options or a.dtype != bool or not a.shape:
+        return NotImplemented
+    (count,) = sums(a)
+    result = count > 0 if sign > 0 else count == a.size
+    result.margin = margins.of_any(a, sign)
+    return result
+
+
+def _max(program: Program, a: Any, *args: Any, sign: int = 1, **options: Any) -> Any:
+    """With the `sign` -1 this is `min`."""
+    result = call(program, np.max if sign > 0 else np.min, a, *args, **options)
+    if not (args or options):
+        result.extreme_of = sign, a
+    return result
 
 
 def _roll(program: Program, a: Any, shift: Any, axis: Any = None) -> Any:
@@ -173,7 +191,7 @@ def _filled(fill: float | None) -> Callable[..., Any]:
         like: Any = np.broadcast_to(a.dtype.type(), a.shape)
         given: Any = (fill, *args) if fill is not None else args
         start = np.array(np.full_like(like, *given, **options), order="C")
-        out = np.zeros_like(start)
+        out = zeros(start.shape, start.dtype)
         program.copy(out, start if start.any() else np.zeros((), start.dtype))
         return field.Field(program, out)
 
@@ -232,6 +250,10 @@ _RULES: dict[str, Callable[..., Any]] = {
     "outer": lambda program, a, b: np.multiply.outer(np.ravel(a), np.ravel(b)),
     "sum": _sum,
     "mean": functools.partial(_sum, mean=True),
+    "any": _any,
+    "all": functools.partial(_any, sign=-1),
+    **dict.fromkeys(("max", "amax"), _max),
+    **dict.fromkeys(("min", "amin"), functools.partial(_max, sign=-1)),
     "roll": _roll,
     "concatenate": _concatenate,
     "clip": _clip,

@@ -49,7 +49,9 @@ def collect(
     n_paths, local = len(share.paths), runner.executor is None
     firings = range(len(model.sde.events))
     _require_room(n_paths, model.dim, wanted, len(firings))
-    saved = {name: path_array(n_paths, len(at), len(nodes)) for name, (at, nodes) in wanted.items()}
+    # Whole arrays write one path at a time.
+    empty = (lambda *shape: np.empty(shape)) if model.is_large else path_array
+    saved = {name: empty(n_paths, len(at), len(nodes)) for name, (at, nodes) in wanted.items()}
     # A failed path's state is NaN already, and its noise goes on.
     observers: list[Observer] = [
         Record(nodes, at, raw=name in ("x", "dB", "dL"), into=saved[name] if local else None)

@@ -17,6 +17,8 @@ from levysde.model.timetable import check_times
 from levysde.model.units import names_fired
 from levysde.tracing.signature import requests_of, require_t_and_x, takes
 
+_LONGEST_SHOWN = 16
+
 
 @usual_errstate
 @dataclasses.dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -27,7 +29,7 @@ class Event(HoldsFunctions):
     that are neighbours in the list fire in the order of their random times, as in Gillespie's
     method. An event leaves dB and dL as they were.
 
-    If `when` or `crossing` returns an array, each entry is a unit of a network, which fires by
+    If `when`, `crossing` or `rate` gives an array, each entry is a unit of a network, which fires by
     itself and has its own refractory clock. ``then(t, x, fired)`` gets their mask, and with marks
     ``then(t, x, z, fired)`` gets one for each unit too. Unit i holds component i, or ``hold[i]``.
 
@@ -41,7 +43,7 @@ class Event(HoldsFunctions):
         A function ``h(t, x)``. The event fires once each time h passes from below 0 to 0 or above,
         at most once in a step. Where Brownian noise moves h itself, a path recrosses ever more
         often as dt shrinks, unless `then` or `refractory` prevents that.
-    rate : float or callable
+    rate : float, array_like or callable
         An intensity, constant or of ``(t, x)``. The event fires any number of times in a step, and
         the rate is taken anew after each firing.
     at : float or increasing floats
@@ -51,8 +53,9 @@ class Event(HoldsFunctions):
         event is only counted.
     marks : SciPy distribution, optional
         The law of z, which is drawn anew for each firing.
-    refractory : float
-        For this long after it fires the event can't fire again, and `hold` stays fixed.
+    refractory : float or array_like
+        For this long after it fires the event can't fire again, and `hold` stays fixed. An array
+        has a time for each unit.
     hold : int or sequence of int, optional
         The components that neither the equation nor other events move meanwhile. By default all,
         or none if there is no `then`.
@@ -67,11 +70,11 @@ class Event(HoldsFunctions):
     """
 
     when: Callable[[Any, Any], Any] | None
-    rate: Callable[[Any, Any], Any] | float | PerPath | None
+    rate: Callable[[Any, Any], Any] | float | FloatArray | PerPath | None
     at: FloatArray | None
     then: Any
     marks: Any
-    refractory: float | PerPath
+    refractory: float | tuple[float, ...] | PerPath
     hold: tuple[int, ...] | None
     crossing: Callable[[Any, Any], Any] | None = None
 
@@ -80,11 +83,11 @@ class Event(HoldsFunctions):
         *,
         when: Callable[[Any, Any], Any] | None = None,
         crossing: Callable[[Any, Any], Any] | None = None,
-        rate: Callable[[Any, Any], Any] | float | PerPath | None = None,
+        rate: Callable[[Any, Any], Any] | ArrayLike | PerPath | None = None,
         at: ArrayLike | None = None,
         then: Callable[..., Any] | ArrayLike | None = None,
         marks: Any = None,
-        refractory: float | PerPath = 0.0,
+        refractory: ArrayLike | PerPath = 0.0,
         hold: int | Sequence[int] | None = None,
     ) -> None:
         triggers = {"when": when, "crossing": crossing, "rate": rate, "at": at}
@@ -105,15 +108,16 @@ class Event(HoldsFunctions):
         for name, trigger in triggers.items():
             if callable(trigger) and name != "at":
                 require_t_and_x(name, trigger, asking=True)
-        if when is crossing is None and names_fired(then, 2 + (marks is not None)):
+        if at is not None and names_fired(then, 2 + (marks is not None)):
             raise TypeError(
-                "then takes fired, but only when and crossing can have an entry for each unit. "
+                "then takes fired, but only when, crossing and rate can have an entry for each unit. "
                 "Leave that parameter out."
             )
         if marks is not None:
             from levysde.laws.jumps import as_jumps
 
             as_jumps(marks, "marks")
+        rests = _not_negative("refractory", refractory)
         vars(self).update(
             when=when,
             crossing=crossing,
@@ -121,13 +125,13 @@ class Event(HoldsFunctions):
             at=None if at is None else check_times(at),
             then=_action(then, marks is not None),
             marks=marks,
-            refractory=_not_negative("refractory", refractory),
+            refractory=tuple(rests.ravel().tolist()) if isinstance(rests, np.ndarray) else rests,
             hold=None if hold is None else _components(hold),
         )
 
     def __repr__(self) -> str:
         parts = [
-            f"{name}={show_argument(value)}"
+            f"{name}={show_argument(np.array(value) if _is_long(value) else value)}"
             for name, value in vars(self).items()
             if value is not None and not (name == "refractory" and not self._rests)
         ]
@@ -135,7 +139,7 @@ class Event(HoldsFunctions):
 
     @property
     def _rests(self) -> bool:
-        return isinstance(self.refractory, PerPath) or self.refractory > 0
+        return isinstance(self.refractory, PerPath | tuple) or self.refractory > 0
 
 
 def check_events(events: object, dim: int | None) -> tuple[Event, ...]:
@@ -149,11 +153,22 @@ def check_events(events: object, dim: int | None) -> tuple[Event, ...]:
     return tuple(listed)
 
 
-def _not_negative(name: str, value: object) -> float | PerPath:
-    least = _checks.finite(name, value.values.min() if isinstance(value, PerPath) else value)
+def _is_long(value: object) -> bool:
+    return isinstance(value, tuple) and len(value) > _LONGEST_SHOWN
+
+
+def _not_negative(name: str, value: Any) -> Any:
+    """Return a number, a per-path number, or an array with an entry for each unit."""
+    if isinstance(value, list | tuple | np.ndarray) and np.size(value) > 1:
+        value = _checks.finite_array(name, value).copy()
+        least = value.min()
+    elif isinstance(value, PerPath):
+        least = _checks.finite(name, value.values.min())
+    else:
+        least = value = _checks.finite(name, value)
     if least < 0:
         raise ValueError(f"{name} must be at least 0, got {least}.")
-    return value if isinstance(value, PerPath) else least
+    return value
 
 
 def _components(hold: Any) -> tuple[int, ...]:

@@ -16,6 +16,7 @@ from levysde.model.motion import choose, either, replaced
 from levysde.model.rules import Update
 from levysde.model.status import PathStatus
 from levysde.model.timetable import SLACK, times_come
+from levysde.model.units import rests_of_units, takes_fired
 
 if TYPE_CHECKING:
     from levysde.model.chain import Chain, Pairs
@@ -40,6 +41,13 @@ class TracedEvent:
 
     def __init__(self, model: Model, name: str, event: Event) -> None:
         self.model, self.event, self.name = model, event, name
+        if isinstance(event.refractory, tuple):
+            rests_of_units(name, event, 1)
+        if event.rate is not None and takes_fired(event):
+            raise TypeError(
+                f"{name}.then takes fired, but its rate is not an array with an entry for each "
+                "unit of a real system, or this call does not cover such rates."
+            )
         self.count = model.carry(f"{self.name}.count")
         self.ready = model.carry(f"{self.name}.ready", -math.inf) if event._rests else None
         self.refractory = model.expr(model.constant(event.refractory))

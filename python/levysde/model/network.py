@@ -12,7 +12,7 @@ from levysde.model.arguments import Extra
 from levysde.model.firing import Threshold, TracedEvent, Upcrossing, source_of_marks
 from levysde.model.motion import choose, either
 from levysde.model.rules import Update
-from levysde.model.units import held_by_units, require_units_action, takes_fired
+from levysde.model.units import held_by_units, require_units_action, rests_of_units, takes_fired
 
 if TYPE_CHECKING:
     from levysde.model.chain import Chain
@@ -54,8 +54,16 @@ class Network(TracedEvent):
         held = held_by_units(name, event, n, model.dim)
         conditions = [x if kind == "when" else x >= 0 for x in model.exprs(nodes)]
         make = _Unit if kind == "when" else _CrossingUnit
+        rests: Any = event.refractory
+        rests = rests_of_units(name, event, n).tolist() if type(rests) is tuple else [rests] * n
         self.units: list[_Unit] = [
-            make(model, f"{name}[{i}]", event, condition, () if held is None else held[i])
+            make(
+                model,
+                f"{name}[{i}]",
+                dataclasses.replace(event, refractory=rests[i]),
+                condition,
+                () if held is None else held[i],
+            )
             for i, condition in enumerate(conditions)
         ]
         flags = np.random.default_rng(0).integers(2, size=(n, _SAMPLES)).astype(float)

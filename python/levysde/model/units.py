@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde._checks import FloatArray, show
+from levysde._checks import FloatArray, counted, show
 from levysde.model.per_path import WithNumbers
 from levysde.tracing.signature import requests_of, takes
 
@@ -52,10 +52,33 @@ def require_units_action(name: str, event: Event, n_units: int, dim: int) -> Non
     is_blind = event.then is not None and not takes_fired(event)
     if n_units > 1 and is_blind and (callable(event.then) or n_units != dim):
         raise ValueError(
-            f"{name} has a condition for each of {n_units:,} units, so then must take "
+            f"{name} has a trigger for each of {n_units:,} units, so then must take "
             "(t, x, fired), as in lambda t, x, fired: np.where(fired, 0.0, x). For one "
             "condition on them all, use np.any."
         )
+
+
+def rests_of_units(name: str, event: Event, n_units: int) -> FloatArray:
+    """Return each unit's refractory time."""
+    if isinstance(event.refractory, tuple) and len(event.refractory) != n_units:
+        raise ValueError(
+            f"{name}.refractory has {len(event.refractory):,} times, but its trigger has "
+            f"{counted(n_units, 'unit')}. Give one time, or one for each unit."
+        )
+    return np.broadcast_to(np.array(event.refractory), n_units)
+
+
+def has_unit_rates(event: Event, sde: SDE, t: float, x: FloatArray) -> bool:
+    """Tell whether it has a rate for each unit, which only whole arrays serve."""
+    if event.rate is None or sde.dtype is complex or sde._original or sde.dim is None:
+        return False
+    if not callable(event.rate):
+        return isinstance(event.rate, np.ndarray)
+    if not (takes_fired(event) or not callable(event.then)) or requests_of(event.rate):
+        return False
+    with contextlib.suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+        return np.size(WithNumbers(event.rate, [])(t, x.copy())) > 1
+    return False
 
 
 def held_by_units(name: str, event: Event, n_units: int, dim: int) -> NDArray[np.intp] | None:

@@ -2,6 +2,8 @@
 // share a pass out in pieces whose results don't depend on the sharing.
 #pragma once
 
+#include <cstring>
+
 #include "levysde/engine/parallel.hpp"
 #include "levysde/model/program.hpp"
 #include "levysde/noise/source.hpp"
@@ -21,6 +23,19 @@ class Team {
  private:
   std::size_t size_;
 };
+
+// Calls visit(i) for each true entry. A mask is mostly false as a rule, so it is read by words.
+template <class Visit>
+void for_each_true(const char* mask, std::size_t size, Visit visit) {
+  std::size_t i = 0;
+  for (std::uint64_t word; i + sizeof word <= size; i += sizeof word) {
+    std::memcpy(&word, mask + i, sizeof word);
+    for (std::size_t k = i; word != 0 && k < i + sizeof word; ++k)
+      if (mask[k]) visit(k);
+  }
+  for (; i < size; ++i)
+    if (mask[i]) visit(i);
+}
 
 // Formulae applied to each entry of some arrays, in tiles that stay in the first cache.
 class ArrayMap {
@@ -42,6 +57,8 @@ class ArrayMap {
 
   std::size_t size() const { return size_; }
   void run();
+  // Only for the entries that a contiguous mask selects. It may be one of the views.
+  void run_where(const char* mask);
 
  private:
   // Each names values of the program: three operands, and the result.
@@ -63,13 +80,14 @@ class ArrayMap {
   void lay_out();
   void run_part(Tile& tile, std::size_t first, std::size_t end) const;
   static void read_rolled(const Operand& in, Tile& tile, std::size_t first, std::size_t count);
-  void evaluate(Tile& tile, std::size_t count) const;
+  void evaluate_fixed(Tile& tile) const;
+  static void evaluate(const std::vector<Instruction>& code, Tile& tile, std::size_t count);
   template <class Visit>
   void for_each_run(const std::vector<Operand>& operands, std::size_t first, std::size_t count,
                     Visit visit) const;
 
   Program program_;
-  std::vector<Instruction> instructions_;
+  std::vector<Instruction> once_, instructions_;  // the first give one number for all entries
   std::vector<std::size_t> shape_;
   std::vector<Operand> moving_, rolled_, fixed_, outputs_;
   std::size_t size_ = 1, terms_ = 0;  // the entries in all, and in each sum
@@ -112,9 +130,15 @@ class ColumnNoise {
 void multiply_dense(const double* matrix, std::size_t n_rows, std::size_t n_columns,
                     std::array<const double*, 2> vectors, std::array<double*, 2> out, Team& team);
 
-// The same for a sparse matrix that lies column by column, at no cost where the vector is zero.
-void multiply_by_columns(const std::int64_t* starts, const std::int32_t* rows, const double* values,
-                         const double* vector, std::size_t n_columns, double* out,
-                         std::size_t n_rows);
+// A sparse matrix, line by line: by rows or by columns.
+struct SparseLines {
+  const std::int64_t* starts;
+  const std::int32_t* places;
+  const double* values;
+  std::size_t n_lines;
+};
+void multiply_by_rows(const SparseLines& rows, const double* vector, double* out, Team& team);
+// Adds up the columns that a mask selects.
+void add_columns(const SparseLines& columns, const char* mask, double* out, std::size_t n_rows);
 
 }  // namespace levysde

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from levysde import _core, schemes
 from levysde.model.operators import Operator
 from levysde.model.shapes import largest_size
-from levysde.model.units import takes_fired
+from levysde.model.units import has_unit_rates, takes_fired
 from levysde.tracing.interruptions import pass_on_interruption
 
 if TYPE_CHECKING:
@@ -39,6 +39,7 @@ def large_model(
     side by side.
     """
     dim, needed = sde.dim or 1, largest_size(sde) > _core.MAX_DIM
+    needed = needed or any(has_unit_rates(e, sde, span[0], x0[0]) for e in sde.events)
     may_choose = by_choice or any(map(takes_fired, sde.events))
     if not (needed or (may_choose and dim >= _FEWEST)):
         return None

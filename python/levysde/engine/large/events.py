@@ -13,20 +13,20 @@ import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.arrays.field import Field, assign
-from levysde.arrays.function import ArrayFunction
+from levysde.arrays.program import zeros
+from levysde.engine.large.crossings import Level, levels_of
 from levysde.engine.large.implicit import PathFailedError
 from levysde.model.firing import source_of_marks
 from levysde.model.status import MOST_FIRINGS, PathStatus
 from levysde.model.timetable import SLACK, times_in_span
-from levysde.model.units import held_by_units, require_units_action, takes_fired
+from levysde.model.units import held_by_units, require_units_action, rests_of_units, takes_fired
 
 if TYPE_CHECKING:
     from levysde.engine.large.model import LargeModel
     from levysde.engine.large.stepper import Stepper
     from levysde.model.event import Event
 
-_FAR = 2.0**40  # deviations, beside which a threshold's own size is lost
-_NEAR = 2.0**-10
+_ONE_UNIT = np.zeros(1, np.intp)
 
 
 def count_come(at: FloatArray, span: tuple[float, float], t: float, dt: float) -> int:
@@ -36,39 +36,35 @@ def count_come(at: FloatArray, span: tuple[float, float], t: float, dt: float) -
 
 @dataclasses.dataclass
 class EventPlan:
-    """`shape` is that of the trigger, and `held` has a row of components for each unit."""
+    """`shape` is that of the trigger, and `held` has a row of components for each unit.
 
+    A threshold is sought between grid points through its `levels`, or else `at_extremes`.
+    """
+
+    name: str
     number: int
     event: Event
     trigger: Any
     shape: tuple[int, ...]
     then: Any
     held: Any
-    margin: ArrayFunction | None
-    is_bridged: bool
+    levels: Sequence[Level] = ()
+    at_extremes: bool = False
 
     @property
-    def name(self) -> str:
-        return f"events[{self.number}]"
-
-    def start(self, stepper: Stepper) -> Actor:
-        kind = AppointmentActor if self.event.at is not None else RandomActor
-        return (ThresholdActor if self.event.rate is None and self.event.at is None else kind)(
-            self, stepper
-        )
+    def is_bridged(self) -> bool:
+        """Whether its bridge needs no sampling."""
+        return self.at_extremes or (bool(self.levels) and all(x.is_single for x in self.levels))
 
 
-def plan_event(model: LargeModel, number: int, event: Event) -> EventPlan:
-    name, dim = f"events[{number}]", model.dim
+def plan_event(model: LargeModel, name: str, number: int, event: Event, bridge: bool = True) -> EventPlan:
+    dim = model.dim
     kind = next(k for k in ("when", "crossing", "rate", "at") if getattr(event, k) is not None)
     trigger = model.coefficient(f"{name}.{kind}", getattr(event, kind))
     model.coefficient(f"{name}.refractory", event.refractory)
     shape = () if kind == "at" else np.shape(trigger)
     n_units = math.prod(shape)
-    if kind == "rate" and n_units > 1:
-        raise ValueError(
-            f"{name}.rate must return one number, got shape {shape}. Make an Event for each rate."
-        )
+    rests_of_units(name, event, n_units)
     if kind == "when" and not np.isin(values := trigger(*model.probes[1]), (0, 1)).all():
         raise TypeError(
             f"{name}.when must return True or False, got {values.flat[0]:g}. Write a comparison."
@@ -89,25 +85,23 @@ def plan_event(model: LargeModel, number: int, event: Event) -> EventPlan:
             f"{name}.then must return the whole new state, of shape {(dim,)}, got shape {found}."
         )
 
-    margin = trigger if kind == "crossing" else None
-    if kind == "when" and trigger.recorded:
-        margin = trigger.margin(model.probes)
-    bridged = margin is not None and n_units <= dim and model.g.moves_singly(margin)
-    has_slopes = bridged and not _is_flat(margin, *model.probes[1])
-    if kind == "when" and not has_slopes and 1 < n_units <= dim and model.g.turns_singly(trigger):
-        margin, bridged = None, True
+    levels, at_extremes = [], False
+    if bridge and kind in ("when", "crossing"):
+        if (found_levels := levels_of(model, trigger, kind == "crossing")) is not None:
+            levels = found_levels
+        elif kind == "when" and 1 < n_units <= dim and model.g.turns_singly(trigger):
+            at_extremes = model.has_bridges = True
+        else:
+            remedy = "Write it with comparisons, &, |, ~, np.any and np.all, and without branches"
+            model.note_grid_only(trigger.name, remedy)
     held = held_by_units(name, event, n_units, dim)
-    sizes = {"rounds": 1, "clock": 1, "below": n_units * (kind == "crossing")}
+    clocks = n_units if kind == "rate" else 1
+    sizes = {"count": 1, "rounds": 1, "clock": clocks, "below": n_units * (kind == "crossing")}
     model.layout |= {f"{name}.{part}": (size, 0.0) for part, size in sizes.items()}
     model.layout[f"{name}.ready"] = n_units * event._rests, -math.inf
     if held is not None and not np.array_equal(held.T, [np.arange(dim)]):
         model.layout[f"{name}.until"] = dim, -math.inf
-    return EventPlan(number, event, trigger, shape, then, held, margin, bridged)
-
-
-def _is_flat(margin: Any, t: float, x: FloatArray) -> bool:
-    with np.errstate(all="ignore"):
-        return np.array_equal(margin(t, x), margin(t, x * (1 + 1e-9)))
+    return EventPlan(name, number, event, trigger, shape, then, held, levels, at_extremes)
 
 
 class Actor:
@@ -131,6 +125,8 @@ class Actor:
         )
         self.due = np.ones(plan.shape, bool)
         self.log: list[Any] | None = None
+        rests = rests_of_units(plan.name, plan.event, self.due.size)
+        self._rests = np.where(rests > 0, rests, -np.inf)
         self.until = (
             None if plan.held is None else stepper.rows.get(f"{plan.name}.until", self.ready)
         )
@@ -150,6 +146,9 @@ class Actor:
             return self.s.action(lambda t, x, fired: np.where(fired, then, x), [mask], self)
         return self.s.action(then, arguments + [self.due] * takes_fired(self.event), self)
 
+    def detect(self, x: Field, moved: Field, new: Field) -> None:
+        """Add to the step's program who is due. Unless it has an alarm, it acts at every step."""
+
     def begin(self) -> None:
         """Act at the start of a run."""
 
@@ -167,9 +166,9 @@ class Actor:
         if self.plan.then is not None:
             self._change()
         if self.ready.size:
-            self.ready[units] = end = float(s.end) + self.event.refractory
+            self.ready[units] = end = float(s.end) + self._rests[units]
             if own is not None:
-                self.until[own] = end  # type: ignore[index]
+                self.until[own] = end[:, None]  # type: ignore[index]
         self.count[0] += len(units)
         self.rounds[0] += 1
         if self.log is not None:
@@ -178,65 +177,6 @@ class Actor:
 
     def is_ready(self) -> Any:
         return self.ready <= float(self.s.end) + SLACK * self.s.dt if self.ready.size else True
-
-
-class ThresholdActor(Actor):
-    """An event with `when` or `crossing`."""
-
-    def detect(self, x: Field, moved: Field, new: Field) -> None:
-        """Add to the step's program whether each unit's condition held at some time in the step."""
-        s, plan, model = self.s, self.plan, self.s.model
-        due: Any
-        start, end, seen = s.field(s.start), s.field(s.end), model.seen
-        if self.event.crossing is None:
-            ends = plan.trigger(start, seen(x)), plan.trigger(end, seen(new))
-            due = np.logical_or(*ends)
-        else:  # wrapping is no passage
-            below = s.field(self.below.reshape(plan.shape))
-            first, last = (plan.trigger(t, model.within(y)) for t, y in ((start, x), (end, moved)))
-            due = (first >= 0) | (last >= 0)
-        if plan.is_bridged and (bridge := s.bridge(x, moved)):
-            (deviations, continuous), h = bridge, plan.margin
-            if h is None:  # ask it where each component was highest, and where lowest
-                for sign in 1.0, -1.0:
-                    extreme = x + sign * s.reach(sign * (continuous - x), sign * deviations)
-                    extreme = np.where(deviations == 0, continuous, extreme)
-                    due = np.logical_or(due, plan.trigger(end, seen(extreme)))
-            else:
-                before, after = h(start, x), h(end, continuous)
-                spread = s.spread(self._deviation(h, x, deviations) / 2, before.shape)
-                due = due | (before * after < spread)
-        if self.event.crossing is not None:
-            due = due & ((below > 0) | (first < 0))
-        if self.ready.size:
-            due = due & (s.field(self.ready.reshape(plan.shape)) <= end - s.dt / 2)
-        assign(self.due, due)
-        if self.event.crossing is not None:
-            assign(self.below.reshape(plan.shape), 1.0 * (plan.trigger(end, seen(new)) < 0))
-
-    def _deviation(self, h: ArrayFunction, x: Field, deviations: Any) -> Any:
-        """Return that of the margin over a step: as a constant if it is one."""
-        t: Any = self.s.field(self.s.start)
-        if not h.is_linear or isinstance(deviations, Field):
-            slope = (h(t, x + _NEAR * deviations) - h(t, x)) / _NEAR
-            return np.where(np.isfinite(slope), slope, 0.0)
-        t, far = self.s.model.t_span[0], _FAR * deviations + np.zeros(x.shape)
-        found = (h(t, far) - h(t, -far)) / (2 * _FAR)
-        return found.flat[0] if np.ptp(found) <= 1e-12 * abs(found.flat[0]) else found
-
-    def act(self, changed: bool) -> bool:
-        due, s = self.due.reshape(-1), self.s
-        if changed:
-            value = s.read(self.plan.trigger.name)
-            holds = value != 0 if self.event.crossing is None else (value >= 0) & (self.below > 0)
-            due |= holds & self.is_ready()
-        units = due.nonzero()[0]
-        if self.below.size:
-            self.below[units] = 0
-        return bool(len(units)) and self.fire(units)
-
-
-_ONE_UNIT = np.zeros(1, np.intp)
 
 
 class AppointmentActor(Actor):
@@ -258,7 +198,7 @@ class RandomActor(Actor):
 
     @functools.cached_property
     def _uniform(self) -> Any:
-        return self.s.source.sequence(2 * self.plan.number + 1, None, 1)
+        return self.s.source.sequence(2 * self.plan.number + 1, None, self.clock.size)
 
     def wind(self) -> None:
         self.clock[0] = -math.log(self._uniform(self.s.path, self.count[0])[0])
@@ -271,6 +211,44 @@ class RandomActor(Actor):
         return float(rate)
 
 
+class UnitRatesActor(RandomActor):
+    """An event with a rate for each unit. In each round, all whose clocks have run out fire."""
+
+    def wind(self) -> None:
+        self.clock[:] = -np.log(self._uniform(self.s.path, self.rounds[0]))
+
+    def detect(self, x: Field, moved: Field, new: Field) -> None:
+        """Add to the step's program the running down of the clocks."""
+        s, given, self._rates = self.s, self.plan.trigger, zeros(self.clock.shape)
+        end, clock = s.field(s.end), s.field(self.clock)
+        rates: Any = given(end - s.dt / 2, s.model.seen(new)) if callable(given) else given + 0 * end
+        assign(self._rates, np.ravel(1.0 * rates))  # type: ignore[arg-type]
+        rates = s.field(self._rates)
+        awake = np.clip(end - s.field(self.ready), 0.0, s.dt) if self.ready.size else s.dt
+        left = np.where((rates >= 0) & (rates < np.inf), clock - rates * awake, np.nan)
+        assign(self.clock, left)  # type: ignore[arg-type]
+        assign(self.due.reshape(-1), ~(s.field(self.clock) >= 0))
+        s.alarms.append(self.due)
+
+    def act(self, changed: bool) -> bool:
+        s, due, given, fired = self.s, self.due.reshape(-1), self.plan.trigger, False
+        for _ in range(MOST_FIRINGS):
+            if not len(units := due.nonzero()[0]):
+                return fired
+            left = -self.clock[units] / self._rates[units]  # of the step, after the firing
+            if np.isnan(left).any():
+                raise PathFailedError(PathStatus.BAD_RATE)
+            fired |= self.fire(units)
+            left = np.maximum(left - np.maximum(self._rests[units], 0.0), 0.0)
+            clocks = -np.log(self._uniform(s.path, self.rounds[0])[units])
+            if left.any():
+                now = given(s.end - s.dt / 2, s.model.seen(s.x)) if callable(given) else given
+                self._rates[units] = rates = np.ravel(now)[units]
+                clocks -= np.where((rates >= 0) & (rates < np.inf), rates * left, np.nan)
+            self.clock[units], due[units] = clocks, ~(clocks >= 0)
+        raise PathFailedError(PathStatus.RUNAWAY)
+
+
 class Race:
     """Neighbouring rates fire one by one, always the earliest, until the step's time is used up."""
 
@@ -279,7 +257,7 @@ class Race:
 
     @classmethod
     def grouped(cls, events: Sequence[Actor]) -> list[Actor | Race]:
-        groups = itertools.groupby(events, lambda event: isinstance(event, RandomActor))
+        groups = itertools.groupby(events, lambda event: type(event) is RandomActor)
         return [
             each for racing, group in groups for each in ([cls(list(group))] if racing else group)
         ]

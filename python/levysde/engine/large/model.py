@@ -12,13 +12,16 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray, show
 from levysde.arrays.function import ArrayFunction
-from levysde.engine.large.events import plan_event
+from levysde.engine.large.crossings import Level, levels_of
+from levysde.engine.large.events import EventPlan, plan_event
 from levysde.engine.large.terms import NoiseTerm
+from levysde.errors import StepSizeWarning, warn
 from levysde.model import per_path, shapes
 from levysde.model.arguments import Extra
 from levysde.model.boundary import HOLDING, compact
 from levysde.model.compiled import Model
 from levysde.model.equation import SDE
+from levysde.model.event import Event
 from levysde.tracing.backends import Traced
 from levysde.tracing.points import Points, inside
 from levysde.tracing.signature import requests_of, require_t_and_x
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 
 Reader = Callable[[str, int], FloatArray]
 
+_WORTH_COMPILING = 2**16  # values, in all the states at which a function is asked
 _KINDS = {_core.Input.state: "x", _core.Input.dB: "dB", _core.Input.dL: "dL"}
 
 
@@ -65,6 +69,10 @@ class LargeModel(Model):
         events, and then whatever else.
     functions : dict of ArrayFunction
         By name, with the keywords that each takes.
+    extremes : dict
+        The levels by which each running maximum or minimum is followed between grid points.
+    exit : EventPlan or None
+        The leaving of a region, after which a path stands still.
     """
 
     is_large = True
@@ -82,7 +90,11 @@ class LargeModel(Model):
         self.functions: dict[str, tuple[ArrayFunction, list[str]]] = {}
         self.statistics: dict[str, tuple[Statistic, ArrayFunction]] = {}
         self.probes = _probes(self, x0[0])
-        self._box = [compact(side) for side in self.walls.box(*HOLDING)]
+        self.extremes: dict[str, Sequence[Level]] = {}
+        self.exit: EventPlan | None = None
+        self.has_bridges, self.grid_only = False, list[str]()
+        holding = self.walls.box(*HOLDING) if self.walls.act else [[-np.inf], [np.inf]]
+        self._box = [compact(np.asarray(side)) for side in holding]
         if self.walls.has("absorb"):
             self.refuse("boundary='absorb'", "Use an Event, or 'reflect'.")
 
@@ -108,7 +120,9 @@ class LargeModel(Model):
             self.c.sample_entries(self._firsts()),
         )
         del self.points
-        self.events = [plan_event(self, k, event) for k, event in enumerate(sde.events)]
+        self.events = [plan_event(self, f"events[{k}]", k, e) for k, e in enumerate(sde.events)]
+        if self.g.acts and self.walls.has("reflect") and self.g.deviations(*self.probes[0]) is None:
+            self.note_grid_only("A reflecting wall", "Give diffusion as a matrix, dense or sparse")
 
     def __getstate__(self) -> Any:
         """Its parts refer back to it, so it is left to the pickler of the task that holds it."""
@@ -128,6 +142,17 @@ class LargeModel(Model):
             f"{what} is not available for a system that runs on whole arrays, as this one of "
             f"{self.dim:,} components does. {remedy}"
         )
+
+    def note_grid_only(self, what: str, remedy: str) -> None:
+        self.grid_only.append(
+            f"{what} is seen at grid points only in this system of {self.dim:,} components, which "
+            f"misses what the noise does between them: an error of order sqrt(dt). {remedy}, or "
+            "compare with a smaller dt."
+        )
+
+    def warn_if_slow(self) -> None:
+        while self.grid_only:
+            warn(self.grid_only.pop(0), StepSizeWarning)
 
     def n_units(self, event: int) -> int:
         return int(np.prod(self.events[event].shape))
@@ -177,16 +202,23 @@ class LargeModel(Model):
         """Return (state, node). What a path carries is taken as 0."""
         formula = self.formula(nodes)
 
+        @functools.cache
+        def quickest(function: ArrayFunction) -> Callable[..., Any]:
+            is_worth = function.recorded and states.size >= _WORTH_COMPILING
+            return function.compiled() if is_worth else function
+
         def read(t: float, x: FloatArray, name: str, level: int) -> Any:
             if name in self.functions:
                 function, keywords = self.functions[name]
-                value = np.ravel(function(t, self.seen(x), *[0.0] * len(keywords)))
+                value = np.ravel(quickest(function)(t, self.seen(x), *[0.0] * len(keywords)))
                 return np.broadcast_to(value, x.shape) if name == "drift" else value
             return x if name == "seen" else self.f + 0 * x if name == "drift" else np.zeros(1)
 
         with np.errstate(all="ignore"):
-            pairs = zip(times, states, strict=True)
-            return np.array([formula(t, functools.partial(read, t, x)) for t, x in pairs])
+            values = np.empty((len(times), len(nodes)))
+            for out, t, x in zip(values, times, states, strict=True):
+                out[:] = formula(t, functools.partial(read, t, x))
+        return values
 
     def kicks(self, times: FloatArray, states: FloatArray, *sizes: float) -> FloatArray:
         """Return how increments of these sizes, with scattered signs, would move each state."""
@@ -259,13 +291,17 @@ class LargeModel(Model):
         nodes: Any = Readout(self, name, int(np.prod(made.shape)))
         return Traced(nodes, made.shape, "compiled")
 
-    def condition(self, name: str, function: Callable[..., Any], answers: str) -> Symbol:
-        """Add a function that must return one True or False."""
-        nodes, shape, _ = self.trace(name, function)
-        if len(nodes) != 1 or (value := self.functions[name][0](*self.probes[1])) not in (0, 1):
+    def add_exit(self, inside: Callable[..., Any], answers: str, bridge: bool) -> tuple[Any, Any]:
+        """Return whether a path has left the region, and the time of that or else the present."""
+        nodes, shape, _ = self.trace("region", inside)
+        function = self.functions["region"][0]
+        if len(nodes) != 1 or (value := function(*self.probes[1])) not in (0, 1):
             found = f"shape {shape}" if len(nodes) != 1 else show(value)
-            raise ValueError(f"{name} must return one value, {answers}, got {found}.")
-        return self.expr(nodes[0])
+            raise ValueError(f"region must return one value, {answers}, got {found}.")
+        leaving = Event(when=functools.partial(_is_outside, function))
+        self.exit = plan_event(self, "region", len(self.events), leaving, bridge)
+        left = self.carry("region.count")
+        return left, np.where(left, self.carry("region.clock"), self.time())
 
     def add_statistic(self, name: str, statistic: Statistic) -> Extra:
         label = f"track[{name!r}]"
@@ -276,6 +312,12 @@ class LargeModel(Model):
                 "Track each under a name of its own."
             )
         self.statistics[label] = statistic, function
+        if statistic.at is None and statistic.kind != "integral":
+            sign = 1.0 if statistic.kind == "maximum" else -1.0
+            is_walled = self.walls.act and self.g.acts  # which would hold the bridge too
+            if (levels := None if is_walled else levels_of(self, function, sign)) is None:
+                self.note_grid_only(label, "Give it the times to look at, as at=")
+            self.extremes[label] = levels or ()
         self.layout[label] = 1, {"maximum": -np.inf, "minimum": np.inf}.get(statistic.kind, 0.0)
         self.layout[f"{label}.last"] = 1, 0.0
         return Extra(self.carry(label), np.ones(1), name)
@@ -299,6 +341,11 @@ class LargeModel(Model):
         return " ".join(sentences) or None
 
 
+def _is_outside(inside: ArrayFunction, t: Any, x: Any) -> Any:
+    value = inside(t, x)
+    return np.logical_not(value.reshape(()) if value.shape else value)
+
+
 def _on_a_number(function: Callable[..., Any], t: Any, x: Any, *more: Any, **named: Any) -> Any:
     return function(t, x[0], *more, **named)
 
@@ -306,8 +353,10 @@ def _on_a_number(function: Callable[..., Any], t: Any, x: Any, *more: Any, **nam
 def _probes(model: LargeModel, x0: FloatArray) -> list[tuple[float, FloatArray]]:
     """The start, and a state near it in which no two components are alike."""
     start, end = model.t_span
-    jitter = np.random.default_rng(0).uniform(-1, 1, model.dim)
-    other = x0 + (abs(x0) + (abs(x0).mean() or 1.0)) * 0.4 * jitter
+    other, sizes = np.random.default_rng(0).uniform(-0.4, 0.4, model.dim), abs(x0)
+    sizes += sizes.mean() or 1.0
+    other *= sizes
+    other += x0
     if model.sde.domain is not None:
         other = inside(other, model.low, model.high)
     return [(start, x0), (start + 0.513 * (end - start), other)]

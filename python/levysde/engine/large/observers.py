@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import copy
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from levysde.engine import observers
 from levysde.engine.moments import merge_tree
 
 if TYPE_CHECKING:
+    from levysde.engine.large.model import LargeModel
     from levysde.engine.large.stepper import Stepper
 
 _NEVER = 2**62
@@ -20,17 +22,44 @@ _GROUP = 128  # as in the core's moments
 
 
 class PathObserver:
-    """`wanted` is the next grid point that it must see."""
+    """Each thread has a copy, for its own `levels`, and all share `out`.
 
-    def __init__(self, request: Any, paths: range, levels: Sequence[Stepper]) -> None:
-        self.request, self.paths, self._levels = request, paths, levels
+    Attributes
+    ----------
+    wanted : int
+        The next grid point that it must see.
+    is_passive : bool
+        Whether it has nothing to see in a step without an alarm.
+    held : list
+        What the current path gave, if that must be merged in the order of the paths.
+    """
+
+    is_passive = False
+    held: list[Any]
+    _levels: Sequence[Stepper]
+    _formula: Callable[..., FloatArray]
+
+    def __init__(self, request: Any, paths: range) -> None:
+        self.request, self.paths = request, paths
         self._steps = request.steps if isinstance(request.steps, range) else request.steps.tolist()
         self._slot, self.wanted = 0, _NEVER
-        self._formula = levels[0].model.formula(request.nodes)
         self.out = self.open(len(paths), len(self._steps), len(request.nodes))
 
+    def on(self, levels: Sequence[Stepper]) -> PathObserver:
+        own = copy.copy(self)
+        own._levels, own._formula = levels, levels[0].model.formula(self.request.nodes)
+        own.held = []
+        own.attach(levels[0])
+        return own
+
+    def attach(self, finest: Stepper) -> None:
+        """Finish a thread's copy."""
+
+    def merge(self, row: int, held: list[Any]) -> None:
+        """Take in what a copy held."""
+
     def values(self) -> FloatArray:
-        return self._formula(self._levels[0].end, self._read)
+        return self._formula(self._time, self._read)
 
     def _read(self, name: str, level: int) -> FloatArray:
         return self._levels[level].read(name)
@@ -40,9 +69,9 @@ class PathObserver:
         self.wanted = self._steps[self._slot] if self._slot < len(self._steps) else _NEVER
         return self.wanted
 
-    def observe(self, row: int, step: int) -> bool:
+    def observe(self, row: int, step: int, time: float) -> bool:
         """Return whether the path goes on."""
-        steps, goes_on = self._steps, True
+        steps, goes_on, self._time = self._steps, True, time
         while self.wanted == step:
             goes_on = self.take(row, self._slot, step) is not False
             self._slot += 1
@@ -75,7 +104,7 @@ class Recorder(PathObserver):
         self.out[row, self._slot :] = np.nan
         while getattr(self.request.nodes, "name", "") in ("dB", "dL") and self.wanted < _NEVER:
             load(self.wanted - 1)  # its noise goes on
-            self.observe(row, self.wanted)
+            self.observe(row, self.wanted, np.nan)
 
 
 class Accumulator(PathObserver):
@@ -90,11 +119,14 @@ class Accumulator(PathObserver):
 
 class Stopper(PathObserver):
     def open(self, n_paths: int, n_steps: int, n_values: int) -> FloatArray:
-        self._signal = self._levels[0].model.formula(self.request.nodes[:1])
         return np.full((n_paths, n_values), np.nan)
 
+    def attach(self, finest: Stepper) -> None:
+        self._signal = finest.model.formula(self.request.nodes[:1])
+        self.is_passive = finest.exit is not None
+
     def take(self, row: int, slot: int, step: int) -> bool:
-        if stops := self._signal(self._levels[0].end, self._read)[0] != 0:
+        if stops := self._signal(self._time, self._read)[0] != 0:
             self.out[row], self.out[row, 0] = self.values(), step
         return not stops
 
@@ -104,27 +136,42 @@ class Averager(PathObserver):
         return np.zeros((-(-n_paths // _GROUP), n_steps, n_values, 3))
 
     def take(self, row: int, slot: int, step: int) -> None:
-        values, (count, mean, squares) = self.values(), self.out[row // _GROUP, slot].T
-        count += 1
-        gap = values - mean
-        mean += gap / count
-        squares += gap * (values - mean)
+        self.held.append((slot, self.values().copy()))
+
+    def merge(self, row: int, held: list[Any]) -> None:
+        for slot, values in held:
+            count, mean, squares = self.out[row // _GROUP, slot].T
+            count += 1
+            gap = values - mean
+            mean += gap / count
+            squares += gap * (values - mean)
 
     def result(self) -> FloatArray:
         return merge_tree(self.out)
 
 
 class Logger(PathObserver):
+    is_passive = True
+
     def open(self, n_paths: int, n_steps: int, n_values: int) -> list[tuple[int, int, Any]]:
-        self._log: list[Any] = []
-        self._levels[0].events[self.request.event].log, self._count = self._log, 0
+        self._count = 0
         return []
 
+    def attach(self, finest: Stepper) -> None:
+        self._log: list[Any] = []
+        finest.events[self.request.event].log = self._log
+
     def take(self, row: int, slot: int, step: int) -> None:
-        for units in self._log:
-            self.out.append((self.paths[row], step, units))
-            self._count += len(units)
+        self.held += [(self.paths[row], step, units) for units in self._log]
+        self._add(self._log)
         self._log.clear()
+
+    def merge(self, row: int, held: list[Any]) -> None:
+        self.out += held
+        self._add([units for _, _, units in held])
+
+    def _add(self, firings: list[Any]) -> None:
+        self._count += sum(map(len, firings))
         if self._count > self.request.most:
             raise MemoryError
 
@@ -148,7 +195,7 @@ _KINDS = {
 }
 
 
-def observer_of(request: Any, paths: range, levels: Sequence[Stepper]) -> PathObserver:
+def observer_of(request: Any, paths: range, model: LargeModel) -> PathObserver:
     if type(request) not in _KINDS:
-        levels[0].model.refuse("This study", "Use simulate with save=, or expectation.")
-    return _KINDS[type(request)](request, paths, levels)
+        model.refuse("This study", "Use simulate with save=, or expectation.")
+    return _KINDS[type(request)](request, paths)

@@ -1,22 +1,23 @@
-"""The time loop of a large system. To the rest of the engine it looks like the core's own."""
+"""The paths of a large system, on threads. To the rest of the engine they are the core's run."""
 
 from __future__ import annotations
 
+import functools
+import queue
 import time
 from collections.abc import Callable
+from concurrent import futures
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from levysde import _core
 from levysde._checks import FloatArray, counted
-from levysde._host.memory import require_memory
+from levysde._host.memory import require_memory, room_for
 from levysde.engine.job import Job, LiveRun, Share
 from levysde.engine.large.implicit import PathFailedError
 from levysde.engine.large.model import LargeModel
 from levysde.engine.large.observers import observer_of
-from levysde.engine.large.stepper import Stepper
-from levysde.engine.large.terms import Draws
+from levysde.engine.large.worker import PathWorker
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -25,27 +26,33 @@ if TYPE_CHECKING:
 
 _REPORT_PERIOD = 0.05  # seconds
 _WORKING_COPIES = 12
+# In components times steps: the work that repays a further thread's set-up, and the work between
+# two turns of Python that repays handing over the interpreter's lock.
+_WORK_PER_THREAD, _WORK_PER_TURN = 2**20, 2**14
+_SHARED = 2**17  # components, from which all threads take one path, unless each can have its own
 
 
 class Paths:
-    """Serves what Python asks of `_core.Run`. Each path in turn goes the whole way."""
+    """Serves what Python asks of `_core.Run`. Each path goes the whole way on one worker."""
 
     def __init__(self, job: Job, share: Share, scheme: Scheme, key: int, threads: int) -> None:
-        model, dt, n_paths = job.model, job.grid.dt, len(share.paths)
+        model, n_paths = job.model, len(share.paths)
         assert isinstance(model, LargeModel)
         if job.rules or model.rules or share.carried is not None:
             model.refuse("This study", "Use simulate with save=, or expectation.")
         size = sum(count for count, _ in model.layout.values()) * len(job.strides)
         task = f"A run of {counted(n_paths, 'path')} of {model.dim:,} components"
         require_memory((n_paths + _WORKING_COPIES) * size, task, "Use fewer paths at a time.")
-        self._job, self.model, self._x0, self._team = job, model, share.x0, _core.Team(threads)
-        with np.errstate(all="ignore"):
-            self._draws = draws = Draws(model, share, dt, key, job.ensemble, self._team)
-            self._levels = [
-                Stepper(model, scheme, dt * k, draws, self._team, k > 1) for k in job.strides
-            ]
-        self.observers = [observer_of(each, share.paths, self._levels) for each in job.observers]
-        self._memory = np.empty((n_paths, len(job.strides), len(self._levels[0].memory)))
+        self._job, self.model, self._x0 = job, model, share.x0
+        self.observers = [observer_of(each, share.paths, model) for each in job.observers]
+        self._new_worker = functools.partial(PathWorker, job, share, scheme, key, self.observers)
+        self._is_shared = n_paths < threads and model.dim >= _SHARED
+        self._workers = [self._new_worker(threads if self._is_shared else 1)]
+        self._threads = min(threads, room_for(2 * _WORKING_COPIES * size))
+        memory = self._workers[0].levels[0].memory
+        is_alone = n_paths == len(job.strides) == 1  # so that it can stay where it is worked on
+        shape = n_paths, len(job.strides), len(memory)
+        self._memory = memory.reshape(shape) if is_alone else np.empty(shape)
         self._numbers, self._step, self._begun = share.paths, job.first_step, False
         self._status, self._failed_step = np.zeros(n_paths, np.uint8), np.zeros(n_paths, np.int64)
         self._live = np.ones(n_paths, bool)
@@ -57,11 +64,15 @@ class Paths:
         arrays: list[Any] = [self._memory, self._status, self._failed_step, self._live]
         arrays.append(self._roots_step)
         kept = [array.copy() for array in arrays] if self.recoverable else []
-        self._due = time.monotonic() + _REPORT_PERIOD
+        self._due, self._is_cancelled = time.monotonic() + _REPORT_PERIOD, False
+        rows = np.flatnonzero(self._live).tolist()
         try:
-            with np.errstate(all="ignore"):
-                for row in np.flatnonzero(self._live).tolist():
-                    self._advance(row, target, report)
+            if (count := self._count_workers(len(rows), target - self._step)) > 1:
+                self._on_threads(rows, count, target, report)
+            else:
+                pause = functools.partial(self._report, report)
+                for row in rows:
+                    self._merge(row, *self._advance(self._workers[0], row, target, pause))
         except BaseException:
             for array, copy in zip(arrays, kept, strict=False):
                 array[...] = copy
@@ -69,55 +80,83 @@ class Paths:
         self._step, self._begun = target, True
         return self._incidents
 
-    def _advance(self, row: int, target: int, report: Callable[[int], object]) -> None:
-        levels, grid, path, step = self._levels, self._job.grid, self._numbers[row], self._step
-        finest, load, dt, start = levels[0], self._draws.load, grid.dt, grid.start
-        observers, coarse = self.observers, list(zip(levels, self._job.strides, strict=True))[1:]
+    def _count_workers(self, n_paths: int, n_steps: int) -> int:
+        first, dim = self._workers[0], self.model.dim
+        looks = sum(len(x.request.steps) for x in first.observers if not x.is_passive)
+        is_calm = first.loop and not self.model.events
+        between = min(n_steps, len(self._job.steps) / max(looks, 1)) if is_calm else 1
+        if self._is_shared or dim * between < _WORK_PER_TURN:
+            return 1
+        return min(self._threads, n_paths, n_paths * n_steps * dim // _WORK_PER_THREAD)
+
+    def _report(self, report: Callable[[int], object]) -> None:
+        if time.monotonic() > self._due:
+            report(self._path_steps + max(self._workers[0].step - self._step, 0))
+            self._due = time.monotonic() + _REPORT_PERIOD
+
+    def _on_threads(
+        self, rows: list[int], count: int, target: int, report: Callable[[int], object]
+    ) -> None:
+        self._workers += [self._new_worker(1) for _ in range(count - len(self._workers))]
+        idle: queue.SimpleQueue[PathWorker] = queue.SimpleQueue()
+        for worker in self._workers:
+            idle.put(worker)
+
+        def pause() -> None:
+            if self._is_cancelled:
+                raise futures.CancelledError
+
+        def task(row: int) -> Any:
+            worker = idle.get()
+            try:
+                return self._advance(worker, row, target, pause)
+            finally:
+                idle.put(worker)
+
+        pool = futures.ThreadPoolExecutor(count)
         try:
-            for level, memory in zip(levels, self._memory[row], strict=True):
-                level.path, level.saw_fold = path, False
-                if self._begun:
-                    level.memory[:] = memory
-                else:
-                    level.x[:] = self._x0[row % len(self._x0)]
-                    level.begin(float(grid.times(step)))
-            self._live[row] = live = not np.isnan(finest.x[0])
-            wanted = min((each.seek(step + self._begun) for each in observers), default=-1)
-            while live:
-                if step == wanted:
-                    live = all([each.observe(row, step) for each in observers])
-                    wanted = min([each.wanted for each in observers])
-                if step >= target or not live:
-                    break
-                load(path, row, step)
-                step += 1
-                end = grid.end if step == grid.n_steps else start + step * dt
-                finest.step(start + (step - 1) * dt, end)
-                for level, stride in coarse:
-                    _gather(level, finest, (step - 1) % stride == 0)
-                    if step % stride == 0:
-                        level.step(start + (step - stride) * dt, end)
-                for level in levels:
-                    if level.saw_fold and not self._roots_step[row]:
-                        self._roots_step[row], self._incidents = step, self._incidents + 1
-                if time.monotonic() > self._due:
-                    report(self._path_steps + step - self._step)
-                    self._due = time.monotonic() + _REPORT_PERIOD
+            tasks = [pool.submit(task, row) for row in rows][::-1]
+            for row in rows:
+                while not futures.wait(tasks[-1:], _REPORT_PERIOD).done:
+                    self._report(report)
+                self._merge(row, *tasks.pop().result())
+                self._report(report)
+        finally:
+            self._is_cancelled = True
+            pool.shutdown(cancel_futures=True)
+
+    def _advance(
+        self, worker: PathWorker, row: int, target: int, pause: Callable[[], None]
+    ) -> tuple[int, int, list[list[Any]]]:
+        """Return the steps taken, the incidents, and what each observer holds."""
+        x0, incidents = None if self._begun else self._x0[row % len(self._x0)], 0
+        for each in worker.observers:
+            each.held = []
+        try:
+            with np.errstate(all="ignore"):
+                worker.begin(self._numbers[row], self._step, self._memory[row], x0)
+                self._live[row] = worker.advance(row, target, pause)
         except PathFailedError as failure:
-            live, self._status[row], self._failed_step[row] = False, failure.args[0], step
-            self._incidents += 1
-            for each in observers:
-                each.finish(row, step, lambda k: load(path, row, k))
-        self._live[row] = live
-        self._path_steps += step - self._step
-        for level, memory in zip(levels, self._memory[row], strict=True):
+            self._live[row], incidents = False, 1
+            self._status[row], self._failed_step[row] = failure.args[0], worker.step
+            worker.fail(row)
+        if worker.fold_step and not self._roots_step[row]:
+            self._roots_step[row], incidents = worker.fold_step, incidents + 1
+        for level, memory in zip(worker.levels, self._memory[row], strict=True):
             memory[:] = level.memory
+        return worker.step - self._step, incidents, [each.held for each in worker.observers]
+
+    def _merge(self, row: int, n_steps: int, incidents: int, held: list[list[Any]]) -> None:
+        self._path_steps += n_steps
+        self._incidents += incidents
+        for observer, own in zip(self.observers, held, strict=True):
+            observer.merge(row, own)
 
     def select(self, indices: NDArray[np.int64]) -> None:
         self._numbers = range(self._numbers.stop, self._numbers.stop + len(indices))
         self._memory, self._live = self._memory[indices], self._live[indices]
         self._status, self._failed_step = self._status[indices], self._failed_step[indices]
-        stepper, self._roots_step = self._levels[0], self._roots_step[indices]
+        stepper, self._roots_step = self._workers[0].levels[0], self._roots_step[indices]
         for stepper.path, memory in zip(self._numbers, self._memory[:, 0], strict=True):
             stepper.memory[:] = memory
             stepper.wind_clocks()
@@ -139,7 +178,9 @@ class Paths:
         return self._memory[:, 0, : self._job.n_rows]
 
     def release_threads(self) -> None:
-        self._team.release()
+        """End the run. Its results can still be read."""
+        while self._workers:
+            self._workers.pop().close()
 
     def step(self) -> int:
         return self._step
@@ -164,12 +205,6 @@ class Paths:
 
     def several_roots_step(self) -> NDArray[np.int64]:
         return self._roots_step.copy()
-
-
-def _gather(level: Stepper, finest: Stepper, first: bool) -> None:
-    """Add up the finest level's increments. One of its uniforms serves for the bridge."""
-    for name, total in level.draws.items():
-        total[:] = finest.draws[name] if first or name == "uniform" else total + finest.draws[name]
 
 
 class LargeRun(LiveRun):

@@ -11,13 +11,16 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
-from levysde.arrays.field import Field
-from levysde.arrays.program import Array, Program, zeros
+from levysde.arrays.field import Field, assign
+from levysde.arrays.program import Array, Program, as_function, zeros
 from levysde.arrays.routines import sums
-from levysde.engine.large.events import Actor, Race, RandomActor, ThresholdActor, count_come
+from levysde.engine.large import events
+from levysde.engine.large.crossings import FEW_DRAWS, SampledBridge, deviation_of
+from levysde.engine.large.events import Actor, Race, RandomActor, count_come
 from levysde.engine.large.implicit import PathFailedError
 from levysde.engine.large.steps import formula_of
 from levysde.engine.large.terms import Draws
+from levysde.engine.large.thresholds import ExitActor, ThresholdActor
 from levysde.model.boundary import compact
 from levysde.model.status import PathStatus
 
@@ -26,6 +29,14 @@ if TYPE_CHECKING:
     from levysde.schemes import Scheme
 
 _MODERATE = 1e30  # a NaN from a larger state is put down to overflow
+
+
+def _actor(plan: events.EventPlan, stepper: Stepper) -> Actor:
+    if plan.event.at is not None:
+        return events.AppointmentActor(plan, stepper)
+    if plan.event.rate is None:
+        return ThresholdActor(plan, stepper)
+    return (events.UnitRatesActor if plan.shape else RandomActor)(plan, stepper)
 
 
 class Stepper:
@@ -41,6 +52,13 @@ class Stepper:
         Whether an implicit step of this path may have had several roots.
     draws : dict of ndarray
         The step's noise. A coarse level has its own, for sums.
+    parts : list of list
+        The program's steps: those of the scheme and the walls, of finding who is due, and of
+        keeping the result.
+    alarms : list of ndarray
+        Masks. In a step where none has a true entry, only the parts need to run, if `is_quiet`.
+    closer_looks : list of callable
+        What Python does before the result is kept.
     """
 
     def __init__(
@@ -57,27 +75,44 @@ class Stepper:
         self.fresh = np.repeat(firsts[1:], sizes[1:])
         self.memory = zeros(sum(sizes))
         self.rows = dict(zip(model.layout, np.split(self.memory, np.cumsum(sizes)), strict=False))
-        self.x, self.start, self.end = self.rows["x"], np.zeros(()), np.zeros(())
+        self.x, self.times = self.rows["x"], np.zeros(2)
+        self.start, self.end = self.times[0, ...], self.times[1, ...]
         self.draws = {k: np.zeros_like(v) for k, v in source.now.items()} if coarse else source.now
         self.program: Program = Program(team)
-        self.events: list[Actor] = [event.start(self) for event in model.events]
+        self.events: list[Actor] = [_actor(plan, self) for plan in model.events]
+        self.exit = model.exit and ExitActor(model.exit, self)
         self._actions = Race.grouped(self.events)
         self._terms: list[Any] = [None, None]
-        self._peaks: dict[str, Array] = {}
+        self.alarms: list[Array] = []
+        self.closer_looks: list[Callable[[], None]] = []
+        self._timed = {k: each for k, each in model.statistics.items() if each[0].at is not None}
+        self.is_quiet = not self._timed and all(
+            isinstance(e, ThresholdActor | events.UnitRatesActor) for e in self.events
+        )
         self.saw_fold = False
 
         x = self.field(self.x)
         moved = self.unless_held(formula_of(scheme, model)(self, x), x)
-        self._new = (new := self._landing(x, moved)).values()
-        self.program.add(self._test_of(new), [])
-        for event in self.events:
-            if isinstance(event, ThresholdActor):
-                event.detect(x, moved, new)
+        new = self.field(self._landing(x, moved).values())
+        self._test, failed = self._test_of(new)
+        self.alarms.append(failed)
+        self.parts = [self.program.cut()]
+        for event in [*self.events, self.exit] if self.exit else self.events:
+            event.detect(x, moved, new)
         for name, (statistic, function) in model.statistics.items():
             if statistic.at is None:
-                self._peaks[name] = self._peak(statistic.kind, function, x, moved, new).values()
-        self.program.copy(self.x, self._new)
-        self._run = self.program.finish()
+                self._follow(name, statistic.kind, function, (x, moved, new))
+        self.parts.append(self.program.cut())
+        self.program.fields.clear()  # or else each formula of the old state would be stored
+        self.program.copy(self.x, new.values())
+        self.parts.append(self.program.cut())
+        self._move, self._detect, self._keep = map(as_function, self.parts)
+
+    @functools.cached_property
+    def fresh_noise(self) -> Any:
+        """A function of a path and an index that gives further increments dB."""
+        gaussian = _core.gaussian_source(math.sqrt(self.dt))
+        return self.source.sequence(-2, gaussian, self.model.n_brownian)
 
     def field(self, array: Array) -> Field:
         return Field(self.program, array)
@@ -110,22 +145,28 @@ class Stepper:
             brownian = brownian + self.dt * g.half_slope(t, x, self.dt)
         return [brownian, jump]
 
-    def bridge(self, x: Field, moved: Field) -> tuple[Any, Any] | None:
-        """Return each component's deviation over the step, and where its continuous part ends."""
-        if (deviations := self.model.g.deviations(self.field(self.start), x)) is None:
-            return None
-        deviations = deviations * math.sqrt(self.dt)
+    def deviations(self, x: Field) -> Any:
+        """Return each component's over the step, or None if they are out of reach."""
+        found = self.model.g.deviations(self.field(self.start), x)
+        return None if found is None else found * math.sqrt(self.dt)
+
+    def continuous(self, x: Field, moved: Field) -> Any:
+        """Return the step's end without the jump. After a large one, the drift belongs to it."""
         brownian, jump = self._terms
-        if jump is not None:  # after a large jump the drift belongs to where it landed
-            moved = np.where(abs(jump) <= abs(deviations), moved - jump, x + brownian)
-        return deviations, moved
+        if jump is None:
+            return moved
+        sizes = brownian if (deviations := self.deviations(x)) is None else deviations
+        return np.where(abs(jump) <= abs(sizes), moved - jump, x + brownian)
+
+    def uniform(self, shape: tuple[int, ...], deviation: Any = 1.0) -> Any:
+        """Return the bridge's U. The way down takes 1 - U, so two sides don't go together."""
+        u = self.field(self.draws["uniform"][: math.prod(shape)].reshape(shape))
+        is_mixed = isinstance(deviation, Field) or np.min(deviation) < 0
+        return np.where(deviation > 0, u, 1 - u) if is_mixed else u
 
     def spread(self, deviation: Any, shape: tuple[int, ...]) -> Any:
-        """Return -2 variance log U. The way down takes 1 - U, so two sides don't go together."""
-        u: Any = self.field(self.draws["uniform"][: math.prod(shape)].reshape(shape))
-        if isinstance(deviation, Field) or np.min(deviation) < 0:
-            u = np.where(deviation > 0, u, 1 - u)
-        return -2 * deviation * deviation * np.log(u)
+        """Return -2 variance log U."""
+        return -2 * deviation * deviation * np.log(self.uniform(shape, deviation))
 
     def reach(self, move: Field, deviation: Any) -> Any:
         """Return the maximum of a Brownian bridge from 0 to `move`."""
@@ -134,8 +175,8 @@ class Stepper:
     def _landing(self, x: Field, moved: Field) -> Field:
         """Skorokhod's map pushes a path back by as much as it would have gone beyond the wall."""
         walls, state = self.model.walls, moved
-        if walls.has("reflect") and (bridge := self.bridge(x, moved)):
-            deviations, end = bridge
+        if walls.has("reflect") and (deviations := self.deviations(x)) is not None:
+            end = self.continuous(x, moved)
             for side, outward in zip(walls.box("reflect"), (-1.0, 1.0), strict=True):
                 if np.isfinite(side).any():
                     reach = self.reach(outward * (end - x), outward * deviations)
@@ -152,16 +193,16 @@ class Stepper:
         seen = self.model.seen(x)
         return np.where((x < low) | (x > high), x, seen) if walls.has("truncate") else seen
 
-    def _test_of(self, x: Field) -> Callable[[], None]:
-        """Return what raises if the state is not finite, or has passed a wall that fails it."""
+    def _test_of(self, x: Field) -> tuple[Callable[[], None], Array]:
+        """Return what raises if the state is not finite or past a wall, and an alarm for that."""
         new, terms = x.values(), x
         if is_bounded := self.model.walls.has("fail"):
             low, high = (compact(side) for side in self.model.walls.box("fail"))
             terms = np.where((x < low) | (x > high), np.inf, x)  # type: ignore[assignment]
-        total = sums(terms)[0].values()
+        failed = np.logical_not(np.isfinite(sums(terms)[0])).values()  # type: ignore[attr-defined]
 
         def test() -> None:
-            if math.isfinite(total):
+            if not failed:
                 return
             if not np.isfinite(new).all():
                 is_wild = np.isinf(new).any() or abs(self.x).max() > _MODERATE
@@ -169,12 +210,11 @@ class Stepper:
             if is_bounded and ((new < low) | (new > high)).any():
                 raise PathFailedError(PathStatus.LEFT_DOMAIN)
 
-        return test
+        return test, failed
 
     def action(self, then: Any, arguments: list[Array], guard: Any) -> Any:
         """Return the function that puts the result of `then` in the state."""
         program = Program(self.program.team)
-        program.spikes = True
         t, x, *rest = (Field(program, each) for each in (self.end, self.x, *arguments))
         seen = self.model.seen(x)
         asked = then(t, seen, *rest)
@@ -187,36 +227,57 @@ class Stepper:
                     if event is not guard
                     else np.where(resting & ~Field(program, guard.moving), x, new)
                 )
-        new = (new + np.zeros(x.shape) if new.shape != x.shape else new.astype(float)).values()
-        program.add(self._test_of(Field(program, new)), [])
-        program.copy(self.x, new)
+        new = new + np.zeros(x.shape) if new.shape != x.shape else new.astype(float)
+        fired = guard.due.reshape(-1)
+        # An action that leaves the other units alone need not visit them.
+        idle = {program.leaf(fired)[0].node: program.node(0.0)}
+        unmoved = program.graph.substitute(program.nodes([new.formula()[0]]), idle)
+        is_local = fired.shape == x.shape and unmoved == program.nodes([x.formula()[0]])
+        program.fields.clear()  # or else each formula of the old state would be stored
+        assign(self.x, new, fired if is_local else None)
+        program.add(self._test_of(x)[0], [])
         return program.finish()
 
-    def _peak(self, kind: str, h: Any, x: Field, moved: Field, new: Field) -> Field:
-        """Return a statistic's function where the step lands, or its extreme within the step."""
+    def _follow(self, name: str, kind: str, h: Any, states: tuple[Field, Field, Field]) -> None:
+        """Add to a statistic what the step brings, before any event."""
         model, start, end = self.model, self.field(self.start), self.field(self.end)
+        row, last = (self.rows[each].reshape(()) for each in (name, f"{name}.last"))
+        (x, moved, new), so_far = states, self.field(row)
         value = 1.0 * h(end, model.seen(new)).reshape(())
-        if (
-            kind == "integral"
-            or not model.g.moves_singly(h)
-            or not (bridge := self.bridge(x, moved))
-        ):
-            return value  # type: ignore[no-any-return]
-        (deviations, last), sign = bridge, 1.0 if kind == "maximum" else -1.0
-        first = 1.0 * h(start, model.seen(x)).reshape(())
-        deviation = (h(start, x + deviations) - h(start, x - deviations)).reshape(()) / 2
-        w = sign * (h(end, last).reshape(()) - first)
-        top = sign * first + self.reach(w, sign * deviation)
-        if model.walls.act:  # which would hold the bridge too
-            return value  # type: ignore[no-any-return]
-        return sign * np.fmax(sign * value, top)  # type: ignore[no-any-return]
+        if kind == "integral":
+            assign(row, so_far + self.dt / 2 * (self.field(last) + value))
+            return assign(last, value)
+        sign = 1.0 if kind == "maximum" else -1.0
+        top = np.maximum(sign * so_far, sign * value)
+        sampled = []
+        for level in model.extremes[name]:
+            before, after = level.h(start, x), level.h(end, self.continuous(x, moved))
+            if level.is_single:
+                deviation = deviation_of(self, level.h, x, self.deviations(x))
+                peaks = before + self.reach(after - before, deviation)
+                top = np.fmax(top, np.max(peaks) if peaks.shape else peaks)
+            else:
+                sampled.append((level, before, after))
+        assign(row, sign * top)
+
+        def lift(excess: FloatArray) -> None:
+            row[...] += sign * max(excess.max(), 0.0)
+
+        for level, *ends in sampled:
+            before, after = (each - sign * so_far for each in ends)
+            SampledBridge(self, level, (before, after), True, FEW_DRAWS, lift)
+        return None
 
     def begin(self, t: float) -> None:
         """Start the path in `x`."""
         self.memory[len(self.x) :], self.start[...], self.end[...] = self.fresh, t, t
         self.wind_clocks()
+        if self.exit:
+            self.exit.begin()
         for event in self.events:
             event.begin()
+        if self.exit and not self.has_left:
+            self.exit.begin()
         self._track(self.model.statistics)
 
     def wind_clocks(self) -> None:
@@ -224,22 +285,34 @@ class Stepper:
             if isinstance(event, RandomActor):
                 event.wind()
 
-    def step(self, start: float, end: float) -> None:
-        self.start[()], self.end[()] = start, end
-        self._run()
-        changed = False
-        for name, peak in self._peaks.items():
-            row, kind = self.rows[name], self.model.statistics[name][0].kind
-            if kind == "integral":
-                row += self.dt / 2 * (self.rows[f"{name}.last"] + peak)
-            else:
-                row[:] = _EXTREMES[kind](row, peak)
-        for action in self._actions:
-            changed |= action.act(changed)
-        if self.model.statistics:
-            self._track(self.model.statistics, changed or None)
+    @property
+    def has_left(self) -> bool:
+        return bool(self.exit and self.exit.count[0])
 
-    def _track(self, statistics: Any, changed: bool | None = True) -> None:
+    def step(self, start: float, end: float) -> None:
+        if not self.has_left:
+            self.times[:] = start, end
+            self._move()
+            self._test()
+            self._detect()
+            self.conclude()
+
+    def conclude(self) -> None:
+        """End a step whose first two parts have run."""
+        self._test()
+        for look in self.closer_looks:
+            look()
+        self._keep()
+        changed = False
+        if self.exit:  # it is seen before an event can undo it
+            self.exit.act(False)
+        for action in () if self.has_left else self._actions:
+            changed |= action.act(changed)
+        if self.exit and changed:
+            self.exit.act(True)
+        self._track(self.model.statistics if changed else self._timed)
+
+    def _track(self, statistics: Any) -> None:
         """Read the statistics at a grid point, after the events."""
         for name, (statistic, function) in statistics.items():
             row, last, kind = self.rows[name], self.rows[f"{name}.last"], statistic.kind
@@ -250,8 +323,8 @@ class Stepper:
                     row[:] = row + new * value() if kind == "sum" else _EXTREMES[kind](row, value())
                     last[:] = come
             elif kind == "integral":
-                last[:] = value() if changed else self._peaks[name]
-            elif changed:
+                last[:] = value()
+            else:
                 row[:] = _EXTREMES[kind](row, value())
 
     def read(self, name: str) -> FloatArray:

@@ -13,7 +13,8 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray
 from levysde.arrays.field import Field
-from levysde.arrays.program import Program, zeros
+from levysde.arrays.function import ArrayFunction
+from levysde.arrays.program import Program, Step, as_function, zeros
 from levysde.model import shapes
 from levysde.model.operators import Operator
 from levysde.tracing.interruptions import pass_on_interruption
@@ -30,6 +31,11 @@ _STRAYS = 0.02  # the share of answers that a weak coupling, such as a mean fiel
 def _signs(dim: int) -> Iterator[FloatArray]:
     rng = np.random.default_rng(1)
     return (2.0 * rng.integers(2, size=dim, dtype=np.int8) - 1 for _ in range(_PATTERNS))
+
+
+def _product(operator: Any, t: float, vector: Any) -> Any:
+    # The public method would ask for a plain array, and this one is what subclasses define.
+    return (operator._matvec if isinstance(vector, Field) else operator.matvec)(vector)
 
 
 class NoiseTerm:
@@ -79,6 +85,12 @@ class NoiseTerm:
         draws = increments.values()
         t.program.add(lambda: np.copyto(out, self.value(time, state) @ draws), [state])
         return Field(t.program, out)
+
+    @functools.cached_property
+    def product(self) -> ArrayFunction:
+        """That of a LinearOperator, as a function of t and a vector."""
+        probes = [(0.0, signs * 0.7) for signs in itertools.islice(_signs(self.columns), 2)]
+        return ArrayFunction(self.name, functools.partial(_product, self.value.matrix), probes)
 
     def deviations(self, t: Any, x: Any) -> Any:
         """Return each component's deviation per root of time, or None if that is out of reach."""
@@ -160,7 +172,8 @@ class NoiseTerm:
 class Draws:
     """The noise of one step of one path, in arrays that stay in place.
 
-    `now` has dB, dL and uniform, and under diffusion and jump what their terms multiply.
+    `now` has dB, dL and uniform, and under diffusion and jump what their terms multiply. `steps`
+    has what fills them on an even step and on an odd one, for the path and the pair in `place`.
     """
 
     def __init__(
@@ -169,12 +182,12 @@ class Draws:
         self._given = {"dB": share.dB, "dL": share.dL}
         self._stream, self._team = (key, ensemble), team
         self._pairs: dict[str, list[FloatArray]] = {}
-        self._sources: list[_core.ColumnNoise] = []
-        self._held, self._program = (-1, -1), Program(team)
+        self.place, self._row = np.zeros(2, np.uint64), 0
+        self.held = -1, -1  # the path and the step that follow the last draw
+        self._program = program = Program(team)
         g, gaussian = model.g, _core.gaussian_source(math.sqrt(dt))
         # Uniforms come free with dB.
-        bridged = model.walls.has("reflect") or any(event.is_bridged for event in model.events)
-        bridged |= any(s.at is None and s.kind != "integral" for s, _ in model.statistics.values())
+        bridged = model.walls.has("reflect") or model.has_bridges
         uniforms = self._pair("uniform", model.dim) if bridged and g.acts else []
         own = [(None if share.dB is not None else gaussian, g.columns)]
         self._add(own, BROWNIAN, self._pair("dB", g.columns), uniforms * g.is_diagonal)
@@ -186,11 +199,18 @@ class Draws:
             copies = [(laws[0], len(laws))] if laws and same else [(law, 1) for law in laws]
             self._add([(law._source(dt), count) for law, count in copies], LEVY, jumps, [])
         self.now = {name: pair[0] for name, pair in self._pairs.items()}
+        if share.dB is not None or share.dL is not None:
+            program.add(self._copy_given, [])
         for term, name in (g, "dB"), (model.c, "dL"):
             if not (term.is_diagonal or term.varies):
-                self._pairs[term.name] = [self._apply(term.value, v) for v in self._pairs[name]]
+                self._pairs[term.name] = [self._apply(term, v) for v in self._pairs[name]]
             self.now[term.name] = self._pairs.get(term.name, self._pairs[name])[0]
-        self._apply_matrices = self._program.finish()
+        self.steps: list[list[Step]] = [program.cut()]
+        for even, odd in self._pairs.values():
+            if even.size:
+                program.copy(even, odd)
+        self.steps.append(program.cut())
+        self._even, self._odd = map(as_function, self.steps)
 
     def _pair(self, name: str, size: int) -> list[FloatArray]:
         return self._pairs.setdefault(name, [zeros(size), zeros(size)])
@@ -198,44 +218,51 @@ class Draws:
     def _add(self, sources: Any, purpose: int, values: Any, uniforms: Any) -> None:
         key, ensemble = self._stream
         if values[0].size:
-            noise = _core.ColumnNoise(sources, key, purpose, ensemble, values, uniforms, self._team)
-            self._sources.append(noise)
+            place, team = self.place, self._team
+            draw = _core.noise_pass(sources, key, purpose, ensemble, values, uniforms, place, team)
+            self._program.add(draw, [])
 
-    def _apply(self, matrix: Any, vector: FloatArray) -> FloatArray:
-        program, matrix = self._program, getattr(matrix, "matrix", matrix)
+    def _apply(self, term: NoiseTerm, vector: FloatArray) -> FloatArray:
+        program, matrix = self._program, getattr(term.value, "matrix", term.value)
         if not hasattr(type(matrix), "matvec"):
-            return program.multiply(matrix, vector, spikes=False)
-        out = np.zeros(matrix.shape[0])
-        program.add(lambda: np.copyto(out, matrix.matvec(vector.copy())), [vector])
-        return out
+            return program.multiply(matrix, vector)
+        moved = term.product(Field(program, np.zeros(())), Field(program, vector))
+        return np.ravel(moved).astype(float).values()  # type: ignore[attr-defined,no-any-return]
+
+    def _copy_given(self) -> None:
+        for name, given in self._given.items():
+            if given is not None:
+                steps = given[self._row, 2 * int(self.place[1]) :]
+                for out, values in zip(self._pairs[name], steps, strict=False):
+                    out[:] = values
+
+    def seek(self, path: int, row: int, step: int) -> None:
+        """Get ready for this step. The generator gives two at a time.
+
+        `row` is the path's among given increments.
+        """
+        self.place[0], self.place[1], self._row = path, step >> 1, row
+        if step & 1 and self.held != (path, step):
+            self._even()
 
     def load(self, path: int, row: int, step: int) -> None:
-        """The generator gives two steps at a time. `row` is the path's among given increments."""
-        if not step & 1 or self._held != (path, step - 1):
-            for source in self._sources:
-                source.draw(path, step >> 1)
-            for name, given in self._given.items():
-                if given is not None:
-                    for out, values in zip(
-                        self._pairs[name], given[row, step & ~1 :], strict=False
-                    ):
-                        out[:] = values
-            self._apply_matrices()
-        if step & 1:
-            for even, odd in self._pairs.values():
-                even[:] = odd
-        self._held = path, step
+        self.seek(path, row, step)
+        self.held = path, step + 1
+        (self._odd if step & 1 else self._even)()
 
     def sequence(self, number: int, source: _core.Source | None, size: int) -> Any:
         """Return a function of a path and an index, for draws that don't come with each step."""
         (key, ensemble), pair = self._stream, [np.zeros(size), np.zeros(size)]
         key = (key + (number + 1) * 0xD1342543DE82EF95) % 2**64
-        noise = _core.ColumnNoise(
-            [(source, size)], key, BRIDGE, ensemble, pair, pair * (source is None), self._team
+        uniforms, place = pair * (source is None), np.full(2, 2**63, np.uint64)
+        draw = _core.noise_pass(
+            [(source, size)], key, BRIDGE, ensemble, pair, uniforms, place, self._team
         )
 
         def entry(path: int, index: float) -> FloatArray:
-            noise.draw(path, int(index) >> 1)
+            if place.tolist() != (wanted := [path, int(index) >> 1]):
+                place[:] = wanted
+                draw.run()
             return pair[int(index) & 1]
 
         return entry

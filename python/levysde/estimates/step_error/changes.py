@@ -52,19 +52,21 @@ def in_mean_time(happened: Any, when: Any, rest: FloatArray) -> Measure:
 
     def measure(runner: Runner, job: Job, share: Share) -> FloatArray:
         model, grid = job.model, job.grid
-        gone, time = model.carry("gone"), model.carry("exit time")
-        now_gone = np.maximum(gone, happened)
-        # A level that is done waits at `rest`, since going on it might fail and end the others.
-        state = model.inputs(Input.state, model.dim)
-        parked = [(x, np.where(now_gone, at, x)) for x, at in zip(state, rest, strict=True)]
-        parked *= not model.is_mean_field  # whose paths go on, since the others feel them
-        update = Update([(gone, now_gone), (time, np.where(gone, time, when)), *parked])
+        gone, time, rules = happened, when, []
+        if not model.is_large:  # whose levels stop by themselves
+            gone, time = model.carry("gone"), model.carry("exit time")
+            now_gone = np.maximum(gone, happened)
+            # A level that is done waits at `rest`, since going on it might fail and end the others.
+            state = model.inputs(Input.state, model.dim)
+            parked = [(x, np.where(now_gone, at, x)) for x, at in zip(state, rest, strict=True)]
+            parked *= not model.is_mean_field  # whose paths go on, since the others feel them
+            update = Update([(gone, now_gone), (time, np.where(gone, time, when)), *parked])
+            rules = [lambda dt, stride: Rules([update], (), [update])]
         flags, times = zip(*on_levels(job, [gone, time]), strict=True)
         over = np.maximum(functools.reduce(np.minimum, flags), model.time() >= grid.end)
         steps = range(0, grid.n_steps + 1, job.strides[-1])
         stop = Stop(model.nodes([over, *changes_between(times)]), steps)
-        rules = Rules([update], (), [update])
-        job = replace(job, observers=[stop], rules=[lambda dt, stride: rules])
+        job = replace(job, observers=[stop], rules=rules)
         stopped = runner.record(job, share, count_failures=False)
         return moments_of(stopped[:, 1:])[:, None]
 

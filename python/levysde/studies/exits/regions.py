@@ -31,13 +31,14 @@ class Region:
     def __init__(self, model: Model, region: Any, bridge: bool, name: str = "region") -> None:
         self._name = name
         self.outside: Any
+        self.time: Any = model.time()  # of leaving, once an exit has been asked for
         self._model, self._faces, self._box = model, list[Wall](), None
         if name != "region":
             self.outside = trace_condition(model, name, region) == 1
         elif model.is_large:
             if not callable(region):
                 region = functools.partial(_is_in, *bounds("region", region, model.sde.dim))
-            self.outside = cast(Any, model).condition("region", region, _ANSWERS) != 1
+            self.outside, self.time = cast(Any, model).add_exit(region, _ANSWERS, bridge)
         elif callable(region):
             self.outside = trace_condition(model, "region", region, _ANSWERS) != 1
         elif model.is_complex:
@@ -55,9 +56,10 @@ class Region:
         self._turning = {i for i, _, _ in self._faces if i in model.walls.periods} - cut
         self._has_brownian_law = any(law._gaussian_variance for law in acting_laws(model).values())
         self.is_diffusive = bool(model.diffusion) or self._has_brownian_law
-        self.is_bridged = bridge and self.is_diffusive and not model.is_large
+        self.is_bridged = bridge and self.is_diffusive
+        if model.is_large:  # where the Brownian part of a law has no bridge
+            self.is_bridged = bool(cast(Any, model).exit.levels) and not self._has_brownian_law
         self._followed: Exit | None = None
-        self.time: Any = model.time()  # of leaving, once an exit has been asked for
 
     def _depth(self, face: Wall) -> Any:
         model, (i, place, _) = self._model, face

@@ -147,12 +147,7 @@ def first_exit(
             heavy = describe_heavy_tail("exit times", index)
             study.caution(f"{heavy} Use survival(t), or quantiles.")
         step = StepError.unknown(sampled)
-        if model.is_large:
-            study.caution(
-                "In so large a system the region is tested at grid points only, and the step's "
-                "error is not checked. Exits come late: compare with a run at a quarter of dt."
-            )
-        elif check_step and counted.size:
+        if check_step and counted.size:
             if n_inside and is_random(model):  # the exits may be rare events
                 sampled = with_events(sampled, 0, np.nan, counted.size)
             # Under a heavy tail, one path of the check could outlast the whole study.

@@ -1,0 +1,117 @@
+"""The time loop of a large system: one thread's buffers, and the way of one path through them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from levysde import _core
+from levysde._checks import FloatArray
+from levysde.arrays.program import as_pass
+from levysde.engine.job import Job, Share
+from levysde.engine.large.observers import PathObserver
+from levysde.engine.large.stepper import Stepper
+from levysde.engine.large.terms import Draws
+from levysde.schemes import Scheme
+
+
+class PathWorker:
+    """Where a step is made of passes alone, the core's `loop` takes steps without Python.
+
+    Attributes
+    ----------
+    step : int
+        The grid point that the current path has reached, or failed to.
+    fold_step : int
+        The first at which its implicit step may have had several roots, or 0.
+    """
+
+    def __init__(
+        self, job: Job, share: Share, scheme: Scheme, key: int, shared: Sequence[PathObserver], threads: int
+    ) -> None:
+        model: Any = job.model
+        self._grid, self._strides = grid, strides = job.grid, job.strides
+        self.team, self.step, self.fold_step = _core.Team(threads), 0, 0
+        with np.errstate(all="ignore"):
+            self._draws = draws = Draws(model, share, grid.dt, key, job.ensemble, self.team)
+            self.levels = [
+                Stepper(model, scheme, grid.dt * k, draws, self.team, k > 1) for k in strides
+            ]
+        finest = self.levels[0]
+        self.observers = [each.on(self.levels) for each in shared]
+        move, detect, keep = finest.parts
+        passes: list[Any] = [as_pass(each) for each in (*draws.steps, move + detect, keep)]
+        self.loop = None
+        if len(strides) == 1 and finest.is_quiet and all(passes):
+            clock = grid.start, grid.dt, grid.end, grid.n_steps
+            self.loop = _core.PassLoop(passes, finest.alarms, draws.place, finest.times, *clock)
+
+    def begin(self, path: int, step: int, memory: FloatArray, x0: FloatArray | None) -> None:
+        """Take up a path: from `x0`, or else from its `memory` on each level."""
+        self.step, self.fold_step = step, 0
+        for level, own in zip(self.levels, memory, strict=True):
+            level.path, level.saw_fold = path, False
+            if x0 is None:
+                level.memory[:] = own
+            else:
+                level.x[:] = x0
+                level.begin(self._time(step))
+        for each in self.observers:
+            each.seek(step + (x0 is None))
+
+    def advance(self, row: int, target: int, pause: Callable[[], None]) -> bool:
+        """Return whether the path goes on after `target`. `pause` is called now and then."""
+        finest, observers, step = self.levels[0], self.observers, self.step
+        active = [each for each in observers if not each.is_passive]
+        while not np.isnan(finest.x[0]):
+            if not all([x.observe(row, step, self._time(step)) for x in observers if x.wanted == step]):
+                break
+            if step >= target:
+                return True
+            if self.loop and not finest.has_left:
+                self._draws.seek(finest.path, row, step)
+                step, is_alarmed = self.loop.run(step, min([target, *(x.wanted for x in active)]))
+                self.step, self._draws.held = step, (finest.path, step)
+                for each in observers:
+                    if each.wanted < step:
+                        each.seek(step)
+                if is_alarmed:
+                    finest.conclude()
+            else:
+                self._draws.load(finest.path, row, step)
+                self.step = step = step + 1
+                self._step_levels(step)
+            pause()
+        return False
+
+    def _time(self, step: int) -> float:
+        grid = self._grid
+        return grid.end if step == grid.n_steps else grid.start + step * grid.dt
+
+    def _step_levels(self, step: int) -> None:
+        end = self._time(step)
+        for level, stride in zip(self.levels, self._strides, strict=True):
+            if stride > 1:
+                _gather(level, self.levels[0], (step - 1) % stride == 0)
+            if step % stride == 0:
+                level.step(self._time(step - stride), end)
+            if level.saw_fold:
+                self.fold_step = self.fold_step or step
+
+    def fail(self, row: int) -> None:
+        for each in self.observers:
+            each.finish(row, self.step, lambda k: self._draws.load(self.levels[0].path, row, k))
+
+    def close(self) -> None:
+        """Free the buffers now: the parts refer to each other, so the collector would be late."""
+        self.team.release()
+        for part in [*self.levels, self._draws]:
+            vars(part).clear()
+
+
+def _gather(level: Stepper, finest: Stepper, first: bool) -> None:
+    """Add up the finest level's increments. One of its uniforms serves for the bridge."""
+    for name, total in level.draws.items():
+        total[:] = finest.draws[name] if first or name == "uniform" else total + finest.draws[name]
