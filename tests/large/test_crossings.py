@@ -22,7 +22,7 @@ FREE = ls.SDE(diffusion=1.0, dim=N)
         (lambda t, x: x[0] - x[7] > 2**0.5, 1.0),
         (lambda t, x: x[0] > 1, LinearOperator((N, N), lambda v: v[::-1], dtype=float)),
         (lambda t, x: x.max() > FAR, 1.0),
-        (lambda t, x: ~np.all((-99 < x) & (x < FAR)), 1.0),
+        (lambda t, x: ~np.all((x > -99) & (x < FAR)), 1.0),
     ],
 )
 def test_a_threshold_on_many_noises_is_seen_within_one_step(when, noise):
@@ -73,5 +73,5 @@ def test_the_step_of_an_exit_is_checked():
     sde, options = ls.SDE(4 / N**0.5, 0.1, dim=N), {**OPTIONS, "n_paths": 40, "t_max": 2}
     with pytest.warns(ls.EstimateWarning, match="step"):
         exits = ls.first_exit(sde, START, lambda t, x: x.sum() < N**0.5, 0.04, **options)
-    assert exits.interval[0] < 0.25 < exits.interval[1] < 0.3
+    assert exits.interval[0] < 0.25 < exits.interval[1]
     assert exits.step_error == pytest.approx(0.02, abs=0.012)

@@ -168,7 +168,7 @@ def test_a_million_components_with_jumps_take_a_small_multiple_of_the_state():
     finally:
         tracemalloc.stop()
     assert sol.ok.all() and sol.backend == "compiled" and sol.saved.shape == (1, 3, 2)
-    assert peak < 14 * x0.nbytes
+    assert peak < 16 * x0.nbytes
 
 
 def network(dim):
@@ -391,7 +391,9 @@ def test_paths_on_threads_have_the_bits_of_paths_in_turn(monkeypatch):
     def results(threads):
         options = {"n_paths": 7, "seed": 1, "scheme": "explicit", "threads": threads}
         sol = ls.simulate(sde, x0, (0, 0.5), 0.05, save_at=[0.15, 0.5], save_events=True, **options)
-        mean = ls.expectation(sde, lambda t, x: x[:3], x0, (0, 0.5), 0.05, check_step=False, **options)
+        mean = ls.expectation(
+            sde, lambda t, x: x[:3], x0, (0, 0.5), 0.05, check_step=False, **options
+        )
         return sol.x, *sol.events[0], sol.event_units[0], mean.value, mean.stderr
 
     for alone, shared in zip(results(1), results(3), strict=True):

@@ -177,7 +177,7 @@ def firings(when, n, **options):
         lambda t, x: np.where(x > 1, True, False),
         lambda t, x: (x.reshape(-1, 10) > 1).ravel(),
         lambda t, x: np.sign(x - 1) > 0,
-        lambda t, x: np.asarray(x) > 1,
+        lambda t, x: np.frombuffer(x) > 1,
         lambda t, x: x > 1 if t < 5 else x > 2,
     ],
 )
@@ -193,8 +193,9 @@ def test_a_single_condition_may_be_negated():
 
 
 def test_components_of_a_sum_are_not_taken_at_their_extremes_together():
-    when = lambda t, x: np.asarray(x).reshape(50, 100).mean(axis=1) > 0.5  # noqa: E731
-    assert firings(when, 5000) == 0  # five deviations away
+    when = lambda t, x: np.frombuffer(x).reshape(50, 100).mean(axis=1) > 0.5  # noqa: E731
+    with pytest.warns(ls.StepSizeWarning, match="grid points only"):
+        assert firings(when, 5000) == 0  # five deviations away
 
 
 @pytest.mark.parametrize("n", [3, 200])

@@ -1,5 +1,7 @@
 """NumPy code on whole arrays: what is recorded gives NumPy's values, and the rest is called."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import fft, ndimage, sparse, special
@@ -80,7 +82,27 @@ def products_in_turn(t, x):
     return A @ (A @ y) + first + x @ A
 
 
+def filled(t, x):
+    out = np.zeros(N)
+    out[1:-1] = np.diff(np.asarray(x), 2)
+    out[0] += math.sin(t)
+    return out + np.array([x[::2], -x[1::2]]).ravel()
+
+
+class Network:
+    def __init__(self):
+        self.weights = A
+
+    def __call__(self, t, x):
+        return self.weights.dot(x) + self.weights.T.dot(x) + filled(t, x)
+
+
 RECORDED = {
+    "filled": filled,
+    "methods": Network(),
+    "dot": lambda t, x: A.dot(x) + LINKS.dot(x) + A @ x + A[0].dot(x) * math.exp(-t),
+    "scipy.fft": lambda t, x: fft.idct(-np.arange(N) * fft.dct(x)) + fft.irfft(K * fft.rfft(x)),
+    "any": lambda t, x: x * (x > 5).any() + np.all(x > -5) + x.max() - np.min(x),
     "stencil": lambda t, x: (
         (np.roll(square(x), 1, 0) + np.roll(square(x), -2, axis=1)).ravel() - x**3
     ),
@@ -113,7 +135,6 @@ RECORDED = {
 CALLED = {
     "flattened view": flattened_view,
     "ndimage": lambda t, x: ndimage.laplace(square(x), mode="wrap").ravel(),
-    "scipy.fft": lambda t, x: fft.idct(-np.arange(N) * fft.dct(x)),
     "branch": lambda t, x: x if t < 0.9 else -x,
     "selection": lambda t, x: x - x[x > 0].mean(),
 }

@@ -157,6 +157,9 @@ class Field(NDArrayOperatorsMixin):
         leaf = self.program.leaf(self.values(), (block, shift))
         return Field(self.program, _like(self.shape, self.dtype), *leaf)
 
+    def fill(self, value: Any) -> None:
+        self[...] = value
+
     def conj(self) -> Any:
         return np.conjugate(self)
 
@@ -237,7 +240,7 @@ def elementwise(program: Program, name: str, function: Any, *operands: Any) -> A
     formulae, reads = [], Reads()
     for x in given:
         if isinstance(x, Field):
-            if 1 < x.size < math.prod(shape):
+            if x.shape and x.size < math.prod(shape):
                 x.values()  # or else it would be worked out for each entry
             formula, own = x.formula()
         elif x.ndim == 0:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import functools
 import gc
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -15,6 +16,7 @@ from levysde._checks import show
 from levysde.arrays import routines
 from levysde.arrays.field import Field
 from levysde.arrays.program import Array, Program, zeros
+from levysde.arrays.spellings import adapted
 from levysde.tracing.interruptions import pass_on_interruption
 from levysde.tracing.origins import lock_for
 from levysde.tracing.references import generator_states, generators_in_reach
@@ -99,7 +101,10 @@ class ArrayFunction:
 
     def compiled(self) -> Callable[..., Array]:
         """Return the recorded function for many calls. Each overwrites the last one's result."""
-        program, buffers = Program(), [zeros(np.shape(x), np.result_type(x)) for x in self._first[0]]
+        program, buffers = (
+            Program(),
+            [zeros(np.shape(x), np.result_type(x)) for x in self._first[0]],
+        )
         out = self._record(program, *(Field(program, b) for b in buffers)).values()
         return functools.partial(_replay, program.finish(), buffers, out)
 
@@ -152,7 +157,9 @@ class ArrayFunction:
             for x in arguments
         ]
         with lock_for(self.function), np.errstate(all="ignore"):
-            result = self.function(*given)
+            result = (adapted(self.function, program) if self._is_adapted else self.function)(
+                *given
+            )
         if isinstance(result, list | tuple):
             result = routines.call(program, np.array, result)
         if not isinstance(result, Field):
@@ -161,23 +168,21 @@ class ArrayFunction:
 
     def _try_recording(self, probe: Probe) -> Callable[..., Array] | None:
         """Return the recorded function, if there is one."""
-        for self._copies in (False, True):
+        for self._is_adapted, self._copies in itertools.product((False, True), repeat=2):
             program, buffers = Program(), [np.array(each) for each in probe]
             try:
                 out = self._record(program, *(Field(program, b) for b in buffers)).values()
             except Exception as error:
                 pass_on_interruption(error)
-                if program.refused:
-                    break
                 continue
             finally:
-                self.notes = program.notes
+                self.notes |= program.notes
             if len(program.fields):
                 gc.collect()
             if program.refused or len(program.fields):  # or it keeps one for a later call
                 break
             return functools.partial(_replay, program.finish(), buffers, out)
-        self._copies = False
+        self._copies = self._is_adapted = False
         return None
 
 

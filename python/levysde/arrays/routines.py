@@ -104,6 +104,8 @@ def matmul(program: Program, a: Any, b: Any) -> Any:
     """Return ``a @ b``, where the one that is no field may be a sparse matrix."""
     matrix: Any
     matrix, x = (a, b) if isinstance(b, field.Field) else (getattr(b, "T", None), a)
+    if isinstance(matrix, np.ndarray) and type(matrix).__module__.startswith("levysde"):
+        matrix = np.asarray(matrix)
     is_matrix = type(matrix) is np.ndarray or hasattr(type(matrix), "tocsr")
     if is_matrix and x.ndim == 1 and matrix.ndim == 2 and matrix.shape[1] == len(x):
         if x.dtype.kind == "c" and matrix.dtype.kind != "c":

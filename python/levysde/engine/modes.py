@@ -38,7 +38,7 @@ class Visits(NamedTuple):
 
     def evaluate(self, nodes: Sequence[int], moves: Any = 0.0) -> FloatArray:
         """Return (..., visit, node) at the states plus `moves`. What is undefined is NaN."""
-        model, graph, x = self.model, self.model.graph, self.x + moves
+        model, graph, x = self.model, self.model.graph, self.x + moves if np.ndim(moves) else self.x
         rows, copies = x.reshape(-1, model.dim).T, x.size // self.x.size
         if model.is_large:
             found = cast(Any, model).values_at(nodes, np.tile(self.t, copies), rows.T)

@@ -64,7 +64,9 @@ def warn_of_oscillation(
     if model.n_paths is not None:  # the drift is taken with the first path's numbers
         saved = saved[:1]
     n_paths, n_times, dim = saved.shape
-    mode = distortion(model, scheme, grid, np.array([x0[0], saved[-1, n_times // 2], final[0]]))
+    middle = [saved[-1, n_times // 2]] * (dim <= FULL_SPECTRUM)  # a large system reads the ends
+    states = np.array([x0[0], *middle, final[0]])
+    mode = distortion(model, scheme, grid, states)
     # A long run can afford a closer look, if three states leave a doubt.
     count = min(n_paths * n_times, n_paths * grid.n_steps // 100, _MOST_STATES // dim**2)
     in_doubt = count >= min(32, _MOST_STATES // dim**2) if mode is None else mode.is_in_doubt()
@@ -156,16 +158,19 @@ def _leading_pair(
     v = x - states[0] if (x != states[0]).any() else np.cos(np.arange(model.dim) ** 2.0)
     reach = NUDGE * (abs(states).max() or 1.0)
 
-    def slopes_along(*directions: FloatArray) -> FloatArray:
-        nudges = reach / abs(np.array(directions)).max(axis=1, keepdims=True)
-        values = _midway(model, grid, np.vstack([x, x + nudges * directions])).evaluate(model.drift)
-        return np.asarray((values[1:] - values[0]) / nudges)
+    def drift_at(state: FloatArray) -> FloatArray:
+        return np.asarray(_midway(model, grid, state[None]).evaluate(model.drift)[0])
 
-    other = np.sin(np.arange(1, model.dim + 1) ** 2.0)
-    jv, j_other = slopes_along(v, other)
-    if not abs(other @ jv - v @ j_other) > 1e-5 * (abs(other) @ abs(jv)):
+    def slope_along(direction: FloatArray) -> FloatArray:
+        nudge = reach / max(direction.max(), -direction.min())
+        return (drift_at(x + nudge * direction) - here) / nudge
+
+    here, other = drift_at(x), np.random.default_rng(0).uniform(-1, 1, model.dim)
+    across = v @ slope_along(other)
+    jv = slope_along(v)
+    if not abs(other @ jv - across) > 1e-5 * (abs(other) @ abs(jv)):
         return None  # J is symmetric, as a gradient's is, so nothing oscillates
-    (jjv,) = slopes_along(jv)
+    jjv = slope_along(jv)
     if not np.isfinite(jjv).all():
         return None
     lengths = np.linalg.norm([jv, v], axis=1)

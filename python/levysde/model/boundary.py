@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from levysde._checks import FloatArray, choice, show
+from levysde._core import MAX_DIM
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -46,9 +47,11 @@ class Walls:
     """
 
     def __init__(self, domain: Any, boundary: Boundary, dim: int | None) -> None:
-        self._box = np.empty((2, dim or 1))
+        sides = np.reshape(np.broadcast_arrays(*(domain or (-math.inf, math.inf))), (2, -1))
+        self._box = np.broadcast_to(sides.astype(np.float64), (2, dim or 1))
+        if (dim or 1) <= MAX_DIM:  # the core takes whole rows, and beyond it memory counts
+            self._box = self._box.copy()
         self.low, self.high = self._box
-        self.low[:], self.high[:] = domain or (-math.inf, math.inf)
         self._sides: Any = boundary
         self.kinds: set[str] = set()
         if not isinstance(boundary, str):

@@ -29,8 +29,8 @@ class Event(HoldsFunctions):
     that are neighbours in the list fire in the order of their random times, as in Gillespie's
     method. An event leaves dB and dL as they were.
 
-    If `when`, `crossing` or `rate` gives an array, each entry is a unit of a network, which fires by
-    itself and has its own refractory clock. ``then(t, x, fired)`` gets their mask, and with marks
+    If `when`, `crossing` or `rate` gives an array, each entry is a unit of a network, which fires
+    alone and has its own refractory clock. ``then(t, x, fired)`` gets their mask, and with marks
     ``then(t, x, z, fired)`` gets one for each unit too. Unit i holds component i, or ``hold[i]``.
 
     Parameters
@@ -110,8 +110,8 @@ class Event(HoldsFunctions):
                 require_t_and_x(name, trigger, asking=True)
         if at is not None and names_fired(then, 2 + (marks is not None)):
             raise TypeError(
-                "then takes fired, but only when, crossing and rate can have an entry for each unit. "
-                "Leave that parameter out."
+                "then takes fired, but only when, crossing and rate can have an entry for each "
+                "unit. Leave that parameter out."
             )
         if marks is not None:
             from levysde.laws.jumps import as_jumps

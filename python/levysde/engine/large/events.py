@@ -57,7 +57,9 @@ class EventPlan:
         return self.at_extremes or (bool(self.levels) and all(x.is_single for x in self.levels))
 
 
-def plan_event(model: LargeModel, name: str, number: int, event: Event, bridge: bool = True) -> EventPlan:
+def plan_event(
+    model: LargeModel, name: str, number: int, event: Event, bridge: bool = True
+) -> EventPlan:
     dim = model.dim
     kind = next(k for k in ("when", "crossing", "rate", "at") if getattr(event, k) is not None)
     trigger = model.coefficient(f"{name}.{kind}", getattr(event, kind))
@@ -221,7 +223,9 @@ class UnitRatesActor(RandomActor):
         """Add to the step's program the running down of the clocks."""
         s, given, self._rates = self.s, self.plan.trigger, zeros(self.clock.shape)
         end, clock = s.field(s.end), s.field(self.clock)
-        rates: Any = given(end - s.dt / 2, s.model.seen(new)) if callable(given) else given + 0 * end
+        rates: Any = (
+            given(end - s.dt / 2, s.model.seen(new)) if callable(given) else given + 0 * end
+        )
         assign(self._rates, np.ravel(1.0 * rates))  # type: ignore[arg-type]
         rates = s.field(self._rates)
         awake = np.clip(end - s.field(self.ready), 0.0, s.dt) if self.ready.size else s.dt

@@ -29,7 +29,13 @@ class PathWorker:
     """
 
     def __init__(
-        self, job: Job, share: Share, scheme: Scheme, key: int, shared: Sequence[PathObserver], threads: int
+        self,
+        job: Job,
+        share: Share,
+        scheme: Scheme,
+        key: int,
+        shared: Sequence[PathObserver],
+        threads: int,
     ) -> None:
         model: Any = job.model
         self._grid, self._strides = grid, strides = job.grid, job.strides
@@ -66,7 +72,9 @@ class PathWorker:
         finest, observers, step = self.levels[0], self.observers, self.step
         active = [each for each in observers if not each.is_passive]
         while not np.isnan(finest.x[0]):
-            if not all([x.observe(row, step, self._time(step)) for x in observers if x.wanted == step]):
+            if not all(
+                [x.observe(row, step, self._time(step)) for x in observers if x.wanted == step]
+            ):
                 break
             if step >= target:
                 return True
