@@ -55,6 +55,58 @@ template <std::size_t Row, unsigned Uniform>
   }
 }
 
+// Each handler of one path ends by jumping to the next, and hands its result on in a packet: the
+// way through memory would take longer than most operations do.
+using Scalar = const ScalarInstruction*;
+
+Scalar run_from(Scalar i, double* r, Pack last) {
+  return reinterpret_cast<Scalar (*)(Scalar, double*, Pack)>(i->handler)(i, r, last);
+}
+
+template <std::size_t Row>
+Scalar on_last(Scalar i, double* r, Pack a) {
+  Pack value;
+  if constexpr (kTable[Row].lane_by_lane()) {
+    value = splat(value_of<Row>(a[0], r[i->b], 0.0));
+  } else {
+    value = value_of<Row>(a, splat(r[i->b]), splat(r[i->c]));
+  }
+  r[i->out] = value[0];
+  return run_from(i + 1, r, value);
+}
+
+template <std::size_t Row>
+Scalar on_register(Scalar i, double* r, Pack) {
+  return on_last<Row>(i, r, splat(r[i->a]));
+}
+
+Scalar scalar_sine_and_cosine(Scalar i, double* r, Pack) {
+  const lane_math::Quadrant angle(splat(r[i->a]));
+  const Pack sine = angle.sin();
+  r[i->out] = sine[0], r[i->out + 1] = angle.cos()[0];
+  return run_from(i + 1, r, sine);
+}
+
+ScalarInstruction::Handler handler(Scalar (*function)(Scalar, double*, Pack)) {
+  return reinterpret_cast<ScalarInstruction::Handler>(function);
+}
+
+template <std::size_t Row>
+void enter_scalar(Kernels& table) {
+  if constexpr (kTable[Row].arity() > 0) {
+    auto& handlers = table.scalar_operations[static_cast<std::size_t>(kTable[Row].op)];
+    handlers[0] = handler(on_register<Row>), handlers[1] = handler(on_last<Row>);
+  }
+}
+
+template <std::size_t... Rows>
+void enter_scalars(Kernels& table, std::index_sequence<Rows...>) {
+  (enter_scalar<Rows>(table), ...);
+  table.scalar_sine_and_cosine = handler(scalar_sine_and_cosine);
+  table.scalar_stop = handler([](Scalar i, double*, Pack) { return i; });
+  table.run_scalars = [](Scalar first, double* r) { return run_from(first, r, Pack{}); };
+}
+
 // Entry 8 * row + uniform. Only `copy` is ever asked for with every operand uniform.
 template <std::size_t Index>
 constexpr Kernel kernel_at() {
@@ -79,6 +131,7 @@ void enter(Kernels& table, std::index_sequence<Indices...>) {
 void add_operations(Kernels& table) {
   enter(table, std::make_index_sequence<8 * std::size(kTable)>{});
   table.sine_and_cosine = sine_and_cosine;
+  enter_scalars(table, std::make_index_sequence<std::size(kTable)>{});
 }
 
 }  // namespace levysde

@@ -45,6 +45,7 @@ def compiled(monkeypatch):
 
 def both_ways(call):
     with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(machine_code, "_WORTH_SCALAR_CODE", 1)  # which a lone path then always takes
         for setting in ("off", "on"):
             patch.setenv("LEVYSDE_JIT", setting)
             yield call()
@@ -149,6 +150,19 @@ def test_studies(n_paths):
         return np.concatenate([exits.times, study.errors])
 
     assert_same_bits(*both_ways(results))
+
+
+@pytest.mark.parametrize("save", [None, lambda t, x: x[::-1], lambda t, x: x[0]])
+def test_a_lone_path_is_saved_as_among_many(save):
+    sde = ls.SDE(lambda t, x: (x[1], -x[0]), 1.0, dim=2)
+
+    def first_path(n_paths):
+        sol = ls.simulate(sde, [0, 1], (0, 6), 0.005, n_paths=n_paths, save=save, seed=1)
+        return (sol.saved if save else sol.x)[0]
+
+    among_many = first_path(3)
+    for alone in both_ways(lambda: first_path(1)):
+        assert_same_bits(alone, among_many)
 
 
 def sweep(values, **options):

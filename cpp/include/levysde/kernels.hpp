@@ -90,6 +90,14 @@ struct WeightSums {
   double top, weight, square;
 };
 
+// An instruction for one path, whose values are numbered registers: see engine/scalar_code.hpp.
+struct ScalarInstruction {
+  using Handler = void (*)();  // its true type is the kernels' own
+
+  Handler handler;
+  std::uint32_t control, out, a, b, c;
+};
+
 struct Kernels {
   using Size = std::size_t;
   using Index = std::uint32_t;
@@ -102,6 +110,12 @@ struct Kernels {
   // See model/op.hpp.
   Kernel operations[kMaxOperations][8];
   Kernel sine_and_cosine;
+
+  // Runs instructions up to the first whose handler is `scalar_stop`, and returns that one. The
+  // second handler of an operation takes operand a from the instruction before.
+  const ScalarInstruction* (*run_scalars)(const ScalarInstruction* first, double* registers);
+  ScalarInstruction::Handler scalar_operations[kMaxOperations][2], scalar_stop;
+  ScalarInstruction::Handler scalar_sine_and_cosine;  // to `out` and the next register
 
   // See random/stream.hpp. The second gives the even and the odd bits of one path.
   void (*random_bits)(const Stream&, const Word* paths, Size count, Word pair, Index draw,

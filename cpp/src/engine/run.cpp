@@ -342,9 +342,9 @@ std::size_t Run::n_live() const {
 }
 
 void Run::copy_states(const Strided<double>& out) const {
-  out.require(n_paths(), 1, n_rows());
+  out.require(n_paths(), 1, std::min(out.shape[2], n_rows()));
   const bool in_order = n_live() == n_paths();  // lanes move only into gaps
-  for (std::size_t i = 0; i < n_rows(); ++i) {
+  for (std::size_t i = 0; i < out.shape[2]; ++i) {
     for (std::size_t path = 0; !in_order && path < n_paths(); ++path) out(path, 0, i) = kNaN;
     for (const Block& block : blocks_) {
       const double* const row = &block.rows[row_of(i, 0) * stride_];

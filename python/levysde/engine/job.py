@@ -152,16 +152,12 @@ class Batch:
 
     # Copied on demand: an average over short paths needs none of these.
     @functools.cached_property
-    def _rows(self) -> FloatArray:
-        return _rows_of(self._run, self._n_rows)
-
-    @functools.cached_property
     def final(self) -> FloatArray:
-        return self._rows[:, : self._run.dim()]
+        return _rows_of(self._run, self._run.dim())
 
     @functools.cached_property
     def carried(self) -> FloatArray:
-        return self._rows[:, self._run.dim() :]
+        return _rows_of(self._run, self._n_rows)[:, self._run.dim() :]
 
     @functools.cached_property
     def failed_step(self) -> NDArray[np.int64]:

@@ -44,7 +44,7 @@ class Run {
   // The next best for one path of one level. It does nothing for any other run.
   void use_scalar_code();
 
-  // As Start::states, of the finest level; NaN for paths that failed or stopped.
+  // The first rows of Start::states, of the finest level; NaN for paths that failed or stopped.
   void copy_states(const Strided<double>& out) const;
   std::uint64_t step() const { return step_; }
   bool has_machine_code() const { return levels_[0].step.has_value(); }

@@ -15,17 +15,18 @@ class ScalarCode {
 
  private:
   using Register = std::uint32_t;
-  // clang-format off
-  enum class Code : std::uint8_t {
-    add, subtract, multiply, divide, madd, msub, nmadd, abs_madd, negative, absolute,
-    minimum, maximum, less, less_equal, where, excess, inverse_pivot, copy, spread,
-    kernel, call, recall, remember, require, pause, loop, end_loop, end,
-  };
-  // clang-format on
-  struct Instruction {
-    Code code;
-    Register out = 0, a = 0, b = 0, c = 0;
-    Kernel kernel = nullptr;
+  // What the kernels leave to `run`.
+  enum Control : std::uint32_t {
+    none,
+    spread,
+    call,
+    recall,
+    remember,
+    require,
+    pause,
+    loop,
+    end_loop,
+    finish
   };
   struct Transfer {
     Register value;
@@ -36,17 +37,14 @@ class ScalarCode {
     std::size_t column, at_end;
   };
 
-  template <bool kFused>
-  [[gnu::always_inline]] inline std::uint64_t steps(MachineFrame& frame, std::uint64_t begin,
-                                                    std::uint64_t end) const;
-  std::uint64_t fused_steps(MachineFrame& frame, std::uint64_t begin, std::uint64_t end) const;
+  void operate(Op op, Register out, Register a, Register b = 0, Register c = 0);
 
-  std::vector<Instruction> code_;
+  std::vector<ScalarInstruction> code_;
   std::vector<std::pair<Register, double>> constants_;
   std::vector<Transfer> loads_, noises_, stores_;
   std::vector<Time> times_;
   std::vector<Register> trajectory_;
-  Register first_;  // the registers before it are the rows that kernels and calls work on
+  Register first_;  // the registers before it are the rows that calls work on
 };
 
 }  // namespace levysde

@@ -24,6 +24,8 @@ class Writer:
         self.size = min(width, _core.LANES)
         self.n_packets = width // self.size
         self.vector, self.bits = f"<{self.size} x double>", f"<{self.size} x i1>"
+        if width == 1:  # a branch can then use a comparison's own flags
+            self.bits = "i1"
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.block = "entry"
@@ -97,16 +99,21 @@ class Writer:
 
     def compare(self, how: str, a: Lanes, b: Lanes) -> Lanes:
         a, b = self.numbers(a), self.numbers(b)
+        if self.size == 1:
+            a, b = (self.each("extractelement V {0}, i32 0", each) for each in (a, b))
+            return self.each(f"fcmp {how} double {{0}}, {{1}}", a, b, is_test=True)
         return self.each(f"fcmp {how} V {{0}}, {{1}}", a, b, is_test=True)
 
     def logic(self, how: str, a: Lanes, b: Lanes) -> Lanes:
         return self.each(f"{how} B {{0}}, {{1}}", a, b, is_test=True)
 
     def unless(self, test: Lanes) -> Lanes:
-        return self.each(f"xor B {{0}}, <{', '.join(['i1 true'] * self.size)}>", test, is_test=True)
+        true = "true" if self.size == 1 else f"<{', '.join(['i1 true'] * self.size)}>"
+        return self.each(f"xor B {{0}}, {true}", test, is_test=True)
 
     def select(self, test: Lanes, yes: Lanes, no: Lanes) -> Lanes:
-        return self.each("select B {0}, V {1}, V {2}", test, self.numbers(yes), self.numbers(no))
+        pattern = "select B {0}, V {1}, V {2}, !unpredictable !{{}}"  # or it may become a branch
+        return self.each(pattern, test, self.numbers(yes), self.numbers(no))
 
     def any(self, test: Lanes) -> str:
         merged = test.packets[0]

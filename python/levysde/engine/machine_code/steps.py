@@ -106,7 +106,8 @@ class _Function(Writer):
         self.at_start = {row: phi.lanes for row, phi in phis.items()}
         self.rows = dict(self.at_start)
         self.done = self.value(f"sub i64 {at}, %begin") if self.along_time else "0"
-        self.turn = turn.lanes.packets[0] if self.along_time else self.fields["turn"]
+        turns = self.along_time and any(name == "remember" for name, _ in self.listing)
+        self.turn = turn.lanes.packets[0] if turns else self.fields["turn"]
         self.lane = "0" if self.along_time else at
         self.noise_lane, other_half = noise.lanes.packets if self.along_time else (at, at)
 
