@@ -80,6 +80,8 @@ def integer(name: str, value: object, low: int = 1, high: float = math.inf) -> i
 
 def flag(name: str, value: object) -> bool:
     """Return True or False. A string such as "no" would count as true, so it is refused."""
+    if type(value) is bool:
+        return value
     given = unwrap(value)
     if not isinstance(given, bool | np.bool_ | numbers.Integral) or given not in (0, 1):
         raise TypeError(f"{name} must be True or False, got {show(value)}.")

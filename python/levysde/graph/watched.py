@@ -19,7 +19,7 @@ def fingerprint(value: Any) -> object:
     """Return what is equal only for numbers or arrays of one type and with the same bits."""
     if type(value) is int:
         return value
-    if isinstance(value, np.ndarray | np.generic):
+    if isinstance(value, (np.ndarray, np.generic)):
         return type(value), value.dtype, value.shape, value.tobytes()
     return repr(value)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import numbers
 import re
 from typing import NamedTuple, TypeAlias
@@ -53,5 +54,12 @@ def resolve_seed(seed: SeedLike) -> Seed:
         raise TypeError(
             f"seed must be an int, a SeedSequence, a Generator or None, got {show(seed)}."
         )
-    sequence = np.random.SeedSequence(value) if isinstance(value, int) else value
-    return Seed(value, int(sequence.generate_state(1, np.uint64)[0]))
+    return Seed(value, (_key_of_integer if isinstance(value, int) else _key)(value))
+
+
+def _key(seed: int | np.random.SeedSequence) -> int:
+    sequence = np.random.SeedSequence(seed) if isinstance(seed, int) else seed
+    return int(sequence.generate_state(1, np.uint64)[0])
+
+
+_key_of_integer = functools.lru_cache(maxsize=8)(_key)  # a sweep passes one seed again and again

@@ -144,7 +144,7 @@ class SDE(HoldsFunctions):
             events=check_events(events, dim),
             max_delay=None if max_delay is None else _checks.positive("max_delay", max_delay),
             history=_history(history),
-            dtype=_dtype(dtype),
+            dtype=float if dtype is float else _dtype(dtype),
         )
         if self.dtype is float:
             for name in "drift", "diffusion", "jump", "jacobian":
@@ -256,7 +256,7 @@ def _history(history: Any) -> Callable[[Any], Any] | None:
 def _dtype(dtype: Any) -> type:
     for kind in float, complex:
         with contextlib.suppress(TypeError):
-            if dtype is kind or np.dtype(dtype) == kind:
+            if np.dtype(dtype) == kind:
                 return kind
     raise TypeError(f"dtype must be float or complex, in double precision, got {show(dtype)}.")
 

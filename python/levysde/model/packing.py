@@ -65,11 +65,9 @@ def _objects(array: Any) -> Any:
 
 def refuse_complex(name: str, value: Any) -> None:
     """Tell of `dtype` where a real equation is given a complex number."""
-    entries = value if isinstance(value, list | tuple) else [value]
-    if any(
-        isinstance(z, complex) or getattr(z, "dtype", None) == np.dtype(complex) for z in entries
-    ):
-        raise TypeError(f"{name} must hold real numbers, unless SDE is given dtype=complex.")
+    for z in value if isinstance(value, (list, tuple)) else [value]:
+        if isinstance(z, complex) or getattr(z, "dtype", None) == complex:  # noqa: E721
+            raise TypeError(f"{name} must hold real numbers, unless SDE is given dtype=complex.")
 
 
 def real_form(sde: SDE) -> SDE:

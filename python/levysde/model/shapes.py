@@ -11,8 +11,10 @@ MOST_COMPONENTS = 2**27  # a gigabyte of state
 
 def largest_size(sde: Any) -> int:
     """Return the number of components, or of a constant coefficient's noises if that is more."""
-    terms = sde.diffusion, sde.jump
-    return max(sde.dim or 1, *(max(getattr(term, "shape", ()), default=1) for term in terms))
+    size: int = max(
+        sde.dim or 1, 1, *getattr(sde.diffusion, "shape", ()), *getattr(sde.jump, "shape", ())
+    )
+    return size
 
 
 def require_drift(shape: Shape, dim: int | None, *, constant: bool) -> None:

@@ -65,13 +65,18 @@ def add_function(
                 f"{user.name} is too large: it has no return statement, and is still running after "
                 f"{MAX_OPERATIONS:,} operations."
             )
-        truth = sample(user, points)
+        passed = attempt.passed and not RULED_OUT.get() and attempt.passed.get(points)
+        truth = passed or sample(user, points)
         if not all(truth.defined) and (extended := up_to_the_end(user, points)) is not user:
             return add_function(graph, extended, points, domain, translations)
         if truth.values.size == 0:
             raise ValueError(f"{user.name} must return at least one number, got an empty result.")
-        obstacle = _obstacle(attempt, user, truth)
-        require_pure(user, truth, attempt, thorough=obstacle is not None)
+        obstacle = None if passed else _obstacle(attempt, user, truth)
+        if obstacle or attempt.passed is None:
+            require_pure(user, truth, attempt, thorough=obstacle is not None)
+        else:
+            attempt.passed.clear()
+            attempt.passed[points] = truth
         if (place := attempt.trace.resets) and user.name in _COEFFICIENTS:
             warn(f"{user.name} assigns to x under a condition ({place}). {_NO_RESET}", UserWarning)
         if place := attempt.trace.averages:

@@ -42,7 +42,7 @@ def try_at(user: UserFunction, t: float, state: FloatArray) -> Any:
 def sample(user: UserFunction, points: Points, shape: Shape | None = None) -> Sample:
     """Evaluate at every point. Without `shape` the first point is the start, which must work."""
     times, states = points.times, points.states
-    if not shape and (floats := all_floats(user, times, points.first_components)):
+    if not shape and (floats := _all_floats(user, times, points.first_components)):
         return Sample(points, (), np.array([floats]), [True] * len(times))
     results = [try_at(user, t, state) for t, state in zip(times, states.copy(), strict=True)]
     defined = [type(result) is not NoValue for result in results]
@@ -58,7 +58,7 @@ def sample(user: UserFunction, points: Points, shape: Shape | None = None) -> Sa
     return Sample(points, shape, np.array(results).reshape(len(times), -1).T, defined)
 
 
-def all_floats(user: UserFunction, times: list[float], xs: list[Any]) -> list[float] | None:
+def _all_floats(user: UserFunction, times: list[float], xs: list[Any]) -> list[float] | None:
     """Serve the usual scalar function quickly, since a parameter sweep pays this on every run."""
     if user.sizes != (None,):
         return None

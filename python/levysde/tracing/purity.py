@@ -9,7 +9,7 @@ import numpy as np
 from levysde._checks import FloatArray, show
 from levysde.tracing.calling import NoValue, UserFunction
 from levysde.tracing.points import Points
-from levysde.tracing.probing import Sample, all_floats, rounding_floor, sample, try_at
+from levysde.tracing.probing import Sample, rounding_floor, sample, try_at
 from levysde.tracing.references import generator_states, generators_in_reach
 from levysde.tracing.tracer import Attempt
 
@@ -33,10 +33,6 @@ def require_pure(user: UserFunction, first: Sample, attempt: Attempt, *, thoroug
     """
     generators = generators_in_reach(user.function)
     every = thorough or attempt.has_effects
-    if not (every or generators or first.shape):
-        repeated = all_floats(user, first.points.times[:1], first.points.first_components)
-        if repeated is not None and repeated[0] == first.values[0, 0]:
-            return
     before = generator_states(generators)
     change = change_since(user, first, None if every else (2, 0))
     if not change and (attempt.remembers or (thorough and attempt.has_effects)):

@@ -146,7 +146,7 @@ class Reach:
                 return self._opaque(value)
             lift &= value.dtype == float and value.size <= _LARGEST_ARRAY
             return self._number(value, lift, (value.shape, value.strides))
-        if kind in (complex, range) or isinstance(value, np.number | np.bool_):
+        if isinstance(value, (complex, range, np.number, np.bool_)):
             return self._number(value, False, kind)
         if (found := self._parts(value, depth)) is None and _is_pure(value):
             self.key.append(value)

@@ -20,12 +20,13 @@ from levysde.tracing.tracer import Attempt, run_on_symbols
 
 
 class _Recording(NamedTuple):
-    """`fixed` has the fingerprints of the numbers that were not watched, by place."""
+    """`fixed` has the place and the fingerprint of each number that was not watched."""
 
     entries: list[Entry]
     watched: list[int]
-    fixed: dict[int, object]
+    fixed: set[tuple[int, object]]
     attempt: Attempt
+    has_tables: bool
 
 
 @dataclasses.dataclass
@@ -36,6 +37,7 @@ class _Sweep:
     varying: frozenset[int] = frozenset()
     misses: int = 0  # in a row
     recording: _Recording | None = None
+    last: tuple[list[object], dict[Any, Any]] | None = None  # fingerprints, and `Attempt.passed`
 
 
 @functools.lru_cache(maxsize=32)
@@ -53,45 +55,52 @@ def trace_or_repeat(
     key, marks = (user.name, user.sizes, *reach.key), list(map(fingerprint, reach.numbers))
     sweep = _sweep(key)
     sweep.first = sweep.first or marks
+    passed = last[1] if (last := sweep.last) and last[0] == marks else {}
+    sweep.last = marks, passed
     if (kept := sweep.recording) and _repeated(kept, graph, reach.numbers, marks):
         sweep.misses = 0
-        return _on(graph, kept.attempt)
+        return _on(graph, kept.attempt, passed)
     sweep.misses += 1
     sweep.varying |= {k for k, mark in enumerate(marks) if mark != sweep.first[k]}
     # Ever more seldom, since a number that sets the formula's shape spoils each recording.
     before = copy.copy(graph) if sweep.misses > 1 and sweep.misses.bit_count() == 1 else None
     attempt = run_on_symbols(graph, user, times, dim)
-    if before and not (attempt.trace.obstacle or attempt.has_effects):
+    if attempt.trace.obstacle or attempt.has_effects:
+        return attempt
+    attempt = attempt._replace(passed=passed)
+    if before:
         watched = sorted(sweep.varying)
         with contextlib.suppress(TypeError):  # no twin can be made
             journal = Journal(before)
             twin = Reach(user.function, {k: journal.watch(reach.numbers[k]) for k in watched}).twin
             again = run_on_symbols(cast(Any, journal), user._replace(function=twin), times, dim)
             if not journal.spoiled and _outcome(again, before) == _outcome(attempt, graph):
-                fixed = {k: mark for k, mark in enumerate(marks) if k not in watched}
+                fixed = {(k, mark) for k, mark in enumerate(marks) if k not in watched}
                 bare = _on(_core.Graph(), attempt)  # the run's graph may hold the user's data
-                sweep.recording = _Recording(journal.entries, watched, fixed, bare)
+                has_tables = any(entry.function == "call" for entry in journal.entries)
+                sweep.recording = _Recording(journal.entries, watched, fixed, bare, has_tables)
     return attempt
 
 
 def _repeated(kept: _Recording, graph: _core.Graph, numbers: Any, marks: list[object]) -> bool:
-    if any(marks[k] != mark for k, mark in kept.fixed.items()):
+    if not kept.fixed.issubset(enumerate(marks)):
         return False
+    values = [numbers[k] for k in kept.watched]
     # A new trace has tables of its own, so it could not go on from a repeat that has failed.
-    has_tables = any(entry.function == "call" for entry in kept.entries)
-    graphs = [copy.copy(graph), graph] if has_tables else [graph]
-    return all(repeat(kept.entries, one, [numbers[k] for k in kept.watched]) for one in graphs)
+    if kept.has_tables and not repeat(kept.entries, copy.copy(graph), values[:]):
+        return False
+    return repeat(kept.entries, graph, values)
 
 
-def _on(graph: _core.Graph, attempt: Attempt) -> Attempt:
+def _on(graph: _core.Graph, attempt: Attempt, passed: Any = None) -> Attempt:
     """Return the attempt for another graph that has the same nodes."""
     old, new = attempt.trace, Trace(graph, ())
     new.comparisons, new.resets, new.averages = old.comparisons, old.resets, old.averages
-    return attempt._replace(trace=new, nodes=attempt.nodes[:])
+    return Attempt(new, attempt.nodes[:], *attempt[2:-1], passed)
 
 
 def _outcome(attempt: Attempt, graph: _core.Graph) -> Any:
     """Return all that a trace has found, which watching its numbers must not have changed."""
     trace, made = attempt.trace, range(max(attempt.nodes, default=0) + 1)
     nodes = [(graph.describe(k), repr(graph.constant_value(k))) for k in made]
-    return attempt[1:], nodes, trace.obstacle, trace.comparisons, trace.resets, trace.averages
+    return attempt[1:-1], nodes, trace.obstacle, trace.comparisons, trace.resets, trace.averages

@@ -35,6 +35,8 @@ class Attempt(NamedTuple):
     errors: list[str]
     has_effects: bool
     remembers: bool  # whether the result may depend on what an earlier call stored
+    # If it is known to be pure, the samples at which it has passed the probes, by their points.
+    passed: dict[Any, Any] | None = None
 
 
 def state_nodes(graph: _core.Graph, dim: int) -> list[int]:
