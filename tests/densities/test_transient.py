@@ -102,3 +102,19 @@ def test_two_components():
 def test_refusals(sde, x0, options, message):
     with pytest.raises(ValueError, match=message):
         ls.transient_density(sde, x0, (0, 1), **options)
+
+
+def test_a_wall_that_the_drift_reaches_only_later_takes_its_paths():
+    # X is nearly x0 + sin t.
+    sde = ls.SDE(lambda t, x: np.cos(t), lambda t, x: 1e-3 * x, domain=(0, np.inf))
+    with pytest.warns(ls.EstimateWarning, match="leave the domain"):
+        law = ls.transient_density(sde, stats.gamma(9, scale=0.1), (0, 4), save_at=4, tol=1e-2)
+    assert law.survival == pytest.approx(stats.gamma(9, scale=0.1).sf(-np.sin(4)), abs=1e-2)
+
+
+def test_a_wall_that_the_other_component_drives_paths_into_takes_them():
+    # X moves at the constant speed V, which is mostly upwards.
+    sde = ls.SDE(lambda t, x: [x[1], 0], dim=2, domain=([0, -np.inf], [np.inf, np.inf]))
+    start = stats.multivariate_normal([1, 0.1], [0.04, 0.25])
+    law = ls.transient_density(sde, start, (0, 2), save_at=2, tol=3e-2)
+    assert law.survival == pytest.approx(stats.norm.sf(0, 1.2, 1.04**0.5), abs=3e-2)

@@ -175,3 +175,11 @@ def test_a_statistic_of_the_path():
 def test_per_path_numbers_are_refused():
     with pytest.raises(ValueError, match="multilevel needs one equation"):
         ls.multilevel(ls.SDE(ls.per_path([1, 2]), 1.0), state, 0, (0, 1), 0.5, rmse=0.1)
+
+
+def test_an_unseen_event_beside_another_value_leaves_room_in_its_interval():
+    found = ls.multilevel(
+        ls.SDE(diffusion=1), lambda t, x: [x, x > 4.5], 0, (0, 1), 0.5, rmse=0.01, seed=1
+    )
+    low, high = found.interval
+    assert found.value[1] == low[1] == 0 and 3.4e-6 < high[1] < 1e-3  # P(Z > 4.5) = 3.4e-6

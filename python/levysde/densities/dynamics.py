@@ -171,7 +171,7 @@ class Dynamics:
         """Return a node as a function of one component, with the other held fixed."""
         return lambda x: self.values([node], t, self.states(x, axis, other))[..., 0]
 
-    def states(self, x: FloatArray, axis: int, other: float) -> FloatArray:
+    def states(self, x: FloatArray, axis: int, other: float | FloatArray) -> FloatArray:
         return np.where(np.arange(self.dim) == axis, x[..., None], other)
 
     def require_finite(self, values: FloatArray, t: float, x: FloatArray) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from levysde._checks import FloatArray, show
 from levysde.densities.dynamics import SAMPLING, Dynamics, passes_truncation
 from levysde.densities.generator import End, Flags
+from levysde.densities.line import GOLDEN
 from levysde.densities.plan import LinePlan
 from levysde.densities.scan import NOTHING, Scan
 from levysde.engine.start import check_sde
@@ -18,6 +19,8 @@ from levysde.model.equation import SDE, bounds
 
 _NO_WALL = 1e30
 _VANISHED = 1e-12  # of a coefficient's size inside, on a wall
+_TIMES = (np.arange(200) + GOLDEN) / 200  # at which a wall is tried, as shares of the span
+_OTHERS = np.arange(-3, 4)  # and where the other component is then, in its scales
 
 
 def box_of(sde: SDE, pair: Sequence[float | FloatArray] | None) -> FloatArray:
@@ -105,21 +108,29 @@ def ends_of(
                 return "stop"
             if not scan.walls[side] or walls.where("reflect", "periodic")[axis, side]:
                 return "reflect" if scan.walls[side] else far
-        other = scans[axis - 1].start
-        (drift, covariance), inside = (
-            dynamics.local(t, dynamics.states(np.array(x), axis, other))
-            for x in (scan.limits[side], scan.start)
-        )
-        reached = (
-            covariance[axis, axis] > _VANISHED * inside[1][axis, axis]
-            or (2 * side - 1) * drift[axis] > _VANISHED * abs(inside[0][axis]) + NOTHING
-        )
+        reached = _is_reached(dynamics, scans, t, axis, side)
         if reached and scan.walls[side] and walls.where("truncate")[axis, side]:
             raise passes_truncation(scan.limits[side])
         absorbs = walls.where("absorb")[axis, side] and not scan.undefined[side]
         return "stop" if reached or absorbs else "lose"
 
     return [[end(axis, side) for side in (0, 1)] for axis in range(dynamics.dim)]
+
+
+def _is_reached(dynamics: Dynamics, scans: Sequence[Scan], t: float, axis: int, side: int) -> bool:
+    """Whether noise or drift leads onto a wall, at some time or for some of the other component."""
+    scan, other, others = scans[axis], scans[axis - 1], np.zeros(1)
+    if dynamics.dim == 2:
+        scale = (other.balance(other.start) or [abs(other.start) or 1.0])[0]
+        others = np.clip(other.start + scale * _OTHERS, other.limits[0], other.limits[1])
+    places = np.array([scan.limits[side], scan.start])[:, None, None]
+    states = dynamics.states(places, axis, others[:, None])
+    start, end = dynamics.model.t_span
+    times = np.append(t, start + (end - start) * _TIMES)
+    drift, covariance = dynamics.local(times[:, None], states)
+    (push, usual), (noise, inside) = drift[..., axis], covariance[..., axis, axis]
+    is_pushed = (2 * side - 1) * push > _VANISHED * abs(usual) + NOTHING
+    return bool(np.any(is_pushed | (noise > _VANISHED * inside)))
 
 
 def first_plans(

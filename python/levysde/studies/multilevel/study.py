@@ -17,6 +17,7 @@ from levysde.engine.start import Start, check_sde, in_real_form, initial_states
 from levysde.errors import usual_errstate
 from levysde.estimates.averages import NORMAL_975
 from levysde.estimates.results import ComplexShape, as_estimate
+from levysde.estimates.score_intervals import event_range
 from levysde.estimates.step_error.resolution import find_resolution
 from levysde.estimates.study import Study, trace_quantity
 from levysde.laws.seeds import SeedLike
@@ -133,6 +134,11 @@ def _result(
             value[:] = stderr[:] = bias[:] = np.nan
         reach = NORMAL_975 * stderr + bias
         low, high = value - reach, value + reach
+    if (is_constant := sampler.tails().constant()[-1] & np.isfinite(reach)).any():
+        # After n paths without an event, its chance may still be 3 / n.
+        ends = event_range(model, model.nodes(sampler.values), grid.end, sampler.tails())[:2]
+        down, up = np.nan_to_num(np.subtract(ends, value)) * is_constant * 3 / ladder.counts[0]
+        low, high = low + down, high + up
     rmse = float(np.max(as_estimate(np.hypot(stderr, bias), shape, np.hypot)))
     if (model.n_brownian or model.n_levy) and sampler.tails().constant().all():
         obstacle = (
