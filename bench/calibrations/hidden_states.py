@@ -1,6 +1,7 @@
 """How often the 95% intervals of a fit with a hidden state cover the truth."""
 
 import argparse
+import functools
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ from bench import pages
 from bench.tables import table
 
 SPACING, ROWS = 0.25, 400
+HEADER = ("model and route", "records", "coverage", "by parameter", "shift", "ratio of errors")
 
 
 def linear(k, sigma, error):
@@ -33,18 +35,29 @@ CASES = {
 }
 
 
-def coverage(name, seeds):
-    """A fit that did not converge, or gave no standard error, counts as a miss."""
-    (model, truth), hits = CASES[name], []
+@functools.cache
+def fitted(name, seed):
+    """Return the estimates and their standard errors."""
+    (model, truth), method = CASES[name], name.split()[-1]
     start, t = {key: 1.15 * value for key, value in truth.items()}, SPACING * np.arange(ROWS)
-    for seed in range(seeds):
-        y = model(**truth).simulate(t, step=SPACING / 50, seed=seed).observations[0]
-        found = ls.fit(
-            model, y, SPACING, start=start, method=name.split()[-1], seed=seed, threads=1
-        )
-        hits.append([low <= truth[key] <= high for key, (low, high) in found.conf_int().items()])
-    shares = (f"{key} {share:.0%}" for key, share in zip(truth, np.mean(hits, 0), strict=True))
-    return name, seeds, f"{np.mean(hits):.1%}", ", ".join(shares)
+    y = model(**truth).simulate(t, step=SPACING / 50, seed=seed).observations[0]
+    found = ls.fit(model, y, SPACING, start=start, method=method, seed=seed, threads=1)
+    return list(found.params.values()), list(found.bse.values())
+
+
+def coverage(name, count):
+    """A fit that did not converge, or gave no standard error, counts as a miss."""
+    truth, comparison = CASES[name][1], ("", "")
+    values, errors = np.stack([fitted(name, seed) for seed in range(count)], axis=1)
+    hits = np.abs(values - list(truth.values())) <= stats.norm.ppf(0.975) * errors
+    if name.endswith("particles"):
+        exact = next(other for other in CASES if CASES[other] is CASES[name])
+        centres, units = np.stack([fitted(exact, seed) for seed in range(count)], axis=1)
+        shift = np.sqrt(np.nanmean(((values - centres) / units) ** 2))
+        ratios = np.nanquantile(errors / units, [0.5, 0.05, 0.95])
+        comparison = f"{shift:.2f}", "{:.2f} ({:.2f} to {:.2f})".format(*ratios)
+    shares = (f"{key} {share:.0%}" for key, share in zip(truth, hits.mean(axis=0), strict=True))
+    return name, count, f"{hits.mean():.1%}", ", ".join(shares), *comparison
 
 
 if __name__ == "__main__":
@@ -56,7 +69,7 @@ if __name__ == "__main__":
     rows = [
         coverage(name, count) for name, count in zip(CASES, options.seeds, strict=True) if count
     ]
-    print(text := table(("model and route", "records", "coverage", "by parameter"), rows))
+    print(text := table(HEADER, rows))
     if options.write:
         command = f"python -m bench.calibrations.hidden_states {' '.join(map(str, options.seeds))}"
         pages.write("hidden_coverage", f"{text}\n\nFrom `{command}`.")

@@ -68,11 +68,16 @@ class Anywhere(Likelihood):
     terms = residuals = on = staticmethod(lambda *_: np.zeros(1))
 
 
-def search(llf, noise, seed, bounds):
+def search(residuals, noise, seed, bounds):
+    """The log-likelihood is minus half the sum of the squares of two residuals, in 100 terms."""
     rng = np.random.default_rng(seed)
+    offsets = np.tile([[1.0], [-1.0]], (25, 2))
 
     def evaluate(values):
-        return np.array([(llf(**v) + noise * rng.normal(), noise**2) for v in values])
+        terms = [
+            (1 - (offsets + np.array(residuals(**v)) / 50**0.5) ** 2).ravel() / 2 for v in values
+        ]
+        return np.insert(rng.normal(terms, noise / 10), 0, noise**2, axis=1)
 
     with np.errstate(all="ignore"):
         region = TrustRegion(Objective(Anywhere(), {"a": 9.0, "b": -5.0}, bounds, int), rng)
@@ -83,15 +88,16 @@ def search(llf, noise, seed, bounds):
 def test_the_noisy_search_finds_a_narrow_ridge_and_knows_its_errors():
     covariance = np.array([[1e-2, 0.9e-3], [0.9e-3, 1e-4]])
     law = stats.multivariate_normal([1, 2], covariance)
+    root = np.linalg.cholesky(np.linalg.inv(covariance))
     for seed in range(5):
-        found = search(lambda a, b: law.logpdf([a, b]), 1.0, seed, {})
+        found = search(lambda a, b: [a - 1, b - 2] @ root, 1.0, seed, {})
         assert found.is_clear
         assert law.logpdf(found.values) > law.logpdf([1, 2]) - 0.1
         assert found.covariance == pytest.approx(covariance, rel=0.4)
 
 
 def test_the_noisy_search_names_a_bound_and_a_ridge():
-    found = search(lambda a, b: -50 * (a - b) ** 2 - 50 * b**2, 0.3, 1, {"a": (1, 20)})
+    found = search(lambda a, b: [10 * (a - b), 10 * b], 0.3, 1, {"a": (1, 20)})
     assert found.on_bound == ["a"] and found.values == pytest.approx([1, 0.5], abs=0.02)
     assert found.covariance[1, 1] == pytest.approx(1 / 200, rel=0.4)
-    assert search(lambda a, b: -50 * (a + b) ** 2, 0.3, 1, {}).undetermined == ["a", "b"]
+    assert search(lambda a, b: [10 * (a + b), 0], 0.3, 1, {}).undetermined == ["a", "b"]

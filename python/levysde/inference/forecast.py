@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from levysde._checks import FloatArray, integer
 from levysde.errors import StepSizeWarning, warn
 from levysde.inference.data.records import TimeSeries
+from levysde.inference.likelihood import Future, Values
 from levysde.inference.search.objective import REFUSALS, Objective
 from levysde.laws.seeds import SeedLike, resolve_seed
 from levysde.model.compiled import compile_model
@@ -101,27 +102,27 @@ def record_index(record: Any, keys: list[Any]) -> int:
 def forecast(
     objective: Objective,
     covariance: FloatArray,
-    equation: Callable[[dict[str, float]], SDE],
-    record: TimeSeries,
+    future: Future,
+    own: Callable[[Values], Values],
     horizon: float,
-    step: float,
     dt: float | None,
     n_paths: int,
     seed: SeedLike,
     options: dict[str, Any],
-    states: Callable[[dict[str, float], int, Any], FloatArray] | None = None,
 ) -> Forecast:
-    """Return paths from the last complete row, or from `states` if it is hidden.
+    """Return paths that continue a record, whose parameters `own` picks from all.
 
-    `dt` is the longest step. By default that is `step`, or less where the equation has pulses.
+    `dt` is the longest step. By default that is the future's, or less where there are pulses.
     """
+    equation, record, step, states, scheme = future
+    options = options if scheme is None else {"scheme": scheme, **options}
     last = np.flatnonzero(~np.isnan(record.x).any(axis=1))[-1]
     start, resolved = float(record.t[last]), resolve_seed(seed)
     rows = horizon / float(np.median(np.diff(record.t)))
     saved = min(max(round(rows), 1), _MOST_SAVED)
     saved *= math.ceil(_LEAST_SAVED / saved)
     if dt is None:
-        sde = equation(objective.named(objective.start))
+        sde = equation(own(objective.named(objective.start)))
         dt = resolving_pulses(sde, record.x[last], (start, start + horizon), step)
     dt = horizon / saved / math.ceil(horizon / saved / dt - 1e-9)
     times, rng = np.linspace(start, start + horizon, saved + 1), np.random.default_rng(resolved.key)
@@ -131,12 +132,13 @@ def forecast(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         for k, values in enumerate(draws):
-            sde, count = equation(objective.named(values)), len(range(k, n_paths, len(draws)))
+            named = own(objective.named(values))
+            sde, count = equation(named), len(range(k, n_paths, len(draws)))
             x0 = record.x[last] if sde.dim else record.x[last, 0]
-            x0 = x0 if states is None else states(objective.named(values), count, rng)
-            span, own = (start, start + horizon), int(rng.integers(2**63))
+            x0 = x0 if states is None else states(named, count, rng)
+            span, key = (start, start + horizon), int(rng.integers(2**63))
             runs.append(
-                simulate(sde, x0, span, dt, n_paths=count, save_at=times, seed=own, **options)
+                simulate(sde, x0, span, dt, n_paths=count, save_at=times, seed=key, **options)
             )
     for category, message in {one.category: one.message for one in caught}.items():
         warn(f"For some of the parameters drawn: {message}", category)

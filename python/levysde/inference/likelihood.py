@@ -31,6 +31,16 @@ class Expansion(NamedTuple):
     exact: bool
 
 
+class Future(NamedTuple):
+    """Paths start from the record's last complete row, or from `states` if that is hidden."""
+
+    equation: Callable[[Values], SDE]
+    record: TimeSeries
+    step: float
+    states: Callable[[Values, int, Any], FloatArray] | None = None
+    scheme: Any = None
+
+
 class Likelihood(abc.ABC):
     """A sum of terms, each the log density of one row of the records given the earlier ones.
 
@@ -105,6 +115,11 @@ class Likelihood(abc.ABC):
     def sampler(self, values: Values) -> tuple[Callable[[Values], SDE], float]:
         """Return the equation to simulate at any values, and a step that is accurate near these."""
         raise TypeError(f"A fit by the {self.method} likelihood has no paths to simulate.")
+
+    def future(self, values: Values, record: TimeSeries) -> Future:
+        """Return what continues one of the records."""
+        equation, step = self.sampler(values)
+        return Future(equation, record, step)
 
     def plot(self, values: Values, residuals: FloatArray, ax: Axes | None, component: int) -> Axes:
         """Draw the fit. A result that has a `plot` of its own needs none."""

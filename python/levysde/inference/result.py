@@ -262,15 +262,13 @@ class Fit:
             )
         with np.errstate(all="ignore"):
             part, own = self._likelihood.part(k % len(keys))
-            equation, step = part.sampler(own(self._values))
-            objective = self._objective()
+            future, objective = part.future(own(self._values), records[k]), self._objective()
         return forecast(
             objective,
             self._covariance,
-            lambda values: equation(own(values)),
-            records[k],
+            future,
+            own,
             records[k].clock.length("horizon", horizon),
-            step,
             None if dt is None else positive("dt", dt),
             integer("n_paths", n_paths),
             seed,

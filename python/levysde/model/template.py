@@ -8,7 +8,7 @@ it computes or refuses outside the coefficients is plain Python.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,11 @@ from levysde.tracing.reach import Reach
 _COEFFICIENTS = ("drift", "diffusion", "jump", "jacobian")
 
 
-def _parts(sde: SDE) -> tuple[list[Any], list[Any]]:
-    """Return the coefficients, and all else of an equation but its laws."""
+def _parts(sde: SDE, *functions: Any) -> tuple[list[Any], list[Any]]:
+    """Return the coefficients and the functions, and all else of an equation but its laws."""
     given = {**vars(sde), "levy": len(sde.levy) if type(sde.levy) is tuple else sde.levy is None}
     coefficients = [given.pop(name) for name in _COEFFICIENTS]
-    return coefficients, [value for name, value in given.items() if name[0] != "_"]
+    return [*coefficients, *functions], [value for name, value in given.items() if name[0] != "_"]
 
 
 def _flat(reach: Reach) -> list[Any]:
@@ -41,12 +41,14 @@ def all_nodes(model: Model) -> list[int]:
     return [*model.drift, *nodes_of(model.diffusion), *nodes_of(model.jump)]
 
 
+def constants_for(graph: _core.Graph, numbers: list[float]) -> dict[int, int]:
+    return {graph.input(_core.Input.parameter, k): graph.constant(x) for k, x in enumerate(numbers)}
+
+
 def with_numbers(model: Model, numbers: list[float], sde: SDE) -> Model:
     """Return one equation of a template as a model of its own, on the same graph."""
     graph, twin = model.graph, object.__new__(Model)
-    leaves = {
-        graph.input(_core.Input.parameter, k): graph.constant(x) for k, x in enumerate(numbers)
-    }
+    leaves = constants_for(graph, numbers)
     vars(twin).update(vars(model), sde=sde, numbers=[], drift=graph.substitute(model.drift, leaves))
     for name in "diffusion", "jump":
         entries = getattr(model, name)
@@ -59,6 +61,46 @@ def with_numbers(model: Model, numbers: list[float], sde: SDE) -> Model:
     ]
     twin.laws = shapes.laws_by_column(sde.levy, model.n_levy, sde.dim)
     return twin
+
+
+class Lifting:
+    """Compares an equation, and any functions that go with it, with another such.
+
+    `twin` is a copy of the first, with a `Parameter` for each number in which they differ.
+    """
+
+    def __init__(self, one: Sequence[Any], other: Sequence[Any]) -> None:
+        parts, others = _parts(*one), _parts(*other)
+        first, second = (Reach(each, shared=()).seen for each in (parts, others))
+        self._shared = {key: value for key, value in first.items() if key in second}
+        self._reach, moved = (Reach(each, shared=self._shared) for each in (parts, others))
+        if self._reach.key != moved.key:
+            raise ValueError("the equations differ in more than numbers")
+        self._numbers = _flat(self._reach)
+        pairs = enumerate(zip(self._numbers, _flat(moved), strict=True))
+        self._places = [k for k, (a, b) in pairs if isinstance(a, float) and a != b]
+        leaves = {k: Parameter(self._numbers[k], i) for i, k in enumerate(self._places)}
+        stand_ins, start = {}, 0
+        for i, number in enumerate(self._reach.numbers):
+            places = range(start, start := start + np.size(number))
+            if leaves.keys() & places:
+                entries = np.array([leaves.get(k, self._numbers[k]) for k in places], dtype=object)
+                stand_ins[i] = entries.reshape(np.shape(number))[()]
+        lifted, rest = Reach(parts, stand_ins, self._shared).twin
+        if rest is not parts[1]:
+            raise ValueError("the equations differ outside their coefficients")
+        changes = dict(zip(_COEFFICIENTS, lifted, strict=False))
+        self.twin = dataclasses.replace(one[0], **changes), *lifted[len(changes) :]
+
+    def numbers(self, sde: SDE, *functions: Any) -> list[float] | None:
+        """Return the values of the leaves, or None if these differ in some other way."""
+        if (reach := Reach(_parts(sde, *functions), {}, self._shared)).key != self._reach.key:
+            return None
+        numbers, leaves = _flat(reach), []
+        for k in self._places:
+            leaves.append(numbers[k])
+            numbers[k] = self._numbers[k]
+        return leaves if numbers == self._numbers else None
 
 
 class Template:
@@ -81,7 +123,8 @@ class Template:
         self._model: Model | None = None
         try:
             other = second()
-            self._lift(first(), other)
+            self._lifting = Lifting([first()], [other])
+            self._model = trace(*self._lifting.twin)
             lifted = with_numbers(*self.bind(other := second()), other)
             plain = trace(other)
             found, truth = (evaluate(model, all_nodes(model), t, x) for model in (lifted, plain))
@@ -90,36 +133,8 @@ class Template:
         except (ValueError, TypeError, ArithmeticError):
             self._model = None
 
-    def _lift(self, sde: SDE, other: SDE) -> None:
-        parts, others = _parts(sde), _parts(other)
-        first, second = (Reach(each, shared=()).seen for each in (parts, others))
-        self._shared = {key: value for key, value in first.items() if key in second}
-        self._reach, moved = (Reach(each, shared=self._shared) for each in (parts, others))
-        if self._reach.key != moved.key:
-            raise ValueError("the equations differ in more than numbers")
-        self._numbers = _flat(self._reach)
-        pairs = enumerate(zip(self._numbers, _flat(moved), strict=True))
-        self._places = [k for k, (a, b) in pairs if isinstance(a, float) and a != b]
-        leaves = {k: Parameter(self._numbers[k], i) for i, k in enumerate(self._places)}
-        stand_ins, start = {}, 0
-        for i, number in enumerate(self._reach.numbers):
-            places = range(start, start := start + np.size(number))
-            if leaves.keys() & places:
-                entries = np.array([leaves.get(k, self._numbers[k]) for k in places], dtype=object)
-                stand_ins[i] = entries.reshape(np.shape(number))[()]
-        lifted, rest = Reach(parts, stand_ins, self._shared).twin
-        if rest is not parts[1]:
-            raise ValueError("the equations differ outside their coefficients")
-        changes = dict(zip(_COEFFICIENTS, lifted, strict=True))
-        self._model = self._trace(dataclasses.replace(sde, **changes))
-
     def bind(self, sde: SDE) -> tuple[Model, list[float]]:
         """Return the traced equation, whose laws may be stale, and the values of its leaves."""
-        if self._model and (reach := Reach(_parts(sde), {}, self._shared)).key == self._reach.key:
-            numbers, leaves = _flat(reach), []
-            for k in self._places:
-                leaves.append(numbers[k])
-                numbers[k] = self._numbers[k]
-            if numbers == self._numbers:
-                return self._model, leaves
+        if self._model and (numbers := self._lifting.numbers(sde)) is not None:
+            return self._model, numbers
         return self._trace(sde), []

@@ -6,10 +6,11 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, lapack
+from scipy.special import poch
 
 from levysde._checks import FloatArray
 from levysde.densities.dynamics import Dynamics
@@ -112,8 +113,52 @@ def lay_out(problem: Problem, places: FloatArray, widths: FloatArray) -> LineLay
     return LineLayout(tuple(zooms), core, (reach[0], reach[1]), limits, ends)
 
 
+def _flow(generator: FloatArray, kept: FloatArray) -> FloatArray:
+    matrix = expm(generator) * kept
+    return np.where(np.abs(matrix) < _FLUSHED, 0, matrix)
+
+
+class OneUseFlow:
+    """`_flow` for a product with one vector, which needs one LU in place of some twenty products.
+
+    exp(z) is taken as a sum of powers of 1 / (1 - pole z), of order 7. That is L-stable for this
+    pole (Hairer and Wanner, table IV.6.4).
+    """
+
+    __array_ufunc__ = None  # so that `vector @ flow` comes here
+    _POLE, _POWERS, _PARTS = 0.16, 8, 4
+    _WEIGHTS = np.linalg.solve(
+        poch(np.arange(1, _POWERS + 1), np.arange(_POWERS)[:, None]),
+        _POLE ** -np.arange(_POWERS, dtype=float),
+    )
+
+    def __init__(self, generator: FloatArray, kept: FloatArray) -> None:
+        self._generator, self._kept = generator, kept
+
+    def __array__(self, *_: Any, **__: Any) -> FloatArray:
+        return _flow(self._generator, self._kept)
+
+    def __matmul__(self, values: FloatArray) -> FloatArray:
+        return self._applied(self._kept * values, 1)
+
+    def __rmatmul__(self, masses: FloatArray) -> FloatArray:
+        return self._applied(masses, 0) * self._kept
+
+    def _applied(self, vector: FloatArray, transposed: int) -> FloatArray:
+        matrix = np.eye(len(vector)) - self._POLE / self._PARTS * self._generator
+        *factors, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+        for _ in range(self._PARTS):
+            total = 0 * vector
+            for weight in self._WEIGHTS[::-1]:
+                total = lapack.dgetrs(*factors, total + weight * vector, transposed)[0]
+            vector = total
+        return vector
+
+
 class MarkovChain:
     """`start` has the masses at the start. `leaks` says that paths can leave the domain."""
+
+    _last_start: tuple[Any, FloatArray] = None, np.empty(0)
 
     def __init__(self, traced: TracedSpace, layout: LineLayout) -> None:
         self._traced, self._layout, self.line = traced, layout, layout.line()
@@ -140,7 +185,13 @@ class MarkovChain:
     def start(self) -> FloatArray:
         sde = self._traced.model.sde
         if self._traced.initial.parts:
-            masses = _law(self._traced).masses([self.line])
+            # A fit asks again and again for the same, and the integrals are slow.
+            cdf = getattr(self._traced.initial.parts[0], "cdf", None)
+            key = cdf and np.append(self.line.nodes, cdf(self.line.nodes)).tobytes()
+            known, masses = MarkovChain._last_start
+            if key is None or key != known:
+                masses = _law(self._traced).masses([self.line])
+                MarkovChain._last_start = key, masses
             walls = self.line.low in self._layout.limits or self.line.high in self._layout.limits
             if walls and masses.sum() < 1 - 2 * MOST_OUTSIDE:
                 raise outside_error(1 - masses.sum(), sde)
@@ -149,19 +200,15 @@ class MarkovChain:
         balance[middle := self.line.size // 2], total[middle] = 1, 1
         return np.asarray(np.linalg.solve(balance, total))
 
-    def _flow(self, generator: FloatArray) -> FloatArray:
-        matrix = expm(generator) * self._kept
-        return np.where(np.abs(matrix) < _FLUSHED, 0, matrix)
-
     def _over(self, duration: float) -> FloatArray:
         if (key := float(f"{duration:.9g}")) not in self._exponentials:
             half = self._exponentials.get(float(f"{duration / 2:.9g}"))
             self._exponentials[key] = (
-                self._flow(duration * self._steady) if half is None else half @ half
+                _flow(duration * self._steady, self._kept) if half is None else half @ half
             )
         return self._exponentials[key]
 
-    def moves(self, problem: Problem) -> Callable[[int], list[FloatArray]]:
+    def moves(self, problem: Problem) -> Callable[[int], list[Any]]:
         """Return a function that lists the matrices which lead to a row, in order."""
         if self.timed:
             return functools.partial(self._changing, problem)
@@ -172,7 +219,7 @@ class MarkovChain:
             table[row] += [matrices[kind]] * count
         return table.__getitem__
 
-    def _changing(self, problem: Problem, row: int) -> list[FloatArray]:
+    def _changing(self, problem: Problem, row: int) -> list[OneUseFlow]:
         """The generator at the middle of substeps, which shorten as the cells do."""
         first, last = np.searchsorted(problem.knots, problem.times[row : row + 2])
         density = 2 / problem.spacing * (_STEP / self._layout.step) ** 2
@@ -181,4 +228,7 @@ class MarkovChain:
             for a, b in itertools.pairwise(problem.knots[first : last + 1])
             for pair in itertools.pairwise(np.linspace(a, b, math.ceil((b - a) * density) + 1))
         )
-        return [self._flow((b - a) * self._generator.at((a + b) / 2).dense()) for a, b in times]
+        return [
+            OneUseFlow((b - a) * self._generator.at((a + b) / 2).dense(), self._kept)
+            for a, b in times
+        ]

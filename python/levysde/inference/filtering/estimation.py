@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import itertools
@@ -23,6 +24,7 @@ from levysde.inference.filtering.problem import (
     FilterPass,
     Outcome,
     Problem,
+    TracedSpace,
     generator,
     problems_of,
     read_inputs,
@@ -32,8 +34,9 @@ from levysde.inference.filtering.routes import METHODS, audited, best_method, ru
 from levysde.inference.filtering.sampling import MOST_PARTICLES, OPTIONS, ParticleOptions
 from levysde.inference.filtering.state_space import StateSpace
 from levysde.inference.filtering.synthetic import continued, step_for
-from levysde.inference.forecast import forecast, record_index
-from levysde.inference.likelihood import Likelihood, Values
+from levysde.inference.filtering.template import SpaceTemplate
+from levysde.inference.fitting.family import nudged
+from levysde.inference.likelihood import Future, Likelihood, Values
 from levysde.inference.result import Fit
 from levysde.inference.search.maximum import Maximum
 from levysde.inference.search.objective import REFUSALS, Bounds, Objective
@@ -44,17 +47,16 @@ from levysde.inference.separate import Separate
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from levysde.laws.seeds import SeedLike
     from levysde.model.equation import SDE
-    from levysde.solution import Solution
 
 _GRID_TOLERANCE = 0.03  # in log-likelihood
+_STEP_TOLERANCE = 1.0  # between two steps. The shorter one is taken, which errs by a third of that.
 _MOST_GRIDS = 4
 _HOPELESS = 1.0  # a grid's error, at which particles are tried instead
 _ROUGH_PARTICLES = 1000  # that lead the search
 _FIRST_STREAM = 100  # of random numbers: those below serve the choice of the step
-_WANTED_NOISE, _LEAST_NOISE = 0.5, 0.15  # of the log-likelihood near the maximum
-_CHEAP_WORK = 2e6  # particle-steps, which take as long as tracing the model
+_WANTED_NOISE, _LEAST_NOISE = 0.35, 0.15  # of the log-likelihood near the maximum
+_CHEAP_WORK = 2e6  # particle-steps, which take about as long as setting up a filter
 
 
 class HiddenLikelihood(Likelihood):
@@ -74,6 +76,7 @@ class HiddenLikelihood(Likelihood):
         self.rows = np.flatnonzero(~np.isnan(np.vstack([r.x for r in records])).all(axis=1))
         self.inputs, self.swarm = inputs, sampler.swarm(_ROUGH_PARTICLES, math.inf)
         self._layout: Any = None
+        self._trace: Any = TracedSpace
         self._grids = 0
 
     def space(self, values: Values) -> StateSpace:
@@ -84,14 +87,21 @@ class HiddenLikelihood(Likelihood):
     def equation(self, values: Values) -> SDE:
         return self.space(values).sde
 
-    def problems(self, values: Values) -> list[Problem]:
-        space = self.space(values)
-        return problems_of(
-            space, self.records, read_inputs(space.observe, self.inputs, self.records)
-        )
+    def problems(self, values: Values, trace: Any = TracedSpace) -> list[Problem]:
+        return problems_of(self.space(values), self.records, self.inputs, trace=trace)
+
+    def trace_once(self, start: Values, bounds: Bounds) -> None:
+        """From here on, searches put their values into one graph. Results are traced anew."""
+        other = nudged(self.model, start, bounds)
+        with contextlib.suppress(*REFUSALS):
+            first, second = (functools.partial(self.space, values) for values in (start, other))
+            self._trace = SpaceTemplate(first, second, self.problems(other)[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_trace": TracedSpace}  # a template knows objects by their addresses
 
     def passes(self, values: Values) -> Sequence[FilterPass]:
-        problems = self.problems(values)
+        problems = self.problems(values, self._trace)
         if self.method == "kalman":
             return kalman.by_kalman(problems).passes
         if self.method == "particles":
@@ -113,12 +123,11 @@ class HiddenLikelihood(Likelihood):
 
     def on(self, records: list[TimeSeries], values: Values) -> HiddenLikelihood:
         own = [k for r in records for k, mine in enumerate(self.records) if mine is r]
-        if self.inputs and len(own) < len(records):
+        if self.inputs[0] and len(own) < len(records):
             raise ValueError("Other data need their own inputs. Use state_space.filter(...).llf.")
-        other = HiddenLikelihood(self.model, records, self.inputs, self.method, self.options)
-        other.swarm = self.swarm
-        if self.inputs:
-            other.inputs = {name: [each[k] for k in own] for name, each in self.inputs.items()}
+        inputs = [self.inputs[k] for k in own] if self.inputs[0] else [{}] * len(records)
+        other = HiddenLikelihood(self.model, records, inputs, self.method, self.options)
+        other.swarm, other._trace = self.swarm, self._trace
         return other
 
     def refine(self, values: Values, axes: Sequence[Values] = ()) -> bool:
@@ -147,14 +156,32 @@ class HiddenLikelihood(Likelihood):
         self.error, self.caveats = accuracy.error, [*outcome.caveats, *accuracy.caveats]
         self.remarks = [f"The filter took {outcome.setting}."] * (self.method != "kalman")
 
-    def noisy(self, task: tuple[Values, int], poll: Callable[[int], object]) -> tuple[float, float]:
-        """Return an estimate of the log-likelihood from a stream of its own, and its variance."""
+    def future(self, values: Values, record: TimeSeries) -> Future:
+        """Each draw of the parameters is filtered."""
+        alone = self.on([record], values)
+        (run,) = alone.passes(values)
+        return Future(
+            lambda drawn: continued(self.equation(drawn), run),
+            record._replace(x=run.filtered.mean),
+            step_for(run),
+            lambda drawn, count, rng: alone.passes(drawn)[0].last_states(count, rng),
+            self.options.scheme,
+        )
+
+    def noisy(
+        self, task: tuple[Values, int, Any], poll: Callable[[int], object]
+    ) -> tuple[FloatArray, Any]:
+        """Return the variance and the terms from a stream of their own, and the jumps' aims."""
+        values, stream, aims = task
         try:
             with np.errstate(all="ignore"):
-                found = self.options.estimate(self.problems(task[0]), self.swarm, task[1], poll)
+                problems = self.problems(values, self._trace)
+                found = self.options.estimate(problems, self.swarm, stream, poll, aims)
         except REFUSALS:
-            return -math.inf, 0.0
-        return found.llf, found.variance
+            return np.append(0, np.full(sum(len(r.t) for r in self.records), -np.inf)), ()
+        terms = np.concatenate([run.terms for run in found.passes])
+        terms += (found.llf - terms.sum()) / len(terms)  # what further repeats have changed
+        return np.append(found.variance, terms), [run.aims for run in found.passes]
 
 
 def _by_particles(
@@ -169,20 +196,23 @@ def _by_particles(
     sampler, streams = likelihood.options, itertools.count(_FIRST_STREAM)
 
     def evaluate(values: Sequence[dict[str, float]]) -> FloatArray:
-        tasks, found = zip(values, streams, strict=False), []
-        results = executors.map_in_order(executor, likelihood.noisy, tasks)
+        # The last point, which is the centre of a design, scouts for all.
+        last, aims = likelihood.noisy((values[-1], next(streams), ()), int)
+        tasks, found = ((each, next(streams), aims) for each in values[:-1]), []
+        own = likelihood if executor is None else copy.copy(likelihood)  # without the template
+        results = executors.map_in_order(executor, own.noisy, tasks)
         with contextlib.closing(results):
-            for result in results:
+            for result, _ in results:
                 found.append(result)
                 meter.count(len(likelihood))
-        return np.array(found)
+        return np.array([*found, last])
 
     def settle(values: Values) -> None:
         problems = likelihood.problems(values)
         for _ in range(2):
             size = sampler.size or likelihood.swarm.size
             if sampler.step is None:
-                found = sampler.choose_step(problems, size)[0]
+                found = sampler.choose_step(problems, size, _STEP_TOLERANCE)[0]
             else:
                 found = sampler.estimate(problems, sampler.swarm(size, sampler.step))
             wanted = size * max(found.variance / _WANTED_NOISE**2, 4 * bool(found.collapses), 1)
@@ -240,8 +270,7 @@ def fit_hidden(
             f"fit takes no argument {name!r}. A filter's are inputs, {', '.join(OPTIONS)}."
         )
     sampler, meter = ParticleOptions(progress, **options), Meter(progress)
-    by_record = read_inputs(model(**start).observe, inputs, records)
-    inputs = {name: [each[name] for each in by_record] for name in by_record[0]}
+    inputs = read_inputs(model(**start).observe, inputs, records)
     likelihood = HiddenLikelihood(
         model, records, inputs, _checks.choice("method", method, METHODS), sampler.quiet()
     )
@@ -258,6 +287,7 @@ def fit_hidden(
             if 0 in start.values():
                 moved = {name: value or 1e-3 for name, value in start.items()}
                 likelihood.method = best_method(likelihood.problems(moved)[0], sampler)
+    likelihood.trace_once(start, bounds)
     if separate:
         return _separately(likelihood, separate, start, bounds, meter)
     found, flexible = None, method == "auto" and likelihood.method == "grid"
@@ -309,38 +339,6 @@ class StateSpaceFit(Fit):
     def smooth(self) -> Smoothed:
         """Return the law of the state given all the data, at the estimates."""
         return Smoothed(*self._outcome(True))
-
-    def forecast(
-        self,
-        horizon: Any,
-        *,
-        n_paths: int = 2000,
-        seed: SeedLike = None,
-        record: Any = -1,
-        dt: float | None = None,
-        **options: Any,
-    ) -> Solution:
-        """Return paths of the state, as `Fit.forecast`. Each draw of the parameters is filtered."""
-        keys = [one.key for one in self._likelihood.records]
-        k = record_index(record, keys)
-        part: Any
-        (part, own), series = self._likelihood.part(k % len(keys)), self._likelihood.records[k]
-        alone = part.on([series], values := own(self._values))
-        with np.errstate(all="ignore"):
-            (run,), objective = alone.passes(values), self._objective()
-        return forecast(
-            objective,
-            self._covariance,
-            lambda values: continued(alone.equation(own(values)), run),
-            series._replace(x=run.filtered.mean),
-            series.clock.length("horizon", horizon),
-            step_for(run),
-            None if dt is None else _checks.positive("dt", dt),
-            _checks.integer("n_paths", n_paths),
-            seed,
-            {"scheme": part.options.scheme, **options},
-            lambda values, count, rng: alone.passes(own(values))[0].last_states(count, rng),
-        )
 
     def _intervals(self, z: float, method: str) -> dict[str, tuple[float, ...]]:
         if self.method == "particles" and method != "wald":

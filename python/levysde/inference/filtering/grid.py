@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -97,13 +98,15 @@ class GridPass(FilterPass):
 
     def _matrix(self, k: int) -> FloatArray:
         moves = self._moves(k)
-        return functools.reduce(np.matmul, moves) if moves else np.eye(len(self._x))
+        return (
+            functools.reduce(np.matmul, map(np.asarray, moves)) if moves else np.eye(len(self._x))
+        )
 
     def _predicted(self, k: int, masses: FloatArray) -> FloatArray:
         """Return the mass at each of the `_leaves`."""
         if self.problem.observation.reads_previous:
             return (masses[:, None] * self._matrix(k)).ravel()
-        return functools.reduce(np.dot, self._moves(k), masses)
+        return functools.reduce(operator.matmul, self._moves(k), masses)
 
     def _forward(self) -> Iterator[FloatArray]:
         masses, size = self.chain.start, len(self._x)

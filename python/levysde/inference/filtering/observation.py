@@ -1,5 +1,8 @@
 """The law of an observation given the state, as nodes of the model's graph."""
 
+from __future__ import annotations
+
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -51,7 +54,10 @@ class Observation:
         The nodes of each column's parameters.
     """
 
-    def __init__(self, model: Model, observe: Callable[..., Any], inputs: Inputs) -> None:
+    def __init__(
+        self, model: Model, observe: Callable[..., Any], inputs: Inputs, example: Any
+    ) -> None:
+        """`example` is `observe` with floats for any parameters of a template."""
         self.model, self._names = model, list(inputs)
         graph, dim, state = model.graph, model.dim, model.inputs(Input.state, model.dim)
         self.leaves = model.nodes([*state, *model.inputs(Input.previous, dim)])
@@ -74,19 +80,22 @@ class Observation:
             rows = np.linspace(0, len(known) - 1, _PROBES).astype(int)
             add(name, [self._new_leaf() for _ in table.T], known[rows], values.ndim == 1)
 
-        def laws(t: Any, x: Any, rest: Any) -> Any:
+        def laws(t: Any, x: Any, rest: Any, function: Any = observe) -> Any:
             named = {
                 name: rest[place] if isinstance(place, int) else np.array(rest[place])
                 for name, place in places.items()
             }
-            found = observe(t, x, **named)
+            found = function(t, x, **named)
             found = found if isinstance(found, (list, tuple)) else [found]
             return [_classic(law) for law in found]
 
         start = model.points.states[0].copy()
         with np.errstate(all="ignore"):
             first = laws(
-                model.t_span[0], start[0] if model.scalar else start, [e.samples[0] for e in extras]
+                model.t_span[0],
+                start[0] if model.scalar else start,
+                [e.samples[0] for e in extras],
+                example,
             )
         self.families, read = _reader(first)
 
@@ -102,10 +111,22 @@ class Observation:
         finally:
             model.points = points
         self.parameters = [[next(nodes) for _ in family.keys] for family in self.families]
+        self._n_given = len(self._row)
+        self._write_density()
+
+    def with_constants(self, model: Model, leaves: dict[int, int]) -> Observation:
+        """Return it for one equation of a template."""
+        twin = copy.copy(self)
+        twin.model, twin._row = model, self._row[: self._n_given]
+        twin.parameters = [model.graph.substitute(nodes, leaves) for nodes in self.parameters]
+        twin._write_density()
+        return twin
+
+    def _write_density(self) -> None:
+        model, graph = self.model, self.model.graph
         self.reads_previous = any(
             graph.reads(node, Input.previous) for nodes in self.parameters for node in nodes
         )
-        self._n_given = len(self._row)
         total = model.node(sum(map(self._term, self.families, self.parameters)))
         self._per_row = _shared_parts(graph, total)
         moves = {node: self._new_leaf().node for node in self._per_row}

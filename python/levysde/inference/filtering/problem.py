@@ -21,6 +21,7 @@ from levysde.inference.filtering.observation import Inputs, Observation, named_p
 from levysde.laws.seeds import Seed
 from levysde.model.compiled import compile_model
 from levysde.model.switches import switches_of, with_switches
+from levysde.model.template import constants_for, with_numbers
 
 if TYPE_CHECKING:
     from levysde.inference.filtering.state_space import StateSpace
@@ -42,15 +43,32 @@ class Unexplained(ValueError):
 class TracedSpace:
     """The equation, the observation's law and the start, in one graph."""
 
-    def __init__(self, space: StateSpace, span: tuple[float, float], inputs: Inputs) -> None:
-        sde, x0 = space.sde, space.x0
+    def __init__(
+        self, space: StateSpace, span: tuple[float, float], inputs: Inputs, example: Any = None
+    ) -> None:
+        sde, x0, self.inputs = space.sde, space.x0, inputs
         sde, x0 = with_history(sde, x0, span[0]) if is_history(x0) else (sde, x0)
         self.initial = Initial(sde, x0)
         start = self.initial.centre[None]
         self.model = model = compile_model(sde, span, start, warn=False, offers=("past",))
-        self.initial.require_autonomous(model)
-        self.observation = Observation(model, space.observe, inputs)
+        if example is None:
+            self.initial.require_autonomous(model)
+        self.observation = Observation(model, space.observe, inputs, example or space.observe)
         model.refuse_per_path("StateSpace")
+
+    def with_numbers(self, numbers: list[float], space: StateSpace) -> TracedSpace:
+        """Return one space of a template as one of its own, on the same graph."""
+        twin = object.__new__(TracedSpace)
+        twin.initial, twin.model = (
+            Initial(space.sde, space.x0),
+            with_numbers(self.model, numbers, space.sde),
+        )
+        model = twin.model
+        # The results of a search are traced anew, and audited then.
+        model.drift_and_noise, model.translations = (model.drift, model.diffusion, model.jump), []
+        leaves = constants_for(self.model.graph, numbers)
+        twin.observation = self.observation.with_constants(twin.model, leaves)
+        return twin
 
     @functools.cached_property
     def dynamics(self) -> LinearDynamics | None:
@@ -63,7 +81,7 @@ class Problem:
     def __init__(self, traced: TracedSpace, record: TimeSeries, inputs: Inputs, t0: float) -> None:
         self.traced, self.model, self.observation = traced, traced.model, traced.observation
         self.observation.require_columns(record.name, record.x.shape[1])
-        self.record, self.times = record, np.append(t0, record.t)
+        self.record, self.inputs, self.times = record, inputs, np.append(t0, record.t)
         self.values = self.observation.values(record.t, inputs, record.x)
         self.is_seen = not np.isnan(record.x).all()
         spacings = np.diff(self.times)
@@ -119,7 +137,11 @@ class Problem:
 
 
 def problems_of(
-    space: StateSpace, records: Sequence[TimeSeries], inputs: Sequence[Inputs], blank: bool = False
+    space: StateSpace,
+    records: Sequence[TimeSeries],
+    inputs: Sequence[Inputs],
+    blank: bool = False,
+    trace: Callable[..., TracedSpace] = TracedSpace,
 ) -> list[Problem]:
     """Trace the model once, or for each start if events come at given times.
 
@@ -138,7 +160,7 @@ def problems_of(
     own = timetable or is_history(space.x0) or space.sde.history is not None
     origins = starts if own else [min(starts)] * len(starts)
     traced = {
-        start: TracedSpace(space, (start, end if end > start else start + 1), every)
+        start: trace(space, (start, end if end > start else start + 1), every)
         for start in dict.fromkeys(origins)
     }
     if blank:

@@ -101,14 +101,21 @@ class ParticleOptions:
         return Swarm(size, step, self.scheme, self.threads, self.heun)
 
     def estimate(
-        self, problems: Sequence[Problem], swarm: Swarm, stream: int = 0, poll: Any = None
+        self,
+        problems: Sequence[Problem],
+        swarm: Swarm,
+        stream: int = 0,
+        poll: Any = None,
+        aims: Sequence[Any] = (),
     ) -> Estimate:
-        """Filter each record. Different streams are independent."""
+        """Filter each record. Streams are independent. Scouts find the `aims` if none are given."""
         passes = [
             ParticlePass(problem, swarm, [self.seed.key, stream, k, repeat])
             for repeat in range(self.repeats)
             for k, problem in enumerate(problems)
         ]
+        for each, known in zip(passes, list(aims) * self.repeats, strict=False):
+            each.aims = known
         values = _COPIES_HELD * max(each.values_per_particle for each in passes) * swarm.size
         require_memory(values, f"A filter with {swarm.size:,} particles", "Use fewer of them.")
         with contextlib.closing(Progress(self.progress)) as bar:
@@ -128,7 +135,9 @@ class ParticleOptions:
         variance = np.logaddexp(spread, math.log(self.repeats - 1 or 1e-300)) - np.log(self.repeats)
         return Estimate(swarm, passes[: len(problems)], float(llf), float(variance.sum()))
 
-    def choose_step(self, problems: Sequence[Problem], size: int) -> tuple[Estimate, float]:
+    def choose_step(
+        self, problems: Sequence[Problem], size: int, negligible: float = _NEGLIGIBLE
+    ) -> tuple[Estimate, float]:
         """Halve the step until the likelihood stays. Return the last run, and its step's error."""
         step = float(np.median([problem.spacing for problem in problems]))
         fine = self.estimate(problems, self.swarm(size, step))
@@ -141,7 +150,7 @@ class ParticleOptions:
             coarse = fine
             fine = self.estimate(problems, self.swarm(size, coarse.swarm.step / 2), stream)
             lost = bool(coarse.collapses and fine.collapses)  # and then they can't be compared
-            if fine.gap(coarse) < _NEGLIGIBLE or lost or 2 * fine.work > MOST_WORK:
+            if fine.gap(coarse) < negligible or lost or 2 * fine.work > MOST_WORK:
                 break
         # A gap that noise could explain may still be real, and then a third is left at order 2.
         return fine, fine.gap(coarse) or abs(fine.llf - coarse.llf) / 3

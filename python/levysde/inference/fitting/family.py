@@ -1,7 +1,7 @@
 """A model function as `fit` calls it: traced once, and checked for what a likelihood needs."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Family:
         self.model, self._span, self._x0 = model, data.span, data.start[:, :1].T
         self._made: Formulae | None = None
         self._count = len(data)
-        other, few = _nudged(model, start, bounds), data.thinned(_CHECKED)
+        other, few = nudged(model, start, bounds), data.thinned(_CHECKED)
         self._template = Template(
             self._trace,
             lambda: self.equation(start),
@@ -107,7 +107,9 @@ def natural_walls(of: Coefficients, data: Transitions) -> tuple[float, float]:
     return low, high
 
 
-def _nudged(model: ModelFunction, start: Mapping[str, float], bounds: Bounds) -> dict[str, float]:
+def nudged(
+    model: Callable[..., object], start: Mapping[str, float], bounds: Bounds
+) -> dict[str, float]:
     """Return values that all differ from the start, as far as the model and the bounds allow."""
     values = dict(start)
     for name, value in start.items():

@@ -1,4 +1,8 @@
-"""Maximises a log-likelihood that is known only with noise, by quadratics regressed on it."""
+"""Maximises a log-likelihood that is known only with noise, by quadratics regressed on it.
+
+The products of the terms' slopes give a curvature from far fewer points than the bend of their sum
+does. So they lead the search once it is near, and the bend gives the standard errors.
+"""
 
 import itertools
 import math
@@ -12,11 +16,11 @@ from levysde._checks import FloatArray
 from levysde.inference.search.maximum import Maximum
 from levysde.inference.search.objective import Objective
 
-# Gives (point, 2): the log-likelihood, which is -inf where there is none, and its variance.
+# Gives a row for each point: the variance of the sum, and the terms, which are -inf if none exist.
 Evaluate = Callable[[Sequence[dict[str, float]]], FloatArray]
 
 _FIRST_SIZE = 0.15  # of the region, relative to the start
-_LEAST_DROP, _ROUGH_DROP, _DROP_IN_NOISES = 0.6, 1.5, 3  # from the region's centre to its rim
+_LEAST_DROP, _DROP_IN_NOISES = 1.5, 3  # from the region's centre to its rim
 _SHRINK, _GROW = 0.4, 2.0  # at most, in a round
 _WIDEST_LOG, _WIDEST = 1.5, 30  # the second in sizes of the start
 _LONGEST_STEP = 3  # in radii, as are the next two
@@ -26,7 +30,11 @@ _INNER = 0.45  # the radius of the points inside
 _NEXT_TO = 1e-6  # radii from an edge
 _MOSTLY = 0.7  # of the points, that must have a likelihood
 _FLAT = 0.1  # a curvature across the widest region
-_PRECISION = 0.15  # of the estimate in standard errors, and of the curvature
+_SKEW = 0.25  # the usual size of a cubic term on the rim
+_LEAST_BEND = 0.4  # of the slopes' curvature, that a step counts on
+_FAR = 25  # a score statistic, beyond which the slopes overstate the curvature
+_CLIFF = 100  # times the usual fall within the region
+_PRECISION = 0.18  # of the estimate in standard errors, and of the curvature
 _OUTLIER = 2  # in robust standard deviations, beyond which a residual counts for less
 _MOST_ROUNDS, _MOST_FINAL_ROUNDS = 40, 8
 
@@ -41,19 +49,19 @@ class Quadratic(NamedTuple):
     curvature_error: float
 
 
-def _regress(z: FloatArray, heights: FloatArray, noise: float) -> Quadratic:
+def _regress(z: FloatArray, heights: FloatArray, noise: float, skewed: bool) -> Quadratic:
     """Least squares with Huber's weights, since a filter that misses a jump is far too low."""
     size = z.shape[1]
     i, j = np.triu_indices(size)
     design = np.column_stack([np.ones(len(z)), z, -z[:, i] * z[:, j] / (1 + (i == j))])
-    # A skewed likelihood would shift the top, so take the cubic terms once there are points enough.
-    triples = list(itertools.combinations_with_replacement(range(size), 3))
-    if len(z) > 2 * (design.shape[1] + len(triples)):
-        design = np.column_stack([design, z[:, triples].prod(axis=2)])
-    squares = slice(size + 1, size + 1 + len(i))
-    weights, freedom = np.ones(len(z)), max(len(z) - design.shape[1], 1)
+    # A skewed likelihood would shift the top. Cubic terms are many, and so are shrunk towards 0.
+    triples = list(itertools.combinations_with_replacement(range(size), 3)) * skewed
+    prior = np.diag([0] * design.shape[1] + [(noise / _SKEW) ** 2 + 1e-3] * len(triples))
+    design = np.column_stack([design, *(z[:, three].prod(axis=1) for three in triples)])
+    squares, weights = slice(size + 1, size + 1 + len(i)), np.ones(len(z))
     for _ in range(4):
-        inverse = np.linalg.pinv((design.T * weights) @ design, hermitian=True)
+        inverse = np.linalg.pinv((design.T * weights) @ design + prior, hermitian=True)
+        freedom = max(len(z) - np.sum(design @ inverse * design * weights[:, None]), 1)
         found = inverse @ ((design.T * weights) @ heights)
         misses = heights - design @ found
         limit = _OUTLIER * max(1.48 * np.median(np.abs(misses)) * (len(z) / freedom) ** 0.5, noise)
@@ -65,6 +73,17 @@ def _regress(z: FloatArray, heights: FloatArray, noise: float) -> Quadratic:
     slopes = slice(1, size + 1)
     error = math.sqrt(np.diag(covariance)[squares][i == j].mean())
     return Quadratic(found[0], found[slopes], curvature, covariance[slopes, slopes], error)
+
+
+def _by_slopes(z: FloatArray, terms: FloatArray, noise: float) -> Quadratic:
+    """The outer product of the scores, from two sets of points, so that noise adds nothing."""
+    design, known = np.column_stack([np.ones(len(z)), z]), np.isfinite(terms).all(axis=1)
+    halves = [known & (np.arange(len(z)) // (2 * z.shape[1]) % 2 == k) for k in (0, 1)]
+    a, b = ((np.linalg.pinv(design[half]) @ terms[half])[1:] for half in halves)
+    error = math.sqrt(np.sum(((a - b) * (a + b)) ** 2) / len(a) / 4)
+    covariance = noise**2 * np.linalg.pinv(design[known].T @ design[known])[1:, 1:]
+    gradient = (a + b).sum(axis=1) / 2
+    return Quadratic(terms[-1].sum(), gradient, (a @ b.T + b @ a.T) / 2, covariance, error)
 
 
 class TrustRegion:
@@ -93,11 +112,13 @@ class TrustRegion:
         whole = self._whole(self.centre if point is None else point)
         return self.objective.named(self.objective.values(whole))
 
-    def _heights(self, evaluate: Evaluate, points: FloatArray) -> FloatArray:
+    def _terms(self, evaluate: Evaluate, points: FloatArray) -> FloatArray:
         found = evaluate(list(map(self.values, points)))
-        if (finite := np.isfinite(found[:, 0])).any():
-            self.noise = math.sqrt(np.median(found[finite, 1]))
-        return np.asarray(found[:, 0] + np.minimum(found[:, 1], 1) / 2)  # the logarithm's bias
+        variances, terms = found[:, 0], found[:, 1:]
+        if (finite := np.isfinite(terms).all(axis=1)).any():
+            self.noise = math.sqrt(np.median(variances[finite]))
+        bias = np.minimum(variances, 1) / 2  # of the logarithm
+        return np.asarray(terms + bias[:, None] / terms.shape[1])
 
     def _edges(self) -> FloatArray:
         reach = np.linalg.norm(self.basis, axis=1) * _LONGEST_STEP * _STRETCHES[-1]
@@ -112,12 +133,12 @@ class TrustRegion:
         self.centre, self._units = self.centre[~chosen], self._units[~chosen]
         self.basis = np.linalg.inv(np.linalg.qr(precision)[1])
 
-    def _design(self, edges: FloatArray) -> FloatArray:
-        """Opposite pairs, so that odd terms can't bend the curvature: on the rim, and inside."""
+    def _design(self, edges: FloatArray, whole: bool) -> FloatArray:
+        """Opposite pairs, so that odd terms can't bend the curvature. The slopes alone need few."""
         size = len(self.centre)
-        radii = [1.0] * (size // 2 + 1) + [_INNER]
-        z = np.vstack([r * np.linalg.qr(self._rng.normal(size=(size, size)))[0] for r in radii])
-        z = np.vstack([z, -z, np.zeros((2, size))])
+        radii = [1.0] * (size // 2 + 1) + [_INNER] if whole else [1.0, 1.0]
+        turns = [r * np.linalg.qr(self._rng.normal(size=(size, size)))[0] for r in radii]
+        z = np.vstack([*(np.vstack([turn, -turn]) for turn in turns), np.zeros((1 + whole, size))])
         points = self.centre + z @ self.basis.T
         for edge, beyond in zip(edges, (np.less, np.greater), strict=True):
             inward = self._rng.uniform(0.3, 1, points.shape) * (edge - points)
@@ -126,11 +147,14 @@ class TrustRegion:
 
     def search(self, evaluate: Evaluate, final: bool) -> Maximum:
         """Move and reshape the region until it holds the maximum, or until that is precise."""
-        size, arrivals, was_at_edge = len(self.centre), 0, False
+        size, arrivals, was_at_edge, far = len(self.centre), 0, False, False
         points, heights = np.empty((0, size)), np.empty(0)
         for _ in range(_MOST_ROUNDS):
-            new = self._design(edges := self._edges())
-            if np.isfinite(tried := self._heights(evaluate, new)).mean() < _MOSTLY:
+            new = self._design(edges := self._edges(), whole := final or far)
+            tried = (terms := self._terms(evaluate, new)).sum(axis=1)
+            # Where a model turns unstable, the likelihood falls off a cliff.
+            terms[~(tried.max() - tried < _CLIFF * (tried.max() - np.median(tried) + 1))] = -np.inf
+            if np.isfinite(tried := terms.sum(axis=1)).mean() < _MOSTLY:
                 self.basis = self.basis * _SHRINK
                 continue
             points, heights = np.vstack([points, new]), np.append(heights, tried)
@@ -138,15 +162,21 @@ class TrustRegion:
             near = np.linalg.norm(z, axis=1) < _KEPT_WITHIN
             near[-len(new) :] = True
             near &= np.isfinite(heights)
-            fitted = _regress(z[near], heights[near], self.noise)
-            drop = max(_LEAST_DROP if final else _ROUGH_DROP, _DROP_IN_NOISES * self.noise)
+            guide = _by_slopes(z[-len(new) :], terms, self.noise)
+            far = guide.gradient @ np.linalg.pinv(guide.curvature) @ guide.gradient > _FAR + size
+            pooled = final and int(near.sum()) > len(new)
+            bent = pooled or (far and whole)
+            fitted = _regress(z[near], heights[near], self.noise, pooled) if bent else guide
+            drop = max(_LEAST_DROP, _DROP_IN_NOISES * self.noise)
             bends, axes = np.linalg.eigh(fitted.curvature)
+            if not far:
+                bends = np.maximum(bends, _LEAST_BEND * np.diag(axes.T @ guide.curvature @ axes))
             goal, at_edge = self._goal(fitted, bends, axes, edges, drop)
             at_edge &= np.abs(goal - self.centre) < np.linalg.norm(self.basis, axis=1)
             step = np.linalg.solve(self.basis, goal - self.centre)
             if (length := np.linalg.norm(step)) > 1 and fitted.gradient @ step > 2 * drop:
                 trials = (self.centre + np.outer(_STRETCHES, goal - self.centre)).clip(*edges)
-                if (tried := self._heights(evaluate, trials)).max() > fitted.height:
+                if (tried := self._terms(evaluate, trials).sum(axis=1)).max() > fitted.height:
                     goal = trials[tried.argmax()]
                 else:
                     goal, bends = self.centre, np.full(size, np.inf)
@@ -163,7 +193,7 @@ class TrustRegion:
             if changed or length > _ARRIVED:
                 continue
             arrivals += 1
-            if not final or arrivals == _MOST_FINAL_ROUNDS or (arrivals > 1 and precise):
+            if not final or arrivals == _MOST_FINAL_ROUNDS or (pooled and precise):
                 return found
         return self._result(False)
 
@@ -228,7 +258,9 @@ class TrustRegion:
             if (size := abs(self.centre[i])) < _ARRIVED * np.linalg.norm(self.basis[i]):
                 continue
             signs = np.where(np.arange(len(self.centre)) == i, -1, 1)
-            here, there = self._heights(evaluate, np.array([self.centre, signs * self.centre]))
+            here, there = self._terms(evaluate, np.array([self.centre, signs * self.centre])).sum(
+                axis=1
+            )
             if there > here - 1 - 4 * self.noise:
                 self.basis[i] /= self.centre[i]
                 self.centre[i], self._units[i], self.objective.logarithmic[i] = (
