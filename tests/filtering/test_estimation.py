@@ -8,9 +8,11 @@ import pytest
 from scipy import stats
 
 import levysde as ls
+from levysde.inference.filtering import problem
 from levysde.inference.likelihood import Likelihood
 from levysde.inference.search.objective import Objective
 from levysde.inference.search.regression import TrustRegion
+from levysde.model.compiled import compile_model
 
 
 def river(level, error):
@@ -18,7 +20,11 @@ def river(level, error):
     return ls.StateSpace(walk, lambda t, x: stats.norm(x, error), stats.norm(1100, 1e4))
 
 
-START = {"level": 10, "error": 100}
+START, HELD = {"level": 10, "error": 100}, [0.0]
+
+
+def by_global(t, x):
+    return stats.norm(x, HELD[0])
 
 
 @pytest.fixture(scope="module")
@@ -101,3 +107,25 @@ def test_the_noisy_search_names_a_bound_and_a_ridge():
     assert found.on_bound == ["a"] and found.values == pytest.approx([1, 0.5], abs=0.02)
     assert found.covariance[1, 1] == pytest.approx(1 / 200, rel=0.4)
     assert search(lambda a, b: [10 * (a + b), 0], 0.3, 1, {}).undetermined == ["a", "b"]
+
+
+def test_a_search_traces_once_unless_a_number_passes_through_a_global(flow, exact, monkeypatch):
+    def through_a_global(level, error):
+        HELD[0] = error
+        return ls.StateSpace(ls.SDE(diffusion=level), by_global, stats.norm(1100, 1e4))
+
+    traced = []
+    monkeypatch.setattr(
+        problem, "compile_model", lambda *a, **k: traced.append(0) or compile_model(*a, **k)
+    )
+    ls.fit(river, flow, 1, start=exact.params)
+    assert len(traced) < 8
+    found = ls.fit(through_a_global, flow, 1, start={"level": 38, "error": 120})
+    assert found.params == pytest.approx(exact.params, rel=1e-2)
+
+
+def test_unknown_options_are_refused_by_name(flow, exact):
+    with pytest.raises(TypeError, match=r"'particles'.*n_particles"):
+        ls.fit(river, flow, 1, start=START, particles=10)
+    with pytest.raises(ValueError, match="paths"):
+        exact.forecast(1, paths=10)

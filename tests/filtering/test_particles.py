@@ -12,6 +12,8 @@ import pytest
 from scipy import stats
 
 import levysde as ls
+from levysde import _core
+from levysde.engine import machine_code
 from levysde.inference.filtering.legs import legs_between
 
 OU = ls.SDE(lambda t, x: -0.5 * x, 0.8)
@@ -136,3 +138,30 @@ def test_doses_and_a_delay_follow_the_clock_of_the_record():
     assert path(delayed, [0.5, 1.0, 3.0]) == pytest.approx([0.5, 0, -1 / 6], abs=0.005)
     with pytest.raises(ValueError, match="one grid"):
         path(delayed, t)
+
+
+def test_the_quick_normal_draws_are_normal_and_independent():
+    z = _core.quick_normal_source(2.0).sample(1, 400_000).ravel() / 2
+    assert stats.kstest(z, "norm").pvalue > 1e-3 > stats.kstest(1.02 * z, "norm").pvalue
+    assert np.mean(np.abs(z) > 3.5) == pytest.approx(2 * stats.norm.sf(3.5), rel=0.25)
+    for lag in 1, 2, 8, 16, 32:
+        for values in z, z**2:
+            assert abs(np.corrcoef(values[lag:], values[:-lag])[0, 1]) < 4 / len(z) ** 0.5
+
+
+def test_heun_steps_have_order_two_and_hand_hard_ones_to_splitting(monkeypatch):
+    def run(x0, step, **options):
+        sde = ls.SDE(lambda t, x: np.cos(t) - x**3, 1e-12)
+        model = ls.StateSpace(sde, lambda t, x: stats.norm(x, 1e3), x0, t0=0)
+        return model.filter([0.0], t=[1], n_particles=300, step=step, seed=1, **options).mean[0]
+
+    exact = run(0.5, 1e-3, scheme="splitting")
+    assert (run(0.5, 0.005) - exact) / (run(0.5, 0.0025) - exact) == pytest.approx(4, abs=0.2)
+    assert run(0.5, 0.02) != pytest.approx(run(0.5, 0.02, scheme="splitting"), abs=1e-6)
+    assert run(1e6, 0.02) == pytest.approx(run(1e6, 1e-3, scheme="splitting"), abs=1e-3)
+    found = []
+    for setting in "off", "auto":
+        monkeypatch.setattr(machine_code, "_cost", lambda _: 0)
+        monkeypatch.setenv("LEVYSDE_JIT", setting)
+        found.append(run(stats.cauchy(0, 0.1), 5e-4))
+    assert found[0] == found[1]

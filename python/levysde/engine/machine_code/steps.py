@@ -4,6 +4,7 @@ Nothing is stored until a step has passed all its tests, so the interpreter can 
 that the code gives up on.
 """
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 from levysde import _core
@@ -123,7 +124,7 @@ class _Function(Writer):
             end.add(Lanes((limit,)), self.block)
             self.lines.append("br label %head")
 
-        self._next_round = lambda: next_round(limit)
+        self._next_round: Callable[[], None] = lambda: next_round(limit)
         self._write_lines(0, len(self.listing))
         self._next_round()
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import pickle
 from collections.abc import Callable, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 
 from levysde import _checks
 from levysde._host.memory import require_memory
+from levysde.engine import executors
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import check_sde
 from levysde.errors import usual_errstate
@@ -165,6 +167,7 @@ class StateSpace:
         seed: SeedLike = None,
         scheme: str | Scheme = "splitting",
         threads: int | None = None,
+        executor: object = None,
         progress: bool | None = None,
         on_failure: OnFailure = "warn",
     ) -> Simulated:
@@ -173,7 +176,13 @@ class StateSpace:
         By default `step` is a tenth of the usual spacing, or less where the equation is fast.
         """
         options = ParticleOptions(
-            progress, step=step, seed=seed, scheme=scheme, threads=threads, on_failure=on_failure
+            progress,
+            step=step,
+            seed=seed,
+            scheme=scheme,
+            threads=threads,
+            executor=executor,
+            on_failure=on_failure,
         )
         size, times = _checks.integer("n_paths", n_paths), np.ravel(_checks.finite_array("t", t))
         records = read_records(np.full(len(times), math.nan), None, times, ANY_WIDTH)
@@ -183,7 +192,10 @@ class StateSpace:
         problem.model.warn_if_slow()
         values = size * len(times) * (problem.model.dim + problem.record.x.shape[1])
         require_memory(2 * values, f"Saving {size:,} paths", "Use fewer paths or times.")
-        states, seen = sample_records(problem, options, size)
+        here = options if executor is None else options.quiet()
+        task = functools.partial(sample_records, problem, here)
+        ((states, seen, failure),) = executors.map_in_order(options.executor, task, [size])
+        options.tell(failure)
         states = states[..., 0] if problem.model.scalar else states
         return Simulated(
             times, states, seen[..., 0] if seen.shape[2] == 1 else seen, options.seed.value

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,9 +32,9 @@ def step_for(run: FilterPass) -> float:
 
 
 def sample_records(
-    problem: Problem, sampler: ParticleOptions, size: int
-) -> tuple[FloatArray, FloatArray]:
-    """Return states and observations, as (path, row, column). The record must be blank."""
+    problem: Problem, sampler: ParticleOptions, size: int, poll: Callable[[int], object]
+) -> tuple[FloatArray, FloatArray, str | None]:
+    """Return states and observations as (path, row, column), and any failure, of a blank record."""
     if (step := sampler.step) is None:
         pilot = ParticlePass(problem, sampler.swarm(_PILOT, problem.spacing / _FEWEST_STEPS), [0])
         pilot.accept(pilot.run(int))
@@ -53,8 +54,8 @@ def sample_records(
                     "parameters. Keep them in range, as with np.maximum or np.exp."
                 )
             bar.complete(1)
-    sampler.tell(run.failure)
-    return states.transpose(2, 0, 1), seen.transpose(2, 0, 1)
+            poll(0)
+    return states.transpose(2, 0, 1), seen.transpose(2, 0, 1), run.failure
 
 
 def continued(sde: SDE, run: FilterPass) -> SDE:

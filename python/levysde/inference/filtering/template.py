@@ -33,21 +33,20 @@ class SpaceTemplate:
             self._lifting = Lifting((space.sde, space.observe), (other.sde, other.observe))
             lifted = copy.copy(space)
             lifted.sde, lifted.observe = self._lifting.twin
-            self._traced = TracedSpace(lifted, span, plain.traced.inputs, space.observe)
-            found, self._traced, traced = self._bound(second(), span), None, self._traced
-            same = found and np.allclose(
-                *(_formulae(t, plain) for t in (found, plain.traced)), 1e-9, 0, True
-            )
-            self._traced = traced if same and traced.model.backend == "compiled" else None
-
-    def _bound(self, space: StateSpace, span: tuple[float, float]) -> TracedSpace | None:
-        if self._traced is None or self._traced.model.t_span != span:
-            return None
-        numbers = self._lifting.numbers(space.sde, space.observe)
-        return None if numbers is None else self._traced.with_numbers(numbers, space)
+            traced = TracedSpace(lifted, span, plain.traced.inputs, space.observe)
+            other = second()
+            numbers = self._lifting.numbers(other.sde, other.observe)
+            if numbers is not None and traced.model.backend == "compiled":
+                found = _formulae(traced.with_numbers(numbers, other), plain)
+                if np.allclose(found, _formulae(plain.traced, plain), 1e-9, 0, True):
+                    self._traced = traced
 
     def __call__(self, space: StateSpace, span: tuple[float, float], inputs: Inputs) -> TracedSpace:
-        return self._bound(space, span) or TracedSpace(space, span, inputs)
+        if self._traced and self._traced.model.t_span == span:
+            numbers = self._lifting.numbers(space.sde, space.observe)
+            if numbers is not None:
+                return self._traced.with_numbers(numbers, space)
+        return TracedSpace(space, span, inputs)
 
 
 def _formulae(traced: TracedSpace, problem: Problem) -> FloatArray:

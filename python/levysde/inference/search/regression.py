@@ -158,12 +158,14 @@ class TrustRegion:
                 self.basis = self.basis * _SHRINK
                 continue
             points, heights = np.vstack([points, new]), np.append(heights, tried)
-            z = np.linalg.solve(self.basis, (points - self.centre).T).T
+            z: Any = np.linalg.solve(self.basis, (points - self.centre).T).T
             near = np.linalg.norm(z, axis=1) < _KEPT_WITHIN
             near[-len(new) :] = True
             near &= np.isfinite(heights)
             guide = _by_slopes(z[-len(new) :], terms, self.noise)
-            far = guide.gradient @ np.linalg.pinv(guide.curvature) @ guide.gradient > _FAR + size
+            far = bool(
+                guide.gradient @ np.linalg.pinv(guide.curvature) @ guide.gradient > _FAR + size
+            )
             pooled = final and int(near.sum()) > len(new)
             bent = pooled or (far and whole)
             fitted = _regress(z[near], heights[near], self.noise, pooled) if bent else guide
