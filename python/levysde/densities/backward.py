@@ -11,7 +11,7 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 from levysde._checks import FloatArray
 from levysde.densities.generator import Flags, Generator
 from levysde.densities.indicators import END_SHARE, NARROW, Indicators, Remainder, at_end, roughness
-from levysde.densities.line import GOLDEN, TINY, BoolArray, Line, by_node, gauss, interpolate, mesh
+from levysde.densities.line import TINY, UNEVEN, BoolArray, Line, by_node, gauss, interpolate, mesh
 from levysde.densities.plan import LinePlan
 from levysde.densities.resolvent import STALLED, Regenerating, resolvent
 
@@ -197,7 +197,7 @@ class BackwardSolution:
     def distance(self, coarser: "BackwardSolution") -> float:
         """The largest change in the chances, and in the mean time over its usual size."""
         count = _PROBES[len(self.lines)]
-        levels = (np.arange(count) + GOLDEN) / count
+        levels = (np.arange(count) + UNEVEN) / count
         probes = []
         for line, zone in zip(self.lines, self._zone, strict=True):
             x = line.nodes[zone]

@@ -15,7 +15,7 @@ from levysde._checks import FloatArray
 
 IntArray = NDArray[np.intp]
 BoolArray = NDArray[np.bool_]
-GOLDEN = 0.381966  # a share that lies on no point of symmetry
+UNEVEN = 0.381966  # a share that lies on no point of symmetry
 TINY = 1e-290  # stands for 0 in a ratio
 _NEWTON_STEPS = 3
 _KNOWN_STEP, _KNOWN_PER_UNIT = 0.3, 8  # in s, of the points from which Newton's method starts

@@ -11,7 +11,7 @@ from scipy.interpolate import PPoly
 
 from levysde._checks import FloatArray
 from levysde.densities.indicators import END_SHARE, NARROW, Indicators, Remainder, at_end, roughness
-from levysde.densities.line import GOLDEN, TINY, Line, by_node, interpolate, lagrange, mesh
+from levysde.densities.line import TINY, UNEVEN, Line, by_node, interpolate, lagrange, mesh
 
 LEAST_SURVIVAL = 1e-3  # errors are relative to the paths that are left, but at least to these
 _THIN_TAIL, _THIN_TAIL_SHARE = 1.2, 1e-4  # the least decay of one, and its share of the tolerance
@@ -171,7 +171,7 @@ class Masses:
     def distance(self, coarser: "Masses") -> float:
         """Return the largest change in the cdf, and in the pdf relative to its usual size."""
         count = _PROBES[self.dim]
-        levels = (np.arange(count) + GOLDEN) / count
+        levels = (np.arange(count) + UNEVEN) / count
         probes, changes = [], [abs(self.total - coarser.total)]
         for own, other in zip(self.marginals, coarser.marginals, strict=True):
             low, high = own.ppf(np.array([_OUTERMOST, count - _OUTERMOST]) / count)

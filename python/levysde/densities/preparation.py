@@ -10,7 +10,7 @@ import numpy as np
 from levysde._checks import FloatArray, show
 from levysde.densities.dynamics import SAMPLING, Dynamics, passes_truncation
 from levysde.densities.generator import End, Flags
-from levysde.densities.line import GOLDEN
+from levysde.densities.line import UNEVEN
 from levysde.densities.plan import LinePlan
 from levysde.densities.scan import NOTHING, Scan
 from levysde.engine.start import check_sde
@@ -19,7 +19,7 @@ from levysde.model.equation import SDE, bounds
 
 _NO_WALL = 1e30
 _VANISHED = 1e-12  # of a coefficient's size inside, on a wall
-_TIMES = (np.arange(200) + GOLDEN) / 200  # at which a wall is tried, as shares of the span
+_TIMES = (np.arange(200) + UNEVEN) / 200  # at which a wall is tried, as shares of the span
 _OTHERS = np.arange(-3, 4)  # and where the other component is then, in its scales
 
 

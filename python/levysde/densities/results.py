@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from levysde._checks import FloatArray, real_array, show
 from levysde._host.memory import require_memory
-from levysde.densities.line import GOLDEN
+from levysde.densities.line import UNEVEN
 from levysde.densities.masses import Masses
 from levysde.densities.modes import modes_of
 from levysde.densities.moments import expectation
@@ -71,7 +71,7 @@ class PointMass:
 
 
 @usual_errstate
-class Density(GridResult):
+class GridDensity(GridResult):
     """Laws on the fine grid and on the one before it, which give a leading axis if `_leading`."""
 
     _laws: Sequence[Masses | PointMass]
@@ -114,7 +114,7 @@ class Density(GridResult):
         laws = [law for law in self._laws if isinstance(law, Masses)]
         spans = np.array([[m.span for m in law.marginals] for law in laws])
         low, high = spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)
-        start = np.clip(np.nan_to_num(laws[-1].ppf(np.array([1 - GOLDEN]))), low, high)
+        start = np.clip(np.nan_to_num(laws[-1].ppf(np.array([1 - UNEVEN]))), low, high)
         domain = low.reshape(self._state), high.reshape(self._state)
         model = compile_model(SDE(dim=self._dim, domain=domain), (0.0, 1.0), start)
         nodes, shape, _ = model.trace("fn", lambda t, x: fn(x))

@@ -19,7 +19,7 @@ from levysde.densities.masses import Masses
 from levysde.densities.plan import LinePlan
 from levysde.densities.refinement import Refined, refine, settings_for
 from levysde.densities.resolvent import STALLED, resolvent
-from levysde.densities.results import Density
+from levysde.densities.results import GridDensity
 from levysde.densities.scan import Scan
 from levysde.densities.wells import wells_of
 from levysde.engine.start import check_sde
@@ -93,7 +93,7 @@ class _Equilibrium:
 
 
 @usual_errstate
-class StationaryDensity(Density):
+class StationaryDensity(GridDensity):
     """The result of `stationary_density`.
 
     Attributes

@@ -17,12 +17,12 @@ from levysde.densities.evolution import Stalled
 from levysde.densities.forward import ForwardSolution, forward_plans, require_room, watched
 from levysde.densities.generator import Generator
 from levysde.densities.initial import InitialLaw
-from levysde.densities.line import GOLDEN, Line
+from levysde.densities.line import UNEVEN, Line
 from levysde.densities.masses import Masses
 from levysde.densities.moving import MovingFrame, MovingGenerator
 from levysde.densities.preparation import box_of, dynamics_of, ends_of, region_in, scans_of
 from levysde.densities.refinement import AGREEMENT, Refined, refine, settings_for
-from levysde.densities.results import Density, PointMass
+from levysde.densities.results import GridDensity, PointMass
 from levysde.engine.grid import Grid, check_span
 from levysde.engine.start import check_sde
 from levysde.errors import EstimateWarning, usual_errstate, warn
@@ -38,7 +38,7 @@ _LAX_TOTAL = 1e-3  # by which the integral of x0.pdf may differ from 1
 
 
 @usual_errstate
-class TransientDensity(Density):
+class TransientDensity(GridDensity):
     """The result of `transient_density`. Its methods give a leading axis of times.
 
     Where paths end, ``pdf``, ``cdf`` and ``expect`` count only those that are left, so that the
@@ -186,7 +186,7 @@ def transient_density(
         )
     settings, centre = settings_for(dynamics.dim, tol), np.clip(centre, *box.T)
     with np.errstate(all="ignore"):
-        sample = span[0] + GOLDEN * (end - span[0])  # a coefficient may start from 0
+        sample = span[0] + UNEVEN * (end - span[0])  # a coefficient may start from 0
         scans = scans_of(dynamics, sample, centre, box, exits)
         ends = ends_of(dynamics, scans, sample, exits)
         make: Any = Generator

@@ -45,7 +45,7 @@ def _signed(sign: float, function: ArrayFunction, t: Any, x: Any) -> Any:
     return sign * function(t, x)
 
 
-class Level(NamedTuple):
+class CrossingLevel(NamedTuple):
     """A function `h` that passes 0 upwards, and whether each entry feels one component's noise."""
 
     name: str
@@ -53,7 +53,9 @@ class Level(NamedTuple):
     is_single: bool
 
 
-def levels_of(model: LargeModel, function: ArrayFunction, sign: float = 0.0) -> list[Level] | None:
+def levels_of(
+    model: LargeModel, function: ArrayFunction, sign: float = 0.0
+) -> list[CrossingLevel] | None:
     """Return those of a condition, or of `sign` times a function. None if they can't be read."""
     if not model.g.acts:
         return []
@@ -67,7 +69,7 @@ def levels_of(model: LargeModel, function: ArrayFunction, sign: float = 0.0) -> 
     if any(_is_stepped(h, *model.probes[1]) for h in bare):
         return None
     levels = [
-        Level(f"{function.name}.level {k}", h, model.g.moves_singly(unmasked))
+        CrossingLevel(f"{function.name}.level {k}", h, model.g.moves_singly(unmasked))
         for k, (h, unmasked) in enumerate(zip(faces, bare, strict=True))
     ]
     for name, h, is_single in levels:
@@ -129,7 +131,7 @@ class SampledBridge:
     def __init__(
         self,
         s: Stepper,
-        level: Level,
+        level: CrossingLevel,
         ends: tuple[Any, Any],
         wanted: Any,
         count: int,

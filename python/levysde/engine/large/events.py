@@ -14,7 +14,7 @@ import numpy as np
 from levysde._checks import FloatArray
 from levysde.arrays.field import Field, assign
 from levysde.arrays.program import zeros
-from levysde.engine.large.crossings import Level, levels_of
+from levysde.engine.large.crossings import CrossingLevel, levels_of
 from levysde.engine.large.implicit import PathFailedError
 from levysde.model.firing import source_of_marks
 from levysde.model.status import MOST_FIRINGS, PathStatus
@@ -48,7 +48,7 @@ class EventPlan:
     shape: tuple[int, ...]
     then: Any
     held: Any
-    levels: Sequence[Level] = ()
+    levels: Sequence[CrossingLevel] = ()
     at_extremes: bool = False
 
     @property

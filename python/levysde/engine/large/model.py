@@ -12,7 +12,7 @@ import numpy as np
 from levysde import _core
 from levysde._checks import FloatArray, show
 from levysde.arrays.function import ArrayFunction
-from levysde.engine.large.crossings import Level, levels_of
+from levysde.engine.large.crossings import CrossingLevel, levels_of
 from levysde.engine.large.events import EventPlan, plan_event
 from levysde.engine.large.terms import NoiseTerm
 from levysde.errors import StepSizeWarning, warn
@@ -90,7 +90,7 @@ class LargeModel(Model):
         self.functions: dict[str, tuple[ArrayFunction, list[str]]] = {}
         self.statistics: dict[str, tuple[Statistic, ArrayFunction]] = {}
         self.probes = _probes(self, x0[0])
-        self.extremes: dict[str, Sequence[Level]] = {}
+        self.extremes: dict[str, Sequence[CrossingLevel]] = {}
         self.exit: EventPlan | None = None
         self.has_bridges, self.grid_only = False, list[str]()
         holding = self.walls.box(*HOLDING) if self.walls.act else [[-np.inf], [np.inf]]
