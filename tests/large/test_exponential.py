@@ -106,3 +106,21 @@ def test_its_strong_order_is_one_for_additive_noise():
 def test_a_bad_linear_part_is_refused(arguments, words):
     with pytest.raises((ValueError, TypeError), match=words):
         ls.simulate(ls.SDE(dim=8), np.zeros(8), (0, 1), 1, scheme=Exponential(**arguments))
+
+
+@pytest.mark.parametrize("shape", [(64,), (9, 8)])
+def test_a_drift_that_ends_in_an_inverse_transform_gives_the_same_path_without_it(shape):
+    rng, axes = np.random.default_rng(0), tuple(range(len(shape)))
+    half = np.fft.rfftn(rng.normal(size=shape)) + 1j  # not that of a real field
+
+    def drift(t, x):
+        modes = half * np.fft.rfftn(np.sin(x).reshape(shape), shape, axes)
+        return (np.fft.irfft2(modes, shape) if shape[1:] else np.fft.irfft(modes)).ravel()
+
+    x0 = rng.normal(size=np.prod(shape))
+    scheme = ls.schemes.Exponential(symbol=np.fft.fftn(rng.normal(size=shape)))
+    short, long = (
+        ls.simulate(ls.SDE(f, 0.1, dim=len(x0)), x0, (0, 0.03), 0.01, scheme=scheme, seed=1).x
+        for f in (drift, lambda t, x: drift(t, x) + 1e-300)
+    )
+    np.testing.assert_allclose(short, long, atol=1e-12)

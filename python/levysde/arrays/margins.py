@@ -39,7 +39,7 @@ def of_any(entries: Any, kind: int) -> Margin | None:
         faces: list[Any] = entries.margin(kind, masked)
         return faces if sign == kind else [-functools.reduce(np.maximum, map(np.max, faces))]
 
-    return entries.margin and margin  # type: ignore[no-any-return]
+    return entries.margin and margin
 
 
 def _excess(above: Any, below: Any) -> Any:

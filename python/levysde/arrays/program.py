@@ -70,6 +70,9 @@ class Program(Expressions):
         Whether something could not be recorded, even if the exception was swallowed.
     notes : set of str
         What the recorded code was seen to use: "fft", "elements", "grid" or "dense".
+    read_once : ndarray or None
+        An array that only one step is yet to read. If that is its transform, and the last step
+        made it by the inverse transform, neither is taken.
     """
 
     def __init__(self, team: _core.Team | None = None) -> None:
@@ -78,6 +81,8 @@ class Program(Expressions):
         self.fields: weakref.WeakValueDictionary[int, Field] = weakref.WeakValueDictionary()
         self.refused = False
         self.notes: set[str] = set()
+        self.read_once: Array | None = None
+        self._inverse: tuple[Step, Array, Array] | None = None
         self._largest = 0
         self._steps: list[Step] = []
         self._leaves: dict[object, tuple[Any, Array]] = {}
@@ -126,6 +131,21 @@ class Program(Expressions):
         if len(self._steps) > _MOST_STEPS:
             self.refuse("so long a function")
         self._steps.append(step)
+
+    def note_inverse(self, spectrum: Array, values: Array) -> None:
+        """The last step was an inverse real transform over all axes."""
+        self._inverse = self._steps[-1], spectrum, values
+
+    def take_back_inverse(self, values: Array) -> Array | None:
+        """Return the spectrum from which the values were just made, if they are needed no more."""
+        if self._inverse is None or self.read_once is None:
+            return None
+        step, spectrum, made = self._inverse
+        is_spent = np.may_share_memory(self.read_once, made) and _same_array(values, made)
+        if not (is_spent and self._steps[-1:] == [step]):
+            return None
+        self._steps.pop()
+        return spectrum
 
     def protect(self, target: Array) -> None:
         """Settle all that still has to read an array, which is about to change."""

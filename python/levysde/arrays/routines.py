@@ -89,7 +89,15 @@ def dispatch(program: Program, function: Any, args: Any, options: Any) -> Any:
         result = _RULES[name](program, *args, **options)
     elif function.__module__.startswith("numpy.fft"):
         program.notes.add("fft")
-        return _transform(program, function, *args, **options)
+        if name in ("rfft", "rfftn") and len(args) == 1 and not options:
+            if (spectrum := program.take_back_inverse(args[0].values())) is not None:
+                return field.Field(program, spectrum)
+        result = _transform(program, function, *args, **options)
+        is_whole = len(args) < 3 and options.keys() <= {"n", "s"}
+        if is_whole and (name, result.ndim) in (("irfft", 1), ("irfft2", 2)):
+            if args[0].shape == (*result.shape[:-1], result.shape[-1] // 2 + 1):
+                program.note_inverse(args[0].values(), result.values())
+        return result
     if result is not NotImplemented:
         return result
     by_fixed_index = name in ("bincount", "repeat") and not isinstance(

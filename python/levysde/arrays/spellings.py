@@ -20,7 +20,7 @@ from levysde.arrays.program import Program
 from levysde.tracing.references import names_used
 
 _LIBRARIES = ("numpy", "scipy", "math", "levysde")
-_ALLOCATING = {np.zeros: 0.0, np.ones: 1.0, np.empty: math.nan, np.full: None}
+_ALLOCATING: dict[Any, Any] = {np.zeros: 0.0, np.ones: 1.0, np.empty: math.nan, np.full: None}
 _CONVERTING = (np.asarray, np.asanyarray, np.ascontiguousarray, np.array)
 _TRANSFORMS = ("scipy.fft", "scipy.fftpack")
 _INVERSES = {f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "tan2")} | {"pow": "power"}

@@ -163,7 +163,7 @@ def _leading_pair(
 
     def slope_along(direction: FloatArray) -> FloatArray:
         nudge = reach / max(direction.max(), -direction.min())
-        return (drift_at(x + nudge * direction) - here) / nudge
+        return np.asarray((drift_at(x + nudge * direction) - here) / nudge)
 
     here, other = drift_at(x), np.random.default_rng(0).uniform(-1, 1, model.dim)
     across = v @ slope_along(other)

@@ -106,7 +106,7 @@ class Stepper:
         self.program.fields.clear()  # or else each formula of the old state would be stored
         self.program.copy(self.x, new.values())
         self.parts.append(self.program.cut())
-        self._move, self._detect, self._keep = map(as_function, self.parts)
+        self._move, self._detect, self.keep = map(as_function, self.parts)
 
     @functools.cached_property
     def fresh_noise(self) -> Any:
@@ -293,16 +293,19 @@ class Stepper:
         if not self.has_left:
             self.times[:] = start, end
             self._move()
-            self._test()
-            self._detect()
+            self.detect()
             self.conclude()
+
+    def detect(self) -> None:
+        self._test()  # first, since the user's functions need not bear a failed state
+        self._detect()
 
     def conclude(self) -> None:
         """End a step whose first two parts have run."""
         self._test()
         for look in self.closer_looks:
             look()
-        self._keep()
+        self.keep()
         changed = False
         if self.exit:  # it is seen before an event can undo it
             self.exit.act(False)
@@ -310,7 +313,8 @@ class Stepper:
             changed |= action.act(changed)
         if self.exit and changed:
             self.exit.act(True)
-        self._track(self.model.statistics if changed else self._timed)
+        if statistics := self.model.statistics if changed else self._timed:
+            self._track(statistics)
 
     def _track(self, statistics: Any) -> None:
         """Read the statistics at a grid point, after the events."""

@@ -85,7 +85,8 @@ def _milstein(s: Stepper, x: Field) -> Any:
 
 def _exponential(scheme: schemes.Exponential, s: Stepper, x: Field) -> Any:
     part, g, t = scheme._part, s.model.g, s.field(s.start)
-    f, (brownian, jump) = s.drift(t, x), s.noise(t, x, corrected=False)
+    (brownian, jump), f = s.noise(t, x, corrected=False), s.drift(t, x)
+    s.program.read_once = f.array
     if g.varies and s.model.sde.stratonovich:
         f = f + g.half_slope(t, x, s.dt)
     whole = part.whole_noise(s.dt, g.value) if isinstance(g.value, np.ndarray) else None

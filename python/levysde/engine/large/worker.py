@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,12 +10,14 @@ import numpy as np
 
 from levysde import _core
 from levysde._checks import FloatArray
-from levysde.arrays.program import as_pass
+from levysde.arrays.program import as_function, as_pass
 from levysde.engine.job import Job, Share
 from levysde.engine.large.observers import PathObserver
 from levysde.engine.large.stepper import Stepper
 from levysde.engine.large.terms import Draws
 from levysde.schemes import Scheme
+
+_LONGEST_STRETCH = 0.04  # seconds
 
 
 class PathWorker:
@@ -38,7 +41,8 @@ class PathWorker:
         threads: int,
     ) -> None:
         model: Any = job.model
-        self._grid, self._strides = grid, strides = job.grid, job.strides
+        grid, strides = job.grid, job.strides
+        self._strides, self._clock = strides, (grid.start, grid.dt, grid.end, grid.n_steps)
         self.team, self.step, self.fold_step = _core.Team(threads), 0, 0
         with np.errstate(all="ignore"):
             self._draws = draws = Draws(model, share, grid.dt, key, job.ensemble, self.team)
@@ -51,8 +55,11 @@ class PathWorker:
         passes: list[Any] = [as_pass(each) for each in (*draws.steps, move + detect, keep)]
         self.loop = None
         if len(strides) == 1 and finest.is_quiet and all(passes):
-            clock = grid.start, grid.dt, grid.end, grid.n_steps
-            self.loop = _core.PassLoop(passes, finest.alarms, draws.place, finest.times, *clock)
+            self.loop = _core.PassLoop(
+                passes, finest.alarms, draws.place, finest.times, *self._clock
+            )
+        self._stretch = self.loop.run if self.loop else self._python_loop
+        self._moves = [as_function(each + move) for each in draws.steps]
 
     def begin(self, path: int, step: int, memory: FloatArray, x0: FloatArray | None) -> None:
         """Take up a path: from `x0`, or else from its `memory` on each level."""
@@ -78,9 +85,9 @@ class PathWorker:
                 break
             if step >= target:
                 return True
-            if self.loop and not finest.has_left:
+            if len(self.levels) == 1 and not finest.has_left:
                 self._draws.seek(finest.path, row, step)
-                step, is_alarmed = self.loop.run(step, min([target, *(x.wanted for x in active)]))
+                step, is_alarmed = self._stretch(step, min([target, *(x.wanted for x in active)]))
                 self.step, self._draws.held = step, (finest.path, step)
                 for each in observers:
                     if each.wanted < step:
@@ -91,12 +98,32 @@ class PathWorker:
                 self._draws.load(finest.path, row, step)
                 self.step = step = step + 1
                 self._step_levels(step)
+            if not self.fold_step and any(level.saw_fold for level in self.levels):
+                self.fold_step = step
             pause()
         return False
 
+    def _python_loop(self, step: int, last: int) -> tuple[int, bool]:
+        """As the core's `loop`, where some steps are Python's. It leaves events to the caller."""
+        finest, moves, place = self.levels[0], self._moves, self._draws.place
+        times, failed, keep, saw_fold = finest.times, finest.alarms[0], finest.keep, finest.saw_fold
+        is_plain = finest.is_quiet and not finest.parts[1]
+        due, times[1] = time.monotonic() + _LONGEST_STRETCH, self._time(step)
+        while True:
+            place[1], self.step = step >> 1, step + 1
+            times[0], times[1] = times[1], self._time(step + 1)
+            moves[step & 1]()
+            step += 1
+            if failed or not is_plain:
+                finest.detect()
+                return step, True
+            keep()
+            if step == last or finest.saw_fold != saw_fold or time.monotonic() > due:
+                return step, False
+
     def _time(self, step: int) -> float:
-        grid = self._grid
-        return grid.end if step == grid.n_steps else grid.start + step * grid.dt
+        start, dt, end, n_steps = self._clock
+        return end if step == n_steps else start + step * dt
 
     def _step_levels(self, step: int) -> None:
         end = self._time(step)
@@ -105,8 +132,6 @@ class PathWorker:
                 _gather(level, self.levels[0], (step - 1) % stride == 0)
             if step % stride == 0:
                 level.step(self._time(step - stride), end)
-            if level.saw_fold:
-                self.fold_step = self.fold_step or step
 
     def fail(self, row: int) -> None:
         for each in self.observers:
@@ -117,6 +142,7 @@ class PathWorker:
         self.team.release()
         for part in [*self.levels, self._draws]:
             vars(part).clear()
+        vars(self).clear()
 
 
 def _gather(level: Stepper, finest: Stepper, first: bool) -> None:
