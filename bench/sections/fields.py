@@ -15,6 +15,7 @@ from bench.sections import Disagreement, Skipped
 from bench.tables import table
 from bench.timing import Settings
 from bench.workloads import Work, Workload, simulate
+from levysde._host.cores import usable_cores
 
 COUPLING, NEURONS, FEWEST_DRAWS = 20.0, 10_000, 50_000
 
@@ -149,6 +150,22 @@ def _growth(side: int, settings: Settings) -> list[object]:
     return cells
 
 
+def _threads(settings: Settings) -> str:
+    """One large path shared by the threads, and many paths spread over them."""
+    cores, rows = usable_cores(), []
+    for label, side, n_steps, n_paths in (
+        ("one path, 512 x 512", 512, 400, 1),
+        ("64 paths, 32 x 32", 32, 1000, 64),
+    ):
+        equation = partial(ls.SDE, lattice, 0.3)
+        workload = _workload("threads", label, equation, side**2, 0.01, n_steps)
+        work = replace(workload.work, n_steps=round(n_steps * settings.share), n_paths=n_paths)
+        seconds = settings.best({k: partial(workload.run, work, 1, k) for k in {1, cores}})
+        each = [1e6 * seconds[k] / (work.n_steps * n_paths) for k in (1, cores)]
+        rows.append([label, *each, each[0] / each[1]])
+    return table(["Allen-Cahn", "µs per path-step", f"on {cores} threads", "times as fast"], rows)
+
+
 def measure(settings: Settings) -> str:
     try:
         from bench.rivals import field_loops as loops
@@ -177,6 +194,8 @@ def measure(settings: Settings) -> str:
             "states held",
         ]
         tables.append(table(header, [_growth(side, settings) for side in (100, 316, 1000)]))
+    if is_wanted("threads"):
+        tables.append(_threads(briefly))
     if not tables:
         raise Skipped("it has no such rows.")
     return "\n\n".join(tables)

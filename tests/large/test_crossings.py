@@ -61,6 +61,12 @@ def test_a_condition_without_a_bridge_is_not_passed_over_in_silence(when):
         ls.simulate(sde, START, (0, 1), 1.0)
 
 
+def test_nor_is_the_brownian_part_of_a_law():
+    sde = ls.SDE(levy=ls.Stable(2), dim=N, events=ls.Event(when=lambda t, x: x > 1))
+    with pytest.warns(ls.StepSizeWarning, match="Move it to diffusion"):
+        ls.simulate(sde, START, (0, 1), 1.0)
+
+
 def test_exits_from_a_box_are_bridged_and_end_on_its_edge():
     with pytest.warns(ls.EstimateWarning, match="still inside"):
         exits = ls.first_exit(FREE, START, (-np.inf, FAR), 1, t_max=1, check_step=False, **OPTIONS)

@@ -135,6 +135,7 @@ RECORDED = {
 CALLED = {
     "flattened view": flattened_view,
     "ndimage": lambda t, x: ndimage.laplace(square(x), mode="wrap").ravel(),
+    "loop": lambda t, x: np.array([x[i - 1] - x[i] for i in range(N)]),
     "branch": lambda t, x: x if t < 0.9 else -x,
     "selection": lambda t, x: x - x[x > 0].mean(),
 }

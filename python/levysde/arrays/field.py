@@ -109,7 +109,7 @@ class Field(NDArrayOperatorsMixin):
         if any(isinstance(part, Field) for part in parts):
             self.program.refuse("an index that depends on the state")
         if len(parts) == self.ndim and all(isinstance(i, int | np.integer) for i in parts):
-            self.program.notes.add("elements")
+            self.program.count_element()
             return Field(self.program, self.values()[(*parts, ...)]).copy()
         return routines.call(self.program, operator.getitem, self, key)
 
@@ -130,7 +130,7 @@ class Field(NDArrayOperatorsMixin):
 
     def __iter__(self) -> Iterator[Any]:
         if len(self) > _MOST_ROWS:
-            self.program.notes.add("elements")
+            self.program.notes |= {"elements", "loop"}
             self.program.refuse("a loop over the components")
         return (self[i] for i in range(len(self)))
 

@@ -170,10 +170,13 @@ class ArrayFunction:
         """Return the recorded function, if there is one."""
         for self._is_adapted, self._copies in itertools.product((False, True), repeat=2):
             program, buffers = Program(), [np.array(each) for each in probe]
+            program.is_on_trial = True
             try:
                 out = self._record(program, *(Field(program, b) for b in buffers)).values()
             except Exception as error:
                 pass_on_interruption(error)
+                if "loop" in program.notes:
+                    break
                 continue
             finally:
                 self.notes |= program.notes

@@ -25,6 +25,7 @@ Step: TypeAlias = "_core.Pass | Callable[[], object]"
 Reads: TypeAlias = dict[int, Array]  # the array behind each leaf of a formula
 
 _MOST_STEPS = 2000
+_MOST_ELEMENTS = 128  # a function that reads more is written by components
 _SHORT_AXIS = 16
 _LINE = 64  # bytes
 
@@ -68,8 +69,10 @@ class Program(Expressions):
     ----------
     refused : bool
         Whether something could not be recorded, even if the exception was swallowed.
+    is_on_trial : bool
+        Whether it holds one call of a function, which may yet be left to NumPy.
     notes : set of str
-        What the recorded code was seen to use: "fft", "elements", "grid" or "dense".
+        What the recorded code was seen to use: "fft", "elements", or a "loop" over many.
     read_once : ndarray or None
         An array that only one step is yet to read. If that is its transform, and the last step
         made it by the inverse transform, neither is taken.
@@ -79,11 +82,11 @@ class Program(Expressions):
         super().__init__(_core.Graph())
         self.team = team or _core.Team(1)
         self.fields: weakref.WeakValueDictionary[int, Field] = weakref.WeakValueDictionary()
-        self.refused = False
+        self.refused = self.is_on_trial = False
         self.notes: set[str] = set()
         self.read_once: Array | None = None
         self._inverse: tuple[Step, Array, Array] | None = None
-        self._largest = 0
+        self._largest = self._n_elements = 0
         self._steps: list[Step] = []
         self._leaves: dict[object, tuple[Any, Array]] = {}
         self._waiting: tuple[Array, Array, Array] | None = None  # a matrix, a vector, the product
@@ -96,10 +99,15 @@ class Program(Expressions):
         self.refused = True
         raise TypeError(f"{what} can't be recorded")
 
+    def count_element(self) -> None:
+        self.notes.add("elements")
+        self._n_elements += 1
+        if self.is_on_trial and self._n_elements > _MOST_ELEMENTS:
+            self.notes.add("loop")
+            self.refuse("a loop over the components")
+
     def admit(self, shape: tuple[int, ...]) -> None:
         """Refuse an array that NumPy could not hold either, before it tries."""
-        if sum(length >= _SHORT_AXIS for length in shape) > 1:
-            self.notes.add("grid")
         if (size := math.prod(shape)) > self._largest:
             self._largest = size
             remedy = "Write the coupling with a sparse matrix, a mean or an FFT."
@@ -209,7 +217,6 @@ class Program(Expressions):
 
     def _multiply_dense(self, matrix: Array, vector: Array, out: Array) -> None:
         """A product waits until it is read, since a second can share its pass over the matrix."""
-        self.notes.add("dense")
         matrix, first = np.ascontiguousarray(matrix, np.float64), self._waiting
         if first and _same_array(first[0], matrix) and not np.may_share_memory(vector, first[2]):
             self._waiting = None

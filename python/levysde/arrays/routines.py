@@ -89,15 +89,7 @@ def dispatch(program: Program, function: Any, args: Any, options: Any) -> Any:
         result = _RULES[name](program, *args, **options)
     elif function.__module__.startswith("numpy.fft"):
         program.notes.add("fft")
-        if name in ("rfft", "rfftn") and len(args) == 1 and not options:
-            if (spectrum := program.take_back_inverse(args[0].values())) is not None:
-                return field.Field(program, spectrum)
-        result = _transform(program, function, *args, **options)
-        is_whole = len(args) < 3 and options.keys() <= {"n", "s"}
-        if is_whole and (name, result.ndim) in (("irfft", 1), ("irfft2", 2)):
-            if args[0].shape == (*result.shape[:-1], result.shape[-1] // 2 + 1):
-                program.note_inverse(args[0].values(), result.values())
-        return result
+        return _fourier(program, function, *args, **options)
     if result is not NotImplemented:
         return result
     by_fixed_index = name in ("bincount", "repeat") and not isinstance(
@@ -229,6 +221,19 @@ class _Spy(np.ndarray[Any, Any]):
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         self.calls.append((getattr(ufunc, method), inputs, options))
         return self
+
+
+def _fourier(program: Program, function: Any, a: Any, *args: Any, **options: Any) -> Any:
+    """Record a transform, unless it only undoes the last step."""
+    name, source = function.__name__, a.values()
+    is_plain = name in ("rfft", "rfftn") and not (args or options)
+    if is_plain and (spectrum := program.take_back_inverse(source)) is not None:
+        return field.Field(program, spectrum)
+    result = _transform(program, function, a, *args, **options)
+    is_whole = (name, a.ndim) in (("irfft", 1), ("irfft2", 2)) and options.keys() <= {"n", "s"}
+    if is_whole and len(args) < 2 and a.shape == (*result.shape[:-1], result.shape[-1] // 2 + 1):
+        program.note_inverse(source, result.values())
+    return result
 
 
 def _transform(program: Program, function: Any, a: Any, *args: Any, **options: Any) -> Any:

@@ -75,6 +75,7 @@ class Passage:
         self._bridge, self._motion, self._model = bridge, bridge.motion, bridge.model
         model, motion, graph = bridge.model, bridge.motion, bridge.model.graph
         self._holds, self._place = condition > 0, list[Any]()
+        self._searches: dict[bool, Update] = {}
         outline = Outline(model, condition.node)
         seams = [wall for wall in model.walls.each("periodic") if wall.component in outline.walled]
         parts = outline.comparisons + [
@@ -116,6 +117,11 @@ class Passage:
 
     def search(self) -> Update:
         """Return the loop over the crossings, which most steps are too far away to enter."""
+        if (key := bool(self._place)) not in self._searches:  # each level of each job asks
+            self._searches[key] = self._search()
+        return self._searches[key]
+
+    def _search(self) -> Update:
         row, edges = self.row, self._edges
         assert row is not None
         going = either(edge.possible for edge in edges) * (row <= 0)

@@ -57,6 +57,7 @@ def levels_of(
     model: LargeModel, function: ArrayFunction, sign: float = 0.0
 ) -> list[CrossingLevel] | None:
     """Return those of a condition, or of `sign` times a function. None if they can't be read."""
+    model.note_gaussian_jumps(function.name)
     if not model.g.acts:
         return []
     reading = functools.partial(_reaches, sign) if sign else _holds
@@ -81,9 +82,9 @@ def levels_of(
 def _is_stepped(h: ArrayFunction, t: float, x: FloatArray) -> bool:
     """Tell whether it reads the state, but has no slopes."""
     with np.errstate(all="ignore"):
-        here, *others = (h(t, k * x) for k in (1.0, 1 + 1e-9, 1e6, -1e6))
-    near, *far = (np.array_equal(here, other) for other in others)
-    return near and not all(far)
+        here = h(t, x)
+        same = (np.array_equal(here, h(t, k * x)) for k in (1 + 1e-9, 1e6, -1e6))
+        return next(same) and not all(same)
 
 
 def deviation_of(s: Stepper, h: ArrayFunction, x: Field, deviations: Any) -> Any:

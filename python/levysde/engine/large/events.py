@@ -95,7 +95,7 @@ def plan_event(
             at_extremes = model.has_bridges = True
         else:
             remedy = "Write it with comparisons, &, |, ~, np.any and np.all, and without branches"
-            model.note_grid_only(trigger.name, remedy)
+            model.note_grid_only(trigger.name.replace("region.when", "region"), remedy)
     held = held_by_units(name, event, n_units, dim)
     clocks = n_units if kind == "rate" else 1
     sizes = {"count": 1, "rounds": 1, "clock": clocks, "below": n_units * (kind == "crossing")}

@@ -121,6 +121,8 @@ class LargeModel(Model):
         )
         del self.points
         self.events = [plan_event(self, f"events[{k}]", k, e) for k, e in enumerate(sde.events)]
+        if self.walls.has("reflect"):
+            self.note_gaussian_jumps("a reflecting wall")
         if self.g.acts and self.walls.has("reflect") and self.g.deviations(*self.probes[0]) is None:
             self.note_grid_only("A reflecting wall", "Give diffusion as a matrix, dense or sparse")
 
@@ -149,6 +151,11 @@ class LargeModel(Model):
             f"misses what the noise does between them: an error of order sqrt(dt). {remedy}, or "
             "compare with a smaller dt."
         )
+
+    def note_gaussian_jumps(self, what: str) -> None:
+        laws = self.laws if isinstance(self.sde.levy, tuple) else self.laws[:1]
+        if self.c.acts and any(law._gaussian_variance for law in laws):
+            self.note_grid_only(f"For {what}, the Brownian part of levy", "Move it to diffusion")
 
     def warn_if_slow(self) -> None:
         while self.grid_only:

@@ -32,10 +32,21 @@ _WORK_PER_THREAD, _WORK_PER_TURN = 2**20, 2**14
 _SHARED = 2**17  # components, from which all threads take one path, unless each can have its own
 
 
-class Paths:
-    """Serves what Python asks of `_core.Run`. Each path goes the whole way on one worker."""
+class LargeRun(LiveRun):
+    """It is its own `core`, in the place of a `_core.Run`. One worker takes a path all the way."""
 
-    def __init__(self, job: Job, share: Share, scheme: Scheme, key: int, threads: int) -> None:
+    core = property(lambda self: self)  # type: ignore[assignment]
+
+    def __init__(
+        self,
+        job: Job,
+        share: Share,
+        scheme: Scheme,
+        key: int,
+        threads: int,
+        *,
+        recoverable: bool = False,
+    ) -> None:
         model, n_paths = job.model, len(share.paths)
         assert isinstance(model, LargeModel)
         if job.rules or model.rules or share.carried is not None:
@@ -43,7 +54,7 @@ class Paths:
         size = sum(count for count, _ in model.layout.values()) * len(job.strides)
         task = f"A run of {counted(n_paths, 'path')} of {model.dim:,} components"
         require_memory((n_paths + _WORKING_COPIES) * size, task, "Use fewer paths at a time.")
-        self._job, self.model, self._x0 = job, model, share.x0
+        self.job, self.model, self._x0 = job, model, share.x0
         self.observers = [observer_of(each, share.paths, model) for each in job.observers]
         self._new_worker = functools.partial(PathWorker, job, share, scheme, key, self.observers)
         self._is_shared = n_paths < threads and model.dim >= _SHARED
@@ -58,33 +69,43 @@ class Paths:
         self._live = np.ones(n_paths, bool)
         self._roots_step = np.zeros(n_paths, np.int64)
         self._path_steps = self._incidents = 0
-        self.recoverable = False
+        self.recoverable = recoverable
 
-    def advance(self, target: int, report: Callable[[int], object]) -> int:
+    def advance(self, last: int, report: Callable[[int], object] = int) -> int:
         arrays: list[Any] = [self._memory, self._status, self._failed_step, self._live]
         arrays.append(self._roots_step)
         kept = [array.copy() for array in arrays] if self.recoverable else []
         self._due, self._is_cancelled = time.monotonic() + _REPORT_PERIOD, False
         rows = np.flatnonzero(self._live).tolist()
         try:
-            if (count := self._count_workers(len(rows), target - self._step)) > 1:
-                self._on_threads(rows, count, target, report)
+            if (count := self._count_workers(len(rows), last - self._step)) > 1:
+                self._on_threads(rows, count, last, report)
             else:
                 pause = functools.partial(self._report, report)
                 for row in rows:
-                    self._merge(row, *self._advance(self._workers[0], row, target, pause))
+                    self._merge(row, *self._advance(self._workers[0], row, last, pause))
         except BaseException:
             for array, copy in zip(arrays, kept, strict=False):
                 array[...] = copy
             raise
-        self._step, self._begun = target, True
+        self._step, self._begun = last, True
+        if last == self.job.steps.stop and not self.recoverable:
+            for function, _ in self.model.functions.values():
+                if not function.recorded:
+                    function.require_pure()
         return self._incidents
+
+    def audit(self) -> None:
+        """A recorded function has no branches, so its probes have shown all that it does."""
+
+    def results(self) -> list[FloatArray]:
+        return [observer.result() for observer in self.observers]
 
     def _count_workers(self, n_paths: int, n_steps: int) -> int:
         first, dim = self._workers[0], self.model.dim
         looks = sum(len(x.request.steps) for x in first.observers if not x.is_passive)
         is_calm = first.loop and not self.model.events
-        between = min(n_steps, len(self._job.steps) / max(looks, 1)) if is_calm else 1
+        between = min(n_steps, len(self.job.steps) / max(looks, 1)) if is_calm else 1
         if self._is_shared or dim * between < _WORK_PER_TURN:
             return 1
         return min(self._threads, n_paths, n_paths * n_steps * dim // _WORK_PER_THREAD)
@@ -175,7 +196,7 @@ class Paths:
         return np.empty((0, 1))
 
     def last_state(self) -> FloatArray:
-        return self._memory[:, 0, : self._job.n_rows]
+        return self._memory[:, 0, : self.job.n_rows]
 
     def release_threads(self) -> None:
         """End the run. Its results can still be read."""
@@ -205,36 +226,3 @@ class Paths:
 
     def several_roots_step(self) -> NDArray[np.int64]:
         return self._roots_step.copy()
-
-
-class LargeRun(LiveRun):
-    def __init__(
-        self,
-        job: Job,
-        share: Share,
-        scheme: Scheme,
-        key: int,
-        threads: int,
-        *,
-        recoverable: bool = False,
-    ) -> None:
-        self.job, self._paths = job, Paths(job, share, scheme, key, threads)
-        self._paths.recoverable = recoverable
-        self.core: Any = self._paths
-
-    def advance(self, last: int, report: Callable[[int], object] = int) -> int:
-        incidents = self._paths.advance(last, report)
-        if last == self.job.steps.stop and not self._paths.recoverable:
-            for function, _ in self._paths.model.functions.values():
-                if not function.recorded:
-                    function.require_pure()
-        return incidents
-
-    def audit(self) -> None:
-        """A recorded function has no branches, so its probes have shown all that it does."""
-
-    def select(self, indices: NDArray[np.int64]) -> None:
-        self._paths.select(indices)
-
-    def results(self) -> list[FloatArray]:
-        return [observer.result() for observer in self._paths.observers]
