@@ -17,7 +17,7 @@ import numpy as np
 from levysde.arrays import routines
 from levysde.arrays.field import Field
 from levysde.arrays.program import Program
-from levysde.tracing.references import names_used
+from levysde.tracing.reach import names_used
 
 _LIBRARIES = ("numpy", "scipy", "math", "levysde")
 _ALLOCATING: dict[Any, Any] = {np.zeros: 0.0, np.ones: 1.0, np.empty: math.nan, np.full: None}

@@ -313,7 +313,7 @@ def take_visits(run: _core.Run, grid: Grid) -> FloatArray:
         steps, rows = run.failed_step()[failed], run.last_state()[failed, : places.shape[1] - 1]
         ends = [np.column_stack([np.maximum(steps - back, 0), rows]) for back in (0, 1)]
         places = np.vstack([places, *ends])
-    places[:, 0] = grid.times(places[:, 0].astype(np.int64))
+    places[:, 0] = grid.times(places[:, 0])
     return places
 
 
@@ -329,14 +329,13 @@ def _rows_of(run: _core.Run, n_rows: int) -> FloatArray:
 def _starting_rows(job: Job, share: Share) -> FloatArray:
     """Return the states, the carried rows and the history, as (path, row)."""
     model, shape = job.model, (len(share.paths), job.n_rows)
-    unwritten = np.full(job.n_history, np.nan)
     if len(share.x0) == 1 and share.carried is None and model.n_paths is None:
-        return np.broadcast_to(
-            np.hstack([*share.x0, *model.initial_rows(range(1)), unwritten]), shape
-        )
+        rest = [*model.carried.values(), *[np.nan] * job.n_history]
+        row = np.concatenate([share.x0[0], rest])
+        return np.ndarray(shape, float, row, strides=(0, row.itemsize))
     rows = np.empty(shape, order="F")  # as in the blocks
     states, carried, history = np.split(rows, [model.dim, job.n_rows - job.n_history], axis=1)
-    states[:], history[:] = share.x0, unwritten
+    states[:], history[:] = share.x0, np.nan
     carried[:] = model.initial_rows(share.paths if share.origins is None else share.origins)
     if share.carried is not None:
         named, history[:] = np.split(

@@ -16,9 +16,7 @@ from typing import Any
 import numpy as np
 
 from levysde.graph.watched import fingerprint
-from levysde.tracing import helpers
-from levysde.tracing.interpreter.calls import LIBRARIES, is_users
-from levysde.tracing.interpreter.memory import like
+from levysde.tracing.origins import LIBRARIES, is_users
 
 Parts = dict[Any, Any]
 
@@ -41,6 +39,12 @@ _UNCALLED = frozenset(  # on an object that is only read
 )
 
 
+def names_used(code: types.CodeType) -> tuple[str, ...]:
+    """Return the globals and attributes that the code, or code nested in it, names."""
+    variables, attributes, _ = _names(code)
+    return (*variables, *attributes)
+
+
 @functools.lru_cache(maxsize=512)
 def _names(code: types.CodeType) -> tuple[dict[str, None], dict[str, None], bool]:
     """Return the globals and the attributes that code names, and whether that is all it reads."""
@@ -57,7 +61,7 @@ def _names(code: types.CodeType) -> tuple[dict[str, None], dict[str, None], bool
     return variables, attributes, closed
 
 
-def _is_pure(value: Any) -> bool:
+def is_pure(value: Any) -> bool:
     """Whether it is a library's function or class that reads nothing but its arguments."""
     if type(value).__module__.partition(".")[0] not in ("builtins", "numpy"):
         return type(value).__name__ == "_tuplegetter"
@@ -69,7 +73,7 @@ def _is_pure(value: Any) -> bool:
         return is_error or (name in _PURE_BUILTINS and value is getattr(builtins, name))
     if module in _PURE_MODULES:
         return getattr(value, "__qualname__", None) == name and not name.startswith(_READS_OUTSIDE)
-    return value is helpers.signed_power
+    return (module, name) == ("levysde.tracing.helpers", "signed_power") and not is_users(value)
 
 
 class Reach:
@@ -85,8 +89,8 @@ class Reach:
 
     Attributes
     ----------
-    numbers : list
-        Floats, integers and small arrays of floats.
+    numbers, fixed : list
+        Floats, integers and small arrays of floats; and those numbers that are part of the key.
     closed : bool
         Whether nothing opaque was met.
     """
@@ -95,16 +99,17 @@ class Reach:
         self, value: Any, stand_ins: Mapping[int, Any] = {}, shared: Container[int] | None = None
     ) -> None:
         self._stand_ins, self._shared = stand_ins, shared
-        self._attributes: dict[str, None] = {}
+        self.attributes: dict[str, None] = {}
         while True:  # again, if an attribute was named after some object had been looked at
             self.key: list[object] = []
             self.numbers: list[Any] = []
+            self.fixed: list[Any] = []
             self.seen: dict[int, Any] = {}
             self._twins: dict[tuple[int, bool], tuple[int, Any]] = {}
             self._room = _MOST_VALUES if shared is None else _MOST_IN_A_FAMILY
             self.closed, self._n_named = True, -1
             self.twin = self._visit(value, True, _DEEPEST)
-            if self._n_named in (-1, len(self._attributes)):
+            if self._n_named in (-1, len(self.attributes)):
                 break
 
     def _visit(self, value: Any, lift: bool, depth: int) -> Any:
@@ -129,10 +134,8 @@ class Reach:
 
     def _number(self, value: Any, lift: bool, kind: object) -> Any:
         self.key.append(kind if lift else (kind, fingerprint(value)))
-        if not lift:
-            return value
-        self.numbers.append(value)
-        return self._stand_ins.get(len(self.numbers) - 1, value)
+        (self.numbers if lift else self.fixed).append(value)
+        return self._stand_ins.get(len(self.numbers) - 1, value) if lift else value
 
     def _opaque(self, value: Any) -> Any:
         self.closed = False
@@ -148,10 +151,14 @@ class Reach:
             return self._number(value, lift, (value.shape, value.strides))
         if isinstance(value, (complex, range, np.number, np.bool_)):
             return self._number(value, False, kind)
-        if (found := self._parts(value, depth)) is None and _is_pure(value):
+        if (found := self._parts(value, depth)) is None and is_pure(value):
             self.key.append(value)
             return value
         if found is None or len(found[0]) > self._room:
+            if found is None and self._shared is None and callable(value):  # for what is `seen`
+                self._visit(getattr(value, "__dict__", {}).get("__wrapped__"), False, depth)
+                if kind is types.BuiltinMethodType or kind.__name__.startswith("cython"):
+                    self._visit(getattr(value, "__self__", None), False, depth)
             return self._opaque(value)
         parts, rebuild = found
         self._room -= len(parts)
@@ -176,7 +183,7 @@ class Reach:
                 self._visit(self._members(kind), False, depth)
                 self.closed &= not hasattr(value, "__dict__")
             parts = dict(enumerate(value[: self._room + 1]))
-            return parts, lambda new: like(value, list(new.values()))
+            return parts, lambda new: getattr(kind, "_make", kind)(new.values())
         if kind is dict:
             plain = len(value) <= self._room and {*map(type, value)} <= {str, int}
             return (value, dict) if plain else None
@@ -205,7 +212,7 @@ class Reach:
         code, scope = function.__code__, function.__globals__
         variables, attributes, closed = _names(code)
         self.closed &= closed
-        self._attributes |= attributes
+        self.attributes |= attributes
         self.key.append((code, code.co_filename, self._shared is None or id(scope)))
         parts: Parts = dict(enumerate(function.__closure__ or ()))
         for name in variables if self._shared is None else ():
@@ -224,8 +231,8 @@ class Reach:
         return parts | extras, rebuild
 
     def _named(self, space: Mapping[str, Any]) -> Parts:
-        self._n_named = len(self._attributes) if self._n_named < 0 else self._n_named
-        return {name: space[name] for name in self._attributes if name in space}
+        self._n_named = len(self.attributes) if self._n_named < 0 else self._n_named
+        return {name: space[name] for name in self.attributes if name in space}
 
     def _members(self, kind: type, *special: str) -> Parts:
         """Return what code names of a class. Other special methods are called without a name."""

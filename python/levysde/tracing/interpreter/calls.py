@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import operator
-import sys
 import types
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -28,6 +27,7 @@ from levysde.tracing.interpreter import frames, iteration, protocols, stand_ins,
 from levysde.tracing.interpreter.frames import Closure, Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS, Choice, Deferred
 from levysde.tracing.interruptions import pass_on_interruption
+from levysde.tracing.origins import LIBRARIES, is_users, package_of
 from levysde.tracing.references import can_keep
 
 if TYPE_CHECKING:
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 Arguments = tuple[Any, ...]
 Options = dict[str, Any]
 
-LIBRARIES = sys.stdlib_module_names - {"__main__"} | {"numpy", "scipy", "pandas", "xarray", "numba"}
 # These keep no argument, so a symbol that is passed to them can't stay behind.
 _TAKE_SYMBOLS = frozenset(
     """builtins numpy scipy levysde operator math cmath functools itertools collections copy types
@@ -50,39 +49,6 @@ _IDLE_STEPS = 30_000  # after which a call that has met no symbol is left to Pyt
 
 def do_nothing(*args: Any, **options: Any) -> None:
     """Stand in for a call that has no bearing on the result."""
-
-
-def package_of(function: Any) -> str:
-    """Return the name of the package that a callable comes from."""
-    if type(function) is np.ufunc:
-        return "numpy"
-    if type(function) is types.FunctionType:
-        module = function.__globals__.get("__name__")
-    elif type(function) is types.MethodType:
-        return package_of(function.__func__)
-    else:
-        module = getattr(function, "__module__", None)
-        module = module or type(getattr(function, "__self__", function)).__module__
-    name = str(module).partition(".")[0]
-    return name if name.endswith("__") else name.lstrip("_")
-
-
-def is_users(function: Any) -> bool:
-    """Whether a callable is Python code to interpret. Our own closures wrap the user's."""
-    if type(function) is not types.FunctionType:
-        return False
-    package = package_of(function)
-    if package == "levysde":
-        scope = function.__globals__
-        return "<locals>" in function.__qualname__ and not ("Symbol" in scope or "Watched" in scope)
-    if package in LIBRARIES:  # unless it is a user's module of the same name
-        return package not in sys.modules or not _is_installed(function.__code__.co_filename)
-    return not package.startswith("namedtuple_")
-
-
-@functools.lru_cache(maxsize=256)
-def _is_installed(file: str) -> bool:
-    return file.startswith("<") or "-packages" in file or file.startswith(functools.__file__[:-12])
 
 
 def own_method(value: Any, name: str) -> Any:

@@ -20,6 +20,7 @@ from levysde.tracing.interpreter import calls, iteration, objects, scopes
 from levysde.tracing.interpreter.frames import RETURNED, YIELDED, Closure, Frame
 from levysde.tracing.interpreter.memory import ABSENT, UNBOUND, origin_of
 from levysde.tracing.interpreter.protocols import truth
+from levysde.tracing.origins import LIBRARIES, package_of
 
 Handler = Callable[[Frame, Any], int | None]
 HANDLERS: dict[str, Handler] = {}
@@ -219,7 +220,7 @@ def _call(frame: Frame, _: int, *values: Any) -> Any:
     if getattr(function, "__name__", "") in _AVERAGES:
         if isinstance(owner := getattr(function, "__self__", None), np.ndarray):
             _note_average(frame, owner)
-        elif args and calls.package_of(function) in calls.LIBRARIES:
+        elif args and package_of(function) in LIBRARIES:
             _note_average(frame, args[0])
     result = calls.call(frame.machine, function, tuple(args[:split]), options)
     frame.keywords = ()

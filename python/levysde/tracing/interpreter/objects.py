@@ -26,6 +26,7 @@ from levysde.graph.trace import Obstacle, Raised
 from levysde.tracing.forms import indexing
 from levysde.tracing.interpreter import calls, iteration, time_calls
 from levysde.tracing.interpreter.memory import ABSENT, CONTAINERS, UNBOUND, Deferred
+from levysde.tracing.origins import is_users
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine
@@ -46,7 +47,7 @@ def _property(holder: Any, name: str) -> property | None:
             found = vars(kind)[name]
             if isinstance(found, functools.cached_property) and name not in vars(holder):
                 found = property(found.func)
-            return found if isinstance(found, property) and calls.is_users(found.fget) else None
+            return found if isinstance(found, property) and is_users(found.fget) else None
     return None
 
 

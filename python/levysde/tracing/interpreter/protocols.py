@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from levysde.tracing.interpreter import calls, iteration
 from levysde.tracing.interpreter.memory import origin_of
+from levysde.tracing.origins import package_of
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine
@@ -22,7 +23,7 @@ def truth(machine: Machine, value: Any) -> bool:
 
 def method_for(function: Any, args: tuple[Any, ...]) -> Any:
     """Return the user's ``__abs__`` for ``abs(x)``, and so on."""
-    is_builtin = args and calls.package_of(function) in ("builtins", "operator", "math")
+    is_builtin = args and package_of(function) in ("builtins", "operator", "math")
     return is_builtin and calls.own_method(args[0], f"__{getattr(function, '__name__', '')}__")
 
 
@@ -32,7 +33,7 @@ def unpacked(machine: Machine, function: Any, value: Any) -> Any:
     if is_plain or any(function is blind for blind in _BLIND):
         return value
     memory = machine.memory
-    package = calls.package_of(function)
+    package = package_of(function)
     if package in ("numpy", "scipy") and (method := calls.own_method(value, "__array__")):
         return memory.read_all(calls.call(machine, method, (value,), {}))
     iterates = package in ("builtins", "math", "itertools", "functools")

@@ -7,7 +7,7 @@ from typing import Any
 from levysde.tracing.interpreter import calls
 from levysde.tracing.interpreter.frames import Closure, Frame
 from levysde.tracing.interpreter.memory import UNBOUND
-from levysde.tracing.references import names_used
+from levysde.tracing.reach import names_used
 
 _LAZY_IMPORT = getattr(types, "LazyImportType", None)  # from Python 3.15
 

@@ -22,6 +22,7 @@ from levysde.tracing.forms.selections import Selection
 from levysde.tracing.interpreter import calls, iteration, objects, time_calls, wrappers
 from levysde.tracing.interpreter.frames import Yielded
 from levysde.tracing.interpreter.memory import CONTAINERS
+from levysde.tracing.origins import package_of
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine
@@ -54,7 +55,7 @@ def find(function: Any, args: tuple[Any, ...], options: dict[str, Any], traced: 
             return functools.partial(_container_method, owner, name)
         if isinstance(owner, np.ufunc) and name == "at":
             return functools.partial(_at, owner)
-    package = calls.package_of(function)
+    package = package_of(function)
     if package == "logging" and name not in ("getLogger", "isEnabledFor"):
         return calls.do_nothing
     if package in ("random", "numpy", "scipy") and (name == "rvs" or _is_generator(owner)):
@@ -66,12 +67,12 @@ def _ends_with_out(function: Any, args: tuple[Any, ...]) -> bool:
     if type(function) is np.ufunc:
         return len(args) > function.nin
     is_out = len(args) == _PLACE_OF_OUT.get(getattr(function, "__name__", ""))
-    return is_out and isinstance(args[-1], np.ndarray) and calls.package_of(function) == "numpy"
+    return is_out and isinstance(args[-1], np.ndarray) and package_of(function) == "numpy"
 
 
 def writes(function: Any) -> bool:
     """Whether a library's function changes its owner or its first argument."""
-    name, package = getattr(function, "__name__", ""), calls.package_of(function)
+    name, package = getattr(function, "__name__", ""), package_of(function)
     if package == "operator":
         return name in ("setitem", "delitem", "iadd", "isub", "imul", "iconcat")
     if name in ("partition", "resize"):

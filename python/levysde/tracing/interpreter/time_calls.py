@@ -18,6 +18,7 @@ from levysde.tracing.interpreter import calls, stand_ins, templates
 from levysde.tracing.interpreter.frames import Closure
 from levysde.tracing.interpreter.memory import CELL, Deferred
 from levysde.tracing.interruptions import pass_on_interruption
+from levysde.tracing.origins import LIBRARIES, package_of
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine
@@ -31,7 +32,7 @@ def make(machine: Machine, function: Any, args: tuple[Any, ...], options: dict[s
     nodes = list(dict.fromkeys(symbol.node for symbol in symbols))
     owner = getattr(function, "__self__", None)
     is_library = type(function) is Deferred or (
-        calls.package_of(function) in calls.LIBRARIES and not hasattr(function, "py_func")
+        package_of(function) in LIBRARIES and not hasattr(function, "py_func")
     )
     # Python would not see what the interpreter has written.
     stored = {key[1] for key in memory.heap if type(key) is tuple}

@@ -12,6 +12,7 @@ import numpy as np
 from levysde.graph.symbols import symbolic
 from levysde.tracing import helpers
 from levysde.tracing.interpreter import calls, objects
+from levysde.tracing.origins import is_users
 
 if TYPE_CHECKING:
     from levysde.tracing.interpreter.machine import Machine
@@ -41,14 +42,14 @@ def find(function: Any, traced: bool) -> Any:
         wraps = hasattr(function, "__wrapped__") and kind is not helpers.OfTime
         return functools.partial(_inside, function) if wraps else None
     inner = getattr(function, "__wrapped__", None)  # a cache, or a method of a jitclass
-    if calls.is_users(inner) and not calls.own_method(function, "__call__"):
+    if is_users(inner) and not calls.own_method(function, "__call__"):
         owner = [function.__self__] if hasattr(function, "__self__") else []
         return lambda machine, *args, **kw: calls.call(machine, inner, (*owner, *args), kw)
     return None
 
 
 def _construct(kind: Any, machine: Machine, *args: Any, **options: Any) -> Any:
-    if not calls.is_users(kind.__init__):
+    if not is_users(kind.__init__):
         return calls.native(machine, kind, args, options)
     instance = machine.memory.made(object.__new__(kind))
     calls.call(machine, kind.__init__, (instance, *args), options)
