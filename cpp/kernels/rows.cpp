@@ -136,7 +136,6 @@ std::size_t list_suspects(const StateRows& given, Index* lanes) {
   return list.size;
 }
 
-// Two passes: the sum of squares itself would cancel when the mean is large.
 double sum_of_live(const double* values, const double* live, std::size_t count) {
   Pack sum{};
   for (std::size_t i = 0; i < count; i += kLanes)
@@ -144,6 +143,7 @@ double sum_of_live(const double* values, const double* live, std::size_t count) 
   return Eigen::internal::predux<EigenPack>(sum);
 }
 
+// Two passes: the sum of squares itself would cancel when the mean is large.
 std::array<double, 3> moments(const double* values, const double* live, std::size_t count) {
   const auto sum_of = [=](auto term) {
     Pack sum{};
@@ -153,7 +153,7 @@ std::array<double, 3> moments(const double* values, const double* live, std::siz
   };
   const double n = sum_of([](Pack) { return splat(1); });
   if (n == 0) return {};
-  const double mean = sum_of([](Pack value) { return value; }) / n;
+  const double mean = sum_of_live(values, live, count) / n;
   return {n, mean, sum_of([=](Pack value) { return (value - mean) * (value - mean); })};
 }
 

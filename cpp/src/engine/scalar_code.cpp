@@ -27,10 +27,9 @@ void ScalarCode::operate(Op op, Register out, Register a, Register b, Register c
   code_.push_back({handlers[is_last(a)], none, out, a, b, c});
 }
 
-ScalarCode::ScalarCode(Listing& listing)
-    : first_(static_cast<Register>(listing.scratch_rows * padded(1))) {
+ScalarCode::ScalarCode(Listing& listing) {
   const auto& lines = listing.lines;
-  Register next = first_;
+  auto next = static_cast<Register>(listing.scratch_rows * padded(1));  // after the calls' rows
   const auto emit = [&](Control control, Register a = 0, Register b = 0, Register c = 0) {
     code_.push_back({kernels().scalar_stop, control, next, a, b, c});
     return next++;

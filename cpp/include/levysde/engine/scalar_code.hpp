@@ -44,7 +44,6 @@ class ScalarCode {
   std::vector<Transfer> loads_, noises_, stores_;
   std::vector<Time> times_;
   std::vector<Register> trajectory_;
-  Register first_;  // the registers before it are the rows that calls work on
 };
 
 }  // namespace levysde
