@@ -22,7 +22,7 @@ def _whole_call(rows: list[str], settings: Settings) -> list[str]:
     bits = [float(ns.split()[0]) for name, threads, ns in cells if (name, threads) == (build, "1")]
     if not bits:
         return []
-    work = EXAMPLE1_WORK.scaled(8 * settings.share)
+    work = EXAMPLE1_WORK.scaled(8)  # enough to earn machine code, even in a quick run
     (seconds,) = settings.best({build: lambda: simulate(example1(), work, seed=1)}).values()
     ns = 1e9 * seconds / work.path_steps
     return [
