@@ -83,10 +83,13 @@ ArrayMap::ArrayMap(const Exprs& formulae, std::vector<std::size_t> shape, std::v
           .push_back({kernel_for(instruction.op, scalars), {of(0), of(1), of(2), value}});
     }
   }
-  // Each output is copied to a value of its own, unless the last instruction can write it.
+  // Each output is copied to a value of its own, unless the last instruction can write it, or it
+  // is one array that is added up where it lies.
   for (std::size_t j = 0; j < formulae.size(); ++j) {
     std::size_t value = program_.outputs[j];
-    if (formulae.size() > 1 || instructions_.empty() || instructions_.back().values[3] != value) {
+    const bool is_ready = instructions_.empty() ? summed && !is_fixed[value]
+                                                : instructions_.back().values[3] == value;
+    if (formulae.size() > 1 || !is_ready) {
       const Kernel copy = kernel_for(Op::copy, is_fixed[value]);
       instructions_.push_back({copy, {value, value, value, n_values}});
       value = n_values++;
@@ -255,7 +258,7 @@ void ArrayMap::run_part(Tile& tile, std::size_t first, std::size_t end) const {
       double *const row = tile.homes[outputs_[j].value], *const sum = &tile.rows[j * kRow];
       if (first % terms_ == 0) std::fill_n(sum, kTile, 0.0);
       std::fill(row + count, row + padded(count), 0.0);
-      add_rows(sum, sum, row, count);
+      add_rows(sum, sum, tile.places[outputs_[j].value], count);
       if (is_last) row[0] = sum_of_tile(sum);
     }
     if (stored || (terms_ && !is_last)) continue;

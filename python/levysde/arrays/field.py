@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from levysde.arrays import margins, routines
-from levysde.arrays.program import Array, Program, Reads, zeros
+from levysde.arrays.program import Array, Program, Reads, same_array, zeros
 from levysde.graph import complex_rules, rules, symbols
 
 _MOST_ROWS = 64  # a longer loop over an array is written by components
@@ -210,10 +210,7 @@ def assign(target: Array, value: Field, where: Array | None = None) -> None:
     program = value.program
     if value.array is None and (target.dtype, target.shape) == (value.dtype, value.shape):
         formula, reads = value.formula()
-        place = target.__array_interface__
-        shifted = [
-            a for a in reads.values() if a.__array_interface__ != place or hasattr(a, "roll")
-        ]
+        shifted = [a for a in reads.values() if not same_array(a, target) or hasattr(a, "roll")]
         if not any(np.may_share_memory(target, array) for array in shifted):
             value.reads = {}  # it need not be stored for its own sake
             program.protect(target)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from levysde import _core
 from levysde._checks import show
 from levysde.arrays import routines
 from levysde.arrays.field import Field
@@ -46,7 +47,8 @@ class ArrayFunction:
         As on a `Program`.
     """
 
-    is_linear = False  # known only of a face
+    # Known only of a face. A lone one is the only comparison of its condition.
+    is_linear = is_lone = False
 
     def __init__(self, name: str, function: Callable[..., Any], probes: Sequence[Probe]) -> None:
         self.name, self.function = name, function
@@ -86,7 +88,8 @@ class ArrayFunction:
         """Return what passes 0 as a condition on its value comes true, if that can be read."""
         program, faces = Program(), list[ArrayFunction]()
         fields = [Field(program, np.asarray(x)) for x in self._first[0]]
-        margin = as_condition(self._record(program, *fields)).margin if self.recorded else None
+        condition: Any = as_condition(self._record(program, *fields)) if self.recorded else None
+        margin = condition.margin if condition is not None else None
         for k, face in enumerate(margin(1, masked) if margin else ()):
             made = copy.copy(self)
             made.function = functools.partial(_face_of, self, as_condition, masked, k)
@@ -96,6 +99,8 @@ class ArrayFunction:
             made.is_linear = program.is_empty and all(
                 program.graph.constant_value(node) is not None for _, _, node in slopes
             )
+            last, _ = program.graph.describe(program.node(condition.formula()[0]))
+            made.is_lone = last in (_core.Op.less, _core.Op.less_equal)
             faces.append(made)
         return faces
 

@@ -149,7 +149,7 @@ class Program(Expressions):
         if self._inverse is None or self.read_once is None:
             return None
         step, spectrum, made = self._inverse
-        is_spent = np.may_share_memory(self.read_once, made) and _same_array(values, made)
+        is_spent = np.may_share_memory(self.read_once, made) and same_array(values, made)
         if not (is_spent and self._steps[-1:] == [step]):
             return None
         self._steps.pop()
@@ -218,7 +218,7 @@ class Program(Expressions):
     def _multiply_dense(self, matrix: Array, vector: Array, out: Array) -> None:
         """A product waits until it is read, since a second can share its pass over the matrix."""
         matrix, first = np.ascontiguousarray(matrix, np.float64), self._waiting
-        if first and _same_array(first[0], matrix) and not np.may_share_memory(vector, first[2]):
+        if first and same_array(first[0], matrix) and not np.may_share_memory(vector, first[2]):
             self._waiting = None
             both = _core.dense_pass(matrix, [first[1], vector], [first[2], out], self.team)
             self.add(both, [vector])
@@ -241,5 +241,6 @@ class Program(Expressions):
         return as_function(self.cut())
 
 
-def _same_array(a: Array, b: Array) -> bool:
-    return bool(a.__array_interface__ == b.__array_interface__)
+def same_array(a: Array, b: Array) -> bool:
+    first, second = ((x.ctypes.data, x.shape, x.strides, x.dtype) for x in (a, b))
+    return first == second

@@ -85,12 +85,11 @@ def _differs_from_graph(model: LargeModel, track: object) -> bool:
             return True
         if plan.event.at is None and model.g.acts and not plan.is_bridged:
             return True
-    return (
-        bool(model.grid_only)
-        or (model.g.acts
+    return bool(model.grid_only) or (
+        model.g.acts
         and any(
             model.walls.act or not model.g.moves_singly(ArrayFunction(name, each.fn, model.probes))
             for name, each in (track.items() if isinstance(track, Mapping) else ())
             if each.at is None and each.kind != "integral"
-        ))
+        )
     )

@@ -126,12 +126,12 @@ class Stepper:
                 value = np.where(resting, otherwise, value)  # type: ignore[assignment]
         return value
 
-    def drift(self, t: Field, x: Field) -> Field:
+    def drift(self, t: Field, x: Field, *, held: bool = True) -> Field:
         model = self.model
         f = model.f(t, model.seen(x)) if callable(model.f) else model.f
         if np.shape(f) != x.shape or not isinstance(f, Field) or f.dtype != np.float64:
             f = Field(t.program, np.zeros(x.shape)) + (f if np.ndim(f) < 2 else np.ravel(f))
-        return self.unless_held(f, 0.0)
+        return self.unless_held(f, 0.0) if held else f  # type: ignore[no-any-return]
 
     def noise(self, t: Field, x: Field, *, corrected: bool = True) -> list[Any]:
         """Return the Brownian term and the jump, or None for one that is absent."""
@@ -219,20 +219,16 @@ class Stepper:
         seen = self.model.seen(x)
         asked = then(t, seen, *rest)
         new = self.confined(np.where(asked == seen, x, asked) if self.model.walls.act else asked)
-        for event in self.events:
-            if event.until is not None:
-                resting = Field(program, event.until) > t - self.dt / 2
-                new = (
-                    np.where(resting, x, new)
-                    if event is not guard
-                    else np.where(resting & ~Field(program, guard.moving), x, new)
-                )
         new = new + np.zeros(x.shape) if new.shape != x.shape else new.astype(float)
         fired = guard.due.reshape(-1)
         # An action that leaves the other units alone need not visit them.
         idle = {program.leaf(fired)[0].node: program.node(0.0)}
         unmoved = program.graph.substitute(program.nodes([new.formula()[0]]), idle)
         is_local = fired.shape == x.shape and unmoved == program.nodes([x.formula()[0]])
+        for event in self.events:
+            if event.until is not None:
+                held = np.where(Field(program, event.until) > t - self.dt / 2, x, new)
+                new = np.where(Field(program, guard.moving), new, held) if event is guard else held
         program.fields.clear()  # or else each formula of the old state would be stored
         assign(self.x, new, fired if is_local else None)
         program.add(self._test_of(x)[0], [])

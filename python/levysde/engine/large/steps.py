@@ -60,7 +60,7 @@ def _solved(s: Stepper, r: Any, weight: float) -> Field:
 
 def _theta(theta: float, s: Stepper, x: Field) -> Any:
     t = s.field(s.start)
-    explicit = (1 - theta) * s.dt * s.drift(t, x) if theta < 1 else None
+    explicit = (1 - theta) * s.dt * s.drift(t, x, held=False) if theta < 1 else None
     return _solved(s, _plus(x, [*s.noise(t, x), explicit]), theta * s.dt)
 
 

@@ -37,20 +37,24 @@ class ThresholdActor(Actor):
             extreme = x + sign * s.reach(sign * (continuous - x), sign * deviations)
             extreme = np.where(deviations == 0, continuous, extreme)
             due = np.logical_or(due, plan.trigger(end, seen(extreme)))
-        rough, sampled = due, []
+        rough: Any = due
+        sampled = []
         for level in plan.levels:
             before, after = level.h(start, x), level.h(end, continuous)
             if level.is_single:
                 deviation = crossings.deviation_of(s, level.h, x, s.deviations(x)) / 2
                 crossed = before * after < s.spread(deviation, before.shape)
                 # Since -log U < 1 / U, few entries need the logarithm.
-                near = before * after * s.uniform(before.shape, deviation) < 2 * deviation**2
+                product = np.minimum(before, 0.0) * after * s.uniform(before.shape, deviation)
+                near = product <= 2 * deviation**2
+                if level.h.is_lone and level.h.is_linear and continuous is moved:
+                    rough = rough if model.walls.act else False  # it covers both ends
             else:
                 near = crossed = after >= 0
                 sampled.append((level, (before, after)))
             if before.shape and not plan.shape:
                 near = crossed = crossings.refine(zeros(before.shape, bool), near, crossed).any()
-            rough, due = rough | near, due | crossed
+            rough, due = near if rough is False else rough | near, due | crossed
         due = crossings.refine(self.due, rough, due & allowed)
         s.alarms.append(self.due)
         for level, ends in sampled:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -78,22 +79,21 @@ class PathWorker:
         """Return whether the path goes on after `target`. `pause` is called now and then."""
         finest, observers, step = self.levels[0], self.observers, self.step
         active = [each for each in observers if not each.is_passive]
-        while not np.isnan(finest.x[0]):
+        if math.isnan(finest.x[0]):
+            return False
+        while True:
             if not all(
                 [x.observe(row, step, self._time(step)) for x in observers if x.wanted == step]
             ):
-                break
+                return False
             if step >= target:
                 return True
             if len(self.levels) == 1 and not finest.has_left:
-                self._draws.seek(finest.path, row, step)
-                step, is_alarmed = self._stretch(step, min([target, *(x.wanted for x in active)]))
-                self.step, self._draws.held = step, (finest.path, step)
+                self._run_to(min([target, *(x.wanted for x in active)]), row, pause)
+                step = self.step
                 for each in observers:
                     if each.wanted < step:
                         each.seek(step)
-                if is_alarmed:
-                    finest.conclude()
             else:
                 self._draws.load(finest.path, row, step)
                 self.step = step = step + 1
@@ -101,7 +101,21 @@ class PathWorker:
             if not self.fold_step and any(level.saw_fold for level in self.levels):
                 self.fold_step = step
             pause()
-        return False
+
+    def _run_to(self, last: int, row: int, pause: Callable[[], None]) -> None:
+        """Take steps on one level, up to `last` or to something that must be noted."""
+        finest, draws, step = self.levels[0], self._draws, self.step
+        is_watched = finest.exit or any(x.is_passive for x in self.observers)
+        saw_fold = finest.saw_fold
+        draws.seek(finest.path, row, step)
+        while True:
+            step, is_alarmed = self._stretch(step, last)
+            self.step, draws.held = step, (finest.path, step)
+            if is_alarmed:
+                finest.conclude()
+            if step == last or is_watched or finest.saw_fold != saw_fold:
+                return
+            pause()
 
     def _python_loop(self, step: int, last: int) -> tuple[int, bool]:
         """As the core's `loop`, where some steps are Python's. It leaves events to the caller."""
