@@ -35,7 +35,7 @@ _SHARED = 2**17  # components, from which all threads take one path, unless each
 class LargeRun(LiveRun):
     """It is its own `core`, in the place of a `_core.Run`. One worker takes a path all the way."""
 
-    core = property(lambda self: self)  # type: ignore[assignment]
+    core = property(lambda self: self)
 
     def __init__(
         self,

@@ -131,7 +131,7 @@ class Stepper:
         f = model.f(t, model.seen(x)) if callable(model.f) else model.f
         if np.shape(f) != x.shape or not isinstance(f, Field) or f.dtype != np.float64:
             f = Field(t.program, np.zeros(x.shape)) + (f if np.ndim(f) < 2 else np.ravel(f))
-        return self.unless_held(f, 0.0) if held else f  # type: ignore[no-any-return]
+        return self.unless_held(f, 0.0) if held else f
 
     def noise(self, t: Field, x: Field, *, corrected: bool = True) -> list[Any]:
         """Return the Brownian term and the jump, or None for one that is absent."""
