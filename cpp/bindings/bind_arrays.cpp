@@ -162,15 +162,12 @@ struct PassLoop {
   }
 };
 
-ChainNewton make_chain(Exactly<double> y, const Exactly<double>& r, Exactly<double> f,
-                       const Exactly<std::int32_t>& places) {
+std::optional<ChainNewton> chain_newton(Exactly<double> y, const Exactly<double>& r,
+                                        Exactly<double> f, const RingLayout::Links& links) {
   require(r.size() == y.size() && f.size() == y.size());
-  return {y.mutable_data(),
-          r.data(),
-          f.mutable_data(),
-          std::size_t(y.size()),
-          {places.data(), places.data() + places.size()},
-          std::size_t(places.shape(1))};
+  auto layout = RingLayout::find(links, y.size());
+  if (!layout) return std::nullopt;
+  return ChainNewton(y.mutable_data(), r.data(), f.mutable_data(), y.size(), *std::move(layout));
 }
 
 // The step is given as nodes of the equation's graph: its continuous move, and its jump.
@@ -201,9 +198,11 @@ void bind_arrays(py::module_& module) {
       .def(py::init<std::array<Pass, 4>, std::vector<Exactly<bool>>, Exactly<std::uint64_t>,
                     Exactly<double>, double, double, double, std::uint64_t>())
       .def("run", &PassLoop::run);
+  module.def("chain_newton", &chain_newton, "y"_a.noconvert(), "r"_a.noconvert(), "f"_a.noconvert(),
+             "links"_a, py::keep_alive<0, 1>(), py::keep_alive<0, 2>(), py::keep_alive<0, 3>());
   py::class_<ChainNewton>(module, "ChainNewton")
-      .def(py::init(&make_chain), "y"_a.noconvert(), "r"_a.noconvert(), "f"_a.noconvert(),
-           "places"_a, py::keep_alive<1, 2>(), py::keep_alive<1, 3>(), py::keep_alive<1, 4>())
+      .def("learn_links", [](ChainNewton& chain,
+                             py::handle drift) { chain.learn_links([=] { call_python(drift); }); })
       .def("converge",
            [](ChainNewton& chain, py::handle drift, double h, double nudge, double usual,
               double floor) {

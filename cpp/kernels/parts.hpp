@@ -11,6 +11,7 @@ void add_quantiles(Kernels& table);
 void add_gamma(Kernels& table);
 void add_contour(Kernels& table);
 void add_lookup(Kernels& table);
+void add_ring(Kernels& table);
 void add_products(Kernels& table);
 void add_lu(Kernels& table);
 void add_particles(Kernels& table);

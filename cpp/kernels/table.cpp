@@ -10,7 +10,7 @@ extern "C" const Kernels* levysde_kernels() {
     table.packet_size = kLanes;
     table.fuses_multiply_add = madd(splat(1 + 0x1p-52), splat(1 - 0x1p-52), splat(-1))[0] != 0;
     for (const auto add : {add_operations, add_random_bits, add_quantiles, add_gamma, add_contour,
-                           add_lookup, add_products, add_lu, add_particles, add_rows})
+                           add_lookup, add_ring, add_products, add_lu, add_particles, add_rows})
       add(table);
     return table;
   }();

@@ -75,6 +75,26 @@ struct CallRows {
 // A dense matrix lies in panels of this many packets of rows, each column by column.
 inline constexpr std::size_t kPanelPackets = 4;
 
+// A matrix of `n_rows` blocks in a ring, a vector, and room to solve. Each entry of the blocks has
+// a plane, in which it runs along the ring: as numbers, or if `by_paths` as packets.
+struct RingPlanes {
+  static constexpr std::size_t kWidest = 4, kWidestByPaths = 2;
+  double* planes;
+  std::size_t stride, n_rows, width;
+  bool by_paths = false;
+
+  static std::size_t count(std::size_t width) { return 8 * width * width + 2 * width; }
+  // Each level of the reduction is padded. An odd number of lines keeps planes apart in the cache.
+  static std::size_t stride_for(std::size_t n) {
+    return ((n / kWidestPacket + 2 * (66 - __builtin_clzll(n))) | 1) * kWidestPacket;
+  }
+  // Of the block to the left (-1), on the diagonal (0) or to the right (1).
+  double* entry(int side, std::size_t i, std::size_t j) const {
+    return planes + (((side + 1) * width + i) * width + j) * stride;
+  }
+  double* vector(std::size_t i) const { return entry(2, 0, i); }
+};
+
 // The states of a block after a stage of a step, and what they must satisfy.
 struct StateRows {
   double* x;
@@ -148,6 +168,13 @@ struct Kernels {
   // Pivoted LU of a matrix that lies column by column, in place. Returns the number of exchanges.
   int (*factorise)(double* matrix, Size dim, int* exchanges);
   void (*solve)(const double* factors, Size dim, const int* exchanges, double* right_side);
+  // In place. The first returns a bit for each path that has a pivot which is not positive.
+  unsigned (*factorise_ring)(const RingPlanes&);
+  void (*solve_ring)(const RingPlanes&);
+  // out = y - r - h f. Returns twice the sum of its excess over tolerance (|y| + |r| + slack +
+  // floor).
+  double (*residual)(const double* y, const double* r, const double* f, const double* slack,
+                     double h, double floor, double tolerance, Size size, double* out);
 
   // These store whole packets, since a kernel would stall on one that was written in parts.
   // out[i] = values[places[i] * stride]

@@ -51,7 +51,7 @@ void ComponentTape::run_lane(const Frame& frame, std::size_t lane, double* value
       step.kernel(out, at(0), at(1), at(2), count);
       continue;
     }
-    if (step.action == Action::product) {
+    if (step.action == Action::in_line) {
       const Program::Site& site = sites_[step.places[1]];
       (*site.function)({1, 1, site.arguments.size(), count, values + step.places[0], out});
       continue;

@@ -3,7 +3,6 @@
 
 #include "levysde/interrupt.hpp"
 #include "levysde/model/component_tape.hpp"
-#include "levysde/model/coupling.hpp"
 
 namespace levysde {
 
@@ -158,10 +157,10 @@ class ComponentWriter {
     const auto& [op, operands] = code_[value];
     if (op == Op::call) {
       const Program::Site& site = program_.sites[operands[0]];
-      const auto* matrix = dynamic_cast<const MatrixProduct*>(site.function.get());
-      const Action action = matrix && matrix->is_dense() ? Action::product : Action::call;
+      const Action action =
+          site.function->takes_one_path_in_line() ? Action::in_line : Action::call;
       std::vector<Place> reads = places_of(site.arguments);
-      if (action == Action::product) reads = {line_up(reads)};
+      if (action == Action::in_line) reads = {line_up(reads)};
       return settle({value}, add(action, site.n_results, reads, {}, operands[0]));
     }
     const Likeness own = likeness_of(value);
@@ -289,7 +288,7 @@ class ComponentWriter {
     ComponentTape::Step& step = tape_.steps_.emplace_back(group.step);
     const bool in_packets = step.action == Action::apply || step.action == Action::splice;
     tape_.cost_ += 4 + (in_packets ? 0.5 / packet_size() : 0.5) * static_cast<double>(group.size);
-    if (step.action == Action::apply || step.action == Action::product) {
+    if (step.action == Action::apply || step.action == Action::in_line) {
       for (std::size_t k = 0; k < group.reads.size(); ++k) {
         step.places[k] = address_of(group.reads[k]);
         step.constant |= (group.reads[k].group == kConstants) << k;

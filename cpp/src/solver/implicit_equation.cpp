@@ -5,6 +5,7 @@
 #include "levysde/model/polynomial.hpp"
 #include "levysde/model/simplify.hpp"
 #include "levysde/solver/elimination.hpp"
+#include "levysde/solver/ring.hpp"
 
 namespace levysde {
 namespace {
@@ -104,7 +105,9 @@ ImplicitEquation::ImplicitEquation(const Equation& equation, Expr weight)
   scales = residual_scales(*this);
 
   local = without_calls(*this);
-  step = solve(residual, &is_newton);
+  const auto around = calls.empty() ? solve_as_ring(local, residual) : std::nullopt;
+  is_newton = around.has_value();
+  step = around ? *around : solve(residual, &is_newton);
 }
 
 Exprs ImplicitEquation::solve(const Exprs& right_side, bool* is_exact) const {

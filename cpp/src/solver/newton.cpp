@@ -82,6 +82,9 @@ Updates general_newton(const ImplicitEquation& equation, std::size_t first_free)
     wanted = graph.input(Input::work, first_free);
     updates.push_back({joined(y, {wanted}), joined(next, {excess(step, y)})});
   }
+  // Steps that are each one node become one update, so that a long ring is read and written once.
+  for (; step[0].node().op == Op::result && updates.size() > 1; updates.erase(updates.begin()))
+    updates[1].values = graph.substitute_state(updates[1].values, updates[0].values);
   for (Update& update : until_solved(equation, next, wanted, first_free))
     updates.push_back(std::move(update));
   return updates;

@@ -2,25 +2,28 @@
 //
 // The components form a ring of small blocks, each of which moves itself and its two neighbours.
 // So three or four evaluations for each place in a block give the Jacobian, and cyclic reduction
-// solves with it. Unlike a sweep along the chain, it never waits for the last division.
+// solves with it.
 #pragma once
 
-#include <cstdint>
+#include <Eigen/Core>
 #include <functional>
-#include <vector>
+
+#include "levysde/lanes.hpp"
+#include "levysde/solver/ring.hpp"
 
 namespace levysde {
 
 class ChainNewton {
  public:
-  static constexpr std::size_t kWidestBlock = 4, kFewestBlocks = 8;
   using Drift = std::function<void()>;  // puts f(y) in its array
 
-  // `places` lists the components, block after block, with -1 where a block is short of `width`.
-  ChainNewton(double* y, const double* r, double* f, std::size_t dim,
-              std::vector<std::int32_t> places, std::size_t width);
+  ChainNewton(double* y, const double* r, double* f, std::size_t dim, RingLayout layout);
+  ChainNewton(ChainNewton&&) = default;  // a copy would point into the original
 
-  std::size_t dim() const { return work_.size(); }
+  std::size_t dim() const { return slack_.size(); }
+
+  // Notes whether the links between blocks are the same at y and at another state.
+  void learn_links(const Drift& drift);
 
   // Plain Newton from r. It gives up at the first step that fails to halve the residual, and at a
   // fold. A component counts as at least `floor`, and is nudged by `nudge` (|y| + `usual`).
@@ -31,19 +34,21 @@ class ChainNewton {
   void solve(double* vector);
 
  private:
-  template <int Width>
-  struct Ring;
-  template <class Work>
-  auto with_ring(Work work);
-  double measure(double h, double floor);
+  template <std::size_t Width>
+  void find_columns(const Drift& drift, double h, std::size_t colour, std::size_t k);
+  void differentiate(const Drift& drift, double h);
+  void differentiate_own(const Drift& drift, double h, double nudge);
+  Eigen::Map<Eigen::ArrayXd> whole(double* values) const { return {values, slack_.size()}; }
 
   double* y_;
   const double* r_;
   double* f_;
-  std::vector<std::int32_t> places_;
-  std::size_t width_;
-  // `work_` holds the nudges while the matrix is found, and then the residual.
-  std::vector<double> rows_, ordered_, work_, base_f_, slack_;
+  RingLayout layout_;
+  Eigen::ArrayXd base_f_, slack_;
+  Eigen::ArrayXXd links_;  // for h = 1, if they are fixed: the left planes, and then the right
+  Aligned<double> memory_;
+  RingPlanes ring_;
+  double* work_;  // the nudges while the matrix is found, and then the residual
 };
 
 }  // namespace levysde

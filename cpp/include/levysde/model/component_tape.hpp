@@ -31,7 +31,7 @@ class ComponentTape {
     load,     // the rows in a list, of the input whose kind is the second place
     columns,  // the time columns in a list
     call,     // a site, the second place, with arguments from the places in a list
-    product,  // the same, with its arguments in a line from the first place
+    in_line,  // the same, with its arguments in a line from the first place
   };
   struct Step {
     Action action;

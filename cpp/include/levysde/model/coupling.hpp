@@ -33,8 +33,7 @@ class MatrixProduct final : public Coupling {
 
   explicit MatrixProduct(Entries entries);
   Entries entries() const;
-  // If so, one path's arguments and results may lie side by side, at a stride of 1.
-  bool is_dense() const { return !panels_.empty(); }
+  bool takes_one_path_in_line() const override { return !panels_.empty(); }
 
   void operator()(const CallRows& rows) const override;
   bool accepts(std::size_t n_arguments, std::size_t n_results) const override;

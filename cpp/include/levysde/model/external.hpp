@@ -13,6 +13,9 @@ class External {
   virtual void operator()(const CallRows& rows) const = 0;
   // A callback runs on the calling thread alone, and on wide blocks, since each call is costly.
   virtual bool is_callback() const { return false; }
+  // Whether one path's arguments and results may lie side by side, at a stride of 1. A packet more
+  // may then be read or written.
+  virtual bool takes_one_path_in_line() const { return false; }
   virtual bool accepts(std::size_t /*n_arguments*/, std::size_t /*n_results*/) const {
     return true;
   }

@@ -4,19 +4,15 @@ from __future__ import annotations
 
 import collections
 import itertools
+import statistics
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from levysde._checks import FloatArray
 from levysde.tracing.interruptions import pass_on_interruption
 
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
-
 _MOST_BANDS, _FEW_BANDS = 64, 8
-_WIDEST_BLOCK, _FEWEST_BLOCKS = 4, 8  # as in the core's ChainNewton
 _NUDGE = 0.01
 _STRONG, _MOSTLY = 20.0, 0.9  # an entry beside a dense background, and the share that such hold
 
@@ -32,15 +28,14 @@ class Bands:
         The distances from a column to the rows that it moves, or to the strongest of them.
     is_complete : bool
         Whether the columns showed nothing else, such as a mean field or a network.
-    stiffness : float
-        The largest sum of the sizes in a column.
-    chain : ndarray or None
-        If the coupling is mostly that of a chain or a ring, its components as (block, place).
+    stiffness, strongest : float
+        The largest sum of the sizes in a column, and the largest entry off the diagonal.
+    links : list of (row, column)
+        The strong entries, if they make up most of the coupling.
     """
 
     def __init__(self, evaluate: Callable[[], None], y: FloatArray, f: FloatArray) -> None:
         """`evaluate` puts the drift at `y` in `f`."""
-        self._dim = len(y)
         self._entries: dict[tuple[int, int], float] = {}
         self._sums: list[float] = []
         try:
@@ -54,11 +49,14 @@ class Bands:
         self.is_complete = len(largest) <= _MOST_BANDS
         self.offsets = sorted(largest if self.is_complete else largest[: _FEW_BANDS + 1])
         self.stiffness = max(self._sums, default=0.0)
-        self.chain = self._find_chain() if self.stiffness else None
+        self.strongest = max((v for (i, j), v in self._entries.items() if i != j), default=0.0)
+        weak = 0 if self.is_complete else _STRONG * statistics.median(self._entries.values())
+        strong = {link: size for link, size in self._entries.items() if size > weak}
+        self.links = list(strong) if sum(strong.values()) > _MOSTLY * sum(self._sums) else []
 
     def _sample(self, evaluate: Callable[[], None], y: FloatArray, f: FloatArray) -> None:
         evaluate()
-        dim, unmoved = self._dim, f.copy()
+        dim, unmoved = len(y), f.copy()
         inner = (np.arange(1, 13) * 0.6180339887 % 1 * dim).astype(int).tolist()
         # Where several fields lie end to end, each has corners of its own.
         seams = [dim // n * k for n in (2, 3, 4) if dim % n == 0 for k in range(1, n)]
@@ -74,25 +72,6 @@ class Bands:
             top = top[sizes[top] > 1e-12 * self._sums[-1]]
             pairs = zip(rows[top].tolist(), itertools.repeat(j))
             self._entries.update(zip(pairs, sizes[top].tolist(), strict=True))
-
-    def _find_chain(self) -> NDArray[np.int32] | None:
-        """Several fields may lie end to end or site by site, and a stencil may reach further."""
-        rows, columns = np.array(list(self._entries)).T
-        sizes = np.array(list(self._entries.values()))
-        strong = sizes > (0 if self.is_complete else _STRONG * np.median(sizes))
-        if sizes[strong].sum() < _MOSTLY * sum(self._sums):
-            return None
-        for n_fields in (n for n in range(1, _WIDEST_BLOCK + 1) if self._dim % n == 0):
-            n_sites = self._dim // n_fields
-            apart = (rows - columns)[strong] % n_sites
-            n_blocks = n_sites // max(np.minimum(apart, n_sites - apart).max(), 1)
-            width = -(-n_sites // n_blocks)
-            if n_fields * width <= _WIDEST_BLOCK and n_blocks >= _FEWEST_BLOCKS:
-                starts = (np.arange(n_blocks + 1) * n_sites // n_blocks).astype(np.int32)
-                sites = starts[:-1, None] + np.arange(width, dtype=np.int32)
-                real = sites < starts[1:, None]
-                return np.hstack([np.where(real, sites + k * n_sites, -1) for k in range(n_fields)])
-        return None
 
     def period(self, *, for_all: bool) -> int:
         """Return how far apart columns can be moved together, to find all bands or the diagonal."""

@@ -1,12 +1,13 @@
 """The implicit step of a large system, y - h f(t, y) = r, from evaluations of the drift alone.
 
-A stiff chain takes plain Newton steps in the core, and any other system a fixed-point iteration
-while that contracts. Then comes a damped Newton's method. Nothing is kept from step to step, so a
-path depends on itself alone.
+A stiff chain takes plain Newton steps in the core, and a stiff lattice an iteration with momentum.
+Then come a fixed-point iteration, while it contracts, and a damped Newton's method. Nothing is kept
+from step to step, so a path depends on itself alone.
 """
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -20,6 +21,7 @@ from levysde.arrays.field import Field, assign
 from levysde.arrays.program import Program, zeros
 from levysde.arrays.routines import sums
 from levysde.engine.large.bands import Bands
+from levysde.engine.large.krylov import update_together
 from levysde.engine.large.newton_system import NewtonSystem
 from levysde.model.boundary import compact
 from levysde.model.status import PathStatus
@@ -30,11 +32,15 @@ if TYPE_CHECKING:
 
 _TOLERANCE = 1e-12
 _FLOOR = 1e-6  # of the usual component's size: a smaller one is solved as if it were this large
-_CONTRACTS, _STALE, _STALLED = 0.5, 0.05, 0.99  # what an iteration may leave of the residual
-_STIFF = 0.05  # h |Df|, from which on a chain's Newton steps are quicker than a fixed point
+_CONTRACTS, _STALE = 0.5, 0.05  # what an iteration may leave of the residual
+_NUDGE = 1e-7
+_STIFF = 0.05  # h |Df|, from which on a fixed point is not the quickest
+# A heavy ball is tuned to the eigenvalues of 1 - h Df from _SLOWEST to 1 + _MARGIN h |Df|. It is
+# tried up to this rate, and goes on while each round leaves at most this share of the residual.
+_SLOWEST, _MARGIN, _HEAVIEST, _ROLLS = 0.8, 1.15, 0.92, 0.2
 _SHORT, _APPROACH = 1e-5, 0.9  # a nudge and the longest move, as shares of the way to a bound
 _MOST_ITERATIONS, _MOST_HALVINGS, _RELAXATIONS = 2000, 30, 60
-_HUGE = 1e30
+_HUGE, _STAGE = 1e7, 1e3  # a jump beside the usual component, and its growth in a stage
 
 
 class PathFailedError(Exception):
@@ -48,8 +54,6 @@ class ImplicitStep:
     ----------
     evaluate : callable
         Puts the drift at `t` and `y` in `f`.
-    nudge : float
-        The relative step of differences.
     """
 
     def __init__(self, stepper: Stepper) -> None:
@@ -57,6 +61,7 @@ class ImplicitStep:
         self._stepper, dim, walls = stepper, model.dim, model.walls
         self.y, self.r, self.f, self._slack = (zeros(dim) for _ in range(4))
         self.t, self._h, self._floor, self._scale, self._trust = (np.zeros(()) for _ in range(5))
+        self._pull, self._inertia = np.zeros(()), np.zeros(())
         self._is_bounded = walls.has("fail")
         self._low, self._high = map(compact, walls.box("fail"))
         self._sample = self.r[:: dim // 32 | 1]
@@ -69,10 +74,13 @@ class ImplicitStep:
         if model.sde.domain is not None:
             self.y[:] = inside(self.y, model.low, model.high)
         self.bands = Bands(self.evaluate, self.y, self.f)
-        places, self.bands.chain = self.bands.chain, None
-        self.chain = None if places is None else _core.ChainNewton(self.y, self.r, self.f, places)
-        # Beside large entries, the rounding of short differences would swamp the identity.
-        self.nudge = min(max(1e-11 * stepper.dt * self.bands.stiffness, 1e-7), 1e-3)
+        links = self.bands.links
+        self.chain = _core.chain_newton(self.y, self.r, self.f, links) if links else None
+        if self.chain and self.bands.is_complete:
+            with contextlib.suppress(ArithmeticError, ValueError):  # where no path may go
+                self.chain.learn_links(self.evaluate)
+        # Beside strong links, the rounding of short differences would swamp the identity.
+        self._least_nudge = min(1e-11 + 4e-11 * stepper.dt * self.bands.strongest, 1e-3)
 
     def _residual(self, y: FloatArray, f: FloatArray) -> tuple[Field, Field]:
         """Return, in a new program, the residual and the size of its terms."""
@@ -95,6 +103,18 @@ class ImplicitStep:
         r, f, h = (Field(program, array) for array in (self.r, self.f, self._h))
         assign(self.y, r + h * f)
         return program.finish()
+
+    @functools.cached_property
+    def step(self) -> FloatArray:
+        return zeros(len(self.y))
+
+    @functools.cached_property
+    def _roll(self) -> Callable[[], None]:
+        residual, _ = self._residual(self.y, self.f)
+        arrays = self.y, self.step, self._pull, self._inertia
+        y, step, pull, inertia = (Field(residual.program, array) for array in arrays)
+        step = inertia * step + pull * residual
+        return update_together([self.y, self.step], [y - step, step])
 
     @functools.cached_property
     def _system(self) -> NewtonSystem:
@@ -124,10 +144,12 @@ class ImplicitStep:
         sizes = sorted(map(abs, self._sample.tolist()))
         usual = sizes[len(sizes) // 2] or abs(self.r).mean()
         self._usual, floor, self._saw_fold = usual or 1.0, _FLOOR * usual + 1e-290, False
+        # A drift may bend within the spread of the components, however far they are from 0.
+        spread = (sizes[len(sizes) * 3 // 4] - sizes[len(sizes) // 4]) / self._usual
+        self._nudge = max(min(_NUDGE, 100 * _NUDGE * spread), self._least_nudge)
         self.t[...], self._h[...], self._floor[...] = t, h, floor
-        chain = self.chain if h * self.bands.stiffness > _STIFF else None
         try:
-            if not (chain and chain.converge(self.evaluate, h, self.nudge, self._usual, floor)):
+            if not (h * self.bands.stiffness > _STIFF and self._converge(h, floor)):
                 self._search(h)
         except PathFailedError:
             if not (self._search_inside(h) or (self._saw_fold and self._relax(h))):
@@ -142,6 +164,23 @@ class ImplicitStep:
     def _is_outside(self, y: FloatArray) -> bool:
         return bool((y < self._low).any() or (y > self._high).any())
 
+    def _converge(self, h: float, floor: float) -> bool:
+        """Try the method that suits a stiff chain, or Polyak's heavy ball on a lattice."""
+        if self.chain:
+            return self.chain.converge(self.evaluate, h, self._nudge, self._usual, floor)
+        low, high = math.sqrt(_SLOWEST), math.sqrt(1 + _MARGIN * h * self.bands.stiffness)
+        if not self.bands.is_complete or (rate := (high - low) / (high + low)) > _HEAVIEST:
+            return False
+        self._pull[...], self._inertia[...] = 4 / (high + low) ** 2, rate**2
+        self.y[:], self.step[:], last = self.r, 0, math.inf
+        while 0 < (error := self._error()) < _ROLLS * last:
+            self._roll()
+            for _ in range(round(math.log(_ROLLS / 20, rate))):
+                self.evaluate()
+                self._roll()
+            last = error
+        return error == 0
+
     def _search(self, h: float) -> None:
         self.y[:] = self.r
         first = last = error = self._error()
@@ -152,18 +191,26 @@ class ImplicitStep:
             last = error
         if error == 0:
             return
-        if not error < first:
-            self.y[:] = self.r
-            if not math.isfinite(largest := max(self.r.max(), -self.r.min())):
-                return  # the step's own test says what went wrong
-            while not first < math.inf and largest > _HUGE:  # the drift overflows
-                largest /= 2**16
-                np.clip(self.r, -largest, largest, out=self.y)
-                first = self._error()
-            if not first < math.inf:
-                self.y[:] = self._stepper.x
+        if not math.isfinite(largest := max(self.r.max(), -self.r.min())):
+            self.y[:] = self.r  # the step's own test says what went wrong
+            return
+        if largest > _HUGE * self._usual and self._approach(h, largest):
+            return
+        if not error < first or largest > _HUGE * self._usual:
+            self.y[:] = self.r if first < math.inf else self._stepper.x
         if not self._newton(h):
             raise PathFailedError(PathStatus.NO_ROOT)
+
+    def _approach(self, h: float, largest: float) -> bool:
+        """Let a huge jump in by stages, since beside it its neighbours' differences are lost."""
+        r, reach, is_solved = self.r.copy(), self._usual, True
+        np.clip(r, -reach, reach, out=self.y)
+        while is_solved and reach < largest:
+            np.clip(r, -(reach := reach * _STAGE), reach, out=self.r)
+            self._system.is_lopsided = reach > _HUGE**2 * self._usual
+            is_solved = self._newton(h)
+        self.r[:], self._system.is_lopsided = r, False
+        return is_solved
 
     def _search_inside(self, h: float) -> bool:
         """Start again from the old state, for a drift that is singular at a bound or at 0."""
@@ -173,20 +220,23 @@ class ImplicitStep:
     def _relax(self, h: float) -> bool:
         """Slide from r towards a stable root, in implicit steps short enough to have just one."""
         r, y, share = self.r.copy(), self.r.copy(), 0.5
-        for _ in range(_RELAXATIONS):
+        for count in range(1, _RELAXATIONS + 1):
             self.y[:], self.r[:], self._h[...] = y, y + share * (r - y), share * h
-            if self._newton(share * h):
+            is_solved = self._newton(share * h)
+            self.r[:], self._h[...] = r, h
+            if is_solved:
                 y[:] = self.y
-            elif (share := share / 4) < 1e-3:
+                if count % 3 == 0 and self._newton(h):
+                    return True
+            elif (share := share / 3) < 1e-3:
                 break
-        self.y[:], self.r[:], self._h[...] = y, r, h
-        return self._newton(h)
+        return False
 
     def _choose_nudges(self, *, wary: bool) -> None:
         """If `wary`, the differences lead inwards, and stay clear of the bounds and of 0."""
         y, nudges = self._system.base, self._system.nudges
         np.add(np.abs(y, out=nudges), self._usual, out=nudges)
-        nudges *= self.nudge
+        nudges *= self._nudge
         if wary:
             below, above = y - self._low, self._high - y
             room = np.minimum(np.minimum(below, above), abs(y))
@@ -194,8 +244,8 @@ class ImplicitStep:
             nudges[:] = (y + np.where(above < below, -sizes, sizes)) - y
 
     def _newton(self, h: float, *, wary: bool = False) -> bool:
-        """Go from `y` to a root at which nothing runs the wrong way, as it does in a blow-up."""
-        system, stale, stalled = self._system, True, False
+        """Go from `y` to a root. Stop at a fold, beyond which lies a blow-up or a saddle."""
+        system, stale = self._system, True
         y, step = system.base, system.step
         self.evaluate()
         y[:], system.base_f[:] = self.y, self.f
@@ -207,13 +257,12 @@ class ImplicitStep:
                     # Where it is very stiff, the promised bound would hide the slow modes.
                     self._trust[...] = math.inf if count else 4 * self._usual
                     error = self._error()
-                if error == 0 or (stalled and system.folds):
+                if error == 0 or system.folds:
                     self.y[:] = y
                     return not system.folds
                 self._scale[...] = error
                 is_solved = error < math.inf and system.solve(self._find_residual, error)
-                self._saw_fold |= system.folds
-                if not is_solved:
+                if system.folds or not is_solved:
                     break
                 if wary:
                     np.clip(step, _APPROACH * (y - self._high), _APPROACH * (y - self._low), step)
@@ -223,7 +272,6 @@ class ImplicitStep:
                     np.subtract(y, step, out=self.y)
                     if (found := self._error()) < error:
                         y[:], system.base_f[:] = self.y, self.f
-                        stalled = fresh and found > _STALLED * error
                         stale, error = found > _STALE * error, found
                         break
                     step /= 2

@@ -20,6 +20,14 @@ ACCURACY = 1e-4
 _WINDOW = 20  # iterations, between judgements of the pace
 
 
+def update_together(arrays: list[FloatArray], values: list[Field]) -> Callable[[], None]:
+    """Finish the values' program with one pass, which stores them in arrays that they may read."""
+    program = values[0].program
+    formulae, reads = zip(*(each.formula() for each in values), strict=True)
+    program.store(formulae, {k: v for each in reads for k, v in each.items()}, arrays)
+    return program.finish()
+
+
 class ConjugateResiduals:
     """The method of conjugate residuals if the Jacobian is symmetric, and else Orthomin(1).
 
@@ -63,11 +71,8 @@ class ConjugateResiduals:
         z, residual, _, direction, image, _, _, gain, alpha, beta = start()
         direction, image = z + beta * direction, image_of(z, gain) + beta * image
         total = Field(z.program, system.step) + alpha * direction
-        new = direction, image, residual - alpha * image, total
-        formulae, reads = zip(*(each.formula() for each in new), strict=True)
-        out = system.direction, system.image, system.residual, system.step
-        z.program.store(formulae, {k: v for each in reads for k, v in each.items()}, out)
-        self._update = z.program.finish()
+        out = [system.direction, system.image, system.residual, system.step]
+        self._update = update_together(out, [direction, image, residual - alpha * image, total])
 
     def solve(self, scale: float, most: int, precondition: Callable[[], object] = int) -> bool:
         """Use up the system's residual, in units of `scale`. Stop if `most` iterations won't do."""

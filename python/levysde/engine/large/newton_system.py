@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 _FEW_ITERATIONS = 300  # about the cost of a sparse LU
 _MOST_ITERATIONS, _INNER_ITERATIONS = 6000, 30
+_TINY = 1e-12
 _MOST_FILL = 1e8  # the rows times their bandwidth
 _LARGEST_DENSE = 2048
 
@@ -36,13 +37,16 @@ class NewtonSystem:
     ----------
     folds : bool
         Whether y - h f(y) has been seen to decrease in some direction, since the last `renew`.
+    is_lopsided : bool
+        Set it if one component's rounding would swamp an iteration. Factors then serve alone.
     """
 
     def __init__(self, owner: ImplicitStep) -> None:
-        self.owner, self.h, self.folds = owner, 0.0, False
+        self.owner, self.h, self.folds, self.is_lopsided = owner, 0.0, False, False
         self._dim = dim = len(owner.y)
         self.base, self.base_f, self.nudges, self.weights = (zeros(dim) for _ in range(4))
-        self.residual, self.step, self.direction, self.image = (zeros(dim) for _ in range(4))
+        self.residual, self.direction, self.image = (zeros(dim) for _ in range(3))
+        self.step = owner.step
         self._probe = np.random.default_rng(0).integers(-127, 128, dim, dtype=np.int8)
         self._period = owner.bands.period(for_all=False)
 
@@ -58,40 +62,36 @@ class NewtonSystem:
 
     def renew(self, h: float, slack: FloatArray) -> None:
         """Linearise at `base`. `slack` gets at most h |Df| |y|, the scale of rounding errors."""
-        owner, diagonal, sizes, period = self.owner, self.weights, self.direction, self._period
+        owner, diagonal, period = self.owner, self.weights, self._period
         for first, f in self._changes(period):
             np.subtract(f[first::period], self.base_f[first::period], out=diagonal[first::period])
         diagonal /= self.nudges
         diagonal *= -h
-        np.abs(np.multiply(diagonal, self.base, out=slack), out=slack)
         diagonal += 1
         self.h, weakest = h, int(diagonal.argmin())
-        is_reversed = not diagonal[weakest] > 0
+        least = diagonal[weakest]
         np.reciprocal(np.maximum(diagonal, 1.0, out=diagonal), out=self.weights)
+        self.folds = least <= 0 and self._product(np.eye(1, self._dim, weakest)[0])[weakest] <= 0
 
-        np.multiply(np.abs(self.base, out=sizes), owner.nudge, out=sizes)
-        np.minimum(sizes, np.abs(self.nudges, out=self.image), out=sizes)
-        sizes /= 128
-        for probe in self._probe, self._probe[::-1]:
+        # Moves as small as the tolerance, since over longer ones the drift may steepen.
+        sizes, slack[:] = np.multiply(self.base, _TINY / 128, out=self.direction), 0
+        for probe in (each[::way] for each in (self._probe, abs(self._probe)) for way in (1, -1)):
             np.add(np.multiply(sizes, probe, out=owner.y), self.base, out=owner.y)
             owner.evaluate()
-            change = np.abs(np.subtract(owner.f, self.base_f, out=owner.f), out=owner.f)
-            np.fmax(slack, np.multiply(change, h / owner.nudge, out=change), out=slack)
+            np.fmax(slack, np.abs(np.subtract(owner.f, self.base_f, out=owner.f), owner.f), slack)
+        slack *= h / _TINY
 
-        self.folds = (
-            is_reversed and not self._product(np.eye(1, self._dim, weakest)[0])[weakest] > 0
-        )
         owner.y[:], owner.f[:] = self.base, self.base_f
         if owner.chain and owner.chain.factorise(owner.evaluate, h, self.nudges):
             owner.chain.solve(v := 1.0 * self._probe)  # pivots count only if the chain is all
             self.folds |= bool(abs(self._product(v) - self._probe).max() < 1 + 1e-3 * abs(v).max())
         owner.y[:] = self.base
         self._methods = self._in_turn()
-        self._method: Method | None = next(self._methods)
+        self._method: Method | None = None if math.isnan(least) else next(self._methods)
 
     def solve(self, find_residual: Callable[[], None], scale: float) -> bool:
         """Put the solution in `step`. The function puts the right side, over `scale`, in place."""
-        while self._method:
+        while self._method and not self.folds:
             find_residual()
             if self._method(scale) and math.isfinite(self.step.sum()):
                 self.step *= scale
@@ -104,8 +104,8 @@ class NewtonSystem:
         if chain:
             yield functools.partial(self._iterate_with, chain.solve)
         if is_banded:
-            yield functools.partial(self._iterate, _FEW_ITERATIONS)
-            if inverse := self._sparse_lu():
+            yield functools.partial(self._iterate, 0 if self.is_lopsided else _FEW_ITERATIONS)
+            if not self.folds and (inverse := self._sparse_lu()):
                 yield functools.partial(self._iterate_with, inverse)
         yield functools.partial(self._iterate, _MOST_ITERATIONS)
         if self._dim <= _LARGEST_DENSE and (inverse := self._dense_lu()):
@@ -124,17 +124,26 @@ class NewtonSystem:
 
     def _iterate(self, most: int, scale: float) -> bool:
         is_solved = self._plain.solve(scale, most)
-        if self._plain.is_blocked and not self.folds:  # as a wave's also is, without a fold
-            u, v = self.residual * self.weights, 1.0 * self._probe
-            forth, back = v * self._product(u), u * self._product(v)
-            is_symmetric = abs(forth.sum() - back.sum()) < ACCURACY * math.sqrt(forth @ forth)
-            self.folds = bool(is_symmetric and u @ self._product(u) < 0)
+        if self._plain.is_blocked:
+            self._look_along(self.residual * self.weights)
         return is_solved
 
     def _iterate_with(self, inverse: Inverse, scale: float) -> bool:
+        if self.is_lopsided:
+            self.step[:] = self.residual
+            inverse(self.step)
+            return True
         guess: Any = self._guided.guess
         steps = lambda: (np.copyto(guess, self.residual), inverse(guess))  # noqa: E731
-        return self._guided.solve(scale, _INNER_ITERATIONS, steps)
+        is_solved = self._guided.solve(scale, _INNER_ITERATIONS, steps)
+        self._look_along(self.step)
+        return is_solved
+
+    def _look_along(self, u: FloatArray) -> None:
+        """Look for a fold. Only a symmetric matrix can show one so: a wave has none."""
+        if not self.folds and np.einsum("i,i", u, image := self._product(u)) < 0:
+            forth, back = self._probe * image, u * self._product(1.0 * self._probe)
+            self.folds = bool(abs(forth.sum() - back.sum()) < ACCURACY * np.linalg.norm(forth))
 
     def _product(self, v: FloatArray) -> FloatArray:
         """Return (1 - h Df) v."""
