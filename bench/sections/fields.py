@@ -138,8 +138,9 @@ def _growth(side: int, settings: Settings) -> list[object]:
     """The lattice with stable jumps too: time for each component, and the peak of memory."""
     sde = ls.SDE(lattice, 0.3, ls.Stable(1.5), 0.001, dim=side**2)
     x0, cells = generator(0).uniform(-1, 1, side**2), [side**2]
-    for scheme, dt, values in ("explicit", 0.001, 5e7), ("semi-implicit", 0.05, 1e6):
-        work = Work(x0, dt, max(round(values * settings.share / side**2), 1), 1)
+    # The implicit runs have equally many steps, so that set-up has the same weight in each.
+    for scheme, dt, steps in ("explicit", 0.001, 5e7 / side**2), ("semi-implicit", 0.05, 10):
+        work = Work(x0, dt, max(round(steps * settings.share), 1), 1)
         run = partial(simulate, sde, seed=1, scheme=scheme)
         seconds = min(settings.seconds(partial(run, work)) for _ in range(2))
         tracemalloc.start()

@@ -135,22 +135,27 @@ def jacobians(visits: Visits) -> tuple[FloatArray, FloatArray]:
 def _arnoldi(
     visits: Visits, nudge: float, dt: float, slowest: float
 ) -> tuple[FloatArray, FloatArray] | None:
-    drift, signs = visits.model.drift, _signs(*visits.x.shape)
-    here, there = visits.evaluate(drift, np.stack([0 * signs, nudge * signs]))
-    if not (abs(there - here) > nudge * slowest / 2).any():
+    drift, direction = visits.model.drift, _signs(*visits.x.shape)
+    here, (count, dim) = visits.evaluate(drift), direction.shape
+    if not (abs(visits.evaluate(drift, nudge * direction) - here) > nudge * slowest / 2).any():
         return None
-    n_steps = _KRYLOV_STEPS // (1 + (signs.shape[1] >= _HUGE))
-    basis = np.zeros((len(signs), n_steps, signs.shape[1]))
-    images, reach = basis.copy(), nudge * math.sqrt(signs.shape[1])
-    direction = _unit(visits.diffusion(dt) + visits.jumps(dt)) + 1e-4 * _unit(
-        signs
-    )  # to find quiet modes too
+    n_steps, reach = _KRYLOV_STEPS // (1 + (dim >= _HUGE)), nudge * math.sqrt(dim)
+    direction *= 1e-4 / math.sqrt(dim)  # to find quiet modes too
+    direction += _unit(visits.diffusion(dt) + visits.jumps(dt))
+    basis, matrix = np.zeros((count, n_steps, dim)), np.zeros((count, n_steps, n_steps))
     for k in range(n_steps):
-        for _ in range(2):  # once is not enough where little is new
-            direction = _unit(direction - (basis @ direction[..., None] * basis).sum(axis=1))
         basis[:, k] = direction
-        images[:, k] = direction = (visits.evaluate(drift, reach * direction) - here) / reach
-    return basis @ images.swapaxes(1, 2), np.nan_to_num(basis)
+        for _ in range(2):  # once is not enough where little is new
+            basis[:, k] -= (basis[:, k, None] @ basis[:, :k].swapaxes(1, 2) @ basis[:, :k])[:, 0]
+            basis[:, k] = _unit(basis[:, k])
+        if k:  # the last image lies in the basis so far, and need not be kept
+            matrix[:, k, k - 1] = np.einsum("vi,vi->v", basis[:, k], direction)
+        direction = visits.evaluate(drift, np.multiply(basis[:, k], reach, out=direction))
+        direction -= here
+        direction /= reach
+        matrix[:, :, k] = (basis @ direction[..., None])[..., 0]
+    basis[np.isnan(basis)] = 0
+    return matrix, basis
 
 
 def _unit(rows: FloatArray) -> FloatArray:
