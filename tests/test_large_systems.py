@@ -332,8 +332,8 @@ def test_a_long_ring_is_set_up_once_and_in_proportion(monkeypatch):
     monkeypatch.setattr(_core, "Run", watched)
     ls.simulate(ls.SDE(ring, dim=960), start(960), (0, 0.01), 0.01, n_paths=1025, save_at=0.01)
     assert [is_new for is_new, _ in runs] == [True] + [False] * (len(runs) - 1) and len(runs) > 1
-    ls.simulate(ls.SDE(ring, dim=120), start(120), (0, 0.01), 0.01)
-    assert runs[0][1] / runs[-1][1] == pytest.approx(8, rel=0.05)
+    ls.simulate(ls.SDE(ring, dim=160), start(160), (0, 0.01), 0.01)
+    assert runs[0][1] / runs[-1][1] == pytest.approx(6, rel=0.05)
 
 
 def test_the_assumptions_of_200_components_are_checked_in_little_memory():
