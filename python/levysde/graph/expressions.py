@@ -28,7 +28,8 @@ class Expressions:
 
     def exprs(self, nodes: Iterable[int]) -> SymbolArray:
         """Return the symbols of the nodes, as a vector."""
-        return symbolic([Symbol(self._own, node) for node in nodes])
+        # np.array would ask each symbol whether it is an array, which takes most of the time.
+        return np.fromiter((Symbol(self._own, node) for node in nodes), object).view(SymbolArray)
 
     def time(self) -> Symbol:
         """Return the symbol of t."""
