@@ -42,9 +42,10 @@ class JumpTail(NamedTuple):
         return self._replace(sizes=self.sizes[: math.ceil(-math.log(chance) / _SPACING)])
 
     def up_to(self, ratio: float) -> JumpTail:
-        """Return it with one size for all that are this many times the shortest rare jump."""
+        """Return it with one size for all that are this many times a usual rare jump."""
         rare = self.sizes[round(_RARE / _SPACING) :]
-        return self._replace(sizes=self.sizes[self.sizes <= ratio * rare[rare > 0][0]])
+        usual = rare[rare > 0][: round(1 / _SPACING)][-1]  # the shortest of few may be near 0
+        return self._replace(sizes=self.sizes[self.sizes <= ratio * usual])
 
 
 def jump_tails(model: Model, dt: float, rarest: float, whole: bool = False) -> list[JumpTail]:

@@ -8,7 +8,7 @@ import numpy as np
 from levysde._checks import FloatArray
 from levysde.inference.filtering.problem import Marginals, Problem
 
-_RAREST, _LONGEST = 1e-12, 1e5  # of an aimed jump: its chance in a step, and its size in usual ones
+_RAREST, _LONGEST = 1e-12, 1e3  # of an aimed jump: its chance in a step, and its size in usual ones
 # Shares of the particles. So many scouts jump that they are resampled at each row, and so each jump
 # starts from a likely state.
 _SCOUTING, _AIMED = 0.6, 0.4

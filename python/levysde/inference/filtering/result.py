@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import pickle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.special import ndtri
 from levysde import _checks
 from levysde._checks import FloatArray, counted, show
 from levysde._host.memory import require_memory
+from levysde._host.pickling import HoldsFunctions
 from levysde.errors import EstimateWarning, usual_errstate, warn
 from levysde.estimates.tables import table
 from levysde.inference import diagnostics
@@ -41,7 +41,7 @@ _PRINTED_COMPONENTS = 4
 
 
 @usual_errstate
-class Filtered:
+class Filtered(HoldsFunctions):
     """The law of the state at each row of the data, given the rows up to it.
 
     The rows of several records follow one another.
@@ -183,14 +183,6 @@ class Filtered:
             [f"Log-likelihood {self.llf:.3f}, error {self.llf_error:.2g}", *self.notes],
             most_rows=6,
         )
-
-    def __getstate__(self) -> bytes:
-        import cloudpickle  # the standard pickle refuses lambdas and closures
-
-        return bytes(cloudpickle.dumps({**vars(self), "_accuracy": self._accuracy}))
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(pickle.loads(state))
 
 
 @usual_errstate

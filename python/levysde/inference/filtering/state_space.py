@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import pickle
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from levysde import _checks
 from levysde._host.memory import require_memory
+from levysde._host.pickling import HoldsFunctions
 from levysde.engine import executors
 from levysde.engine.runner import OnFailure
 from levysde.engine.start import check_sde
@@ -36,7 +36,7 @@ Method: TypeAlias = Literal["auto", "kalman", "grid", "particles"]
 
 
 @usual_errstate
-class StateSpace:
+class StateSpace(HoldsFunctions):
     """A hidden state X that follows `sde`, and observations Y_k ~ observe(t_k, X(t_k)).
 
     Parameters
@@ -208,14 +208,6 @@ class StateSpace:
         return (
             f"StateSpace({self.sde!r}, {show_argument(self.observe)}, x0={_shown(self.x0)}{start})"
         )
-
-    def __getstate__(self) -> bytes:
-        import cloudpickle  # the standard pickle refuses lambdas and closures
-
-        return bytes(cloudpickle.dumps(vars(self)))
-
-    def __setstate__(self, state: bytes) -> None:
-        vars(self).update(pickle.loads(state))
 
 
 def _shown(x0: Any) -> str:
