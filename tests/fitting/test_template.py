@@ -61,3 +61,16 @@ def test_ways_to_hand_a_number_on(x, ou, monkeypatch, drift, once):
     found = ls.fit(lambda k, sigma: ls.SDE(drift(k), sigma), x, 0.05, start=start)
     assert found.params == pytest.approx(plain.params, rel=1e-3)
     assert (len(traces) == 2) == once  # the second checks the first
+
+
+def test_a_shared_number_that_acts_on_few_rows_is_not_left_stale(x):
+    low, high = np.sort(x[:-1])[-2:]
+    level, row = (low + high) / 2, np.argmax(x[:-1])
+
+    def model(push, sigma):
+        SHARED["push"] = push
+        return ls.SDE(lambda t, x: SHARED["push"] * (x > level) - x, sigma)
+
+    with pytest.warns(ls.EstimateWarning, match="too coarse"):
+        found = ls.fit(model, x, 0.05, start={"push": 1, "sigma": 1}, method="euler")
+    assert found.params["push"] == pytest.approx((x[row + 1] - high) / 0.05 + high, abs=0.01)

@@ -66,11 +66,15 @@ def with_numbers(model: Model, numbers: list[float], sde: SDE) -> Model:
 class Lifting:
     """Compares an equation, and any functions that go with it, with another such.
 
-    `twin` is a copy of the first, with a `Parameter` for each number in which they differ.
+    `twin` is a copy of the one from `make`, with a `Parameter` for each number in which they differ.
     """
 
-    def __init__(self, one: Sequence[Any], other: Sequence[Any]) -> None:
-        parts, others = _parts(*one), _parts(*other)
+    def __init__(self, make: Callable[[], Sequence[Any]], other: Sequence[Any]) -> None:
+        others = _parts(*other)
+        held = (before := Reach(others[0])).marks()
+        parts, after = _parts(*(one := make())), Reach(others[0])
+        if (after.key, after.marks()) != (before.key, held):
+            raise ValueError("making one equation changes the other, as through a global")
         first, second = (Reach(each, shared=()).seen for each in (parts, others))
         self._shared = {key: value for key, value in first.items() if key in second}
         self._reach, moved = (Reach(each, shared=self._shared) for each in (parts, others))
@@ -106,7 +110,7 @@ class Lifting:
 class Template:
     """The equations that `first` and `second` make, and any other that differs only as they do.
 
-    Code that passes a number in some other way, as through a global, would leave a stale one in the
+    A number passed in a way that `Reach` can't see, as through a large array, would be stale in the
     graph. So the second equation is also traced as it is, and both must agree at the times `t` and
     states `x`. If they don't, every equation is traced.
     """
@@ -123,7 +127,7 @@ class Template:
         self._model: Model | None = None
         try:
             other = second()
-            self._lifting = Lifting([first()], [other])
+            self._lifting = Lifting(lambda: [first()], [other])
             self._model = trace(*self._lifting.twin)
             lifted = with_numbers(*self.bind(other := second()), other)
             plain = trace(other)

@@ -112,6 +112,10 @@ class Reach:
             if self._n_named in (-1, len(self.attributes)):
                 break
 
+    def marks(self) -> list[object]:
+        """Return the fingerprints of the numbers, as they are now."""
+        return list(map(fingerprint, self.numbers))
+
     def _visit(self, value: Any, lift: bool, depth: int) -> Any:
         """Return the twin. Without `lift` no copy could take its place, so numbers join the key."""
         kind = type(value)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, cast
 
 from levysde import _core
 from levysde.graph.trace import Trace
-from levysde.graph.watched import Entry, Journal, fingerprint, repeat
+from levysde.graph.watched import Entry, Journal, repeat
 from levysde.tracing.calling import UserFunction
 from levysde.tracing.reach import Reach
 from levysde.tracing.tracer import Attempt, run_on_symbols
@@ -52,7 +52,7 @@ def trace_or_repeat(
     reach = Reach(user.function)
     if not reach.closed:
         return run_on_symbols(graph, user, times, dim)
-    key, marks = (user.name, user.sizes, *reach.key), list(map(fingerprint, reach.numbers))
+    key, marks = (user.name, user.sizes, *reach.key), reach.marks()
     sweep = _sweep(key)
     sweep.first = sweep.first or marks
     passed = last[1] if (last := sweep.last) and last[0] == marks else {}

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -29,8 +30,9 @@ class SpaceTemplate:
         if model.rules or model.has_delays or model.backend != "compiled":
             return
         with contextlib.suppress(ValueError, TypeError, ArithmeticError):
-            other, space = second(), first()
-            self._lifting = Lifting((space.sde, space.observe), (other.sde, other.observe))
+            parts = operator.attrgetter("sde", "observe")
+            self._lifting = Lifting(lambda: parts(first()), parts(second()))
+            space = first()
             lifted = copy.copy(space)
             lifted.sde, lifted.observe = self._lifting.twin
             traced = TracedSpace(lifted, span, plain.traced.inputs, space.observe)
