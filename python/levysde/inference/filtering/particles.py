@@ -27,6 +27,7 @@ _SURPLUS = 2  # times the steps needed, that one size may take for the sake of b
 _BEST, _MOMENTS = 3, 6  # columns of the core's summaries, in which these start
 _FEWEST_SCOUTS, _FOR_EACH_SCOUT = 300, 25  # particles
 _SCOUTS_STEPS = 2  # in a spacing, at least
+_WORTH_A_THREAD = 30_000  # steps of a component in a row; fewer don't repay moving between caches
 _UNLIKELY = 0.01  # particles' worth of weight
 _SHORT_LEG = 0.02  # of a row, in which no jumps are aimed
 
@@ -98,6 +99,7 @@ class ParticlePass(FilterPass):
     def _start(self) -> tuple[_core.ParticleFilter, FloatArray, list[_core.Run]]:
         problem, legs, (size, _, scheme, threads, heun) = self.problem, self._legs, self.swarm
         rng, model = np.random.default_rng(self._entropy), problem.model
+        threads = min(threads, 1 + self.work * model.dim // len(problem) // _WORTH_A_THREAD)
         # Rules may read the spare bits of the usual normal draws.
         quick = problem.is_seen and not (model.rules or model.has_delays)
         # Splitting is of order 4 in a component without noise.
