@@ -43,7 +43,8 @@ def by_hand(x, start):
         return log_spread.sum() + z @ z / 2 + len(z) * np.log(2 * np.pi) / 2, np.array(gradient)
 
     first = start["a"], start["b"], np.log(start["sigma"]), start["power"]
-    return -optimize.minimize(loss, first, jac=True, method="BFGS").fun
+    # The default tolerance is near rounding, where the line search may stall for 40 evaluations.
+    return -optimize.minimize(loss, first, jac=True, method="BFGS", tol=1e-3).fun
 
 
 def with_diffusion(a, b, g, sigma, alpha):
