@@ -66,7 +66,7 @@ def with_numbers(model: Model, numbers: list[float], sde: SDE) -> Model:
 class Lifting:
     """Compares an equation, and any functions that go with it, with another such.
 
-    `twin` is a copy of the one from `make`, with a `Parameter` for each number in which they differ.
+    `twin` is a copy of what `make` gives, with a `Parameter` for each number in which they differ.
     """
 
     def __init__(self, make: Callable[[], Sequence[Any]], other: Sequence[Any]) -> None:
