@@ -55,11 +55,11 @@ CHAINS = {
     "conserved": lambda t, x: ring(t, x) - np.mean(x - x**3),
     "shortcut": with_a_shortcut,
 }
-SIZES = [(name, dim) for name in CHAINS for dim in (132, 1044)]
+SIZES = [(name, dim) for name in CHAINS for dim in (132, 1500)]
 
 
 @pytest.mark.parametrize(
-    ("name", "dim"), [*SIZES, ("ring", 129), ("ring", 1025), ("fourth order", 1009)]
+    ("name", "dim"), [*SIZES, ("ring", 129), ("ring", 2049), ("fourth order", 1511)]
 )
 def test_each_step_is_a_root_with_the_same_bits_alone_as_among_many(name, dim):
     drift, x0 = CHAINS[name], np.random.default_rng(0).normal(size=(19, dim))
@@ -85,13 +85,13 @@ def test_a_very_stiff_chain_still_feels_a_weak_force():
 @pytest.mark.parametrize("drift", [ring, lattice])
 @pytest.mark.parametrize("jump", [1e8, 1e200])
 def test_a_huge_jump_has_its_root(drift, jump):
-    r = np.full(1024, 0.5)
+    r = np.full(1600, 0.5)
     r[40] = jump
-    (y,) = ls.simulate(ls.SDE(drift, dim=1024), r, (0, 0.01), 0.01).final
+    (y,) = ls.simulate(ls.SDE(drift, dim=1600), r, (0, 0.01), 0.01).final
     np.testing.assert_allclose(y - 0.01 * drift(0, y), r, rtol=1e-9, atol=1e-9 * y.max())
 
 
-@pytest.mark.parametrize(("drift", "dim"), [(ring, 256), (ring, 1024), (lattice, 1024)])
+@pytest.mark.parametrize(("drift", "dim"), [(ring, 256), (ring, 1600), (lattice, 1600)])
 def test_a_step_with_several_roots_warns_and_takes_a_stable_one(drift, dim):
     """The uniform root solves 1.2 y^3 - 0.2 y = 0.1. The first path starts beyond the fold."""
     sde, x0 = ls.SDE(drift, dim=dim), 0.1 + 0.01 * np.cos(np.arange(dim))
@@ -104,8 +104,8 @@ def test_a_step_with_several_roots_warns_and_takes_a_stable_one(drift, dim):
 def test_a_field_far_from_zero_follows_the_one_around_it(drift):
     near, far = (
         ls.simulate(
-            ls.SDE(lambda t, x, c=c: drift(t, x - c), 3.0, dim=1024),
-            np.full(1024, c),
+            ls.SDE(lambda t, x, c=c: drift(t, x - c), 3.0, dim=1600),
+            np.full(1600, c),
             (0, 0.05),
             0.01,
             seed=1,
@@ -117,7 +117,7 @@ def test_a_field_far_from_zero_follows_the_one_around_it(drift):
 
 
 def test_a_ring_can_be_sent_and_resumed():
-    sde, x0 = ls.SDE(ring, 0.3, dim=1024), np.zeros(1024)
+    sde, x0 = ls.SDE(ring, 0.3, dim=1600), np.zeros(1600)
     whole = ls.simulate(sde, x0, (0, 0.04), 0.01, n_paths=2, seed=1)
     paths = ls.Ensemble(pickle.loads(pickle.dumps(sde)), x0, (0, 0.04), 0.01, n_paths=2, seed=1)
     paths.advance(0.01), paths.advance(0.04)
@@ -135,4 +135,14 @@ def test_a_stiff_lattice_is_solved_in_a_small_multiple_of_the_state():
     finally:
         tracemalloc.stop()
     np.testing.assert_allclose(y - 0.01 * sde.drift(0, y), x0, atol=1e-9)
-    assert peak < 45 * x0.nbytes
+    assert peak < 20 * x0.nbytes
+
+
+def test_a_dense_matrix_that_memory_cannot_hold_is_refused_with_the_remedy(monkeypatch):
+    def diag(x):
+        raise MemoryError("Unable to allocate 671 GiB")
+
+    monkeypatch.setattr(np, "diag", diag)  # a host that overcommits would set about it
+    sde = ls.SDE(lambda t, x: -x, lambda t, x: np.diag(x), dim=5000)
+    with pytest.raises(MemoryError, match=r"diffusion needs too large.*671 GiB.*as a vector"):
+        ls.simulate(sde, np.ones(5000), (0, 1), 1)

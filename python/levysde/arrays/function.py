@@ -127,6 +127,9 @@ class ArrayFunction:
     def _first_call(self, probe: Probe) -> Any:
         try:
             value = self(*probe)
+        except MemoryError as error:
+            remedy = "Write it with a sparse matrix, a diagonal as a vector, a mean or an FFT."
+            raise MemoryError(f"{self.name} needs too large an array. {error}. {remedy}") from None
         except Exception as error:  # it may write to its argument
             pass_on_interruption(error)
             self._copies = True

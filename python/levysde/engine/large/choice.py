@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _FEWEST = 64  # components: with fewer, Python's own cost for each step would show
 _LONG_FFT = 256  # with fewer, the graph is as quick for one path, and quicker for many
 _MANY = 1000  # from here on, writing out the graph takes as long as many steps
+_LONG_CHAIN = 1500  # with fewer, the graph's implicit step is up to twice as quick for many paths
 
 
 def large_model(
@@ -73,7 +74,9 @@ def large_model(
         return model
     if "fft" in notes and dim >= _LONG_FFT:
         return model
-    return model if few_paths and dim >= _MANY else None
+    is_implicit = abs(scheme._amplification(-1e6)) <= 1e3
+    is_eliminated = is_implicit and recorded and not notes & {"grid", "dense"}
+    return model if few_paths and dim >= (_LONG_CHAIN if is_eliminated else _MANY) else None
 
 
 def _differs_from_graph(model: LargeModel, track: object) -> bool:
