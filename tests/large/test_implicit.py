@@ -138,11 +138,13 @@ def test_a_stiff_lattice_is_solved_in_a_small_multiple_of_the_state():
     assert peak < 20 * x0.nbytes
 
 
-def test_a_dense_matrix_that_memory_cannot_hold_is_refused_with_the_remedy(monkeypatch):
-    def diag(x):
-        raise MemoryError("Unable to allocate 671 GiB")
+def test_a_dense_matrix_that_memory_cannot_hold_is_refused_with_the_remedy():
+    sde = ls.SDE(lambda t, x: -x, lambda t, x: np.eye(1000 * len(x)), dim=10**5)
+    with pytest.raises(MemoryError, match=r"diffusion: Unable to allocate.*vector for a diagonal"):
+        ls.simulate(sde, np.ones(10**5), (0, 1), 1)
 
-    monkeypatch.setattr(np, "diag", diag)  # a host that overcommits would set about it
-    sde = ls.SDE(lambda t, x: -x, lambda t, x: np.diag(x), dim=5000)
-    with pytest.raises(MemoryError, match=r"diffusion needs too large.*671 GiB.*as a vector"):
-        ls.simulate(sde, np.ones(5000), (0, 1), 1)
+
+@pytest.mark.parametrize(("drift", "is_large"), [(ring, False), (lattice, True)])
+def test_a_lattice_leaves_the_graph_sooner_than_a_ring(drift, is_large):
+    paths = ls.Ensemble(ls.SDE(drift, dim=1024), np.zeros(1024), (0, 1), 0.01)
+    assert paths._model.is_large == is_large

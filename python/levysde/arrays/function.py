@@ -127,9 +127,6 @@ class ArrayFunction:
     def _first_call(self, probe: Probe) -> Any:
         try:
             value = self(*probe)
-        except MemoryError as error:
-            remedy = "Write it with a sparse matrix, a diagonal as a vector, a mean or an FFT."
-            raise MemoryError(f"{self.name} needs too large an array. {error}. {remedy}") from None
         except Exception as error:  # it may write to its argument
             pass_on_interruption(error)
             self._copies = True
@@ -182,6 +179,9 @@ class ArrayFunction:
             try:
                 out = self._record(program, *(Field(program, b) for b in buffers)).values()
             except Exception as error:
+                if isinstance(error, MemoryError) and hasattr(error, "shape"):  # NumPy's own
+                    remedy = "Use a sparse matrix, a vector for a diagonal, a mean or an FFT."
+                    raise MemoryError(f"{self.name}: {error}. {remedy}") from None
                 pass_on_interruption(error)
                 if "loop" in program.notes:
                     break

@@ -72,7 +72,7 @@ class Program(Expressions):
     is_on_trial : bool
         Whether it holds one call of a function, which may yet be left to NumPy.
     notes : set of str
-        What the recorded code was seen to use: "fft", "elements", or a "loop" over many.
+        What the code was seen to use: "fft", "grid", "dense", "elements", or a "loop" over many.
     read_once : ndarray or None
         An array that only one step is yet to read. If that is its transform, and the last step
         made it by the inverse transform, neither is taken.
@@ -108,6 +108,8 @@ class Program(Expressions):
 
     def admit(self, shape: tuple[int, ...]) -> None:
         """Refuse an array that NumPy could not hold either, before it tries."""
+        if sum(length >= _SHORT_AXIS for length in shape) > 1:
+            self.notes.add("grid")
         if (size := math.prod(shape)) > self._largest:
             self._largest = size
             remedy = "Write the coupling with a sparse matrix, a mean or an FFT."
@@ -217,6 +219,7 @@ class Program(Expressions):
 
     def _multiply_dense(self, matrix: Array, vector: Array, out: Array) -> None:
         """A product waits until it is read, since a second can share its pass over the matrix."""
+        self.notes.add("dense")
         matrix, first = np.ascontiguousarray(matrix, np.float64), self._waiting
         if first and same_array(first[0], matrix) and not np.may_share_memory(vector, first[2]):
             self._waiting = None
