@@ -87,7 +87,7 @@ class ImplicitStep:
         program = Program(self.team)
         arrays = y, self.r, f, self._h, self._slack, self._trust
         new, r, drift, h, slack, trust = (Field(program, array) for array in arrays)
-        slack = np.minimum(slack, trust + slack / 50)  # type: ignore[assignment]
+        slack = np.minimum(slack, trust + slack / 50)
         return new - r - h * drift, abs(new) + abs(r) + abs(h * drift) + slack
 
     @functools.cached_property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -58,7 +58,7 @@ class ConjugateResiduals:
         self._sizes = [x.values() for x in sums(share * share, residual * residual * weights)]
         self._measure = z.program.finish()
 
-        def image_of(z: Field, gain: Field) -> Field:
+        def image_of(z: Field, gain: Field) -> Any:
             return z - gain * (Field(z.program, step.f) - Field(z.program, system.base_f))
 
         z, residual, weights, _, image, _, reach, gain, *_ = start()

@@ -41,6 +41,15 @@ class NewtonSystem:
         Set it if one component's rounding would swamp an iteration. Factors then serve alone.
     """
 
+    base: FloatArray
+    base_f: FloatArray
+    nudges: FloatArray
+    weights: FloatArray
+    residual: FloatArray
+    direction: FloatArray
+    image: FloatArray
+    step: FloatArray
+
     def __init__(self, owner: ImplicitStep) -> None:
         self.owner, self.h, self.folds, self.is_lopsided = owner, 0.0, False, False
         self._dim = dim = len(owner.y)
@@ -83,7 +92,7 @@ class NewtonSystem:
 
         owner.y[:], owner.f[:] = self.base, self.base_f
         if owner.chain and owner.chain.factorise(owner.evaluate, h, self.nudges):
-            owner.chain.solve(v := 1.0 * self._probe)  # pivots count only if the chain is all
+            owner.chain.solve(v := self._probe.astype(float))  # it counts only if it is exact
             self.folds |= bool(abs(self._product(v) - self._probe).max() < 1 + 1e-3 * abs(v).max())
         owner.y[:] = self.base
         self._methods = self._in_turn()
@@ -134,15 +143,20 @@ class NewtonSystem:
             inverse(self.step)
             return True
         guess: Any = self._guided.guess
-        steps = lambda: (np.copyto(guess, self.residual), inverse(guess))  # noqa: E731
-        is_solved = self._guided.solve(scale, _INNER_ITERATIONS, steps)
+
+        def precondition() -> None:
+            guess[:] = self.residual
+            inverse(guess)
+
+        is_solved = self._guided.solve(scale, _INNER_ITERATIONS, precondition)
         self._look_along(self.step)
         return is_solved
 
     def _look_along(self, u: FloatArray) -> None:
         """Look for a fold. Only a symmetric matrix can show one so: a wave has none."""
         if not self.folds and np.einsum("i,i", u, image := self._product(u)) < 0:
-            forth, back = self._probe * image, u * self._product(1.0 * self._probe)
+            v: FloatArray = self._probe.astype(float)
+            forth, back = v * image, u * self._product(v)
             self.folds = bool(abs(forth.sum() - back.sum()) < ACCURACY * np.linalg.norm(forth))
 
     def _product(self, v: FloatArray) -> FloatArray:
