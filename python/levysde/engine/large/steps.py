@@ -13,6 +13,7 @@ from levysde import schemes
 from levysde._checks import FloatArray, positive
 from levysde.arrays import routines
 from levysde.arrays.field import Field, assign
+from levysde.arrays.leaks import constant_slopes
 from levysde.engine.large.implicit import ImplicitStep
 from levysde.model.linear_part import Sparse
 
@@ -52,6 +53,11 @@ def _plus(x: Any, terms: list[Any]) -> Any:
 def _solved(s: Stepper, r: Any, weight: float) -> Field:
     if weight == 0 or s.model.sde.drift is None:
         return r  # type: ignore[no-any-return]
+    f, is_plain = s.model.f, callable(s.model.f) and not s.model.walls.act
+    slopes = constant_slopes(f, s.model.dim) if is_plain else None
+    if slopes is not None and (weight * slopes < 1).all():
+        level = s.drift(s.field(s.end), s.field(np.broadcast_to(0.0, r.shape)), held=False)
+        return (r + weight * level) * (1 / (1 - weight * slopes))  # type: ignore[no-any-return]
     solver = ImplicitStep(s)
     assign(solver.r, s.unless_held(r, s.field(s.x)))
     s.program.add(functools.partial(solver.solve, s.end, weight), [solver.r])
