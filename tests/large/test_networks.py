@@ -225,3 +225,53 @@ def test_each_unit_may_fire_at_its_own_rate(n, n_paths):
     assert once.max() == 1 and once.mean() == pytest.approx(1 - 1 / np.e, abs=0.035)
     with pytest.warns(ls.PathFailureWarning, match="rate"):
         run(-1.0, 1.0, rate=lambda t, x: x, then=0.0)
+
+
+@pytest.mark.parametrize("n_spare", [0, 1])
+def test_rates_for_each_unit_never_spend_one_particle_twice(n_spare):
+    """With a spare unit the two events have other shapes, and act in turn."""
+    n = 4000
+    first = ls.Event(rate=lambda t, x: x, then=lambda t, x, fired: x - fired)
+    second = ls.Event(
+        rate=lambda t, x: x[n_spare:],
+        then=lambda t, x, fired: x - np.concatenate([np.zeros(n_spare), fired]),
+    )
+    sol = ls.simulate(ls.SDE(dim=n, events=[first, second]), np.ones(n), (0, 1), 1.0, seed=1)
+    assert sol.final.min() == 0 and sol.final.mean() == pytest.approx(np.exp(-2), abs=0.02)
+
+
+def test_rates_race_within_each_unit_so_birth_and_death_are_exact_in_one_step():
+    birth = ls.Event(rate=np.full(n := 4000, 10.0), then=lambda t, x, fired: x + fired)
+    death = ls.Event(rate=lambda t, x: 2 * x, then=lambda t, x, fired: x - fired)
+    x = ls.simulate(ls.SDE(dim=n, events=[birth, death]), np.zeros(n), (0, 1), 1.0, seed=1).final
+    assert x.mean() == pytest.approx(poisson := 5 * (1 - np.exp(-2)), abs=0.12)
+    assert x.var() == pytest.approx(poisson, abs=0.35)
+
+
+def test_a_small_ring_may_roll_its_mask():
+    event = ls.Event(when=lambda t, x: x >= 1, then=lambda t, x, fired: 1.0 * np.roll(fired, 1))
+    sol = ls.simulate(ls.SDE(dim=16, events=event), np.eye(16)[0], (0, 3), 1.0)
+    assert sol.backend == "compiled" and (sol.final == np.eye(16)[3]).all()
+
+
+TAUS = np.linspace(0.01, 2, 5000)
+
+
+@pytest.mark.parametrize(
+    "drift",
+    [
+        lambda t, v: 1.2 - v,
+        lambda t, v: (np.sin(t) - 2 * (v + 1)) / TAUS,
+        lambda t, v: TAUS + t,
+        lambda t, v: -t * v,
+        lambda t, v: -v * v,
+        lambda t, v: (v > 2) - v,
+        lambda t, v: v[::-1] - v,
+        lambda t, v: np.roll(v, 1) - v,
+        lambda t, v: v.mean() - v,
+    ],
+)
+def test_the_implicit_step_is_right_for_a_leak_and_for_what_looks_like_one(drift):
+    x0 = np.resize([0.5, 1.0, 3.0], 5000)
+    y = ls.simulate(ls.SDE(drift, dim=5000), x0, (1, 1.1), 0.1).final[0]
+    assert y - 0.1 * drift(1.1, y) == pytest.approx(x0, abs=1e-9)

@@ -185,6 +185,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sinc": lambda x: np.where(x == 0, 1.0, np.sin(math.pi * x) / (math.pi * x)),
     "round": lambda a, decimals=0: np.rint(a * 10.0**decimals) / 10.0**decimals,
     "fix": np.trunc,
+    # NumPy's own would put a mask in an array of booleans, and so branch at every entry.
+    "roll": lambda a, shift, axis=None: np.roll(np.asarray(a, dtype=object), shift, axis),
     "real": lambda val: val.real,
     "imag": lambda val: val.imag,
     "angle": lambda z, deg=False: np.arctan2(z.imag, z.real) * (180 / math.pi if deg else 1),
@@ -199,6 +201,6 @@ STRUCTURAL = frozenset(
     cumprod cumsum cumulative_prod cumulative_sum delete diag diagflat diagonal diff dstack ediff1d
     einsum expand_dims fftshift fill_diagonal flip fliplr flipud hsplit hstack ifftshift insert kron
     matrix_transpose max mean meshgrid min moveaxis ndim outer pad polyval prod ptp put ravel repeat
-    reshape roll rot90 shape size split squeeze stack std sum swapaxes take tile trace transpose
+    reshape rot90 shape size split squeeze stack std sum swapaxes take tile trace transpose
     trapezoid trapz tril triu unstack var vsplit vstack""".split()  # noqa: SIM905
 )

@@ -32,6 +32,7 @@ class Event(HoldsFunctions):
     If `when`, `crossing` or `rate` gives an array, each entry is a unit of a network, which fires
     alone and has its own refractory clock. ``then(t, x, fired)`` gets their mask, and with marks
     ``then(t, x, z, fired)`` gets one for each unit too. Unit i holds component i, or ``hold[i]``.
+    Rates then race within each unit, and feel the firings of other units by the next step.
 
     Parameters
     ----------

@@ -36,7 +36,7 @@ def describe(user: UserFunction, t: float, state: FloatArray) -> str | None:
             return f"{call} is complex: {power}. {_CURE}"
     return (
         f"{call} is complex. If a negative base was raised to a fractional power, use "
-        "levysde.signed_power; for a complex state, pass dtype=complex to SDE."
+        "levysde.signed_power; after an FFT, take .real; for a complex state, pass dtype=complex."
     )
 
 

@@ -214,42 +214,78 @@ class RandomActor(Actor):
 
 
 class UnitRatesActor(RandomActor):
-    """An event with a rate for each unit. In each round, all whose clocks have run out fire."""
+    """An event with a rate for each unit. A clock is below 0 once it has run out."""
 
     def wind(self) -> None:
         self.clock[:] = -np.log(self._uniform(self.s.path, self.rounds[0]))
 
     def detect(self, x: Field, moved: Field, new: Field) -> None:
         """Add to the step's program the running down of the clocks."""
-        s, given, self._rates = self.s, self.plan.trigger, zeros(self.clock.shape)
+        s, given, self.rates = self.s, self.plan.trigger, zeros(self.clock.shape)
         end, clock = s.field(s.end), s.field(self.clock)
         rates: Any = (
             given(end - s.dt / 2, s.model.seen(new)) if callable(given) else given + 0 * end
         )
-        assign(self._rates, np.ravel(1.0 * rates))  # type: ignore[arg-type]
-        rates = s.field(self._rates)
+        assign(self.rates, np.ravel(1.0 * rates))  # type: ignore[arg-type]
+        rates = s.field(self.rates)
         awake = np.clip(end - s.field(self.ready), 0.0, s.dt) if self.ready.size else s.dt
         left = np.where((rates >= 0) & (rates < np.inf), clock - rates * awake, np.nan)
         assign(self.clock, left)  # type: ignore[arg-type]
         assign(self.due.reshape(-1), ~(s.field(self.clock) >= 0))
         s.alarms.append(self.due)
 
+    def _awake(self, units: Any, left: Any) -> Any:
+        """Return for how much of the time `left` in the step they don't rest."""
+        return np.clip(float(self.s.end) - self.ready[units], 0, left) if self.ready.size else left
+
+    def rewind(self, units: Any, left: Any) -> None:
+        """Put their clocks back to where they stood with so much of the step to go."""
+        back = self.rates[units] * self._awake(units, left)
+        self.clock[units] = np.maximum(self.clock[units] + back, 0.0)
+
+    def run_down(self, units: Any, left: Any) -> None:
+        """Take their rates anew, for the rest of the step."""
+        s, given = self.s, self.plan.trigger
+        now = given(s.end - s.dt / 2, s.model.seen(s.x)) if callable(given) else given
+        self.rates[units] = rates = np.ravel(now)[units]
+        is_valid = (rates >= 0) & (rates < np.inf)
+        self.clock[units] -= np.where(is_valid, rates * self._awake(units, left), np.nan)
+        self.due.flat[units] = ~(self.clock[units] >= 0)
+
+    def fire(self, units: Any) -> bool:
+        self.due[...], self.due.flat[units] = False, True
+        changed = super().fire(units)
+        self.clock[units] = -np.log(self._uniform(self.s.path, self.rounds[0])[units])
+        return changed
+
+
+class UnitRace:
+    """Neighbouring rates race within each unit. In a round, every unit fires its earliest."""
+
+    def __init__(self, events: Sequence[Any]) -> None:
+        self.events: Sequence[UnitRatesActor] = events
+
     def act(self, changed: bool) -> bool:
-        s, due, given, fired = self.s, self.due.reshape(-1), self.plan.trigger, False
+        events, fired = self.events, False
+        for event in events if changed else ():
+            if callable(event.plan.trigger):
+                event.rewind(slice(None), event.s.dt)
+                event.run_down(slice(None), event.s.dt)
         for _ in range(MOST_FIRINGS):
+            due = functools.reduce(np.logical_or, [event.due.reshape(-1) for event in events])
             if not len(units := due.nonzero()[0]):
                 return fired
-            left = -self.clock[units] / self._rates[units]  # of the step, after the firing
-            if np.isnan(left).any():
+            clocks = np.array([event.clock[units] for event in events])
+            if np.isnan(clocks).any():
                 raise PathFailedError(PathStatus.BAD_RATE)
-            fired |= self.fire(units)
-            left = np.maximum(left - np.maximum(self._rests[units], 0.0), 0.0)
-            clocks = -np.log(self._uniform(s.path, self.rounds[0])[units])
-            if left.any():
-                now = given(s.end - s.dt / 2, s.model.seen(s.x)) if callable(given) else given
-                self._rates[units] = rates = np.ravel(now)[units]
-                clocks -= np.where((rates >= 0) & (rates < np.inf), rates * left, np.nan)
-            self.clock[units], due[units] = clocks, ~(clocks >= 0)
+            lefts = np.where(clocks < 0, -clocks / [event.rates[units] for event in events], -1.0)
+            winners, left = lefts.argmax(0), lefts.max(0)  # of the step, after the firing
+            for k, event in enumerate(events):
+                event.rewind(units, left)
+                if len(own := units[winners == k]):
+                    fired |= event.fire(own)
+            for event in events:
+                event.run_down(units, left)
         raise PathFailedError(PathStatus.RUNAWAY)
 
 
@@ -258,13 +294,6 @@ class Race:
 
     def __init__(self, events: Sequence[Any]) -> None:
         self.events: Sequence[RandomActor] = events
-
-    @classmethod
-    def grouped(cls, events: Sequence[Actor]) -> list[Actor | Race]:
-        groups = itertools.groupby(events, lambda event: type(event) is RandomActor)
-        return [
-            each for racing, group in groups for each in ([cls(list(group))] if racing else group)
-        ]
 
     def act(self, changed: bool) -> bool:
         s = self.events[0].s
@@ -282,3 +311,12 @@ class Race:
             fired |= winner.fire(_ONE_UNIT)
             winner.wind()
         raise PathFailedError(PathStatus.RUNAWAY)
+
+
+def in_races(events: Sequence[Actor]) -> list[Actor | Race | UnitRace]:
+    """Return the events in their order, with neighbouring rates of one shape joined."""
+    found: list[Actor | Race | UnitRace] = []
+    for (kind, shape), group in itertools.groupby(events, lambda e: (type(e), e.plan.shape)):
+        race, alike = UnitRace if shape else Race, list(group)
+        found += [race(alike)] if issubclass(kind, RandomActor) else alike
+    return found

@@ -16,7 +16,7 @@ from levysde.arrays.program import Array, Program, as_function, zeros
 from levysde.arrays.routines import sums
 from levysde.engine.large import events
 from levysde.engine.large.crossings import FEW_DRAWS, SampledBridge, deviation_of
-from levysde.engine.large.events import Actor, Race, RandomActor, count_come
+from levysde.engine.large.events import Actor, RandomActor, count_come
 from levysde.engine.large.implicit import PathFailedError
 from levysde.engine.large.steps import formula_of
 from levysde.engine.large.terms import Draws
@@ -81,7 +81,7 @@ class Stepper:
         self.program: Program = Program(team)
         self.events: list[Actor] = [_actor(plan, self) for plan in model.events]
         self.exit = model.exit and ExitActor(model.exit, self)
-        self._actions = Race.grouped(self.events)
+        self._actions = events.in_races(self.events)
         self._terms: list[Any] = [None, None]
         self.alarms: list[Array] = []
         self.closer_looks: list[Callable[[], None]] = []
