@@ -25,6 +25,8 @@ print(flush=True)
 try:
     ls.simulate({arguments}, t_span=(0, 1e8), dt=0.01, save_at=0)
 except KeyboardInterrupt:
+    for compiling in threading.enumerate()[1:]:  # which ends by itself
+        compiling.join(30)
     print("stopped", threading.active_count())
 """
     with subprocess.Popen(

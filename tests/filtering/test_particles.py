@@ -1,6 +1,7 @@
 """The particle filter's errors, its failures, and where it runs."""
 
 import _thread
+import io
 import pickle
 import threading
 import tracemalloc
@@ -106,13 +107,18 @@ def test_memory_does_not_grow_with_particles_times_rows():
     assert peak < 8 * 300 * 10_000 / 5
 
 
-def test_ctrl_c_and_progress(capsys):
-    timer = threading.Timer(0.5, _thread.interrupt_main)
-    timer.start()
+def test_ctrl_c_and_progress(monkeypatch):
+    timer = threading.Timer(0.2, _thread.interrupt_main)
+
+    class Screen(io.StringIO):
+        def write(self, text):
+            if "step" in text and timer.ident is None:  # only the bar brings the interruption
+                timer.start()
+
+    monkeypatch.setattr("sys.stderr", Screen())
     with pytest.raises(KeyboardInterrupt):
         MODEL.filter(np.zeros(100_000), 1, method="particles", step=1e-3, progress=True)
     timer.join()
-    assert "step" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("spacings", [[1, 1, 3, 1], [0.3, 0.71, 0.3], np.geomspace(0.01, 5, 50)])
