@@ -64,6 +64,7 @@ def plot_paths(
     statistics: Mapping[str, FloatArray] | None = None,
     events: Sequence[tuple[Any, FloatArray]] = (),
     periods: Mapping[int, float] | None = None,
+    label: str = "x",
 ) -> Axes:
     """Draw `x`, with axes (path, time) or (path, time, component), and what else was saved."""
     system = x.ndim == 3
@@ -72,7 +73,7 @@ def plot_paths(
     indices = [_checks.integer("components", i, 0, x.shape[2] - 1) for i in np.ravel(chosen)]
     ax = axes_or_new(ax)
     named = system or statistics or np.iscomplexobj(x)
-    given = [(f"x[{i}]" if system else "x" if named else "", x[:, :, i]) for i in indices]
+    given = [(f"{label}[{i}]" if system else label if named else "", x[:, :, i]) for i in indices]
     for name, values in (statistics or {}).items():
         given.append((name, np.where(np.isinf(values), np.nan, values)))  # an extreme of no times
     series = real_series(given)
@@ -87,8 +88,8 @@ def plot_paths(
             views += [_path_range(paths), bulk_range(paths[:, 0])]
         else:
             views.append(_bands(ax, t, paths, name, colour, 2 if name else 3, period))
-    ax.set_xlabel("t" if len(t) > 1 else f"x at t = {t[0]:g}")
-    ax.set_ylabel("x" if len(t) > 1 else "density")
+    ax.set_xlabel("t" if len(t) > 1 else f"{label} at t = {t[0]:g}")
+    ax.set_ylabel(label if len(t) > 1 else "density")
     if ends := [end for view in views if view for end in view]:
         low, high = min(ends), max(ends)
         if 0 < (margin := 0.1 * (high - low)) < np.inf:

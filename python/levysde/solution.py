@@ -158,11 +158,11 @@ class Solution:
             tracked = list(self.tracked)[:3] if components is None else []
         names = [tracked] if isinstance(tracked, str) else tracked
         statistics = {name: self.tracked[choice("tracked", name, self.tracked)] for name in names}
-        x = self.x if self.saved is None else self.saved
+        label, x = ("x", self.x) if self.saved is None else ("saved", self.saved)
         x = x.reshape(*x.shape[:2], -1) if x.ndim > 3 else x
         periods = self._periods if self.saved is None else None
         return plotting.plot_paths(
-            self.t, x, ax, components, statistics, self.events or (), periods
+            self.t, x, ax, components, statistics, self.events or (), periods, label
         )
 
     def to_xarray(self) -> xarray.Dataset:

@@ -398,3 +398,16 @@ def test_paths_on_threads_have_the_bits_of_paths_in_turn(monkeypatch):
 
     for alone, shared in zip(results(1), results(3), strict=True):
         np.testing.assert_array_equal(alone, shared)
+
+
+def test_a_plot_does_not_call_saved_values_x():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    ax = ls.simulate(ls.SDE(1.0, dim=2), [0, 0], (0, 1), 0.5, save=lambda t, x: x[::-1]).plot()
+    assert ax.get_legend_handles_labels()[1] == ["saved[0]", "saved[1]"]
+    pyplot.close(ax.figure)
+
+
+def test_a_spectral_drift_is_told_to_take_the_real_part():
+    for dim in 8, 5000:
+        with pytest.raises((TypeError, ValueError), match=r"take \.real"):
+            ls.simulate(ls.SDE(lambda t, x: np.fft.ifft(1j * x), dim=dim), np.ones(dim), (0, 1), 1)

@@ -148,6 +148,7 @@ class ArrayFunction:
             value = np.array(result) if keep else np.asarray(result)  # it may reuse its buffer
         if value.dtype.kind not in "biuf":
             hint = " Is a return statement missing?" if result is None else ""
+            hint += " After an FFT, take .real." * (value.dtype.kind == "c")
             raise TypeError(f"{self.name} must return real numbers, got {show(result)}.{hint}")
         if self.shape not in (None, value.shape):
             raise ValueError(

@@ -234,6 +234,10 @@ class UnitRatesActor(RandomActor):
         assign(self.due.reshape(-1), ~(s.field(self.clock) >= 0))
         s.alarms.append(self.due)
 
+    def time_left(self, units: Any) -> Any:
+        """Return how long before the end of the step their clocks ran out."""
+        return -self.clock[units] / (self.rates[units] + 1e-300)
+
     def _awake(self, units: Any, left: Any) -> Any:
         """Return for how much of the time `left` in the step they don't rest."""
         return np.clip(float(self.s.end) - self.ready[units], 0, left) if self.ready.size else left
@@ -248,12 +252,12 @@ class UnitRatesActor(RandomActor):
         s, given = self.s, self.plan.trigger
         now = given(s.end - s.dt / 2, s.model.seen(s.x)) if callable(given) else given
         self.rates[units] = rates = np.ravel(now)[units]
-        is_valid = (rates >= 0) & (rates < np.inf)
-        self.clock[units] -= np.where(is_valid, rates * self._awake(units, left), np.nan)
-        self.due.flat[units] = ~(self.clock[units] >= 0)
+        clocks = self.clock[units] - rates * self._awake(units, left)
+        clocks[(rates < 0) | (rates == np.inf)] = np.nan
+        self.clock[units], self.due.reshape(-1)[units] = clocks, ~(clocks >= 0)
 
     def fire(self, units: Any) -> bool:
-        self.due[...], self.due.flat[units] = False, True
+        self.due[...], self.due.reshape(-1)[units] = False, True
         changed = super().fire(units)
         self.clock[units] = -np.log(self._uniform(self.s.path, self.rounds[0])[units])
         return changed
@@ -275,14 +279,14 @@ class UnitRace:
             due = functools.reduce(np.logical_or, [event.due.reshape(-1) for event in events])
             if not len(units := due.nonzero()[0]):
                 return fired
-            clocks = np.array([event.clock[units] for event in events])
-            if np.isnan(clocks).any():
+            lefts = [event.time_left(units) for event in events]
+            if math.isnan((left := functools.reduce(np.maximum, lefts)).sum()):
                 raise PathFailedError(PathStatus.BAD_RATE)
-            lefts = np.where(clocks < 0, -clocks / [event.rates[units] for event in events], -1.0)
-            winners, left = lefts.argmax(0), lefts.max(0)  # of the step, after the firing
+            winners = np.argmax(lefts, 0) if len(events) > 1 else None
             for k, event in enumerate(events):
-                event.rewind(units, left)
-                if len(own := units[winners == k]):
+                if winners is not None:
+                    event.rewind(units, left)
+                if len(own := units if winners is None else units[winners == k]):
                     fired |= event.fire(own)
             for event in events:
                 event.run_down(units, left)

@@ -53,8 +53,9 @@ def _plus(x: Any, terms: list[Any]) -> Any:
 def _solved(s: Stepper, r: Any, weight: float) -> Field:
     if weight == 0 or s.model.sde.drift is None:
         return r  # type: ignore[no-any-return]
-    f, is_plain = s.model.f, callable(s.model.f) and not s.model.walls.act
-    slopes = constant_slopes(f, s.model.dim) if is_plain else None
+    if not callable(f := s.model.f):
+        return r + weight * s.drift(s.field(s.end), r, held=False)  # type: ignore[no-any-return]
+    slopes = None if s.model.walls.act else constant_slopes(f, s.model.dim)
     if slopes is not None and (weight * slopes < 1).all():
         level = s.drift(s.field(s.end), s.field(np.broadcast_to(0.0, r.shape)), held=False)
         return (r + weight * level) * (1 / (1 - weight * slopes))  # type: ignore[no-any-return]
