@@ -129,3 +129,11 @@ def test_unknown_options_are_refused_by_name(flow, exact):
         ls.fit(river, flow, 1, start=START, particles=10)
     with pytest.raises(ValueError, match="paths"):
         exact.forecast(1, paths=10)
+
+
+@pytest.mark.parametrize("method", ["grid", "particles"])
+def test_a_start_at_which_particles_lose_the_data(flow, exact, method):
+    start = {"level": 2, "error": 2}
+    found = ls.fit(river, flow, 1, start=start, method=method, n_particles=500, seed=1)
+    for name, error in exact.bse.items():
+        assert found.params[name] == pytest.approx(exact.params[name], abs=0.5 * error)

@@ -65,3 +65,15 @@ def test_forecasts_see_a_dose():
     space = ls.StateSpace(model(0.001), lambda t, x: stats.norm(x, 0.001), 0.0)
     for found in space.filter(0 * TIMES, 1), ls.fit(model, ERRORS / 200, 1, start={"sigma": 0.01}):
         assert found.forecast(6, n_paths=10, seed=1).final.mean() == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("method", ["grid", "particles"])
+@pytest.mark.parametrize(
+    "forcing", [lambda t: np.cos(24 * np.pi * t), lambda t: 40 * np.exp(-1250 * (t - 1.35) ** 2)]
+)
+def test_a_smooth_forcing_that_is_faster_than_the_rows(method, forcing):
+    sde = ls.SDE(lambda t, x: forcing(t) - 0.2 * x, 0.5)
+    space = ls.StateSpace(sde, lambda t, x: stats.norm(x, 1), stats.norm())
+    exact, found = (space.filter(ERRORS[:3], 1, method=m, seed=1) for m in ("kalman", method))
+    assert found.mean == pytest.approx(exact.mean, abs=0.05)
+    assert abs(found.llf - exact.llf) < 4 * found.llf_error + 0.01

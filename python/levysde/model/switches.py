@@ -16,6 +16,7 @@ _SHARP = 8  # a second difference over those nearby
 _ROUNDING = 1e-9  # a second difference over the values
 _ZOOM, _ZOOMS = 17, 14  # points, which narrow a bracket eightfold
 _SAME = 1e-6  # of a spacing
+_NEARBY, _MOST_PACE_LOOKS = 1e-4, 1 << 17  # the first of a spacing
 _STEPPED = (Op.less, Op.less_equal, Op.floor, Op.ceil, Op.rint, Op.sign)
 
 
@@ -73,6 +74,23 @@ def switches_of(model: Model, span: tuple[float, float], n_spacings: int) -> Flo
     return switch_times(
         lambda t: evaluate(model, nodes, t, np.zeros(model.dim)).T, span, n_spacings
     )
+
+
+def pace_of(model: Model, knots: FloatArray, spacing: float) -> float:
+    """Return how fast the forcings turn between their switches, which are among the `knots`.
+
+    That is the size of f'' over that of f': w for sin(w t), and about 1 / width for a bump.
+    """
+    nodes = forcings(model.graph, model.drift + nodes_of([*model.diffusion, *model.jump]))
+    if not nodes:
+        return 0.0
+    count = min(max(_LOOKS * len(knots), _FEWEST_LOOKS), _MOST_PACE_LOOKS) + 1
+    looks, h = np.linspace(knots[0], knots[-1], 2 * count + 1)[1::2], _NEARBY * spacing
+    looks = looks[np.searchsorted(knots, looks - 2 * h) == np.searchsorted(knots, looks + 2 * h)]
+    seen = evaluate(model, nodes, np.add.outer([-h, 0, h], looks), np.zeros(model.dim))
+    with np.errstate(all="ignore"):
+        slopes, bends = (np.nansum(np.diff(seen, n, axis=0) ** 2, axis=1)[0] for n in (1, 2))
+        return float(np.nan_to_num(np.sqrt(bends / slopes), posinf=0).max() / h)
 
 
 def with_switches(times: FloatArray, switches: FloatArray) -> FloatArray:

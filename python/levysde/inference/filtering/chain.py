@@ -68,6 +68,7 @@ class LineLayout(NamedTuple):
     reach: tuple[float, float]  # beyond that
     limits: tuple[float, float]
     ends: Sequence[End]
+    substeps: int  # in a spacing at the first `step`, if the equation changes in time
     step: float = _STEP
 
     def line(self) -> Line:
@@ -109,8 +110,8 @@ def lay_out(problem: Problem, places: FloatArray, widths: FloatArray) -> LineLay
         speeds = np.abs(dynamics.local(t, x[:, None])[0][:, 0])
         calm = speeds * problem.spacing < _STIFFEST * (distances + np.ptp(spots))
         reach.append(float(distances[np.logical_and.accumulate(calm)].max(initial=distances[0])))
-    ends = ends_of(dynamics, scans, t)[0]
-    return LineLayout(tuple(zooms), core, (reach[0], reach[1]), limits, ends)
+    ends, substeps = ends_of(dynamics, scans, t)[0], max(problem.fewest_steps, 2)
+    return LineLayout(tuple(zooms), core, (reach[0], reach[1]), limits, ends, substeps)
 
 
 def _flow(generator: FloatArray, kept: FloatArray) -> FloatArray:
@@ -222,7 +223,7 @@ class MarkovChain:
     def _changing(self, problem: Problem, row: int) -> list[OneUseFlow]:
         """The generator at the middle of substeps, which shorten as the cells do."""
         first, last = np.searchsorted(problem.knots, problem.times[row : row + 2])
-        density = 2 / problem.spacing * (_STEP / self._layout.step) ** 2
+        density = self._layout.substeps / problem.spacing * (_STEP / self._layout.step) ** 2
         times = (
             pair
             for a, b in itertools.pairwise(problem.knots[first : last + 1])

@@ -31,7 +31,12 @@ from levysde.inference.filtering.problem import (
 )
 from levysde.inference.filtering.result import Filtered, Smoothed
 from levysde.inference.filtering.routes import METHODS, audited, best_method, run_filter
-from levysde.inference.filtering.sampling import MOST_PARTICLES, OPTIONS, ParticleOptions
+from levysde.inference.filtering.sampling import (
+    MOST_PARTICLES,
+    OPTIONS,
+    ParticleOptions,
+    first_step,
+)
 from levysde.inference.filtering.state_space import StateSpace
 from levysde.inference.filtering.synthetic import continued, step_for
 from levysde.inference.filtering.template import SpaceTemplate
@@ -56,6 +61,7 @@ _HOPELESS = 1.0  # a grid's error, at which particles are tried instead
 _ROUGH_PARTICLES = 1000  # that lead the search
 _FIRST_STREAM = 100  # of random numbers: those below serve the choice of the step
 _WANTED_NOISE, _LEAST_NOISE = 0.35, 0.15  # of the log-likelihood near the maximum
+_LOST_VARIANCE, _CLEAR_GAIN, _MOST_DOUBLINGS = 4, 0.2, 30  # the gain is for each observation
 _CHEAP_WORK = 2e6  # particle-steps, which take about as long as setting up a filter
 
 
@@ -184,6 +190,39 @@ class HiddenLikelihood(Likelihood):
         return np.append(found.variance, terms), [run.aims for run in found.passes]
 
 
+def _within_reach(
+    target: HiddenLikelihood, start: dict[str, float], bounds: Bounds, meter: Meter
+) -> dict[str, float]:
+    """Double or halve one parameter at a time, while particles lose the data and that helps much.
+
+    From such a start, their noise is far more than they can tell, and a grid is far too fine.
+    """
+    scouts, given = copy.copy(target), target.options
+    scouts.options = ParticleOptions(False, seed=0, scheme=given.scheme, threads=given.threads)
+    scouts.swarm = scouts.options.swarm(_ROUGH_PARTICLES, first_step(target.problems(start)) / 2)
+
+    def tried(values: dict[str, float]) -> tuple[float, float, dict[str, float]]:
+        meter.count(len(target))
+        found = scouts.noisy((values, 0, ()), int)[0]
+        return found[1:].sum(), found[0], values
+
+    llf, variance, start = tried(start)
+    for _ in range(_MOST_DOUBLINGS):
+        if variance < _LOST_VARIANCE:
+            break
+        trials = [
+            tried({**start, name: value * factor})
+            for (name, value), factor in itertools.product(start.items(), (0.5, 2))
+            for low, high in [bounds.get(name, (-math.inf, math.inf))]
+            if low <= value * factor <= high
+        ]
+        best = max(trials, key=lambda trial: trial[0], default=(llf, variance, start))
+        if not best[0] > llf + _CLEAR_GAIN * len(target):
+            break
+        llf, variance, start = best
+    return start
+
+
 def _by_particles(
     likelihood: HiddenLikelihood,
     start: dict[str, float],
@@ -223,9 +262,10 @@ def _by_particles(
             if size < 2 * found.swarm.size:
                 break
 
-    spacing = float(np.median([problem.spacing for problem in likelihood.problems(start)]))
     rough = min(sampler.size or _ROUGH_PARTICLES, _ROUGH_PARTICLES)
-    likelihood.swarm = sampler.swarm(rough, sampler.step or spacing / 2)
+    likelihood.swarm = sampler.swarm(
+        rough, sampler.step or first_step(likelihood.problems(start)) / 2
+    )
     try:
         likelihood.terms(start)
     except ValueError as error:
@@ -292,6 +332,8 @@ def fit_hidden(
         return _separately(likelihood, separate, start, bounds, meter)
     found, flexible = None, method == "auto" and likelihood.method == "grid"
     with contextlib.closing(meter), np.errstate(all="ignore"):
+        if likelihood.method != "kalman":
+            start = _within_reach(likelihood, start, bounds, meter)
         if likelihood.method != "particles":
             with contextlib.suppress(*[ValueError] * flexible):
                 found = maximize(likelihood, start, bounds, meter)

@@ -20,7 +20,7 @@ from levysde.inference.filtering.linear import LinearDynamics
 from levysde.inference.filtering.observation import Inputs, Observation, named_parameters
 from levysde.laws.seeds import Seed
 from levysde.model.compiled import compile_model
-from levysde.model.switches import switches_of, with_switches
+from levysde.model.switches import pace_of, switches_of, with_switches
 from levysde.model.template import constants_for, with_numbers
 
 if TYPE_CHECKING:
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 SCORES = np.linspace(-5, 5, 201)  # a table of quantiles has those of these normal scores
 LEVELS = ndtr(SCORES)
+_WIDEST_TURN, _MOST_FORCED_STEPS = 2.0, 2000  # radians in a step; steps in a spacing
 MOST_LOST = 1e-3  # of the weight, to states at which observe has no law, before that is warned of
 
 
@@ -95,6 +96,12 @@ class Problem:
         """`times`, and between them those at which a coefficient switches."""
         span = self.times[0], self.times[-1]
         return with_switches(self.times, switches_of(self.model, span, len(self)))
+
+    @functools.cached_property
+    def fewest_steps(self) -> int:
+        """In a spacing. Two coarser sets of steps could agree, and both miss a fast forcing."""
+        turns = pace_of(self.model, self.knots, self.spacing) * self.spacing / _WIDEST_TURN
+        return int(np.clip(np.ceil(turns), 1, _MOST_FORCED_STEPS))
 
     def draw_start(self, size: int, rng: Any) -> FloatArray:
         return self.traced.initial.draw(size, rng, self.traced.dynamics, self.spacing)

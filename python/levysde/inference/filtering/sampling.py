@@ -139,7 +139,7 @@ class ParticleOptions:
         self, problems: Sequence[Problem], size: int, negligible: float = _NEGLIGIBLE
     ) -> tuple[Estimate, float]:
         """Halve the step until the likelihood stays. Return the last run, and its step's error."""
-        step = float(np.median([problem.spacing for problem in problems]))
+        step = first_step(problems)
         fine = self.estimate(problems, self.swarm(size, step))
         rates = fastest_rates(fine.passes[0])
         if _is_exact(fine, rates):
@@ -203,7 +203,8 @@ class ParticleOptions:
         if step_error is None:
             step_error = 0.0
             if step and not _is_exact(found, fastest_rates(found.passes[0])):
-                finer = self.estimate(problems, found.swarm._replace(step=step / 4), 1)
+                shorter = min(step / 4, first_step(problems))
+                finer = self.estimate(problems, found.swarm._replace(step=shorter), 1)
                 step_error = 4 / 3 * found.gap(finer)
         note = (
             f"The step {step:.4g} changes the log-likelihood by about {step_error:.2g}. Pass a "
@@ -216,6 +217,12 @@ class ParticleOptions:
 
 
 OPTIONS = tuple(inspect.signature(ParticleOptions).parameters)[1:]
+
+
+def first_step(problems: Sequence[Problem]) -> float:
+    """Return the usual spacing, or a part of it that is short enough to see the forcings."""
+    usual = float(np.median([problem.spacing for problem in problems]))
+    return min([usual, *(p.spacing / p.fewest_steps for p in problems if p.fewest_steps > 1)])
 
 
 def _run(passes: list[ParticlePass], k: int, report: Any) -> Findings:
@@ -241,9 +248,9 @@ def _caveats(found: Estimate) -> list[str]:
         if run.astray is not None:
             return [
                 f"From {run.problem.record.row(run.astray)} on, the observations stay far to one "
-                "side of the particles. Either the model is wrong there, or the state has made a "
-                "move too rare for them, so llf_error is infinite. Give the equation more noise or "
-                'jumps, or compare with method="grid".'
+                "side of the particles. Either the model is wrong there, the step is too long, or "
+                "the state has made a move too rare for them, so llf_error is infinite. Give the "
+                'equation more noise or jumps, pass a smaller step, or compare with method="grid".'
             ]
     noisy = (
         f"The particles are too few: the log-likelihood has a standard error of at least "

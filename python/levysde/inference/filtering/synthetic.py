@@ -23,12 +23,14 @@ from levysde.solution import Solution
 _PILOT = 200  # paths, that show how fast the equation is
 _FEWEST_STEPS, _MOST_STEPS = 10, 1000  # in a spacing
 _RESOLVED = 0.1  # the step times the fastest rate
+_FORCED = 4  # times the steps that just see a forcing
 _MOST_SAVED = 1000  # times of a forecast
 
 
 def step_for(run: FilterPass) -> float:
     parts = float(np.median(fastest_rates(run))) * run.problem.spacing / _RESOLVED
-    return run.problem.spacing / math.ceil(min(max(parts, _FEWEST_STEPS), _MOST_STEPS))
+    parts = max(min(parts, _MOST_STEPS), _FEWEST_STEPS, _FORCED * run.problem.fewest_steps)
+    return run.problem.spacing / math.ceil(parts)
 
 
 def sample_records(

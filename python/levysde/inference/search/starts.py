@@ -52,7 +52,7 @@ def maximize(target: Likelihood, start: dict[str, float], bounds: Bounds, meter:
 
     def lead(held: int | None = None) -> FloatArray:
         point = first
-        for leader in leaders:
+        for leader in leaders or [target] * (held is not None):
             objective.switch(leader)
             if objective.terms(point) is not None:
                 if held is not None:
@@ -65,7 +65,7 @@ def maximize(target: Likelihood, start: dict[str, float], bounds: Bounds, meter:
     if not (best := _maximum_from(objective, near) or _maximum_from(objective, first)):
         values = objective.named(objective.values(near))
         raise ValueError(f"The model can't be fitted near {values}. {_refusal(target, values)}")
-    if best.is_clear or not leaders:
+    if best.is_clear or not (leaders or best.undetermined):
         return best
     # One parameter may have switched off another, as k = 0 does m in k (m - x). So hold it a while.
     suspects = [*best.on_bound, *best.undetermined] if best.converged else objective.names
