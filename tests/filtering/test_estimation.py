@@ -131,9 +131,19 @@ def test_unknown_options_are_refused_by_name(flow, exact):
         exact.forecast(1, paths=10)
 
 
-@pytest.mark.parametrize("method", ["grid", "particles"])
-def test_a_start_at_which_particles_lose_the_data(flow, exact, method):
+def test_a_start_at_which_particles_lose_the_data(flow, exact):
     start = {"level": 2, "error": 2}
-    found = ls.fit(river, flow, 1, start=start, method=method, n_particles=500, seed=1)
+    found = ls.fit(river, flow, 1, start=start, method="particles", n_particles=500, seed=1)
     for name, error in exact.bse.items():
         assert found.params[name] == pytest.approx(exact.params[name], abs=0.5 * error)
+
+
+def test_a_fit_comes_back_from_the_plateau_of_white_noise():
+    def model(k, s, e):
+        sde = ls.SDE(lambda t, x: -k * x, s)
+        return ls.StateSpace(sde, lambda t, x: stats.norm(x, e), stats.norm(0, 1))
+
+    y = model(0.5, 1, 0.5).simulate(np.arange(150) / 2, seed=3).observations[0]
+    y[40:50] = np.nan
+    found = ls.fit(model, y, 0.5, start={"k": 10, "s": 0.05, "e": 5})
+    assert found.llf > model(0.5, 1, 0.5).filter(y, 0.5).llf

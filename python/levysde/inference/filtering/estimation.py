@@ -61,7 +61,7 @@ _HOPELESS = 1.0  # a grid's error, at which particles are tried instead
 _ROUGH_PARTICLES = 1000  # that lead the search
 _FIRST_STREAM = 100  # of random numbers: those below serve the choice of the step
 _WANTED_NOISE, _LEAST_NOISE = 0.35, 0.15  # of the log-likelihood near the maximum
-_LOST_VARIANCE, _CLEAR_GAIN, _MOST_DOUBLINGS = 4, 0.2, 30  # the gain is for each observation
+_LOST_VARIANCE, _CLEAR_GAIN, _MOST_DOUBLINGS = 0.01, 0.2, 30  # the first two for each observation
 _CHEAP_WORK = 2e6  # particle-steps, which take about as long as setting up a filter
 
 
@@ -193,7 +193,7 @@ class HiddenLikelihood(Likelihood):
 def _within_reach(
     target: HiddenLikelihood, start: dict[str, float], bounds: Bounds, meter: Meter
 ) -> dict[str, float]:
-    """Double or halve one parameter at a time, while particles lose the data and that helps much.
+    """Double or halve one parameter at a time, if particles lose the data, while that helps much.
 
     From such a start, their noise is far more than they can tell, and a grid is far too fine.
     """
@@ -207,9 +207,7 @@ def _within_reach(
         return found[1:].sum(), found[0], values
 
     llf, variance, start = tried(start)
-    for _ in range(_MOST_DOUBLINGS):
-        if variance < _LOST_VARIANCE:
-            break
+    for _ in range(_MOST_DOUBLINGS if variance > _LOST_VARIANCE * len(target) else 0):
         trials = [
             tried({**start, name: value * factor})
             for (name, value), factor in itertools.product(start.items(), (0.5, 2))
@@ -219,7 +217,7 @@ def _within_reach(
         best = max(trials, key=lambda trial: trial[0], default=(llf, variance, start))
         if not best[0] > llf + _CLEAR_GAIN * len(target):
             break
-        llf, variance, start = best
+        llf, _, start = best
     return start
 
 
