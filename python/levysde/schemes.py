@@ -70,6 +70,10 @@ class Scheme:
         """Return the scheme for a call whose own step is dt. A study may run others too."""
         return self
 
+    def _on_level(self, dt: float) -> Scheme:
+        """Return the scheme that takes the steps of this size, in a run of several."""
+        return self
+
     def _for_model(self, model: Model) -> Scheme:
         """Return the scheme as it is to run this model, with the rules that it has by now."""
         return self

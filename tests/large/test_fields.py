@@ -411,3 +411,14 @@ def test_a_spectral_drift_is_told_to_take_the_real_part():
     for dim in 8, 5000:
         with pytest.raises((TypeError, ValueError), match=r"take \.real"):
             ls.simulate(ls.SDE(lambda t, x: np.fft.ifft(1j * x), dim=dim), np.ones(dim), (0, 1), 1)
+
+
+def test_the_step_of_a_stiff_field_is_checked_at_a_step_that_resolves_it():
+    rates = np.linspace(40, 80, 4200)
+    sde, x0 = ls.SDE(lambda t, x: -rates * x, 1.0, dim=4200), np.zeros(4200)
+    with pytest.warns(ls.StepSizeWarning, match="too fast"):
+        found = ls.expectation(
+            sde, lambda t, x: np.mean(x * x), x0, (0, 0.2), 0.05, n_paths=32, seed=1
+        )
+    low, high = found.interval
+    assert 2 * found.value < (exact := np.mean(0.5 / rates)) and low < exact < high < 2 * exact

@@ -92,7 +92,7 @@ class Stepper:
         self.saw_fold = False
 
         x = self.field(self.x)
-        moved = self.unless_held(formula_of(scheme, model)(self, x), x)
+        moved = self.unless_held(formula_of(scheme._on_level(dt), model)(self, x), x)
         new = self.field(self._landing(x, moved).values())
         self._test, failed = self._test_of(new)
         self.alarms.append(failed)

@@ -54,8 +54,11 @@ class _TwoSchemes(Scheme):
     dt: float
     finer: Scheme
 
+    def _on_level(self, dt: float) -> Scheme:
+        return self.own if dt > 0.75 * self.dt else self.finer
+
     def _formula(self, dt: float) -> _core.Scheme:
-        return (self.own if dt > 0.75 * self.dt else self.finer)._formula(dt)
+        return self._on_level(dt)._formula(dt)
 
     def _for_model(self, model: Model) -> Scheme:
         return _TwoSchemes(self.own._for_model(model), self.dt, self.finer._for_model(model))
