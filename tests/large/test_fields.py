@@ -416,7 +416,7 @@ def test_a_spectral_drift_is_told_to_take_the_real_part():
 def test_the_step_of_a_stiff_field_is_checked_at_a_step_that_resolves_it():
     rates = np.linspace(40, 80, 4200)
     sde, x0 = ls.SDE(lambda t, x: -rates * x, 1.0, dim=4200), np.zeros(4200)
-    with pytest.warns(ls.StepSizeWarning, match="too fast"):
+    with pytest.warns(ls.EstimateWarning, match="too fast"):
         found = ls.expectation(
             sde, lambda t, x: np.mean(x * x), x0, (0, 0.2), 0.05, n_paths=32, seed=1
         )
