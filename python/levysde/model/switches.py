@@ -17,6 +17,7 @@ _ROUNDING = 1e-9  # a second difference over the values
 _ZOOM, _ZOOMS = 17, 14  # points, which narrow a bracket eightfold
 _SAME = 1e-6  # of a spacing
 _NEARBY, _MOST_PACE_LOOKS = 1e-4, 1 << 17  # the first of a spacing
+_MARGIN = 0.02  # of a spacing, beside a knot, where a forcing such as sqrt(t) may be singular
 _STEPPED = (Op.less, Op.less_equal, Op.floor, Op.ceil, Op.rint, Op.sign)
 
 
@@ -86,7 +87,8 @@ def pace_of(model: Model, knots: FloatArray, spacing: float) -> float:
         return 0.0
     count = min(max(_LOOKS * len(knots), _FEWEST_LOOKS), _MOST_PACE_LOOKS) + 1
     looks, h = np.linspace(knots[0], knots[-1], 2 * count + 1)[1::2], _NEARBY * spacing
-    looks = looks[np.searchsorted(knots, looks - 2 * h) == np.searchsorted(knots, looks + 2 * h)]
+    before, after = np.searchsorted(knots, [looks - _MARGIN * spacing, looks + _MARGIN * spacing])
+    looks = looks[before == after]
     seen = evaluate(model, nodes, np.add.outer([-h, 0, h], looks), np.zeros(model.dim))
     with np.errstate(all="ignore"):
         slopes, bends = (np.nansum(np.diff(seen, n, axis=0) ** 2, axis=1)[0] for n in (1, 2))
