@@ -131,7 +131,7 @@ def table_of(name: str, data: Any, width: int | None, time_column: str | None) -
     surplus = len(columns) > (width or 1)
     for column in [time_column] if time_column else columns:
         named = column == "time" or (surplus and width is not None and _is_time_name(column))
-        if time_column or named or dates_in(data[column][:1]) is not None:
+        if time_column or named or dates_in(data[column].head(1)) is not None:
             rest = [other for other in columns if other != column]
             labels = data.set_index(column).index if labels is not None else data[column].to_numpy()
             return Columns(data[rest], labels, rest, True)
