@@ -47,12 +47,12 @@ test-python: $(VENV)/test.group install ## run the Python tests, docstrings and 
 
 test-cpp: install ## run the C++ tests, and build the example against the installed library
 	$(BIN)/cmake --build $(RELEASE) --target levysde_tests
-	$(BIN)/ctest --test-dir $(RELEASE) --output-on-failure --no-tests=error
+	$(BIN)/ctest --test-dir $(RELEASE) --parallel 2 --output-on-failure --no-tests=error
 
 # The tracer reads bytecode, which each Python changes. The rest here lean on a library's details.
 PORTABILITY_TESTS := tests/tracing tests/test_equation.py tests/test_pickling.py \
   tests/engine/test_machine_code.py tests/test_released_results.py tests/test_pairs.py \
-  tests/densities/test_periodic.py
+  tests/densities/test_periodic.py tests/paths/test_delays.py tests/paths/test_mean_fields.py
 
 # Old libraries use what the newest of their own dependencies deprecate.
 test-oldest: LENIENCY := -W ignore::DeprecationWarning

@@ -30,7 +30,7 @@ options = {"t": days, "n_particles": 5000, "step": 1, "seed": 1}
 hidden, plain = market(-0.7).smooth(returns, **options), market(0).filter(returns, **options)
 low, high = hidden.quantile([0.025, 0.975]).T
 covered = np.mean((low < truth.states[0]) & (truth.states[0] < high))
-print(f"Leverage raises the log-likelihood by {hidden.llf - plain.llf:.0f}.")
+print(f"Leverage raises the log-likelihood by about {round(hidden.llf - plain.llf, -1):.0f}.")
 print(f"The 95% band holds the true log variance on {covered:.0%} of the days.")
 
 figure, (top, ax) = plt.subplots(2, sharex=True, layout="constrained")
