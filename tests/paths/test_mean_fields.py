@@ -28,6 +28,12 @@ def test_kuramoto():
     assert abs(np.exp(1j * x).mean()) == pytest.approx(0.83146203, abs=0.01)
 
 
+def test_a_coupling_of_phases_is_not_taken_for_a_mistranslation():
+    sde = ls.SDE(lambda t, x, mean: 2 * (mean(np.exp(1j * x)) * np.exp(-1j * x)).imag, 1.0)
+    for seed in range(100):
+        assert ls.simulate(sde, 0.0, (0, 2), 0.1, n_paths=50, seed=seed).backend == "compiled"
+
+
 @pytest.mark.parametrize("n_paths", [1, 5, 700])
 @pytest.mark.parametrize("how", ["on", "off", "uncompiled"])
 def test_nested_averages_of_a_system_are_those_at_the_start_of_the_step(how, n_paths, monkeypatch):

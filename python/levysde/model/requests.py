@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
 _MARKER = _core.Marker()
 _MEAN = -1.0  # where a marker of the past has its component
-_MADE_UP_SHARE = 0.83  # below 1, so that a variance stays positive
+_MADE_UP_SHARE, _MADE_UP_BEND = 0.83, 0.03  # well below 1, so that a variance stays positive
 _IN_BOTH_ARMS = Obstacle(
     "calls mean in both arms of a branch on the state", "Call it before the branch"
 )
@@ -85,7 +85,10 @@ class _StandIns:
 
     def mean(self, value: Any) -> Any:
         if self._trace is None:
-            return _MADE_UP_SHARE * np.asarray(value)[()]
+            value = np.asarray(value)[()]
+            if np.iscomplexobj(value):
+                return _made_up_mean(value.real) + 1j * _made_up_mean(value.imag)
+            return _made_up_mean(value)
         if np.ndim(value):
             return _array([self.mean(entry) for entry in value])
         if isinstance(value, symbols.Complex | complex):
@@ -98,7 +101,7 @@ class _StandIns:
             if other != node and any(others.get(c, so) != so for c, so in facts.items()):
                 trace.give_up(_IN_BOTH_ARMS)
         self._averaged.append((facts, node))
-        return self._marked(_MADE_UP_SHARE * value, value, _MEAN)
+        return self._marked(_made_up_mean(value), value, _MEAN)
 
     def _marked(self, value: Any, question: Any, which: float) -> Any:
         trace = self._trace
@@ -108,6 +111,11 @@ class _StandIns:
         arguments = value, question, is_asked, which, symbols.plain(self._x).flat[0]
         nodes = [symbols.node_of(trace, argument) for argument in arguments]
         return symbols.Symbol(trace, trace.graph.call(_MARKER, nodes, 1)[0])
+
+
+def _made_up_mean(value: Any) -> Any:
+    """With a fixed share, a coupling of phases would cancel, and only its rounding be compared."""
+    return (_MADE_UP_SHARE + _MADE_UP_BEND * np.tanh(1.0 * value)) * value
 
 
 def _array(entries: list[Any]) -> Any:
